@@ -1,0 +1,31 @@
+"""Dynamic mean-field theory of disordered systems: derive it, solve it, trace its phase boundaries."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dmft._core.errors import ConvergenceError, InputError
+
+if TYPE_CHECKING:
+    pass
+
+__version__ = "0.1.0"
+
+# Each name loads its module on first use, so that `import dmft` costs nothing.
+_HOMES: dict[str, str] = {
+}
+
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dmft' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

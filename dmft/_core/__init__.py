@@ -1,0 +1,1 @@
+"""Plumbing that the theory, the simulation and the verification share."""

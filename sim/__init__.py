@@ -1,0 +1,1 @@
+"""Simulation of finite populations: the independent witness of the theory."""

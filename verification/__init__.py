@@ -1,0 +1,1 @@
+"""Checks of formulas against the derivation, and of the theory against simulation."""
