@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING, Any
 from dmft._core.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
-    pass
+    from dmft._model.model import Model
 
 __version__ = "0.1.0"
 
 # Each name loads its module on first use, so that `import dmft` costs nothing.
 _HOMES: dict[str, str] = {
+    "Model": "dmft._model.model",
 }
 
 __all__ = [
     "ConvergenceError",
     "InputError",
+    "Model",
 ]
 
 

@@ -1,0 +1,210 @@
+"""A parser for users' formulas. It builds SymPy objects from tokens, so no text is ever executed."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, NoReturn
+
+import sympy
+
+from dmft._core.errors import InputError
+from dmft._core.numbers import exact
+from dmft._core.text import plain, quoted, suggestion
+
+MAX_LENGTH = 4000
+MAX_DEPTH = 40
+MAX_POWER = 1000
+_MAX_BITS = 14_000  # a little under the 4300 digits that Python agrees to print
+
+FUNCTIONS: Mapping[str, Callable[..., sympy.Expr]] = {
+    name: getattr(sympy, name)
+    for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "erf", "erfc")
+}
+CONSTANTS: Mapping[str, sympy.Expr] = {"pi": sympy.pi, "E": sympy.E}
+
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\S)"
+)
+_TYPESET = str.maketrans({"×": "*", "·": "*", "⋅": "*", "÷": "/", "²": "^2", "³": "^3", "π": " pi "})
+
+
+class _Token(NamedTuple):
+    kind: str | None
+    text: str
+
+
+_END = _Token(None, "")
+
+
+def parse(
+    text: str,
+    symbols: Mapping[str, sympy.Expr],
+    functions: Mapping[str, Callable[..., sympy.Expr]] | None = None,
+) -> sympy.Expr:
+    """Read a formula made of numbers, names, + - * / ** ^, brackets and function calls.
+
+    Parameters
+    ----------
+    text
+        The formula. Decimals are read as exact fractions.
+    symbols
+        What each name stands for, besides `pi` and `E`.
+    functions
+        Functions to allow besides those in `FUNCTIONS`.
+
+    Raises
+    ------
+    InputError
+        If the formula is malformed, holds an unknown name, is infinite or is past a size limit.
+    """
+    if not isinstance(text, str):
+        raise InputError(f"A formula must be text, such as '1 - x', not {quoted(text)}.")
+    if len(text) > MAX_LENGTH:
+        raise InputError(
+            f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Shorten it."
+        )
+    return _Parser(text, {**CONSTANTS, **symbols}, {**FUNCTIONS, **(functions or {})}).formula()
+
+
+def degree(expression: sympy.Basic) -> float:
+    """Return a bound on the degree of a formula, taking each function call as its argument."""
+    if expression.is_Atom:
+        return 0 if expression.is_Rational else 1
+    if isinstance(expression, sympy.Pow) and expression.exp.is_Rational:
+        return degree(expression.base) * float(abs(expression.exp))
+    return (sum if expression.is_Mul else max)([degree(part) for part in expression.args] or [0])
+
+
+def _bits(expression: sympy.Expr) -> int:
+    return max((max(abs(n.p), n.q).bit_length() for n in expression.atoms(sympy.Rational)), default=1)
+
+
+class _Parser:
+    """Recursive descent, with Python's precedence."""
+
+    def __init__(
+        self, text: str, symbols: Mapping[str, sympy.Expr], functions: Mapping[str, Callable[..., sympy.Expr]]
+    ) -> None:
+        self.text = text
+        self.symbols = symbols
+        self.functions = functions
+        matches = _TOKEN.finditer(plain(text).translate(_TYPESET))
+        self.tokens = [_END, *reversed([_Token(match.lastgroup, match[0]) for match in matches])]
+        self.depth = 0
+
+    def formula(self) -> sympy.Expr:
+        value = self.sum()
+        self.expect("")
+        return value
+
+    def sum(self) -> sympy.Expr:
+        terms = [self.product()]
+        while sign := self.accept("+", "-"):
+            terms.append(self.product() if sign == "+" else -self.product())
+        return self.checked(sympy.Add(*terms))
+
+    def product(self) -> sympy.Expr:
+        value = self.signed()
+        while sign := self.accept("*", "/"):
+            value = self.checked(value * (self.signed() if sign == "*" else self.checked(1 / self.signed())))
+        return value
+
+    def signed(self) -> sympy.Expr:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self.refuse(f"it is nested more than {MAX_DEPTH} deep. Simplify it.")
+        if sign := self.accept("+", "-"):
+            value = self.signed() if sign == "+" else -self.signed()
+        else:
+            value = self.atom()
+            if self.accept("**", "^"):
+                value = self.power(value, self.signed())
+        self.depth -= 1
+        return value
+
+    def power(self, base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+        # SymPy evaluates powers of numbers at once, so the size must be known beforehand.
+        size = max((abs(n) for n in exponent.atoms(sympy.Rational)), default=1)
+        if exponent.is_number:
+            size = max(size, abs(exponent.evalf(5)))
+        if size > MAX_POWER or size * max(degree(base), 1) > MAX_POWER or size * _bits(base) > _MAX_BITS:
+            self.refuse(f"a power is too large. Keep exponents within ±{MAX_POWER}.")
+        return self.bounded(base**exponent)
+
+    def atom(self) -> sympy.Expr:
+        token = self.tokens[-1]
+        if self.accept("("):
+            value = self.sum()
+            self.expect(")")
+            return value
+        if token.kind not in ("number", "name"):
+            self.unexpected()
+        self.tokens.pop()
+        if token.kind == "number":
+            return sympy.Rational(*exact(token.text, "A number in the formula").as_integer_ratio())
+        if token.text in self.functions and self.accept("("):
+            return self.call(token.text)
+        if token.text in self.symbols:
+            return self.symbols[token.text]
+        if token.text in self.functions:
+            self.refuse(f"{token.text} is a function. Write {token.text}(...).")
+        kind, known = ("function", self.functions) if self.accept("(") else ("symbol", self.symbols)
+        hint = suggestion(token.text, known)
+        self.refuse(f"unknown {kind} {quoted(token.text)}.{hint} The {kind}s are: {', '.join(known)}.")
+
+    def call(self, name: str) -> sympy.Expr:
+        arguments = [self.sum()]
+        while self.functions[name] is not FUNCTIONS.get(name) and self.accept(","):
+            arguments.append(self.sum())
+        self.expect(")")
+        for argument in arguments:
+            # exp(n*log(2)) is a power in disguise.
+            if name == "exp" and argument.has(sympy.log):
+                for term in sympy.Add.make_args(argument):
+                    if term.has(sympy.log) and abs(term.as_coeff_Mul()[0]) > MAX_POWER:
+                        self.refuse(f"a power is too large. Keep exponents within ±{MAX_POWER}.")
+            self.bounded(argument)
+        try:
+            return self.bounded(self.functions[name](*arguments))
+        except TypeError:
+            self.refuse(f"{name} does not take {len(arguments)} argument(s).")
+
+    def checked(self, value: sympy.Expr) -> sympy.Expr:
+        if value.has(sympy.zoo, sympy.nan):
+            self.refuse("it divides by zero or is otherwise undefined.")
+        if _bits(value) > _MAX_BITS:
+            self.refuse("a number in it has too many digits. Use smaller ones.")
+        return value
+
+    def bounded(self, value: sympy.Expr) -> sympy.Expr:
+        """Stop a tower such as exp(exp(exp(9))) before anything tries to evaluate its next floor."""
+        if self.checked(value).is_number and not value.is_Atom:
+            size = abs(value.evalf(5))
+            if size.is_Float and size > sympy.Float("1e1000"):
+                self.refuse("a number in it is too large. Keep values below 1e1000.")
+        return value
+
+    def accept(self, *signs: str) -> str | None:
+        return self.tokens.pop().text if self.tokens[-1].text in signs else None
+
+    def expect(self, sign: str) -> None:
+        token = self.tokens[-1]
+        if self.accept(sign) is not None:
+            return
+        if token.kind in ("number", "name") or token.text == "(":
+            self.refuse(
+                f"an operator is missing before {quoted(token.text)}. Write products with *, as in 2*x."
+            )
+        if token is _END:
+            self.refuse("a bracket is not closed. Add ')'.")
+        self.unexpected()
+
+    def unexpected(self) -> NoReturn:
+        token = self.tokens[-1]
+        if token is _END:
+            self.refuse("it ends where a number or a name should follow.")
+        if token.text == ",":
+            self.refuse("unexpected ','. Write decimals with a point, and give a function one argument.")
+        self.refuse(f"unexpected {token.text!r}. Use numbers, names, + - * / ** and round brackets.")
+
+    def refuse(self, reason: str) -> NoReturn:
+        raise InputError(f"Cannot read {quoted(self.text)}: {reason}") from None

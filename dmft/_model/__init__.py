@@ -1,0 +1,1 @@
+"""Models as data: their definition, its checks, and the files that hold it."""
