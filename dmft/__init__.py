@@ -6,19 +6,27 @@ from typing import TYPE_CHECKING, Any
 from dmft._core.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
+    from dmft._derivation.derivation import derive
+    from dmft._files import load, save
     from dmft._model.model import Model
 
 __version__ = "0.1.0"
 
 # Each name loads its module on first use, so that `import dmft` costs nothing.
 _HOMES: dict[str, str] = {
+    "derive": "dmft._derivation.derivation",
     "Model": "dmft._model.model",
+    "load": "dmft._files",
+    "save": "dmft._files",
 }
 
 __all__ = [
     "ConvergenceError",
     "InputError",
     "Model",
+    "load",
+    "save",
+    "derive",
 ]
 
 

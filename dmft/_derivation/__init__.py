@@ -1,0 +1,1 @@
+"""From a model's definition to its mean-field equations, in SymPy."""
