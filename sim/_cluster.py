@@ -1,0 +1,70 @@
+"""Trials on a Dask cluster. Only the plan travels: workers draw their own matrices."""
+
+import itertools
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, suppress
+from typing import Any
+
+from dmft._core.errors import ConvergenceError, InputError
+from dmft._core.text import quoted
+from sim._trials import Plan, Trial, run_batch
+
+_CONNECT_SECONDS = 10
+# Enough to keep a large cluster busy, and few enough not to swamp its scheduler.
+_TASKS_IN_FLIGHT = 5000
+# A task should outlast the scheduler's own work on it, so small populations go several at a time.
+_ENTRIES_PER_TASK, _LARGEST_BATCH, _FEWEST_TASKS = 4_000_000, 32, 200
+
+
+def connect(client: Any, cleanup: ExitStack) -> Any:
+    """Return `client`, or for a scheduler's address a new client that `cleanup` will close."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A cluster needs Dask. Install it with: pip install 'dmft[cluster]'") from None
+    if isinstance(client, Client):
+        if client.status != "running":
+            raise InputError("The Dask client is closed. Connect a new one.")
+        return client
+    if not isinstance(client, str) or not client.strip():
+        raise InputError(f"client must be a Dask Client or a scheduler's address, not {quoted(client)}.")
+    try:
+        return cleanup.enter_context(Client(client.strip(), timeout=_CONNECT_SECONDS, set_as_default=False))
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {quoted(client)}: {error}. "
+            "Give the address that 'dask scheduler' prints."
+        ) from None
+
+
+def on_cluster(client: Any, plan: Plan, indices: Sequence[int]) -> Generator[tuple[int, Trial]]:
+    """Yield trials as they finish. The scheduler gives a lost worker's tasks to another."""
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker, as_completed
+
+    size = max(1, min(_ENTRIES_PER_TASK // plan.n**2, _LARGEST_BATCH, len(indices) // _FEWEST_TASKS))
+    batches = ([int(index) for index in indices[at : at + size]] for at in range(0, len(indices), size))
+    waiting, finished = set(), as_completed()
+
+    def submit(count: int) -> None:
+        for batch in itertools.islice(batches, count):
+            future = client.submit(run_batch, plan, batch, pure=False)
+            waiting.add(future)
+            finished.add(future)
+
+    try:
+        submit(_TASKS_IN_FLIGHT)
+        for future in finished:
+            yield from future.result()
+            waiting.remove(future)
+            submit(1)
+    except (KilledWorker, CancelledError, OSError) as error:
+        raise ConvergenceError(
+            f"The cluster could not finish ({type(error).__name__}). Check that its scheduler is running and "
+            f"that each worker thread has {plan.bytes_per_trial / 1e9:.2g} GB, then run this again."
+        ) from error
+    finally:
+        if waiting and client.status == "running":
+            with suppress(OSError):
+                client.cancel(list(waiting))

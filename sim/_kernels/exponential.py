@@ -1,0 +1,42 @@
+"""An exponential that the compiler can vectorise. A call to the C library's is several times slower."""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from sim._kernels.jit import inline
+
+# log(2) in two parts, the first so short that its product with an exponent is exact.
+_LOG2_HEAD = math.floor(math.log(2) * 2**32) / 2**32
+_LOG2_TAIL = 1.9082149292705877e-10
+_TAYLOR = np.array([1 / math.factorial(order) for order in range(13, -1, -1)])
+_LIMIT = 700.0
+
+
+def _power_of_two(typing_context: Any, exponent: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = ir.IntType(64)
+        biased = builder.add(builder.sext(builder.fptosi(values[0], ir.IntType(32)), word), word(1023))
+        return builder.bitcast(builder.shl(biased, word(52)), ir.DoubleType())
+
+    return numba.float64(numba.float64), generate
+
+
+power_of_two: Any = intrinsic(_power_of_two)
+
+
+@inline
+def exp(value: float) -> float:
+    """Return the exponential to rounding error: 0 below -700, infinity above 700, and NaN for NaN."""
+    inside = value if abs(value) <= _LIMIT else 0.0
+    exponent = np.rint(inside * (1 / math.log(2)))
+    rest = (inside - exponent * _LOG2_HEAD) - exponent * _LOG2_TAIL
+    series = 0.0
+    for order in range(_TAYLOR.size):
+        series = series * rest + _TAYLOR[order]
+    outside = 0.0 if value < 0.0 else value + math.inf
+    return series * power_of_two(exponent) if abs(value) <= _LIMIT else outside

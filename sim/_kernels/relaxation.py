@@ -1,0 +1,167 @@
+"""A projected iteration for the stationary state: x = clip(x + F/k).
+
+Newton's method would converge to unstable states as readily as to stable ones. This iteration is repelled by
+them, like the dynamics, and three things make it fast: momentum fitted to the ellipse that holds the
+eigenvalues, an implicit step for the mean, and a leap along a single slow direction when one is left.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim._kernels.jit import evaluate, helper, kernel
+from sim._kernels.products import Vector, add_product, assign, dot, mean
+from sim._kernels.system import (
+    FINISHED,
+    STALLED,
+    STOP,
+    STOPPED,
+    UNBOUNDED,
+    UNDEFINED,
+    Equations,
+    Population,
+    has_run_away,
+    length_scale,
+    set_exact_pull,
+    set_forces,
+)
+
+SCRATCH_ROWS = 5
+
+# Rounding in the float32 products builds up, so the pull is recomputed after this gain or this many steps.
+_GAIN_PER_REFRESH = 1e-6
+_STEPS_PER_REFRESH = 200
+
+
+@helper
+def _clipped_move(x: Vector, move: Vector, shift: float, box: Vector) -> tuple[float, float]:
+    """Return the change in the mean if all move by ``move + shift``, and the share who stay inside."""
+    total, inside = 0.0, 0
+    for i in range(x.size):
+        wanted, least, most = move[i] + shift, box[0, i] - x[i], box[1, i] - x[i]
+        total += min(max(wanted, least), most)
+        inside += (least < wanted) & (wanted < most)
+    return total / x.size, inside / x.size
+
+
+@helper
+def _mean_shift(x: Vector, move: Vector, feedback: float, reach: float, box: Vector) -> tuple[float, float]:
+    """Solve ``shift = feedback * (change in the mean)``. Return it with the share who stay inside."""
+    change, inside = _clipped_move(x, move, 0.0, box)
+    explicit = feedback * change
+    if feedback >= 0.0:
+        # There may be no solution, or a far one in another basin, so take one short Newton step.
+        shift = explicit / max(1.0 - feedback * inside, 0.1)
+        return min(max(shift, -reach), reach), inside
+    low, high, shift = min(explicit, 0.0), max(explicit, 0.0), 0.0
+    for _ in range(60):
+        excess = shift - feedback * change
+        if abs(excess) <= 1e-4 * abs(shift):
+            break
+        low, high = (low, shift) if excess > 0.0 else (shift, high)
+        shift -= excess / (1.0 - feedback * inside)
+        if not low <= shift <= high:
+            shift = 0.5 * (low + high)
+        change, inside = _clipped_move(x, move, shift, box)
+    return shift, inside
+
+
+@helper
+def _residual(x: Vector, force: Vector, slope: float, box: Vector) -> float:
+    largest = 0.0
+    for i in range(x.size):
+        largest = max(largest, abs(min(max(force[i] / slope, box[0, i] - x[i]), box[1, i] - x[i])))
+    return largest
+
+
+@helper
+def _leap(move: Vector, last_move: Vector, last_ratio: float, reach: float) -> tuple[float, float]:
+    """Return how many more times to repeat `move`, if the moves form a geometric series, and their ratio."""
+    overlap, size = dot(move, last_move), dot(move, move)
+    if overlap <= 0.0 or overlap * overlap < 0.995 * size * dot(last_move, last_move):
+        return 0.0, 0.0
+    ratio = size / overlap
+    if ratio < 0.7 or abs(ratio - last_ratio) >= 0.03 * abs(1.0 - ratio):
+        return 0.0, ratio
+    return min(ratio / abs(1.0 - ratio), reach / math.sqrt(size / move.size)), ratio
+
+
+@kernel
+def relax(
+    equations: Equations,
+    population: Population,
+    x: Vector,
+    box: Vector,
+    damping: float,
+    patience: int,
+    tolerance: float,
+    ceiling: float,
+    scratch: Vector,
+    moved: NDArray[np.intp],
+    signals: Vector,
+) -> tuple[int, int, float]:
+    """Move `x` to a stationary state within `box`, which holds each person's two bounds.
+
+    A `damping` of 0 asks for momentum, and any other for plain steps of that length. The iteration gives up
+    when the residual has not halved in `patience` steps. Returns how it ended, its steps and the residual.
+    """
+    pull, force, move, last_move, change = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    slope, stiffness = equations.slope, equations.slope
+    for i in range(x.size):
+        pull[i] = last_move[i] = 0.0
+        change[i] = x[i] - equations.centre
+    add_product(population.pulls, change, pull, moved)
+    best, refresh_below, ratio = math.inf, _GAIN_PER_REFRESH * length_scale(equations, x), 0.0
+    steps = best_at = 0
+    refreshed_at = -1
+    while True:
+        set_forces(equations, population.bias, x, pull, force)
+        if not math.isfinite(dot(force, force)):
+            return UNDEFINED, steps, math.nan
+        residual = _residual(x, force, slope, box)
+        if refreshed_at == steps:
+            if residual <= tolerance:
+                return FINISHED, steps, residual
+            refresh_below = _GAIN_PER_REFRESH * residual
+        elif residual <= max(refresh_below, 0.9 * tolerance) or steps - refreshed_at > _STEPS_PER_REFRESH:
+            set_exact_pull(equations, population.z, x, pull, change)
+            refreshed_at = steps
+            continue
+        if residual < 0.5 * best or residual > 1e3 * best:  # the second is an escape from a saddle
+            best, best_at = residual, steps
+        if steps - best_at > patience or steps > 100 * patience:
+            return STALLED, steps, residual
+        if signals[STOP] != 0.0:
+            return STOPPED, steps, residual
+
+        length = 1.0 / stiffness if damping == 0.0 else damping / slope
+        momentum = slope / stiffness - 1.0
+        for i in range(x.size):
+            move[i] = length * force[i] + momentum * last_move[i]
+        feedback = population.mu + evaluate(equations.drive_slope, mean(x), equations.parameters)
+        reach = 0.02 * length_scale(equations, x)
+        shift, inside = _mean_shift(
+            x, move, length * feedback if math.isfinite(feedback) else 0.0, reach, box
+        )
+        if damping == 0.0:
+            # Chebyshev's recurrence for an ellipse of eigenvalues with foci at ±2σ√(Γ inside).
+            stiffness = max(slope - population.gamma * population.sigma**2 * inside / stiffness, 0.52 * slope)
+
+        for i in range(x.size):
+            force[i] = min(max(x[i] + move[i] + shift, box[0, i]), box[1, i])
+            move[i] = force[i] - x[i]
+        leap, ratio = _leap(move, last_move, ratio, reach)
+        assign(last_move, move)
+        if leap > 0.0:
+            for i in range(x.size):
+                force[i] = min(max(force[i] + leap * move[i], box[0, i]), box[1, i])
+                last_move[i] *= 1.0 + leap * (ratio - 1.0) / ratio
+            ratio = 0.0
+        for i in range(x.size):
+            change[i] = force[i] - x[i]
+            x[i] = force[i]
+        if has_run_away(equations, x, ceiling):
+            return UNBOUNDED, steps, residual
+        add_product(population.pulls, change, pull, moved)
+        steps += 1

@@ -1,0 +1,119 @@
+"""The trials of an ensemble. Each follows from the plan and its own index, wherever it runs."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from dmft._core.errors import ConvergenceError
+from dmft._core.parameters import Fixed, Grid
+from dmft._model.model import Model
+from sim._draws import draw_couplings, trial_seed
+from sim._equations import equations_of
+from sim._inputs import Start
+from sim._integrate import Stepping, follow
+from sim._kernels.products import Vector
+from sim._limits import require_memory, run_bytes
+from sim._population import ORDER_PARAMETERS, Run, prepare
+from sim._settle import find_state, measure_state
+from sim._threads import new_signals
+
+METHODS = ("auto", "settle", "integrate", "rk4")
+
+
+class Trial(NamedTuple):
+    """What is kept of one population."""
+
+    m: float
+    q: float
+    phi: float
+    phi0: float
+    phi1: float
+    variance: float
+    residual: float
+    cutoff: float
+    time: float
+    method: str
+    outcome: str
+    mirrored: bool
+    seed: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that decides an ensemble's numbers."""
+
+    model: Model
+    parameters: Mapping[str, Fixed | Grid]
+    n: int
+    trials: int
+    seed: int
+    method: str
+    start: Start
+    distribution: str
+    t_max: float
+    stepping: Stepping
+
+    @property
+    def grids(self) -> dict[str, Grid]:
+        """The parameters that vary."""
+        return {name: each for name, each in self.parameters.items() if isinstance(each, Grid)}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each grid, and the number of trials. A trial's index counts through this shape."""
+        return (*(len(grid.values) for grid in self.grids.values()), self.trials)
+
+    @property
+    def bytes_per_trial(self) -> int:
+        """The peak memory of one trial."""
+        return 8 * self.n**2 + run_bytes(self.n)
+
+    def values_at(self, index: int) -> dict[str, Fraction]:
+        """Return the parameters of one trial."""
+        place = dict(zip(self.grids, np.unravel_index(index, self.shape), strict=False))
+        return {
+            name: each.value if isinstance(each, Fixed) else each.exact_at(int(place[name]))
+            for name, each in self.parameters.items()
+        }
+
+
+def run_batch(plan: Plan, indices: Sequence[int]) -> list[tuple[int, Trial]]:
+    """Run some trials on a cluster's worker."""
+    require_memory(plan.bytes_per_trial, f"On a worker, a trial with n = {plan.n:,}")
+    return [run_trial(plan, index, new_signals()) for index in indices]
+
+
+def run_trial(plan: Plan, index: int, signals: Vector) -> tuple[int, Trial]:
+    """Draw and run one population, and return it with its index."""
+    values, seed = plan.values_at(index), trial_seed(plan.seed, *divmod(index, plan.trials))
+    mu, sigma, gamma = (float(values[name]) for name in ("mu", "sigma", "gamma"))
+    z = draw_couplings(plan.n, mu, sigma, gamma, plan.distribution, seed)
+    run = prepare(z, equations_of(plan.model, values), plan.start, seed)
+    trial = Trial(*[math.nan] * 9, method="settle", outcome="failed", mirrored=False, seed=seed)  # type: ignore
+    if plan.method in ("auto", "settle"):
+        with suppress(ConvergenceError):
+            x, residual = find_state(run, signals)
+            trial = trial._replace(**measure_state(run.equations, x), residual=residual, outcome="finished")
+    if trial.outcome == "failed" and plan.method != "settle":
+        trial = _integrated(trial, plan, run, signals)
+    if plan.model.symbolic.mirrored and trial.m < run.equations.centre:
+        m = 2 * run.equations.centre - trial.m
+        trial = trial._replace(m=m, phi0=trial.phi1, phi1=trial.phi0, mirrored=True)
+    return index, trial
+
+
+def _integrated(blank: Trial, plan: Plan, run: Run, signals: Vector) -> Trial:
+    trial = blank._replace(method="rk4" if plan.method == "rk4" else "integrate")
+    try:
+        trajectory = follow(run, plan.stepping, np.array([plan.t_max]), signals)
+    except ConvergenceError:
+        return trial
+    if trajectory.unbounded_at is not None:
+        return trial._replace(outcome="unbounded", time=trajectory.unbounded_at)
+    measured: dict = {name: float(trajectory.measured[name][0]) for name in ORDER_PARAMETERS}
+    return trial._replace(**measured, outcome="finished", cutoff=plan.stepping.cutoff, time=plan.t_max)
