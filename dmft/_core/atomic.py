@@ -2,11 +2,23 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dmft._core.errors import InputError
+
+
+def suffix_of(path: str | os.PathLike[str], allowed: Sequence[str]) -> str:
+    """Return the extension of `path` in lower case, which must be one of `allowed`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A path must be text or a Path, not a {type(path).__name__}.")
+    suffix = Path(path).suffix.lower()
+    if suffix not in allowed:
+        raise InputError(
+            f"Cannot tell the format of {str(path)!r}. End the name in one of: {' '.join(allowed)}"
+        )
+    return suffix
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:

@@ -30,7 +30,7 @@ _RESERVED = frozenset(
     {"x", "m", "mu", "sigma", "gamma", "inf", "oo", "nan", *FUNCTIONS, *CONSTANTS}
     | {"q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1", "Delta0", "Delta1", "width"}
     | {"phi_marginal", "phase", "stable", "residual", "multiplicity", "model", "parameters", "digits"}
-    | {"point", "boundary", "trial", "individual", "seed", "t", "t_prime", "M", "C", "G"}
+    | {"point", "boundary", "polygon", "ring", "trial", "individual", "seed", "t", "t_prime", "M", "C", "G"}
 )
 _IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*")
 _LABEL = re.compile(r"[^\W_][\w .,'()+/–-]{0,63}")
