@@ -7,6 +7,7 @@ from dmft._core.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
     from dmft._derivation.derivation import derive
+    from dmft._dynamics.evolve import evolve
     from dmft._files import load, save
     from dmft._model.model import Model
 
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 # Each name loads its module on first use, so that `import dmft` costs nothing.
 _HOMES: dict[str, str] = {
     "derive": "dmft._derivation.derivation",
+    "evolve": "dmft._dynamics.evolve",
     "Model": "dmft._model.model",
     "load": "dmft._files",
     "save": "dmft._files",
@@ -27,6 +29,7 @@ __all__ = [
     "load",
     "save",
     "derive",
+    "evolve",
 ]
 
 

@@ -1,0 +1,69 @@
+"""What a result records about how it was made."""
+
+import json
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import cache, lru_cache
+from importlib.metadata import version
+from typing import Any
+
+from dmft import __version__
+from dmft._core.numbers import as_text
+from dmft._core.parameters import Fixed, Grid, Range
+from dmft._model.model import Model, from_dict
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("numpy", "scipy", "sympy", "mpmath", "numba", "xarray")
+_LONGEST_LISTED_GRID = 1000
+
+
+def provenance(model: Model, /, **inputs: Any) -> dict[str, Any]:
+    """Return the attributes of a Dataset: its inputs, its model's definition, and versions.
+
+    Parameters are written as a user would give them, so that they can be passed to the function again.
+    """
+    return {
+        "model": model.name,
+        **{name: as_given(value) for name, value in inputs.items()},
+        "model_definition": json.dumps(model.to_dict()),
+        "versions": versions(),
+        "format_version": FORMAT_VERSION,
+    }
+
+
+def model_of(attrs: Mapping[str, Any]) -> Model:
+    """Return the model whose definition `provenance` recorded."""
+    return _defined_by(attrs["model_definition"])
+
+
+@cache
+def versions() -> str:
+    """Return the versions of the toolkit and of the libraries that its numbers depend on."""
+    return ", ".join([f"dmft {__version__}", *(f"{name} {version(name)}" for name in _LIBRARIES)])
+
+
+@lru_cache(maxsize=64)
+def _defined_by(definition: str) -> Model:
+    return from_dict(json.loads(definition))
+
+
+def as_given(value: Any) -> Any:
+    """Return a parameter that has been read, or a dict of them, as a user would write it."""
+    match value:
+        case Fraction():
+            return str(value) if Fraction(repr(float(value))) != value else float(value)
+        case Fixed():
+            return as_given(value.value)
+        case Range():
+            return as_given(value.low), as_given(value.high)
+        case Grid(source=Range() as ends):
+            return f"{as_text(ends.low)}:{as_text(ends.high)}:{len(value.values)}"
+        case Grid() if len(value.values) > _LONGEST_LISTED_GRID:
+            return f"the {len(value.values)} values of its coordinate"
+        case Grid(source=None):
+            return value.values.tolist()
+        case Grid():
+            return [as_given(each) for each in value.exact()]
+        case Mapping():
+            return {key: as_given(each) for key, each in value.items()}
+    return value
