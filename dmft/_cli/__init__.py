@@ -1,0 +1,1 @@
+"""The `dmft` command. Modules here import only click until a command runs."""

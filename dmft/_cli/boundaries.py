@@ -1,0 +1,162 @@
+"""The subcommands locate, trace and diagram."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import dmft
+from dmft._cli.options import digits_option, model_options, output_options, point_options
+from dmft._cli.output import check_output, format_value, note, print_fields, print_json, print_table
+from dmft._cli.records import (
+    ORDER_PARAMETERS,
+    curve_record,
+    dataset_rows,
+    point_record,
+    point_row,
+    remark,
+    save_data,
+)
+from dmft._core.formats import PICTURE_SUFFIXES
+
+if TYPE_CHECKING:
+    from dmft._diagram.diagram import Diagram
+
+_ESTIMATE = "The polarisation line is the paper's estimate, not an exact result."
+_BOUNDARIES = """BOUNDARY is consensus, ordering, instability, half, majority, polarisation, fold or
+divergence; a condition, such as "phi = 0.9"; or an extremum, such as "max variance"."""
+
+_points_option = click.option(
+    "--points", type=int, default=200, show_default=True, metavar="N", help="Points on each curve."
+)
+
+
+@click.command(epilog=_BOUNDARIES)
+@click.argument("boundary")
+@point_options
+@model_options
+@digits_option
+@output_options
+def locate(boundary: str, as_json: bool, output: str | None, **where: Any) -> None:
+    """Find every crossing of a boundary along one range.
+
+    \b
+    Example: dmft locate half --mu 0.17 --sigma 0:2 --gamma 0.5
+    """  # noqa: D301
+    check_output(output)
+    points = dmft.locate(boundary, **where)
+    save_data(points, output)
+    if as_json:
+        print_json([point_record(point) for point in points], where["digits"])
+    elif points:
+        print_fields([point_row(point) for point in points], where["digits"])
+    else:
+        click.echo(f"No crossing of {boundary!r} lies in this range.")
+    if points and boundary.strip() == "polarisation":
+        remark(_ESTIMATE, as_json)
+
+
+@click.command(epilog=_BOUNDARIES)
+@click.argument("boundary")
+@point_options
+@model_options
+@digits_option
+@_points_option
+@output_options
+def trace(boundary: str, as_json: bool, output: str | None, **where: Any) -> None:
+    """Follow a boundary through a window of two ranges.
+
+    -o takes .csv, .json or .nc for the data, and .png, .svg or .pdf for a plot.
+
+    \b
+    Example: dmft trace instability --mu -1:3 --sigma 0:2 --gamma 0.5 -o line.csv
+    """  # noqa: D301
+    as_picture = check_output(output, pictures=True) in PICTURE_SUFFIXES
+    curves = dmft.trace(boundary, **where)
+    if as_picture and output is not None:
+        from dmft._diagram.window import read_window
+        from dmft._plots.diagrams import curves_figure
+        from dmft._plots.style import save_figure
+
+        window = read_window(*(where[name] for name in ("model", "mu", "sigma", "gamma", "parameters")))
+        save_figure(curves_figure(curves, window), output)
+        note(f"Wrote {output}")
+    else:
+        save_data(curves, output)
+    if as_json:
+        print_json([curve_record(curve) for curve in curves], where["digits"])
+    elif not curves:
+        click.echo(f"No piece of {boundary!r} lies in this window.")
+    elif output is not None:
+        print_table([_summary(curve) for curve in curves])
+    else:
+        for index, curve in enumerate(curves):
+            gap = "\n" if index else ""
+            click.echo(f"{gap}# {boundary}, from {curve.attrs['start']} to {curve.attrs['end']}")
+            print_table(dataset_rows(curve, [*curve.attrs["axes"], *ORDER_PARAMETERS]), where["digits"])
+    if any(curve.attrs["estimate"] for curve in curves):
+        remark(_ESTIMATE, as_json)
+
+
+@click.command()
+@point_options
+@model_options
+@digits_option
+@_points_option
+@output_options
+def diagram(as_json: bool, output: str | None, **where: Any) -> None:
+    """Draw the phase diagram in a window of two ranges.
+
+    Parameters left out become the axes: mu -1:1, sigma 0:2, gamma 0:1.
+    -o takes .png, .svg or .pdf for the picture, and .csv, .json or .nc for the data.
+
+    \b
+    Example: dmft diagram --gamma 0.5 -o diagram.png
+    """  # noqa: D301
+    check_output(output, pictures=True)
+    result = dmft.diagram(**where)
+    if output is not None:
+        result.save(output)
+        note(f"Wrote {output}")
+    if as_json:
+        print_json(_diagram_record(result), where["digits"])
+    else:
+        _print_diagram(result, where["digits"])
+    if any(curve.attrs["estimate"] for curve in result.curves):
+        remark(_ESTIMATE, as_json)
+
+
+def _summary(curve: Any) -> dict[str, Any]:
+    row = {"boundary": curve.attrs["boundary"]}
+    for end, index in (("start", 0), ("end", -1)):
+        place = ", ".join(format_value(float(curve[axis].values[index])) for axis in curve.attrs["axes"])
+        row |= {end: curve.attrs[end], f"{end} ({', '.join(curve.attrs['axes'])})": place}
+    return row
+
+
+def _print_diagram(result: Diagram, digits: int | None) -> None:
+    shares = result.shares()
+    print_table([{"phase": phase, "% of window": float(f"{100 * shares[phase]:.3g}")} for phase in shares])
+    points = [
+        {"point": name, **{axis: point_row(point)[axis] for axis in result.axes}}
+        for name, point in result.points.items()
+    ]
+    for rows in ([_summary(curve) for curve in result.curves], points):
+        if rows:
+            click.echo()
+            print_table(rows, digits)
+
+
+def _diagram_record(result: Diagram) -> dict[str, Any]:
+    return {
+        "model": result.model.name,
+        "axes": result.axes,
+        "window": result.window.as_given(),
+        "curves": [curve_record(curve) for curve in result.curves],
+        "points": {name: point_record(point) for name, point in result.points.items()},
+        "phases": {
+            phase: [polygon.__geo_interface__["coordinates"] for polygon in polygons]
+            for phase, polygons in result.phases.items()
+        },
+    }

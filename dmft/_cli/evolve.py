@@ -1,0 +1,102 @@
+"""The subcommand evolve."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import dmft
+from dmft._cli.options import model_options, output_options, point_options
+from dmft._cli.output import check_output, note, print_json, print_table
+from dmft._cli.records import dataset_rows, remark, save_data
+from dmft._core.formats import PICTURE_SUFFIXES
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SERIES = ("M", "q", "variance", "phi", "chi")
+_TABLE_STEPS = 10
+
+
+@click.command()
+@point_options
+@model_options
+@click.option("--t-max", metavar="TIME", help="The last time. The default is 40.")
+@click.option("--x0", metavar="VALUE", help="The start: a number, or a range such as 0.5:1.")
+@click.option("--seed", metavar="N", help="Makes the run repeatable.")
+@click.option("--dt", metavar="TIME", help="Spacing of the results, and the step for G.")
+@click.option("--samples", metavar="N", help="Number of paths. By default, enough for errors below 0.00075.")
+@click.option("--batches", metavar="N", help="Independent solutions that give the errors. The default is 8.")
+@click.option("--cutoff", metavar="VALUE", help="Least distance from a bound to count in phi: 1e-4.")
+@click.option("--bins", metavar="N", help="Bins of the distribution. The default is 50.")
+@click.option("--tol", metavar="VALUE", help="Share of the noise that may be dropped. The default is 1e-3.")
+@click.option(
+    "--response/--no-response", default=True, help="Whether to give G, which is slow on long grids."
+)
+@click.option("--plot", metavar="FILE", help="Draw M, C, G and the distribution, beside what -o writes.")
+@output_options
+def evolve(
+    mu: str | None,
+    sigma: str | None,
+    gamma: str | None,
+    plot: str | None,
+    as_json: bool,
+    output: str | None,
+    **options: Any,
+) -> None:
+    """Follow an infinite population in time.
+
+    Prints the order parameters with their standard errors. -o takes .nc, .json or .csv for everything,
+    with C(t, t'), G(t, t') and the distribution of x, or .png, .svg or .pdf for a plot.
+
+    \b
+    Example: dmft evolve --mu 0.1 --sigma 0.7 --gamma 0.6 --x0 0.5:1 --seed 1 -o run.png
+    """  # noqa: D301
+    as_picture = check_output(output, pictures=True) in PICTURE_SUFFIXES
+    check_output(plot, suffixes=PICTURE_SUFFIXES)
+    given = {name: value for name, value in options.items() if value is not None}
+    with warnings.catch_warnings():
+        # The result holds the same remarks, which read better under the table.
+        warnings.simplefilter("ignore", UserWarning)
+        result = dmft.evolve(mu, sigma, gamma, **given)
+
+    save_data(result, None if as_picture else output)
+    for path in (output if as_picture else None, plot):
+        if path is not None:
+            _draw(result, path)
+    if as_json:
+        print_json({**result.attrs, "cutoff": float(result["cutoff"]), "series": _rows(result)})
+    else:
+        _print_summary(result)
+    if result.attrs["notes"]:
+        remark(result.attrs["notes"], as_json)
+
+
+def _draw(result: xr.Dataset, path: str) -> None:
+    from dmft._plots.dynamics import dynamics_figure
+    from dmft._plots.style import save_figure
+
+    save_figure(dynamics_figure(result), path)
+    note(f"Wrote {path}")
+
+
+def _rows(result: xr.Dataset) -> list[dict[str, Any]]:
+    names = [name + suffix for name in _SERIES if name in result for suffix in ("", "_error")]
+    return dataset_rows(result[names], ["t", *names])
+
+
+def _print_summary(result: xr.Dataset) -> None:
+    rows = _rows(result.dropna("t", subset=["M"]))
+    shown = sorted({round(index * (len(rows) - 1) / _TABLE_STEPS) for index in range(_TABLE_STEPS + 1)})
+    print_table([_with_errors(rows[index]) for index in shown])
+    click.echo(
+        f"\n{result.attrs['samples']:,} paths, seed {result.attrs['seed']}. Errors are standard errors; "
+        f"phi has the cutoff {float(result['cutoff']):g}."
+    )
+
+
+def _with_errors(row: dict[str, Any]) -> dict[str, Any]:
+    cells = {name: f"{row[name]:#.5g} ± {row[name + '_error']:.1e}" for name in _SERIES if name in row}
+    return {"t": row["t"], **cells}

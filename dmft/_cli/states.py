@@ -1,0 +1,144 @@
+"""The subcommands solve and scan."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import dmft
+from dmft._cli.options import digits_option, model_options, output_options, point_options
+from dmft._cli.output import check_output, note, print_fields, print_json, print_table
+from dmft._cli.records import (
+    ORDER_PARAMETERS,
+    dataset_rows,
+    point_record,
+    point_row,
+    remark,
+    remark_on_estimates,
+    save_data,
+)
+from dmft._core.errors import InputError
+from dmft._core.formats import PICTURE_SUFFIXES
+from dmft._core.text import suggestion
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FIELDS = (
+    "phase",
+    *ORDER_PARAMETERS,
+    "delta0",
+    "delta1",
+    "phi_marginal",
+    "stable",
+    "multiplicity",
+    "residual",
+)
+_PLOTTED = ("m", "variance", "phi")
+_CHOICE = "the one with m at the centre if there is one, else the one with the largest m"
+
+_formal_option = click.option(
+    "--formal", is_flag=True, help="Where no solution is stable, give the unstable one."
+)
+
+
+@click.command()
+@point_options
+@model_options
+@digits_option
+@_formal_option
+@click.option("--all", "every", is_flag=True, help="Give every solution, not only the physical one.")
+@output_options
+def solve(formal: bool, every: bool, as_json: bool, output: str | None, **where: Any) -> None:
+    """Find the fixed point and its phase.
+
+    \b
+    Example: dmft solve --mu -0.15 --sigma 0.6 --gamma 0.5
+    """  # noqa: D301
+    if formal and every:
+        raise InputError("--all already includes the unstable solutions. Leave out --formal.")
+    check_output(output)
+    points = dmft.solutions(**where) if every else [dmft.solve(formal=formal, **where)]
+    save_data(points if every else points[0], output)
+    records = [point_record(point) for point in points]
+    if as_json:
+        print_json(records if every else records[0], where["digits"])
+    elif points:
+        print_fields([point_row(point) for point in points], where["digits"])
+    else:
+        click.echo("The equations have no solution here.")
+    remark_on_estimates(records, as_json)
+    if not every and points[0].multiplicity > 1:
+        count = points[0].multiplicity
+        remark(f"{count} solutions are stable here. Shown is {_CHOICE}; --all gives them all.", as_json)
+
+
+@click.command()
+@point_options
+@model_options
+@digits_option
+@_formal_option
+@click.option("--show", metavar="FIELDS", help="The fields to print or plot, such as m,phi or phase.")
+@output_options
+def scan(show: str | None, as_json: bool, output: str | None, **where: Any) -> None:
+    """Solve at every point of a grid.
+
+    -o takes .csv, .json or .nc for the data. With .png, .svg or .pdf it plots the order parameters:
+    along a line for one grid, and as maps for two.
+
+    \b
+    Example: dmft scan --mu -1:1:201 --sigma 0.6 --gamma 0.5 -o line.png
+    """  # noqa: D301
+    fields = _read_fields(show)
+    as_picture = check_output(output, pictures=True) in PICTURE_SUFFIXES
+    if as_picture:
+        _check_plottable(where)
+    result = dmft.scan(**where)
+    if as_picture and output is not None:
+        from dmft._plots.scans import scan_figure
+        from dmft._plots.style import save_figure
+
+        save_figure(scan_figure(result, fields or _PLOTTED), output)
+        note(f"Wrote {output}")
+    else:
+        save_data(result, output)
+    if as_json:
+        print_json(dataset_rows(result, [*result.coords, *fields] if fields else None), where["digits"])
+    elif output is None:
+        _print_scan(result, fields, where["digits"])
+    if several := int((result["multiplicity"] > 1).sum()):
+        remark(f"Several solutions are stable at {several:,} of the points. Shown is {_CHOICE}.", as_json)
+
+
+def _print_scan(result: xr.Dataset, fields: list[str], digits: int | None) -> None:
+    estimates = dataset_rows(result, ["phi_marginal"])
+    if not fields:
+        any_estimate = any(row["phi_marginal"] == row["phi_marginal"] for row in estimates)
+        fields = ["phase", *ORDER_PARAMETERS, *["phi_marginal"] * any_estimate]
+    print_table(dataset_rows(result, [*result.sizes, *fields]), digits)
+    if {"phase", "phi_marginal"} & set(fields):
+        remark_on_estimates(estimates, as_json=False)
+
+
+def _read_fields(show: str | None) -> list[str]:
+    fields = list(dict.fromkeys((show or "").replace(",", " ").split()))
+    for field in fields:
+        if field not in _FIELDS:
+            raise InputError(
+                f"Unknown field {field!r}.{suggestion(field, _FIELDS)} Choose from: {', '.join(_FIELDS)}."
+            )
+    return fields
+
+
+def _check_plottable(where: dict[str, Any]) -> None:
+    from dmft._core.parameters import Fixed, Grid, read_parameters
+    from dmft._model.model import resolve
+
+    given = (where[name] for name in ("mu", "sigma", "gamma", "parameters"))
+    read = read_parameters(resolve(where["model"]), *given, allow=(Fixed, Grid))
+    grids = sum(isinstance(each, Grid) for each in read.values())
+    if grids not in (1, 2):
+        raise InputError(
+            f"A plot needs one or two grids, such as --mu -1:1:201, not {grids}. Or save the data."
+        )

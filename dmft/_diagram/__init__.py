@@ -1,0 +1,1 @@
+"""Phase diagrams: traced curves, and the regions between them."""

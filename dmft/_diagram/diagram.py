@@ -1,0 +1,135 @@
+"""The phase diagram of a window, as a result that can be inspected, drawn and saved."""
+
+from __future__ import annotations
+
+import io
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from dmft._core.atomic import suffix_of
+from dmft._core.formats import DATA_SUFFIXES, PICTURE_SUFFIXES
+from dmft._diagram.window import Window, read_window
+from dmft._files import model_of, provenance, save
+from dmft._files.points import points_from_dataset, points_to_datasets
+from dmft._model.model import Model
+from dmft._states.point import FixedPoint
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagram:
+    """The phases of a window, the curves between them, and the points where the curves meet.
+
+    Attributes
+    ----------
+    curves
+        The pieces of every boundary, as `trace` returns them.
+    points
+        The special points, by name.
+    phases
+        For each phase in the window, its regions as shapely polygons in the coordinates of `axes`.
+    """
+
+    window: Window
+    curves: list[xr.Dataset]
+    points: dict[str, FixedPoint]
+    phases: dict[str, list[shapely.Polygon]]
+    digits: int | None = None
+
+    @property
+    def model(self) -> Model:
+        """The model whose phases these are."""
+        return self.window.model
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the horizontal and the vertical parameter."""
+        return tuple(self.window.ranges)
+
+    def shares(self) -> dict[str, float]:
+        """Return the fraction of the window that each phase covers."""
+        return {
+            phase: float(shapely.area(shapely.transform(polygons, self.window.to_unit)).sum())
+            for phase, polygons in self.phases.items()
+        }
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the diagram with its legend on `ax`, or on a new pyplot figure, and return the axes."""
+        from dmft._plots.diagrams import plot_diagram
+
+        return plot_diagram(self, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the picture (.png, .svg, .pdf), or the data that `load` reads back (.csv, .json, .nc)."""
+        if suffix_of(path, PICTURE_SUFFIXES + DATA_SUFFIXES) in DATA_SUFFIXES:
+            save(self, path)
+            return
+        from dmft._plots.diagrams import diagram_figure
+        from dmft._plots.style import save_figure
+
+        save_figure(diagram_figure(self), path)
+
+    def to_datasets(self) -> list[xr.Dataset]:
+        """Return the outlines of the regions, then each special point, then each curve."""
+        points = [
+            points_to_datasets([point])[0].assign_attrs(label=name) for name, point in self.points.items()
+        ]
+        return [self._outlines(), *points, *self.curves]
+
+    @classmethod
+    def from_datasets(cls, datasets: list[xr.Dataset]) -> Self:
+        """Undo `to_datasets`."""
+        outlines, *others = datasets
+        given = outlines.attrs
+        window = read_window(
+            model_of(given), given["mu"], given["sigma"], given["gamma"], given["parameters"]
+        )
+        rings = shapely.linearrings(
+            *(outlines[axis].values for axis in window.ranges), indices=outlines["ring"].values
+        )
+        firsts = np.unique(outlines["ring"].values, return_index=True)[1]
+        owners = outlines["polygon"].values[firsts]
+        names = dict(zip(owners, outlines["phase"].values[firsts].tolist(), strict=True))
+        phases: dict[str, list[shapely.Polygon]] = {}
+        for index, polygon in enumerate(shapely.polygons(rings, indices=owners)):
+            phases.setdefault(names[index], []).append(polygon)
+        curves = [each for each in others if "boundary" in each.attrs]
+        points = {
+            each.attrs["label"]: points_from_dataset(each, FixedPoint)[0]
+            for each in others
+            if "boundary" not in each.attrs
+        }
+        return cls(window, curves, points, phases, given["digits"])
+
+    def _outlines(self) -> xr.Dataset:
+        names = np.array([phase for phase, polygons in self.phases.items() for _ in polygons])
+        polygons = [polygon for polygons in self.phases.values() for polygon in polygons]
+        rings, owner = shapely.get_rings(polygons, return_index=True)
+        places, ring = shapely.get_coordinates(rings, return_index=True)
+        columns: dict[str, Any] = dict(zip(self.axes, places.T, strict=True))
+        columns |= {"phase": names[owner[ring]], "polygon": owner[ring], "ring": ring}
+        inputs = self.window.arguments()
+        attrs = provenance(inputs.pop("model"), **inputs, digits=self.digits, label="regions")
+        return xr.Dataset({name: ("point", column) for name, column in columns.items()}, attrs=attrs)
+
+    def __repr__(self) -> str:
+        curves = dict.fromkeys(curve.attrs["boundary"] for curve in self.curves)
+        where = ", ".join(f"{name}={value!r}" for name, value in self.window.as_given().items())
+        return (
+            f"<Diagram of {self.model.name} at {where}: phases {list(self.phases)}, "
+            f"curves {list(curves)}, points {list(self.points)}>"
+        )
+
+    def _repr_png_(self) -> bytes:
+        from dmft._plots.diagrams import diagram_figure
+
+        picture = io.BytesIO()
+        diagram_figure(self).savefig(picture, format="png", dpi=120)
+        return picture.getvalue()

@@ -1,0 +1,122 @@
+"""Cut the unit square along curves, and find the phase of each piece. This is geometry alone."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from shapely import Polygon
+
+from dmft._core.errors import ConvergenceError
+
+Array = NDArray[np.float64]
+# Given the horizontal and the vertical values of a grid, returns the phase at each of its points.
+PhaseMap = Callable[[Array, Array], NDArray[np.str_]]
+
+_SQUARE = shapely.box(0, 0, 1, 1)
+_RESOLUTION = 2.0**-30
+_THINNEST = 1e-7
+_CHECK_CELLS = 24
+_FALLBACK_CELLS = 300
+
+
+def regions(curves: Sequence[Array], phase_map: PhaseMap, rounding: float = 0) -> dict[str, list[Polygon]]:
+    """Return the polygons of each phase.
+
+    Parameters
+    ----------
+    curves
+        Polylines of curves that end on the edge, on each other, or on themselves.
+    phase_map
+        Names the phases. It is also sampled across each piece, so that a missing curve is noticed.
+    rounding
+        The error in the curves' coordinates.
+    """
+    lines = [shapely.LineString(_onto_edges(curve, rounding)) for curve in curves if len(curve) > 1]
+    lines.append(_SQUARE.boundary)
+    tolerance = _chord_error(curves) + 2 * rounding
+    # Snapping to a fine grid settles curves that touch or run together to within rounding.
+    network = shapely.union_all([*lines, *_bridges(lines, tolerance)], grid_size=_RESOLUTION)
+    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(network)))
+    faces = faces[shapely.contains(_SQUARE, shapely.point_on_surface(faces))]
+
+    centres = (np.arange(_CHECK_CELLS) + 0.5) / _CHECK_CELLS
+    samples = shapely.points(*np.meshgrid(centres, centres, indexing="ij"))
+    sampled = phase_map(centres, centres)
+    clear = shapely.distance(network, samples) > tolerance
+
+    pieces = defaultdict(list)
+    for face in faces:
+        phase = _phase_inside(face, phase_map)
+        if phase is None:
+            continue
+        if np.all(sampled[clear & shapely.contains(face, samples)] == phase):
+            pieces[phase].append(face)
+            continue
+        warnings.warn(
+            f"A boundary of the phase {phase} was not traced. It is drawn from a grid instead, to within "
+            f"1/{_FALLBACK_CELLS} of the window, and is missing from the curves.",
+            stacklevel=3,
+        )
+        for name, part in _rasterised(face, phase_map).items():
+            pieces[name].append(part)
+    merged = {phase: _polygons(shapely.union_all(parts)) for phase, parts in pieces.items()}
+    return {phase: polygons for phase, polygons in merged.items() if polygons}
+
+
+def _onto_edges(curve: Array, rounding: float) -> Array:
+    """Put what is meant to lie on an edge exactly there, so that no piece leaks into its neighbour."""
+    reach = max(2 * rounding, 4 * _RESOLUTION)
+    return np.where(curve < reach, 0.0, np.where(curve > 1 - reach, 1.0, curve))
+
+
+def _bridges(lines: Sequence[shapely.LineString], reach: float) -> Iterator[shapely.LineString]:
+    """Join loose ends to the lines nearby. A curve that ends on another misses its polyline by a little."""
+    for line in lines:
+        for end in shapely.get_parts(line.boundary):
+            if end.intersects(_SQUARE.boundary):
+                continue
+            targets = [other for other in lines if other is not line] + list(shapely.get_parts(line.boundary))
+            for target in targets:
+                if 0 < (gap := end.distance(target)) < reach:
+                    start, stop = shapely.get_coordinates(shapely.shortest_line(end, target))
+                    yield shapely.LineString([start, stop, stop + (stop - start) / gap * 8 * _RESOLUTION])
+
+
+def _chord_error(curves: Sequence[Array]) -> float:
+    """Return a generous bound on how far a curve strays from its polyline."""
+    steps = (np.hypot(*np.diff(curve, axis=0).T).max() for curve in curves if len(curve) > 1)
+    return max([2e-3, *(step / 2 for step in steps)])
+
+
+def _phase_inside(face: Polygon, phase_map: PhaseMap) -> str | None:
+    """Ask far from the outline: close to it, the true curve may pass on the other side of the point."""
+    radius = shapely.maximum_inscribed_circle(face, max(face.area / face.length / 4, 1e-5))
+    centre = shapely.Point(radius.coords[0])
+    if not face.contains(centre):
+        centre = face.representative_point()
+    try:
+        return str(phase_map(np.array([centre.x]), np.array([centre.y])).item())
+    except ConvergenceError:
+        if radius.length > _THINNEST:
+            raise
+        return None  # a sliver too thin to see
+
+
+def _rasterised(face: Polygon, phase_map: PhaseMap) -> dict[str, shapely.Geometry]:
+    edges = np.linspace(0, 1, _FALLBACK_CELLS + 1)
+    centres = (edges[1:] + edges[:-1]) / 2
+    strips = defaultdict(list)
+    for i, column in enumerate(phase_map(centres, centres)):
+        cuts = [0, *(np.flatnonzero(column[1:] != column[:-1]) + 1), _FALLBACK_CELLS]
+        for start, stop in pairwise(cuts):
+            strips[str(column[start])].append(shapely.box(edges[i], edges[start], edges[i + 1], edges[stop]))
+    return {phase: shapely.union_all(boxes).intersection(face) for phase, boxes in strips.items()}
+
+
+def _polygons(geometry: shapely.Geometry) -> list[Polygon]:
+    parts = [part for part in shapely.get_parts(geometry) if isinstance(part, Polygon) and part.area > 0]
+    return sorted(parts, key=lambda part: -part.area)

@@ -1,0 +1,121 @@
+"""Phase diagrams and traced curves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from dmft._plots.style import caption, label, literal, phase_colours, style
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from dmft._diagram.diagram import Diagram
+    from dmft._diagram.window import Window
+
+_SIZE = (6.0, 4.0)
+# Dashes are kept for estimates.
+_LINES: dict[str, dict[str, Any]] = {
+    "consensus": {"color": "#004488", "linewidth": 1.3},
+    "ordering": {"color": "#004488", "linewidth": 1.3, "linestyle": "dashdot"},
+    "instability": {"color": "black", "linewidth": 1.8},
+    "half": {"color": "#882255", "linewidth": 1.3},
+    "majority": {"color": "#554411", "linewidth": 0.7},
+    "fold": {"color": "#222222", "linewidth": 1.1, "linestyle": "dotted"},
+    "divergence": {"color": "#666666", "linewidth": 1.3},
+}
+_OTHER_LINE: dict[str, Any] = {"color": "black", "linewidth": 1.1}
+_MARKERS = "osD^vPX"
+
+
+def plot_diagram(diagram: Diagram, ax: Axes | None) -> Axes:
+    """Draw a diagram on `ax`, or on a new pyplot figure."""
+    with style():
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.figure(figsize=_SIZE).add_subplot()
+        _fill(ax, diagram)
+        _draw_curves(ax, diagram.curves, diagram.axes)
+        _mark(ax, diagram.points, diagram.axes)
+        _frame(ax, diagram.window)
+    return ax
+
+
+def diagram_figure(diagram: Diagram) -> Figure:
+    """Return a figure of a diagram that pyplot does not know of, and so needs no screen."""
+    with style():
+        figure = Figure(figsize=_SIZE)
+        plot_diagram(diagram, figure.add_subplot())
+    return figure
+
+
+def curves_figure(curves: Sequence[xr.Dataset], window: Window) -> Figure:
+    """Return a figure of the pieces that `trace` found in a window."""
+    with style():
+        figure = Figure(figsize=_SIZE)
+        ax = figure.add_subplot()
+        _draw_curves(ax, curves, tuple(window.ranges))
+        _frame(ax, window)
+    return figure
+
+
+def _fill(ax: Axes, diagram: Diagram) -> None:
+    colours = phase_colours(diagram.model.phases)
+    for phase, polygons in diagram.phases.items():
+        # Holes must wind the other way to stay empty.
+        rings = shapely.get_rings(shapely.orient_polygons(polygons))
+        outline = Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
+        words = literal(phase.replace("_", " "))
+        ax.add_patch(PathPatch(outline, facecolor=colours[phase], linewidth=0, label=words, zorder=0))
+
+
+def _draw_curves(ax: Axes, curves: Sequence[xr.Dataset], axes: Sequence[str]) -> None:
+    named = set()
+    for curve in curves:
+        boundary = curve.attrs["boundary"]
+        look = dict(_LINES.get(boundary, _OTHER_LINE))
+        words = literal(f"{boundary} line" if boundary.isidentifier() else boundary)
+        if curve.attrs["estimate"]:
+            look["linestyle"], words = "dashed", f"{words} (estimate)"
+        across, up = (curve[axis].values.astype(float) for axis in axes)
+        ax.plot(across, up, label=None if words in named else words, solid_capstyle="round", **look)
+        named.add(words)
+
+
+def _mark(ax: Axes, points: Mapping[str, Any], axes: Sequence[str]) -> None:
+    for (name, point), marker in zip(points.items(), cycle(_MARKERS)):
+        across, up = (
+            float(point.parameters[a] if a in point.parameters else getattr(point, a)) for a in axes
+        )
+        ax.plot(
+            across,
+            up,
+            marker,
+            markersize=4 if marker == "D" else 4.8,
+            markerfacecolor="white",
+            markeredgecolor="black",
+            markeredgewidth=0.8,
+            label=literal(name.replace("_", " ")),
+            clip_on=False,
+            zorder=3,
+        )
+
+
+def _frame(ax: Axes, window: Window) -> None:
+    across, up = window.ranges
+    horizontal, vertical = window.corners.T
+    fixed = {name: value for name, value in window.as_given().items() if name not in window.ranges}
+    ax.set(xlim=horizontal, ylim=vertical, xlabel=label(across), ylabel=label(up))
+    ax.set_title(caption(window.model.name, fixed))
+    ax.locator_params(axis="x", nbins=5)
+    ax.locator_params(axis="y", nbins=5)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper left", bbox_to_anchor=(1.03, 1), borderaxespad=0)

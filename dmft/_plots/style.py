@@ -1,0 +1,117 @@
+"""One look for every figure: fit for a journal, safe for the colour-blind, and with no need for TeX."""
+
+import os
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from dmft._core.atomic import suffix_of, writing
+from dmft._core.formats import PICTURE_SUFFIXES
+
+__all__ = [
+    "COLOURS",
+    "PICTURE_SUFFIXES",
+    "caption",
+    "label",
+    "literal",
+    "phase_colours",
+    "save_figure",
+    "style",
+]
+
+# Okabe and Ito's palette: blue, vermilion, green, orange, purple, sky blue, yellow, black.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442", "#000000")
+
+# Paul Tol's light palette, made for fills under dark lines, by the role of the phase.
+_FILLS = {
+    "consensus": "#77AADD",
+    "symmetric": "#99DDFF",
+    "symmetric_split": "#AAAA00",
+    "stable": "#44BB99",
+    "split": "#BBCC33",
+    "majority": "#EEDD88",
+    "unstable": "#FFAABB",
+    "unstable_split": "#EE8866",
+    "unbounded": "#DDDDDD",
+}
+
+_SETTINGS: Any = {
+    "axes.formatter.use_mathtext": True,
+    "axes.labelsize": 11,
+    "axes.linewidth": 0.7,
+    "axes.prop_cycle": cycler("color", COLOURS),
+    "axes.titlesize": 10,
+    "figure.constrained_layout.use": True,
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 10,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "mathtext.fontset": "stix",
+    "pdf.fonttype": 42,  # journals refuse the default Type 3 fonts
+    "savefig.dpi": 300,
+    "svg.hashsalt": "dmft",
+    "text.usetex": False,
+    "xtick.direction": "in",
+    "xtick.top": True,
+    "ytick.direction": "in",
+    "ytick.right": True,
+}
+# Without dates, drawing the same figure twice gives the same bytes.
+_METADATA: dict[str, dict[str, Any]] = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+_SYMBOLS = {
+    "mu": r"$\mu$",
+    "sigma": r"$\sigma$",
+    "gamma": r"$\Gamma$",
+    "m": "$m$",
+    "q": "$q$",
+    "chi": r"$\chi$",
+    "phi": r"$\phi$",
+    "phi0": r"$\phi_0$",
+    "phi1": r"$\phi_1$",
+    "delta0": r"$\Delta_0$",
+    "delta1": r"$\Delta_1$",
+    "phi_marginal": r"$\phi$ (estimate)",
+}
+
+
+def style() -> AbstractContextManager[None]:
+    """Return a context in which figures get this look. The user's own settings return afterwards."""
+    return mpl.rc_context(_SETTINGS)
+
+
+def label(name: str) -> str:
+    """Return the typeset symbol of a parameter or an order parameter, or else its name in words."""
+    return _SYMBOLS.get(name) or literal(name.replace("_", " "))
+
+
+def phase_colours(phases: Mapping[str, str]) -> dict[str, str]:
+    """Return the fill of each phase name, from a model's names by role."""
+    colours: dict[str, str] = {}
+    for role, name in phases.items():
+        colours.setdefault(name, _FILLS[role])
+    return colours
+
+
+def caption(model: str, fixed: Mapping[str, Any]) -> str:
+    """Return a title that names the model and the parameters that are held fixed."""
+    values = (f"{label(name)} = {str(value).removesuffix('.0')}" for name, value in fixed.items())
+    return ",  ".join(
+        [f"{literal(model.replace('_', ' '))} model", *(text.replace("= -", "= −") for text in values)]
+    )
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """Write a figure atomically, as PNG, SVG or PDF."""
+    suffix = suffix_of(path, PICTURE_SUFFIXES)
+    with style(), writing(path) as draft:
+        figure.savefig(draft, format=suffix[1:], metadata=_METADATA[suffix])
