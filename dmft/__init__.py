@@ -7,15 +7,26 @@ from dmft._core.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
     from dmft._derivation.derivation import derive
+    from dmft._diagram.build import diagram
+    from dmft._diagram.diagram import Diagram
     from dmft._dynamics.evolve import evolve
     from dmft._files import load, save
     from dmft._model.model import Model
+    from dmft._states.point import FixedPoint
+    from dmft._states.scan import scan
+    from dmft._states.solve import solutions, solve
 
 __version__ = "0.1.0"
 
 # Each name loads its module on first use, so that `import dmft` costs nothing.
 _HOMES: dict[str, str] = {
+    "FixedPoint": "dmft._states.point",
+    "scan": "dmft._states.scan",
+    "solutions": "dmft._states.solve",
+    "solve": "dmft._states.solve",
     "derive": "dmft._derivation.derivation",
+    "Diagram": "dmft._diagram.diagram",
+    "diagram": "dmft._diagram.build",
     "evolve": "dmft._dynamics.evolve",
     "Model": "dmft._model.model",
     "load": "dmft._files",
@@ -24,12 +35,18 @@ _HOMES: dict[str, str] = {
 
 __all__ = [
     "ConvergenceError",
+    "Diagram",
+    "FixedPoint",
     "InputError",
     "Model",
+    "derive",
+    "diagram",
+    "evolve",
     "load",
     "save",
-    "derive",
-    "evolve",
+    "scan",
+    "solutions",
+    "solve",
 ]
 
 

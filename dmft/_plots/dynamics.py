@@ -52,9 +52,9 @@ def _indices(run: xr.Dataset, shares: tuple[float, ...]) -> list[int]:
 def _two_times(ax: Axes, run: xr.Dataset, name: str) -> None:
     for index, colour in zip(_indices(run, _WAITING_SHARES), COLOURS, strict=False):
         later = run.isel(t=slice(index, None), t_prime=index)
-        _curve(ax, later, name, colour, rf"$t^\prime$ = {float(later['t_prime']):.4g}")
-    ax.set(xlabel="$t$", ylabel=rf"${name}(t, t^\prime)$")
-    ax.legend()
+        _curve(ax, later, name, colour, f"$t'$ = {float(later['t_prime']):.4g}")
+    ax.set(xlabel="$t$", ylabel=f"${name}(t, t')$")
+    _legend(ax)
 
 
 def _densities(ax: Axes, run: xr.Dataset) -> None:
@@ -66,4 +66,16 @@ def _densities(ax: Axes, run: xr.Dataset) -> None:
     if last.max() > 20 * np.median(last[last > 0]):
         ax.set_yscale("log")
     ax.set(xlabel="$x$", ylabel="density")
-    ax.legend()
+    _legend(ax)
+
+
+def _legend(ax: Axes) -> None:
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=4,
+        borderaxespad=0,
+        columnspacing=0.9,
+        handlelength=1,
+        handletextpad=0.4,
+    )

@@ -1,0 +1,1 @@
+"""The effective single-site process, solved in time."""

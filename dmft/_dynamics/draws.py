@@ -1,0 +1,31 @@
+"""Random numbers for one batch of paths."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+# The start and the first directions of the noise carry most of the variance; later ones gain little.
+SOBOL_DIMENSIONS = 64
+_BITS = 30
+
+
+def draw(paths: int, rng: np.random.Generator) -> tuple[NDArray[np.float64], Iterator[NDArray[np.float64]]]:
+    """Return a uniform number for the start of each path, and an endless supply of normal vectors.
+
+    They come from a scrambled Sobol sequence, so the paths of one batch are not independent, and only the
+    scatter between batches measures the error.
+    """
+    sobol = qmc.Sobol(SOBOL_DIMENSIONS, bits=_BITS, seed=rng)
+    points = sobol.random_base2((paths - 1).bit_length())[:paths]
+    # The middle of a cell is never 0, whose normal quantile is infinite.
+    points += 0.5 ** (_BITS + 1)
+
+    def normals() -> Iterator[NDArray[np.float64]]:
+        yield from map(ndtri, points.T[1:])
+        while True:
+            yield rng.standard_normal(paths)
+
+    return points[:, 0], normals()

@@ -1,0 +1,231 @@
+"""The public entry to the solution in time."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from dmft._core.parameters import Fixed, read_parameters, read_seed
+from dmft._dynamics.paths import UNBOUNDED
+from dmft._dynamics.problem import Problem
+from dmft._dynamics.process import process_at
+from dmft._dynamics.sampling import Tally, sample
+from dmft._dynamics.settings import Settings, fits, read_settings
+from dmft._dynamics.start import read_start
+from dmft._files import provenance
+from dmft._model.model import Model, resolve
+
+# Four standard errors of this size make 0.003.
+_TARGET_ERROR = 7.5e-4
+# What a run may spend on reaching it unasked: some tens of seconds of one core.
+_MOST_WORK = 2e10
+_MOST_PATHS = 2**16
+_LARGEST_STEP_ERROR = 0.01
+
+_VARIABLES = {
+    "M": (("t",), "mean of x"),
+    "q": (("t",), "mean square of the output, C(t, t)"),
+    "variance": (("t",), "variance of x"),
+    "phi": (("t", "cutoff"), "share further than the cutoff from every bound"),
+    "chi": (("t",), "integral of G over t_prime"),
+    "density": (("t", "x"), "probability density of x"),
+    "C": (("t", "t_prime"), "correlation of the output"),
+    "G": (("t", "t_prime"), "response of x at t to a field at t_prime"),
+}
+
+
+def evolve(
+    mu: Any,
+    sigma: Any,
+    gamma: Any,
+    *,
+    t_max: float = 40,
+    x0: Any = None,
+    seed: int | None = None,
+    model: str | os.PathLike[str] | Model = "opinion",
+    parameters: Mapping[str, Any] | None = None,
+    dt: float | None = None,
+    samples: int | None = None,
+    batches: int = 8,
+    cutoff: Any = 1e-4,
+    bins: int = 50,
+    response: bool = True,
+    tol: float = 1e-3,
+) -> xr.Dataset:
+    """Solve the effective process in time: the dynamics of an infinite population, in any phase.
+
+    Parameters
+    ----------
+    mu, sigma, gamma
+        The mean, spread and reciprocity of the couplings, with -1 < gamma <= 1.
+    t_max
+        The last time.
+    x0
+        The start: a number, a range to fill uniformly, or an array of equally likely values. The default
+        is the model's whole interval, or one unit beside its only bound.
+    seed
+        Makes the run repeatable. Without one, the seed drawn is in `attrs["seed"]`.
+    model, parameters
+        A built-in's name, a file or a `Model`, and values for its own parameters.
+    dt
+        The spacing of the results, shortened if need be to divide `t_max`. G is of second order in it.
+        The paths take their own adaptive steps, so nothing but G and chi depends on it.
+    samples
+        The number of paths. By default it grows from 4096 a batch until the standard errors of M and C are
+        below 0.00075, in units of the typical size of x.
+    batches
+        The number of independent solutions among which the paths are shared. Their scatter gives the errors.
+    cutoff
+        How far from every bound x must be to count in phi: a share of the width between two bounds, and
+        a distance from a single one. A list gives phi a `cutoff` dimension.
+    bins
+        The number of bins of the density.
+    response
+        Whether to give G and chi, whose cost grows as the cube of the number of steps.
+    tol
+        The share of the output below which a new component of the noise is dropped. The steps keep their
+        error to a thirtieth of it.
+
+    Returns
+    -------
+    xarray.Dataset
+        M, q, variance, phi and chi along `t`; C and G along `t` and `t_prime`; density along `t` and `x`.
+        Each has a standard error, such as `M_error`. G is 0 for t_prime > t. After unbounded growth all are
+        NaN, from `attrs["unbounded_at"]` on.
+
+    Warns
+    -----
+    UserWarning
+        If symmetry holds the mean at the centre, growth is unbounded, `dt` is too coarse for G, or the
+        default samples miss their target. The same text is in `attrs["notes"]`.
+
+    Raises
+    ------
+    InputError
+        On bad input, or if the run cannot fit in memory.
+    ConvergenceError
+        If the paths change too fast to follow, or are too few for the length of the run.
+
+    Examples
+    --------
+    >>> run = evolve(mu=0.1, sigma=0.7, gamma=0.6, t_max=40, x0=(0.5, 1), seed=1)
+    >>> round(float(run.M[-1]), 2)
+    0.84
+    """
+    model = resolve(model)
+    read = read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed,))
+    values = {name: fixed.value for name, fixed in read.items()}
+    seed = read_seed(seed)
+    process = process_at(model, values)
+    problem = Problem(process, read_start(x0, process))
+    settings = read_settings(
+        problem,
+        t_max=t_max,
+        dt=dt,
+        samples=samples,
+        batches=batches,
+        tol=tol,
+        cutoff=cutoff,
+        bins=bins,
+        response=response,
+    )
+
+    # The products are too small to share out, and with one thread a seed gives the same digits every time.
+    with threadpool_limits(1, "blas"):
+        tally = sample(problem, settings, seed)
+        while samples is None and (finer := _refined(problem, settings, tally)):
+            del tally
+            settings, tally = finer, sample(problem, finer, seed)
+
+    notes = list(_notes(problem, settings, tally, automatic=samples is None))
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    result = _dataset(settings, tally)
+    result.attrs = provenance(
+        model,
+        **{name: values[name] for name in ("mu", "sigma", "gamma")},
+        parameters={name: values[name] for name in model.parameters},
+        t_max=settings.t_max,
+        x0=problem.start.describe(),
+        seed=seed,
+        dt=settings.dt,
+        samples=settings.paths * settings.batches,
+        batches=settings.batches,
+        tol=settings.tol,
+    )
+    result.attrs.update(symmetric=problem.symmetric, rank=tally.rank, notes=" ".join(notes))
+    if np.isfinite(tally.step_error):
+        result.attrs["G_step_error"] = tally.step_error
+    if tally.reached <= settings.steps:
+        result.attrs["unbounded_at"] = float(settings.times[tally.reached])
+    return result if np.ndim(cutoff) else result.squeeze("cutoff")
+
+
+def _relative_error(problem: Problem, tally: Tally) -> float:
+    """Return the largest standard error of M and C, in units of the typical size of x."""
+    mean, correlation = tally.averages["M"], tally.averages["C"]
+    interval = problem.process.interval
+    distance = np.sqrt(tally.averages["variance"].mean + (mean.mean - interval.anchor) ** 2)
+    size = interval.width if interval.closed else distance.max() or 1.0
+    return float(max(mean.error.max() / size, correlation.error.max() / size**2))
+
+
+def _refined(problem: Problem, settings: Settings, tally: Tally) -> Settings | None:
+    """Return settings with more paths if the errors call for them, and time and memory allow."""
+    excess = _relative_error(problem, tally) / _TARGET_ERROR
+    if not excess > 1:  # NaN too: no number of paths helps unbounded growth
+        return None
+    # Sobol points make the error fall a little faster than the square root of their number.
+    factor = 2 ** int(np.ceil(np.log2(1.2 * excess**1.6)))
+    while factor > 1:
+        finer = replace(settings, paths=settings.paths * factor)
+        if finer.paths <= _MOST_PATHS and tally.work * factor <= _MOST_WORK and fits(problem, finer):
+            return finer
+        factor //= 2
+    return None
+
+
+def _notes(problem: Problem, settings: Settings, tally: Tally, *, automatic: bool) -> Iterator[str]:
+    if problem.symmetric:
+        yield (
+            f"The start is symmetric about {problem.process.centre:g}, so M stays there for ever, even where "
+            "a finite population would drift to one side. Give a lopsided x0 to follow that."
+        )
+    if tally.reached <= settings.steps:
+        yield (
+            f"Growth is unbounded: x passes {UNBOUNDED:,.0f} times its first size before "
+            f"t = {settings.times[tally.reached]:g}. The results are NaN from there on."
+        )
+    if automatic and _relative_error(problem, tally) > _TARGET_ERROR:
+        yield (
+            f"With {settings.paths * settings.batches:,} samples the standard error reaches "
+            f"{tally.averages['M'].error.max():.2g} in M and {tally.averages['C'].error.max():.2g} in C. "
+            "Set samples higher for less."
+        )
+    if settings.response and tally.reached > 1 and not tally.step_error <= _LARGEST_STEP_ERROR:
+        size = f"about {tally.step_error:.0%} of its peak" if tally.step_error < 1 else "an unknown amount"
+        yield (
+            f"With dt = {settings.dt:g}, G is off by {size}, which G_error leaves out. Lower dt, "
+            "or turn the response off. Only G and chi are affected."
+        )
+
+
+def _dataset(settings: Settings, tally: Tally) -> xr.Dataset:
+    variables = {}
+    for name, (dimensions, meaning) in _VARIABLES.items():
+        if average := tally.averages.get(name):
+            variables[name] = (dimensions, average.mean, {"long_name": meaning})
+            variables[f"{name}_error"] = (
+                dimensions,
+                average.error,
+                {"long_name": f"standard error of {name}"},
+            )
+    times, centres = settings.times, (tally.edges[1:] + tally.edges[:-1]) / 2
+    return xr.Dataset(
+        variables, {"t": times, "t_prime": times, "x": centres, "cutoff": list(settings.cutoffs)}
+    )

@@ -1,0 +1,139 @@
+"""How a run is discretised, and whether it fits in memory."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import psutil
+
+from dmft._core.errors import InputError
+from dmft._core.parameters import exact, read_count
+from dmft._dynamics.draws import SOBOL_DIMENSIONS
+from dmft._dynamics.problem import Problem
+from dmft._dynamics.process import Array
+
+FIRST_PATHS = 4096
+LEAST_PATHS = 128
+
+_MOST_SAMPLES = 2**30
+_DEFAULT_STEPS = (50, 1000)
+_RATE_TIMES_STEP = 1 / 8
+_SQUARE_ARRAYS = 10
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The grid of times, the numbers of batches and of paths in each, and what to measure."""
+
+    t_max: float
+    steps: int
+    batches: int
+    paths: int
+    tol: float
+    cutoffs: tuple[float, ...]
+    bins: int
+    response: bool
+
+    @property
+    def dt(self) -> float:
+        """The spacing of the grid."""
+        return self.t_max / self.steps
+
+    @property
+    def times(self) -> Array:
+        """The grid, with each time rounded once, so that `sel(t=0.3)` finds it."""
+        span = exact(self.t_max, "t_max")
+        return np.array([float(span * index / self.steps) for index in range(self.steps + 1)])
+
+    @property
+    def response_paths(self) -> int:
+        """The number of paths on which a batch solves each row of G."""
+        return 16 * max(2, self.paths // 1024)
+
+
+def read_settings(
+    problem: Problem,
+    *,
+    t_max: Any,
+    dt: Any,
+    samples: Any,
+    batches: Any,
+    tol: Any,
+    cutoff: Any,
+    bins: Any,
+    response: bool,
+) -> Settings:
+    """Check the user's settings, fill in the rest, and refuse a run that cannot fit in memory."""
+    span = _between(t_max, "t_max", 1e-100, 1e100)
+    if dt is None:
+        steps = int(np.clip(_steps(span, _round_down(_RATE_TIMES_STEP / problem.rate)), *_DEFAULT_STEPS))
+    else:
+        steps = _steps(span, _between(dt, "dt", 1e-100, span))
+    batches = read_count(batches, "batches", 2, 1024)
+    paths = FIRST_PATHS
+    if samples is not None:
+        paths = math.ceil(read_count(samples, "samples", LEAST_PATHS * batches, _MOST_SAMPLES) / batches)
+    given = np.ravel(np.array(cutoff, dtype=object))
+    cutoffs = tuple(sorted({_between(each, "cutoff", 1e-300, 0.49) for each in given}))
+    if not 0 < len(cutoffs) <= 100:
+        raise InputError(f"cutoff has {len(cutoffs)} values. Give 1 to 100.")
+    tolerance = _between(tol, "tol", 1e-6, 0.1)
+    settings = Settings(
+        span, steps, batches, paths, tolerance, cutoffs, read_count(bins, "bins", 1, 10_000), bool(response)
+    )
+    if not fits(problem, settings):
+        raise InputError(_refusal(problem, settings))
+    return settings
+
+
+def bytes_needed(problem: Problem, settings: Settings) -> float:
+    """Return a generous estimate of the memory that a run takes. Batches run one after another."""
+    times = settings.steps + 1.0
+    # The rank of C is not known beforehand. Chaos comes close to this, and a stable phase stays far below.
+    rank = min(settings.paths / 4, -math.log10(settings.tol) * (24 + problem.rate * settings.t_max))
+    per_path = 3 * times + 3 * rank + 2 * SOBOL_DIMENSIONS + 32
+    return 8 * (settings.paths * per_path + _SQUARE_ARRAYS * times * (times + settings.bins))
+
+
+def fits(problem: Problem, settings: Settings) -> bool:
+    """Return whether the run fits in the memory that is free now."""
+    return bytes_needed(problem, settings) <= psutil.virtual_memory().available
+
+
+def _refusal(problem: Problem, settings: Settings) -> str:
+    smaller = settings
+    while not fits(problem, smaller) and (smaller.steps > 1 or smaller.paths > LEAST_PATHS):
+        fewer_steps = replace(smaller, steps=max(smaller.steps // 2, 1))
+        fewer_paths = replace(smaller, paths=max(smaller.paths // 2, LEAST_PATHS))
+        options = [each for each in (fewer_steps, fewer_paths) if each != smaller]
+        smaller = min(options, key=lambda each: bytes_needed(problem, each))
+    # Two digits, rounded up, so that the advice still fits.
+    digit = 10.0 ** (math.floor(math.log10(smaller.dt)) - 1)
+    dt = min(math.ceil(smaller.dt / digit - 1e-9) * digit, settings.t_max)
+    needed, free = bytes_needed(problem, settings) / 1e9, psutil.virtual_memory().available / 1e9
+    return (
+        f"{settings.steps:.6g} steps with {settings.paths * settings.batches:,} samples need about "
+        f"{needed:.3g} GB, and {free:.3g} GB are free. "
+        f"dt={dt:.15g} with samples={smaller.paths * smaller.batches} would fit."
+    )
+
+
+def _between(value: Any, name: str, low: float, high: float) -> float:
+    number = float(exact(value, name))
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}.")
+    if not low <= number <= high:
+        raise InputError(f"{name} must be from {low:g} to {high:g}, not {number:g}.")
+    return number
+
+
+def _steps(span: float, dt: float) -> int:
+    return math.ceil(min(span / dt, 1e100) * (1 - 1e-12))
+
+
+def _round_down(value: float) -> float:
+    """Return the nearest of 1, 2, 2.5 and 5 times a power of ten that is not above `value`."""
+    value *= 1 + 1e-9
+    power = 10.0 ** math.floor(math.log10(value))
+    return power * max(lead for lead in (1, 2, 2.5, 5) if lead * power <= value)

@@ -1,0 +1,57 @@
+"""The distribution of x at t = 0."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dmft._core.errors import InputError
+from dmft._core.parameters import Fixed, Range, read_parameter
+from dmft._dynamics.process import Array, Process
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Equal weights on the ascending `values`, or, if `uniform`, an even spread between the two of them."""
+
+    values: Array
+    uniform: bool = False
+
+    def quantiles(self, levels: Array) -> Array:
+        """Return the values below which the shares `levels` of the population lie."""
+        if self.uniform:
+            return self.values[0] + levels * (self.values[1] - self.values[0])
+        return self.values[(levels * len(self.values)).astype(np.intp)]
+
+    def symmetric_about(self, centre: float) -> bool:
+        """Return whether the distribution is its own mirror image, up to rounding."""
+        asymmetry = np.abs(self.values + self.values[::-1] - 2 * centre).max()
+        return bool(asymmetry <= 4 * np.spacing(np.abs(self.values).max()))
+
+    def describe(self) -> Any:
+        """Return the start as plain numbers, to store with a result."""
+        if self.uniform:
+            return tuple(self.values.tolist())
+        return self.values.tolist() if len(self.values) > 1 else float(self.values[0])
+
+
+def read_start(x0: Any, process: Process) -> Start:
+    """Read a number, a range or an array. By default x fills its interval, or 1 unit beside its one bound."""
+    interval = process.interval
+    if x0 is None:
+        far = interval.upper if interval.closed else interval.inside(1.0)
+        return Start(np.sort([interval.anchor, far]), uniform=True)
+    given = read_parameter(x0, "x0")
+    if isinstance(given, Fixed):
+        start = Start(np.array([float(given.value)]))
+    elif isinstance(given, Range):
+        start = Start(np.array([float(given.low), float(given.high)]), uniform=True)
+    else:
+        start = Start(np.sort(given.values))
+    for value in start.values[[0, -1]]:
+        if not interval.lower <= value <= interval.upper:
+            raise InputError(
+                f"x0 reaches {value:g}, outside the model's bounds. "
+                f"Keep it between {interval.lower:g} and {interval.upper:g}."
+            )
+    return start
