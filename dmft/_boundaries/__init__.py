@@ -1,0 +1,1 @@
+"""Phase boundaries: find them, follow them and cut them to a window."""

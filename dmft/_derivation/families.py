@@ -1,0 +1,267 @@
+"""The kinds of fixed point, each with its equations in a form that keeps its digits in the tails."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import sympy
+from sympy import Expr, Piecewise, S, Symbol
+
+from dmft._derivation.gaussian import Tail, average, tail_average
+from dmft._derivation.process import SIGMA
+from dmft._derivation.program import Program
+from dmft._derivation.stationary import Stationary
+
+#: A curve's coordinate for y is linear below this share of the model's size, and logarithmic above.
+LINEAR_CORE = 1e-5
+ORDER_PARAMETERS = ("m", "q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1")
+
+
+class Kind(IntEnum):
+    """A family of solutions with its own unknowns."""
+
+    NONE = 0  # no fixed point: all that is known is the marginal estimate
+    GENERAL = 1  # a clipped Gaussian
+    SYMMETRIC = 2  # the same, with its mean at the centre of a mirrored model
+    CONSENSUS = 3  # everyone at the centre
+    NOISELESS = 4  # everyone at one value, because nobody feels any noise
+    DIVERGENT = 5  # the limit of infinite width
+
+
+@dataclass
+class Family:
+    """Unknowns, as many equations, and the quantities that follow, all as steps of one program.
+
+    Beside the order parameters, `quantities` holds `margin` and `decay`, which are positive when
+    fluctuations and a shift of the mean die out, and `estimate`, which is 1/φ on the instability.
+    """
+
+    program: Program
+    unknowns: tuple[Symbol, ...]
+    equations: tuple[Expr, ...]
+    quantities: dict[str, Expr]
+
+
+def size(theory: Stationary) -> Expr:
+    """Return a typical distance in x."""
+    parts = theory.parts
+    if not theory.outward:
+        return parts.upper - parts.lower
+    return sympy.sqrt(1 + ((parts.lower if theory.outward > 0 else parts.upper) - parts.centre) ** 2)
+
+
+def stand_in_width(theory: Stationary) -> Expr:
+    """Return the r of a noiseless state. It changes no result, and sets the steps of the search."""
+    return size(theory) / 50
+
+
+def family(theory: Stationary, kind: Kind, *, for_curves: bool = False) -> Family:
+    """Return a family in the unknowns y and r, or `for_curves`, in ones that stay regular along a boundary."""
+    program = Program()
+    first, second = sympy.Dummy(real=True), sympy.Dummy(real=True)
+    y, r = first, second
+    if for_curves:
+        y = program.variable(sympy.Rational(str(LINEAR_CORE)) * size(theory) * sympy.sinh(first))
+        noise = sympy.sqrt(theory.noise.xreplace({theory.q: size(theory) ** 2}))
+        r = program.variable(sympy.exp(second) * program.let(noise))
+    match kind:
+        case Kind.GENERAL:
+            built = _clipped(
+                theory, program, (first, second), y, r, deflate=for_curves and theory.parts.mirrored
+            )
+        case Kind.SYMMETRIC:
+            built = _symmetric(theory, program, second, r)
+        case Kind.CONSENSUS:
+            built = _consensus(theory, program, first if for_curves else None)
+        case Kind.NOISELESS:
+            built = _noiseless(theory, program, first, second)
+        case Kind.DIVERGENT:
+            built = _divergent(theory, program, first)
+        case Kind.NONE:
+            built = Family(
+                program, (), (), dict.fromkeys(ORDER_PARAMETERS, S.NaN) | {"margin": -S.One, "decay": S.One}
+            )
+    built.quantities["estimate"] = 1 / theory.marginal[theory.phi]
+    if theory.outward:
+        built.quantities["delta1"] = S.NaN
+    return built
+
+
+def _clipped(
+    theory: Stationary, program: Program, unknowns: tuple[Symbol, ...], y: Symbol, r: Symbol, *, deflate: bool
+) -> Family:
+    let, parts = program.let, theory.parts
+    known = _clipped_averages(theory, program, y, r)
+    shift, q = known["shift"], let(known["variance"] + known["shift"] ** 2)
+    v = let(sympy.sqrt(let(theory.noise.xreplace({theory.q: q}))) / r)
+    values = {theory.v: v, theory.phi: known["phi"], theory.shift: shift, theory.y: y}
+    response, mean = (let(e.xreplace(values)) for e in (theory.response_equation, theory.mean_equation))
+    if deflate:
+        # The symmetric state solves the mean equation too. Divided out, it cannot capture a curve.
+        mean = let(sympy.expand(theory.mean_equation / theory.shift, deep=False).xreplace(values))
+    by_y, by_r = ([program.diff(e, variable) for e in (response, mean)] for variable in (y, r))
+    determinant = let(by_y[1] * by_r[0] - by_r[1] * by_y[0])
+    if theory.outward:
+        delta0, delta1 = -known["below" if theory.outward > 0 else "above"], S.NaN
+    else:
+        middle = sympy.expand((parts.lower + parts.upper) / 2 - parts.centre)
+        delta0, delta1 = (y - middle) / r, size(theory) / (2 * r)
+    quantities = known | {
+        "m": parts.centre + shift,
+        "q": q,
+        "chi": theory.response.xreplace(values),
+        "delta0": delta0,
+        "delta1": delta1,
+        "margin": let(theory.margin.xreplace(values)),
+        "decay": let(determinant * r * (shift if deflate else 1)),
+        "y": y,
+        "r": r,
+        "v": v,
+    }
+    return Family(program, unknowns, (response, mean), quantities)
+
+
+def _clipped_averages(theory: Stationary, program: Program, y: Expr, r: Expr) -> dict[str, Expr]:
+    """Average clip(c + y + r z), measured from wherever most people are, so that only small tails appear.
+
+    `above` and `below` say by how many standard deviations the unclipped mean is beyond each bound.
+    """
+    let, parts = program.let, theory.parts
+    bounds = {
+        side: sympy.expand(bound - parts.centre)
+        for side, bound in ((1, parts.upper), (-1, parts.lower))
+        if not bound.is_infinite
+    }
+    beyond = {side: let(side * (y - bound) / r) for side, bound in bounds.items()}
+    near = {side: let(Piecewise((-t, t > 0), (t, True))) for side, t in beyond.items()}
+    span, excess = let(size(theory) / r), sympy.Dummy()
+
+    def from_mean(order: int) -> Expr:
+        clipped_off = (
+            tail_average((side * (excess - t)) ** order - (-side * t) ** order, excess, near[side])
+            for side, t in beyond.items()
+        )
+        return average(excess**order, excess) - sum(clipped_off)
+
+    def from_bound(side: int, order: int) -> Expr:
+        inside = tail_average((-side * excess) ** order, excess, near[side])
+        if -side not in bounds:
+            return inside
+        return inside - tail_average(
+            (-side) ** order * ((span + excess) ** order - span**order), excess, near[-side]
+        )
+
+    def by_region(outside: dict[int, Expr], inside: Expr) -> Expr:
+        return let(
+            Piecewise(*((let(outside[side]), t > 0) for side, t in beyond.items()), (let(inside), True))
+        )
+
+    first, second = (by_region({side: from_bound(side, n) for side in bounds}, from_mean(n)) for n in (1, 2))
+    tail = {side: let(Tail(0, near[side])) if side in bounds else S.Zero for side in (1, -1)}
+    at_bound = {
+        side: let(Piecewise((1 - tail[side], t > 0), (tail[side], True))) for side, t in beyond.items()
+    }
+    return {
+        "shift": let(by_region(bounds, y) + r * first),
+        "variance": let(r**2 * (second - first**2)),
+        "phi": by_region({side: tail[side] - tail[-side] for side in bounds}, 1 - tail[1] - tail[-1]),
+        "phi0": at_bound.get(-1, S.Zero),
+        "phi1": at_bound.get(1, S.Zero),
+        "above": beyond.get(1, -S.Infinity),
+        "below": beyond.get(-1, -S.Infinity),
+        "distance": -near[-theory.outward] if theory.outward else _least(-near[1], -near[-1]),
+    }
+
+
+def _symmetric(theory: Stationary, program: Program, unknown: Symbol, r: Symbol) -> Family:
+    y = program.variable(S.Zero)
+    general = _clipped(theory, program, (unknown,), y, r, deflate=False)
+    response, mean = general.equations
+    exact = {"m": theory.parts.centre, "delta0": S.Zero, "decay": -program.diff(mean, y)}
+    return Family(program, (unknown,), (response,), general.quantities | exact)
+
+
+def _consensus(theory: Stationary, program: Program, unknown: Symbol | None) -> Family:
+    """Return consensus. On a curve v is an unknown, since its square root branches at the end of the line."""
+    root = theory.consensus_stiffness.replace(
+        lambda e: e.is_Pow and e.exp == S.Half,
+        lambda e: sympy.sqrt(Piecewise((e.base, e.base > 0), (0, True))),
+    )
+    v = program.let(root) if unknown is None else unknown
+    marginal = theory.consensus_marginal_stiffness
+    quantities = _uniform(theory, theory.parts.centre, S.One, v) | {
+        "phi0": S.Zero,
+        "phi1": S.Zero,
+        "margin": (theory.marginal[theory.v] if unknown is None else v) - marginal,
+        "decay": v - theory.gain,
+        "v": v,
+    }
+    if unknown is None:
+        return Family(program, (), (), quantities)
+    return Family(program, (v,), (theory.consensus_equation.xreplace({theory.v: v}),), quantities)
+
+
+def _noiseless(theory: Stationary, program: Program, y: Symbol, r: Symbol) -> Family:
+    let, parts = program.let, theory.parts
+    low, high = (sympy.expand(bound - parts.centre) for bound in (parts.lower, parts.upper))
+    below, above = low - y, y - high
+    shift = let(Piecewise((high, above > 0), (low, below > 0), (y, True)))
+    phi0, phi1 = (let(Piecewise((1, gap > 0), (0, True))) for gap in (below, above))
+    v = theory.stiffness.xreplace({SIGMA: S.Zero})
+    mean = let(theory.mean_equation.xreplace({theory.v: v, theory.shift: shift, theory.y: y}))
+    gaps = [sympy.Abs(gap) for gap in (below, above) if not gap.has(S.Infinity, -S.Infinity)]
+    quantities = _uniform(theory, parts.centre + shift, 1 - phi0 - phi1, v) | {
+        "phi0": phi0,
+        "phi1": phi1,
+        "margin": S.One,
+        "decay": -program.diff(mean, y),
+        "shift": shift,
+        "distance": _least(gaps[0], gaps[-1]) / r,
+        "y": y,
+        "r": r,
+        "v": v,
+    }
+    return Family(program, (y, r), (v * (stand_in_width(theory) / r - 1), mean), quantities)
+
+
+def _uniform(theory: Stationary, m: Expr, phi: Expr, v: Expr) -> dict[str, Expr]:
+    """Return the order parameters of a population with no spread."""
+    parts = theory.parts
+    if theory.outward:
+        delta0 = Piecewise((S.Infinity, phi > 0), (-S.Infinity, True))
+    else:
+        side = sympy.expand(m - (parts.lower + parts.upper) / 2)
+        delta0 = Piecewise((S.Infinity, side > 0), (-S.Infinity, side < 0), (0, True))
+    return {
+        "m": m,
+        "q": (m - parts.centre) ** 2,
+        "chi": theory.response.xreplace({theory.phi: phi, theory.v: v}),
+        "phi": phi,
+        "variance": S.Zero,
+        "delta0": delta0,
+        "delta1": S.Infinity,
+    }
+
+
+def _divergent(theory: Stationary, program: Program, delta0: Symbol) -> Family:
+    """Return the limit in which the width dwarfs the bias and the distance from the bound to the centre."""
+    phi, first, second = (program.let(Tail(order, delta0)) for order in range(3))
+    v = program.let(sympy.sqrt(theory.process.noise * second))
+    values = {theory.v: v, theory.phi: phi}
+    at_bound = {"phi0" if theory.outward > 0 else "phi1": Tail(0, -delta0)}
+    quantities = {
+        "m": theory.outward * S.Infinity,
+        "q": S.Infinity,
+        "chi": theory.response.xreplace(values),
+        "phi": phi,
+        "phi0": S.Zero,
+        "phi1": S.Zero,
+        "variance": S.Infinity,
+        "delta0": delta0,
+        "margin": theory.margin.xreplace(values),
+        "decay": v * delta0 - theory.far_gain * first,
+    }
+    return Family(program, (delta0,), (theory.response_equation.xreplace(values),), quantities | at_bound)
+
+
+def _least(first: Expr, second: Expr) -> Expr:
+    return Piecewise((first, first < second), (second, True))

@@ -1,0 +1,1 @@
+"""Numerical methods that know equations and events, and no physics."""

@@ -1,0 +1,47 @@
+"""The names that generated code uses for arrays of floats."""
+
+from typing import Any
+
+import numpy as np
+from numpy import arctan as atan
+from numpy import cos, cosh, exp, inf, log, nan, power, sin, sinh, sqrt, tan, tanh, where
+from scipy.special import erf, erfc
+from scipy.special import ndtr as tail0
+
+from dmft._numerics.scalars import PEAK
+
+# Beyond this distance the recurrence for the higher tails cancels, and a continued fraction is quick.
+_FAR = 5.0
+_FRACTION_TERMS = 28
+
+
+def density(t: Any) -> Any:
+    """Return the standard normal density."""
+    return PEAK * exp(-0.5 * t * t)
+
+
+def tail1(t: Any) -> Any:
+    """Return the average of max(t + z, 0), to full relative accuracy."""
+    return _tail(1, t)
+
+
+def tail2(t: Any) -> Any:
+    """Return the average of max(t + z, 0)², to full relative accuracy."""
+    return _tail(2, t)
+
+
+def _tail(order: int, t: Any) -> Any:
+    t = np.atleast_1d(t)
+    zeroth = tail0(t)
+    first = density(t) + t * zeroth
+    result = first if order == 1 else zeroth + t * first
+    far = (t < -_FAR) & (zeroth > 0)
+    if far.any():
+        # Tail(k)/Tail(k - 1) = k/(|t| + Tail(k + 1)/Tail(k)), which adds only positive numbers.
+        distance, ratio, product = -t[far], 0.0, zeroth[far]
+        for k in range(_FRACTION_TERMS, 0, -1):
+            ratio = k / (distance + ratio)
+            if k <= order:
+                product *= ratio
+        result[far] = product
+    return np.where(zeroth == 0, 0.0, result)

@@ -1,0 +1,28 @@
+"""The names that generated code uses for balls, which are numbers with a proved error bound."""
+
+from flint import arb
+
+from dmft._numerics.scalars import where
+
+number = arb
+inf, nan = arb.pos_inf(), arb.nan()
+atan, cos, cosh, erf, erfc, exp, log = arb.atan, arb.cos, arb.cosh, arb.erf, arb.erfc, arb.exp, arb.log
+power, sin, sinh, sqrt, tan, tanh = pow, arb.sin, arb.sinh, arb.sqrt, arb.tan, arb.tanh
+
+
+def density(t: arb) -> arb:
+    """Return the standard normal density."""
+    return (t * t / -2).exp() / (2 * arb.pi()).sqrt()
+
+
+def tail0(t: arb) -> arb:
+    """Return the standard normal distribution function."""
+    return (t / -arb(2).sqrt()).erfc() / 2
+
+
+def whole_power(base: arb, count: int) -> arb:
+    """Return a power by multiplying, since `**` gives NaN for a ball that holds zero."""
+    result = base
+    for _ in range(count - 1):
+        result *= base
+    return result

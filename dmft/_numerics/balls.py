@@ -1,0 +1,137 @@
+"""Newton's method at any precision, with balls to tell how many digits each result has."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+from flint import arb, arb_mat, ctx, fmpq
+
+from dmft._core.errors import ConvergenceError
+
+BITS_PER_DIGIT = math.log2(10)
+FLOAT_DIGITS = 17
+#: Maps the unknowns to the residuals and to the rows of their Jacobian.
+Linearise = Callable[[list[arb]], tuple[Sequence[arb], Sequence[Sequence[arb]]]]
+
+_PRECISION_LOCK = threading.RLock()
+_NEWTON_STEPS = 40
+_MOST_EXTRA_BITS = 40_000
+_BELOW_FLOATS = arb(2) ** -1100
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Work at `bits`. The setting is global, so threads take turns and the caller's own is put back."""
+    with _PRECISION_LOCK:
+        before, ctx.prec = ctx.prec, bits
+        try:
+            yield
+        finally:
+            ctx.prec = before
+
+
+def ball(number: Fraction | float | arb) -> arb:
+    """Enclose a number at the working precision."""
+    return arb(fmpq(number.numerator, number.denominator)) if isinstance(number, Fraction) else arb(number)
+
+
+def length(numbers: Sequence[Fraction]) -> int:
+    """Return the bits that it takes to write these numbers, which bounds how nearly they can miss a tie."""
+    return sum(max(n.numerator.bit_length(), n.denominator.bit_length()) for n in numbers)
+
+
+def rounded(number: arb | Fraction, digits: int | None) -> Any:
+    """Return a float, or an mpf that holds `digits` and a few more. mpmath's own precision plays no part."""
+    if digits is None:
+        return float(number)
+    bits = math.ceil(digits * BITS_PER_DIGIT) + 16
+    if isinstance(number, Fraction):
+        return mpmath.mp.make_mpf(mpmath.libmp.from_rational(number.numerator, number.denominator, bits, "n"))
+    if not number.is_finite():
+        return mpmath.mpf(float(number))
+    mantissa, exponent = number.mid().man_exp()
+    return mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(int(mantissa), int(exponent), bits, "n"))
+
+
+def newton_step(linearise: Linearise, point: list[arb]) -> tuple[list[arb], Sequence[arb]]:
+    """Return what to subtract from `point`, and the residuals there."""
+    if not point:
+        return [], []
+    residuals, rows = linearise(point)
+    try:
+        return arb_mat(rows).mid().solve(arb_mat(len(point), 1, list(residuals))).entries(), residuals
+    except ZeroDivisionError:
+        return [arb.nan()] * len(point), residuals
+
+
+def refine(
+    linearise: Linearise,
+    observe: Callable[[list[arb]], Sequence[arb]],
+    guess: Sequence[float | arb],
+    digits: int | None,
+    *,
+    input_bits: int,
+    start_bits: int = 0,
+) -> tuple[list[arb], list[arb], arb]:
+    """Solve from `guess` until every observable is right to `digits`, raising the precision as needed.
+
+    The unknowns are enclosed in balls of twice the last Newton step, rounding included, and `observe`
+    is evaluated on those. An observable that cannot be told from zero at a precision far beyond both
+    `digits` and `input_bits` is zero.
+
+    Returns
+    -------
+    tuple
+        The unknowns, the observables, and the largest residual.
+    """
+    wanted = math.ceil((digits or FLOAT_DIGITS) * BITS_PER_DIGIT) + 10
+    bits = first_bits = max(wanted + 50, start_bits)
+    zero = arb(2) ** -(3 * wanted + 4 * input_bits)
+    point = [arb(value).mid() for value in guess]
+    while bits < first_bits + _MOST_EXTRA_BITS:
+        with precision(bits):
+            for _ in range(_NEWTON_STEPS):
+                step, residuals = newton_step(linearise, point)
+                if not all(s.is_finite() for s in step):
+                    break
+                exhausted = all(
+                    abs(s.mid()) <= 16 * (s.rad() + abs(x) * arb(2) ** -bits)
+                    for x, s in zip(point, step, strict=True)
+                )
+                point = [(x - s).mid() for x, s in zip(point, step, strict=True)]
+                errors = [2 * s.abs_upper() for s in step]
+                if exhausted or all(
+                    e <= abs(x) * arb(2) ** -wanted for x, e in zip(point, errors, strict=True)
+                ):
+                    results = observe([arb(x, e) for x, e in zip(point, errors, strict=True)])
+                    settled = [_settled(result, wanted, zero, as_float=digits is None) for result in results]
+                    if all(result is not None for result in settled):
+                        return point, settled, max((r.abs_upper() for r in residuals), default=arb(0))
+                    if exhausted:
+                        break
+            else:
+                break
+        bits *= 2
+    raise ConvergenceError(
+        "Newton's method did not reach the precision asked for. The point may be singular."
+    )
+
+
+def _settled(result: arb, wanted: int, zero: arb, *, as_float: bool) -> arb | None:
+    if result.rel_accuracy_bits() >= wanted or result.is_exact():
+        return result
+    bound = result.abs_upper()
+    if (bound < zero and result.contains(0) and not _lopsided(result)) or (
+        as_float and bound < _BELOW_FLOATS
+    ):
+        return arb(0)
+    return None
+
+
+def _lopsided(result: arb) -> bool:
+    """Return whether a ball is far smaller than rounding could make it: a tail whose exponent is not yet known."""
+    return bool(result.abs_upper() < arb(2) ** (-8 * ctx.prec))

@@ -1,0 +1,1 @@
+"""Fixed points: find them, refine them and name their phase."""

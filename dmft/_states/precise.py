@@ -1,0 +1,164 @@
+"""Fixed points in ball arithmetic: for `digits`, and wherever float64 is in doubt."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from flint import arb
+
+from dmft._core.errors import ConvergenceError, InputError
+from dmft._derivation import formulas
+from dmft._derivation.families import ORDER_PARAMETERS, Kind
+from dmft._model.model import Model
+from dmft._numerics.balls import ball, length, precision, refine, rounded
+from dmft._numerics.functions import Function, function
+from dmft._states import search
+from dmft._states.column import Setting, has_consensus, open_side, pinned_side
+from dmft._states.phases import excesses, role
+
+Point = Sequence[Fraction]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A state at a point of parameter space, found but not yet refined."""
+
+    kind: Kind
+    unknowns: tuple[Any, ...]
+    stable: bool
+    multiplicity: int
+    runs_away: bool
+    bits: int = 0  # the precision that it took to find
+
+
+def solution(kind: int, y: Any, r: Any, noiseless: bool, **facts: Any) -> Solution:
+    """Return a result of the search in the unknowns of its family."""
+    kind = Kind.NOISELESS if noiseless and kind == Kind.GENERAL else Kind(kind)
+    unknowns = {Kind.GENERAL: (y, r), Kind.NOISELESS: (y, r), Kind.SYMMETRIC: (r,)}.get(kind, ())
+    return Solution(kind, unknowns, **facts)
+
+
+def search_bits(point: Point) -> int:
+    """Return a precision at which only an exact tie looks like one."""
+    return 128 + 4 * length(point)
+
+
+def prepare(model: Model, point: Point, bits: int) -> tuple[Function, list[arb], Setting, bool]:
+    """Return what the search needs at the working precision `bits`, and whether there is no noise."""
+    values = [arb(0), arb(0), *map(ball, point)]
+    limits = arb(2) ** -(bits - 8), arb(2) ** -(bits // 3), math.sqrt(2 * math.log(2) * bits) + 1
+
+    def read(noiseless: bool) -> Setting:
+        fields = function(formulas.setting, model, "ball", noiseless)(values)
+        return Setting(*(arb(0) if each.contains(0) else each.mid() for each in fields), *limits)
+
+    s = read(False)
+    noiseless = s.sigma == 0 and s.bias == 0
+    if pinned_side(s) and s.offset == 0:
+        raise InputError(
+            "The model's centre is a bound, and a population there feels no force and no noise. "
+            "Its stability is outside the theory. Give the field a constant term, or add a bias."
+        )
+    evaluate = function(formulas.local, model, "ball", noiseless)
+    # The search compares numbers, which overlapping balls refuse, so it runs on their midpoints.
+    return (
+        lambda v: tuple(map(arb.mid, evaluate([v[0].mid(), v[1].mid(), *v[2:]]))),
+        values,
+        read(noiseless),
+        noiseless,
+    )
+
+
+def find(model: Model, point: Point, *, complete: bool) -> tuple[Solution, list[Solution]]:
+    """Return the solution to report, and all solutions. With `complete`, unstable ones count too."""
+    bits = search_bits(point)
+    with precision(bits):
+        local, values, s, noiseless = prepare(model, point, bits)
+        states, runs_away = [search.consensus(s)], False
+        if not (search.is_simple(s) and has_consensus(s) and search.is_stable(states[0], s)):
+            column = search.make_column(local, values, s, complete)
+            states, _ = search.find_states(local, values, s, column, values[2].mid(), complete)
+            runs_away, _ = search.runs_away(column, s, values[2].mid())
+        states = [state for state in states if search.exists(state, s)]
+        if not all(state.error < 1e-9 for state in states):
+            raise ConvergenceError(
+                f"The fixed point at {describe(model, point)} is singular, or did not converge."
+            )
+        chosen, count = search.choose(states, s, complete)
+        facts = {"multiplicity": count, "runs_away": runs_away and not count, "bits": bits}
+        found = [
+            solution(*state[:3], noiseless, stable=search.is_stable(state, s), **facts) for state in states
+        ]
+    if noiseless and not (count or runs_away or open_side(s)):
+        raise ConvergenceError(f"The fixed points at {describe(model, point)} are not isolated.")
+    return found[chosen] if chosen >= 0 else Solution(Kind.NONE, (), False, **facts), found
+
+
+def fields(model: Model, point: Point, found: Solution, digits: int | None) -> dict[str, Any]:
+    """Refine a solution, and return its numbers, its `role`, and what the search said of it."""
+    linear = function(formulas.linearised, model, "ball", found.kind)
+    observables = function(formulas.observables, model, "ball", found.kind, False)
+    count = len(found.unknowns)
+
+    def linearise(unknowns: list[arb]) -> Any:
+        flat = linear([*unknowns, *map(ball, point)])
+        return flat[:count], [flat[count * row : count * (row + 1)] for row in range(1, count + 1)]
+
+    def observe(unknowns: list[arb]) -> list[arb]:
+        return needed(model, found, observables([*unknowns, *map(ball, point)]))
+
+    try:
+        _, results, residual = refine(
+            linearise, observe, found.unknowns, digits, input_bits=length(point), start_bits=found.bits
+        )
+    except ConvergenceError as error:
+        raise ConvergenceError(f"At {describe(model, point)}: {error}") from None
+    return reported(model, found, results, residual, digits)
+
+
+def needed(model: Model, found: Solution, observables: Sequence[arb]) -> list[arb]:
+    """Return those observables that must be right: the ones with a value, and those that decide the phase."""
+    named = dict(zip(formulas.OBSERVABLES, observables, strict=False))
+    return [
+        *(named[name] for name in _valued(model, found)),
+        *map(arb, excesses(found.stable, is_bounded(model), named)),
+    ]
+
+
+def reported(
+    model: Model, found: Solution, results: Sequence[arb], residual: arb, digits: int | None
+) -> dict[str, Any]:
+    """Name and round what `needed` selected."""
+    named = dict(zip(_valued(model, found), results, strict=False))
+    signs = tuple(int(excess > 0) - int(excess < 0) for excess in results[-3:])
+    index = int(role(found.kind, found.stable, found.runs_away, signs))  # type: ignore[arg-type]
+    estimate = named.pop("estimate", None)
+    with precision(64 + 4 * (digits or 16)):
+        named["phi_marginal"] = arb.nan() if estimate is None else 1 / estimate
+    named["residual"] = arb.nan() if found.kind == Kind.NONE else residual
+    numbers = {
+        name: rounded(named.get(name, arb.nan()), digits)
+        for name in (*ORDER_PARAMETERS, "phi_marginal", "residual")
+    }
+    return numbers | {"role": index, "stable": found.stable, "multiplicity": found.multiplicity}
+
+
+def _valued(model: Model, found: Solution) -> tuple[str, ...]:
+    names = (
+        () if found.kind == Kind.NONE else ORDER_PARAMETERS if is_bounded(model) else ORDER_PARAMETERS[:-1]
+    )
+    has_estimate = not (found.stable or found.multiplicity or found.runs_away)
+    return (*names, "estimate") if has_estimate else names
+
+
+def is_bounded(model: Model) -> bool:
+    """Return whether the model has two bounds."""
+    return not (model.symbolic.lower.is_infinite or model.symbolic.upper.is_infinite)
+
+
+def describe(model: Model, point: Sequence[Any]) -> str:
+    """Name a point of parameter space in an error message."""
+    names = ("mu", "sigma", "gamma", *model.parameters)
+    return ", ".join(f"{name} = {float(value):.15g}" for name, value in zip(names, point, strict=True))
