@@ -1,0 +1,1 @@
+"""Reading one formula and comparing it with the derived one."""

@@ -1,0 +1,1 @@
+"""Finding the definitions of order parameters in a LaTeX file."""

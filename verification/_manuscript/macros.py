@@ -1,0 +1,204 @@
+"""Expanding the commands that an author defines, and nothing else of TeX."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from dmft._core.errors import InputError
+from verification._formula.tokens import OPENERS, PARAGRAPH, SPACE, Token, spell, tokenize
+
+_MAX_GROWTH = 50_000  # tokens that one command in the text may turn into
+_MAX_TOTAL_GROWTH = 1_000_000
+_COMMAND_DEFINERS = ("\\newcommand", "\\renewcommand", "\\providecommand", "\\DeclareRobustCommand")
+
+
+@dataclass(frozen=True)
+class _Macro:
+    body: list[Token]
+    arguments: int = 0
+    default: list[Token] | None = None
+    is_final: bool = False  # a copy of a command of TeX's own, whatever that name means later
+    is_delimiter: bool = False  # takes a star or a size, as in \abs*{x}
+
+
+class Expander:
+    r"""Reads a document once, from start to end. `load` gives the tokens of the file that \input names."""
+
+    def __init__(self, load: Callable[[str, Token], list[Token]]) -> None:
+        self._load = load
+        self._macros: dict[str, _Macro] = {}
+        self._pending: list[Token] = []  # the next token comes last
+        self._untouched = 0  # how many of those come from the text, and not from a macro
+        self._growth = self._total_growth = 0
+        self._origin = Token("")
+
+    def expand(self, tokens: list[Token]) -> list[Token]:
+        """Return the tokens with every definition removed and applied."""
+        self._pending = tokens[::-1]
+        self._untouched = len(tokens)
+        expanded = []
+        while self._pending:
+            if len(self._pending) <= self._untouched:
+                self._origin, self._growth, self._untouched = self._pending[-1], 0, len(self._pending) - 1
+            token = self._pending.pop()
+            expanded += self._command(token) if token.text[0] == "\\" else [token]
+        return expanded
+
+    def _command(self, token: Token) -> list[Token]:
+        """Carry out a command, and return what it leaves for good."""
+        if token.text in self._macros:
+            return self._call(self._macros[token.text], token)
+        if token.text in ("\\begin", "\\end"):
+            name = spell(self._argument())
+            if macro := self._macros.get(f"{token.text} {name}"):
+                return self._call(macro, token)
+            if (token.text, name) == ("\\end", "document"):
+                self._pending.clear()
+            return [token, *(token._replace(text=text) for text in ("{", name or "?", "}"))]
+        if token.text in ("\\input", "\\include", "\\subfile"):
+            self._pending += self._load(self._file_name(), token)[::-1]
+            self._untouched = len(self._pending)
+        elif token.text == "\\iffalse":
+            self._skip_conditional()
+        elif not self._define(token):
+            return [token]
+        return []
+
+    def _define(self, token: Token) -> bool:
+        if token.text in _COMMAND_DEFINERS:
+            name = self._defined_name()
+            macro = self._signature_and_body()
+            if token.text != "\\providecommand" or name not in self._macros:
+                self._macros[name] = macro
+        elif token.text in ("\\newenvironment", "\\renewenvironment"):
+            name = self._defined_name()
+            self._macros[f"\\begin {name}"] = self._signature_and_body()
+            self._macros[f"\\end {name}"] = _Macro(self._argument())
+        elif token.text in ("\\def", "\\gdef", "\\edef"):
+            name, pattern = self._defined_name(), ""
+            while self._peek() not in ("{", ""):
+                pattern += self._pending.pop().text
+            body = self._argument()
+            if pattern == "#1#2#3#4#5#6#7#8#9"[: len(pattern)]:  # delimited arguments are not followed
+                self._macros[name] = _Macro(body, len(pattern) // 2)
+        elif token.text == "\\let":
+            name = self._defined_name()
+            self._accept("=")
+            meaning = self._argument()
+            self._macros[name] = self._macros.get(spell(meaning), _Macro(meaning, is_final=True))
+        elif token.text == "\\DeclareMathOperator":
+            name = self._defined_name()
+            self._macros[name] = _Macro([*tokenize("\\operatorname{"), *self._argument(), Token("}")])
+        elif token.text == "\\DeclarePairedDelimiter":
+            name = self._defined_name()
+            body = [*self._argument(), *tokenize("#1"), *self._argument()]
+            self._macros[name] = _Macro(body, 1, is_delimiter=True)
+        else:
+            return False
+        return True
+
+    def _defined_name(self) -> str:
+        self._accept("*")
+        return spell(self._argument(whole_word=True))
+
+    def _signature_and_body(self) -> _Macro:
+        count = spell(self._optional() or [])
+        default = self._optional()
+        return _Macro(self._argument(), int(count) if count in tuple("123456789") else 0, default)
+
+    def _call(self, macro: _Macro, token: Token) -> list[Token]:
+        if macro.is_final:
+            return [token._replace(text=part.text) for part in macro.body]
+        if macro.is_delimiter and not self._accept("*"):
+            self._optional()
+        arguments = []
+        if macro.default is not None:
+            given = self._optional()
+            arguments.append(_placed(macro.default, token) if given is None else given)
+        arguments += [self._argument() for _ in range(macro.arguments - len(arguments))]
+        self._untouched = min(self._untouched, len(self._pending))
+        self._pending += self._substitute(_placed(macro.body, token), arguments)[::-1]
+        return []
+
+    def _substitute(self, body: list[Token], arguments: list[list[Token]]) -> list[Token]:
+        result: list[Token] = []
+        self._grow(len(body) + 1)
+        after_hash = False
+        for token in body:
+            if after_hash and token.text[0] in "123456789"[: len(arguments)]:
+                argument = arguments[int(token.text[0]) - 1]
+                self._grow(len(argument))
+                result[-1:] = argument + [token._replace(text=token.text[1:])] * (len(token.text) > 1)
+            elif not (after_hash and token.text == "#"):
+                result.append(token)
+            after_hash = token.text == "#" and not after_hash
+        return result
+
+    def _grow(self, count: int) -> None:
+        self._growth += count
+        self._total_growth += count
+        if self._growth > _MAX_GROWTH or self._total_growth > _MAX_TOTAL_GROWTH:
+            raise InputError(
+                f"The command {self._origin.text[:40]} on line {self._origin.line} of {self._origin.file} "
+                "expands without end, or past the limit. Does it refer to itself? Write it out, or remove it."
+            )
+
+    def _peek(self) -> str:
+        while self._pending and self._pending[-1].text == SPACE:
+            self._pending.pop()
+        return self._pending[-1].text if self._pending else ""
+
+    def _accept(self, text: str) -> bool:
+        return self._peek() == text and bool(self._pending.pop())
+
+    def _argument(self, whole_word: bool = False) -> list[Token]:
+        if self._peek() == "{":
+            return self._enclosed()
+        if self._peek() in ("", "}", PARAGRAPH):
+            return []
+        token = self._pending.pop()
+        if token.text[0].isalnum() and len(token.text) > 1 and not whole_word:
+            self._pending.append(token._replace(text=token.text[1:]))
+            return [token._replace(text=token.text[0])]
+        return [token]
+
+    def _optional(self) -> list[Token] | None:
+        return self._enclosed() if self._peek() == "[" else None
+
+    def _enclosed(self) -> list[Token]:
+        opener = self._pending.pop()
+        inner: list[Token] = []
+        depth = 0
+        while self._pending:
+            token = self._pending.pop()
+            if depth == 0 and token.text == OPENERS[opener.text]:
+                return inner
+            depth += (token.text == "{") - (token.text == "}")
+            inner.append(token)
+        raise InputError(
+            f"The {opener.text} on line {opener.line} of {opener.file} is never closed. Close it."
+        )
+
+    def _file_name(self) -> str:
+        if self._peek() == "{":
+            return spell(self._enclosed())
+        name = ""
+        while self._pending and self._pending[-1].text not in (SPACE, PARAGRAPH):
+            name += self._pending.pop().text
+        return name
+
+    def _skip_conditional(self) -> None:
+        """Skip text that is switched off. If it never ends, skip nothing, so that no definition is lost."""
+        depth = 1
+        for index in range(len(self._pending) - 1, -1, -1):
+            text = self._pending[index].text
+            depth += (text.startswith("\\if") and text not in ("\\iff", "\\ifthenelse")) - (text == "\\fi")
+            if depth == 0 or (depth == 1 and text == "\\else"):
+                del self._pending[index:]
+                return
+        self._grow(_MAX_GROWTH // 2)
+
+
+def _placed(tokens: Iterable[Token], where: Token) -> list[Token]:
+    return [Token(token.text, where.line, where.file) for token in tokens]
