@@ -31,7 +31,7 @@ _TABLE_STEPS = 10
 @click.option("--batches", metavar="N", help="Independent solutions that give the errors. The default is 8.")
 @click.option("--cutoff", metavar="VALUE", help="Least distance from a bound to count in phi: 1e-4.")
 @click.option("--bins", metavar="N", help="Bins of the distribution. The default is 50.")
-@click.option("--tol", metavar="VALUE", help="Share of the noise that may be dropped. The default is 1e-3.")
+@click.option("--tol", metavar="VALUE", help="Share of the noise that may be dropped. The default is 3e-3.")
 @click.option(
     "--response/--no-response", default=True, help="Whether to give G, which is slow on long grids."
 )

@@ -44,7 +44,8 @@ def point_row(point: FixedPoint) -> Record:
 
 def dataset_rows(dataset: xr.Dataset, names: Iterable[Any] | None = None) -> list[Record]:
     """Return one row for each point of a Dataset, with all its variables or those in `names`."""
-    sizes = dict(dataset.sizes)
+    widest = max(dataset.variables.values(), key=lambda variable: variable.ndim)
+    sizes = {**widest.sizes, **dataset.sizes}
     chosen = [str(name) for name in names or (*dataset.coords, *dataset.data_vars)]
     columns = [dataset.variables[name].set_dims(sizes).values.ravel().tolist() for name in chosen]
     return [dict(zip(chosen, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -59,6 +60,8 @@ def solve(formal: bool, every: bool, as_json: bool, output: str | None, **where:
     if formal and every:
         raise InputError("--all already includes the unstable solutions. Leave out --formal.")
     check_output(output)
+    # The remark below says the same in the terms of the command line.
+    warnings.filterwarnings("ignore", r"\d+ solutions are stable")
     points = dmft.solutions(**where) if every else [dmft.solve(formal=formal, **where)]
     save_data(points if every else points[0], output)
     records = [point_record(point) for point in points]
@@ -116,7 +119,7 @@ def _print_scan(result: xr.Dataset, fields: list[str], digits: int | None) -> No
     if not fields:
         any_estimate = any(row["phi_marginal"] == row["phi_marginal"] for row in estimates)
         fields = ["phase", *ORDER_PARAMETERS, *["phi_marginal"] * any_estimate]
-    print_table(dataset_rows(result, [*result.sizes, *fields]), digits)
+    print_table(dataset_rows(result, [*result["phase"].dims, *fields]), digits)
     if {"phase", "phi_marginal"} & set(fields):
         remark_on_estimates(estimates, as_json=False)
 

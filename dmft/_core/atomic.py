@@ -15,9 +15,7 @@ def suffix_of(path: str | os.PathLike[str], allowed: Sequence[str]) -> str:
         raise InputError(f"A path must be text or a Path, not a {type(path).__name__}.")
     suffix = Path(path).suffix.lower()
     if suffix not in allowed:
-        raise InputError(
-            f"Cannot tell the format of {str(path)!r}. End the name in one of: {' '.join(allowed)}"
-        )
+        raise InputError(f"{str(path)!r} has the wrong extension here. Use one of: {' '.join(allowed)}")
     return suffix
 
 

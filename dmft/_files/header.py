@@ -16,6 +16,6 @@ def check_header(header: Any) -> None:
         raise InputError("it has no dmft header. Only files written by dmft.save or by -o can be loaded.")
     if header["format_version"] != FORMAT_VERSION:
         raise InputError(
-            f"it has format version {header['format_version']}, and this dmft reads version "
+            f"it has format version {header['format_version']!r}, and this dmft reads version "
             f"{FORMAT_VERSION}. Upgrade dmft."
         )

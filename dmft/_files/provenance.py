@@ -39,7 +39,7 @@ def model_of(attrs: Mapping[str, Any]) -> Model:
 @cache
 def versions() -> str:
     """Return the versions of the toolkit and of the libraries that its numbers depend on."""
-    return ", ".join([f"dmft {__version__}", *(f"{name} {version(name)}" for name in _LIBRARIES)])
+    return " | ".join([f"dmft {__version__}", *(f"{name} {version(name)}" for name in _LIBRARIES)])
 
 
 @lru_cache(maxsize=64)

@@ -2,6 +2,7 @@
 
 import keyword
 import re
+import unicodedata
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
@@ -38,12 +39,13 @@ _LABEL = re.compile(r"[^\W_][\w .,'()+/–-]{0,63}")
 
 def read_label(value: Any, what: str) -> str:
     """Return the name of a model or a phase, which ends up in tables, legends and LaTeX."""
-    if not isinstance(value, str) or not _LABEL.fullmatch(value.strip()):
+    label = unicodedata.normalize("NFC", value).strip() if isinstance(value, str) else ""
+    if not _LABEL.fullmatch(label):
         raise InputError(
             f"{what} cannot be {quoted(value)}. Use text of up to 64 letters, digits, spaces and "
             "_ - . , ' ( ) + /, starting with a letter or a digit."
         )
-    return value.strip()
+    return label
 
 
 def read_defaults(parameters: Any) -> dict[str, Fraction]:

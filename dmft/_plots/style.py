@@ -26,13 +26,14 @@ __all__ = [
 # Okabe and Ito's palette: blue, vermilion, green, orange, purple, sky blue, yellow, black.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442", "#000000")
 
-# Paul Tol's light palette, made for fills under dark lines, by the role of the phase.
+# Fills by role, from Paul Tol's light palette. The split phases are darker, so that they stand out from
+# their neighbours in lightness and not in hue alone.
 _FILLS = {
     "consensus": "#77AADD",
     "symmetric": "#99DDFF",
-    "symmetric_split": "#AAAA00",
+    "symmetric_split": "#5580B8",
     "stable": "#44BB99",
-    "split": "#BBCC33",
+    "split": "#9955AA",
     "majority": "#EEDD88",
     "unstable": "#FFAABB",
     "unstable_split": "#EE8866",

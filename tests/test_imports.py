@@ -1,0 +1,83 @@
+"""The theory and the simulation stay independent witnesses, and the command starts quickly."""
+
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import dmft
+import sim
+import verification
+
+ROOT = Path(__file__).parents[1]
+PLUMBING = ("_core", "_model", "_files", "_cli", "_plots.style")
+PUBLIC_PLUMBING = ("ConvergenceError", "InputError", "Model", "load", "save", "__version__")
+HEAVY = {"matplotlib", "mpmath", "numba", "numpy", "scipy", "shapely", "sympy", "xarray"}
+
+
+def names_used(folder):
+    """Yield each dotted name that the source imports, or reaches as an attribute of dmft."""
+    paths = sorted((ROOT / folder).rglob("*.py"))
+    assert paths
+    for path in paths:
+        package = ".".join(path.relative_to(ROOT).parent.parts)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            match node:
+                case ast.Import():
+                    yield from (alias.name for alias in node.names)
+                case ast.ImportFrom():
+                    module = resolve_name("." * node.level + (node.module or ""), package)
+                    yield from (f"{module}.{alias.name}" for alias in node.names)
+                case ast.Attribute(value=ast.Name(id="dmft")):
+                    yield f"dmft.{node.attr}"
+
+
+def beyond_plumbing(names):
+    allowed = tuple(f"dmft.{part}." for part in (*PLUMBING, *PUBLIC_PLUMBING))
+    return {name for name in names if name.startswith("dmft.") and not f"{name}.".startswith(allowed)}
+
+
+def modules_loaded_by(code):
+    script = f"import sys\n{code}\nprint(*sys.modules, file=sys.stderr)"
+    return set(
+        subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, text=True, check=True
+        ).stderr.split()
+    )
+
+
+@pytest.mark.parametrize(
+    ("package", "others"), [("dmft", {"sim", "verification"}), ("sim", {"verification"})]
+)
+def test_a_package_does_not_import_those_that_check_it(package, others):
+    assert not {name.partition(".")[0] for name in names_used(package)} & others
+
+
+@pytest.mark.parametrize("folder", ["sim", "dmft/_core", "dmft/_model", "dmft/_files"])
+def test_the_simulation_and_what_it_uses_know_no_theory(folder):
+    assert not beyond_plumbing(names_used(folder))
+
+
+def test_the_rule_notices_theory():
+    assert "dmft.solve" in beyond_plumbing(names_used("dmft/_cli"))
+
+
+def test_help_loads_nothing_heavy():
+    loaded = modules_loaded_by("from dmft._cli.main import main; main(['--help'], standalone_mode=False)")
+    assert "sim._cli" in loaded
+    assert not loaded & HEAVY
+
+
+def test_solving_one_point_loads_no_tables_plots_or_compiler():
+    arguments = ["solve", "--mu", "-0.15", "--sigma", "0.6", "--gamma", "0.5"]
+    loaded = modules_loaded_by(f"from dmft._cli.main import main; main({arguments}, standalone_mode=False)")
+    assert not loaded & {"matplotlib", "numba", "shapely", "xarray"}
+
+
+@pytest.mark.parametrize("package", [dmft, sim, verification], ids=lambda package: package.__name__)
+def test_every_public_name_exists_and_is_documented(package):
+    assert package.__all__
+    assert [name for name in package.__all__ if not getattr(package, name).__doc__] == []
