@@ -7,11 +7,12 @@ if TYPE_CHECKING:
     from sim._couplings import couplings
     from sim._ensemble import ensemble
     from sim._integrate import integrate
-    from sim._settle import State, settle
+    from sim._settle import settle
+    from sim._state import State
 
 # Each name loads its module on first use, so that `dmft --help` does not wait for numba.
 _HOMES = {
-    "State": "sim._settle",
+    "State": "sim._state",
     "couplings": "sim._couplings",
     "ensemble": "sim._ensemble",
     "integrate": "sim._integrate",

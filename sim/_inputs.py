@@ -13,7 +13,7 @@ from dmft._core.errors import InputError
 from dmft._core.parameters import Fixed, Range, exact, read_parameter, read_parameters
 from dmft._core.text import quoted
 from dmft._model.model import Model
-from sim._kernels.products import Vector
+from sim._kernels import Vector
 from sim._kernels.system import Equations
 from sim._limits import require_memory, run_bytes
 from sim._readers import read_matrix_file, read_vector_file

@@ -15,9 +15,8 @@ from dmft._model.model import Model, resolve
 from sim._draws import read_choice
 from sim._equations import equations_of
 from sim._inputs import describe_start, read_couplings, read_number, read_own_parameters, read_start
-from sim._kernels import adaptive, rk4
-from sim._kernels.products import Vector
-from sim._kernels.recall import empty_memory
+from sim._kernels import Vector, adaptive, rk4
+from sim._kernels.recall import ROWS_READ, empty_memory
 from sim._kernels.system import STALLED, STOPPED, UNBOUNDED, UNDEFINED, Equations, set_positions
 from sim._limits import require_memory, run_bytes
 from sim._population import Run, measured_moments, order_parameters, prepare
@@ -33,7 +32,7 @@ _RECORDS = 101
 _LONGEST_TIME = 1e12
 # Errors add up over steps, and the worst individual's is well above the mean, so each step gets this share.
 _STEP_SHARE = 0.1
-_SLACK_SHARE = 0.008
+_SLACK_SHARE = 0.006
 # Below this tolerance the rounding of the couplings to float32 would show.
 _SINGLE_PRECISION_TOL = 2e-7
 
@@ -72,6 +71,7 @@ class Trajectory:
     x: Vector
     measured: dict[str, Vector]
     steps: int
+    matrix_bytes_read: int
     unbounded_at: float | None
 
 
@@ -153,7 +153,8 @@ def integrate(
         variables["bias"] = ("individual", run.population.bias)
     inputs = {"method": stepping.method, "n": n, "x0": describe_start(start), "parameters": values}
     attrs = provenance(model, seed=seed, t_max=float(times[-1]), **inputs, **stepping.record())
-    attrs |= measured_moments(run) | {"steps": trajectory.steps, "outcome": "finished"}
+    attrs |= measured_moments(run) | {"outcome": "finished"}
+    attrs |= {"steps": trajectory.steps, "matrix_bytes_read": trajectory.matrix_bytes_read}
     if trajectory.unbounded_at is not None:
         attrs |= {"outcome": "unbounded", "unbounded_at": trajectory.unbounded_at}
     return xarray.Dataset(variables, {"t": times, "individual": np.arange(n)}, attrs)
@@ -180,11 +181,13 @@ def follow(run: Run, stepping: Stepping, times: Vector, signals: Vector) -> Traj
     common = (y, times, records, run.ceiling, np.empty((adaptive.SCRATCH_ROWS, n)), signals)
     if stepping.method == "rk4":
         outcome, clock, steps = rk4.advance(equations, population, stepping.dt, *common)
+        bytes_read = 4 * steps * population.z.nbytes
     else:
         gain = max(1.0, math.hypot(population.sigma, population.mu / math.sqrt(n)) / equations.slope)
         scheme = adaptive.Scheme(*_tableau(), _STEP_SHARE * stepping.tol, _SLACK_SHARE * stepping.tol / gain)
         memory = empty_memory(n, _capacity(n), stepping.tol >= _SINGLE_PRECISION_TOL)
         outcome, clock, steps = adaptive.advance(equations, population, scheme, memory, *common)
+        bytes_read = int(memory.counts[ROWS_READ]) * population.pulls[0].nbytes
     if outcome == STOPPED:
         raise Stopped
     if outcome in (STALLED, UNDEFINED):
@@ -199,7 +202,7 @@ def follow(run: Run, stepping: Stepping, times: Vector, signals: Vector) -> Traj
     measured = order_parameters(equations, x, *_at_bounds(equations, records, stepping.cutoff))
     for series in measured.values():
         series[np.isnan(x[:, 0])] = np.nan
-    return Trajectory(x, measured, steps, clock if outcome == UNBOUNDED else None)
+    return Trajectory(x, measured, steps, bytes_read, clock if outcome == UNBOUNDED else None)
 
 
 def _capacity(n: int) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dmft._core.errors import InputError
 from dmft._core.text import quoted
-from sim._kernels.products import Vector
+from sim._kernels import Vector
 from sim._limits import require_memory
 from sim._tables import to_number
 

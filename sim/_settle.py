@@ -1,10 +1,8 @@
 """The stationary state, found directly."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,96 +11,18 @@ from dmft._core.parameters import read_seed
 from dmft._model.model import Model, resolve
 from sim._equations import call, equations_of
 from sim._inputs import describe_start, read_couplings, read_own_parameters, read_start
-from sim._kernels import relaxation
-from sim._kernels.products import Vector
+from sim._kernels import Vector, relaxation
 from sim._kernels.system import FINISHED, STOPPED, UNBOUNDED, UNDEFINED, Equations
-from sim._limits import require_memory
-from sim._population import ORDER_PARAMETERS, Run, measured_moments, order_parameters, prepare
+from sim._population import Run, measured_moments, order_parameters, prepare
+from sim._state import Linearisation, State
 from sim._threads import Stopped, interruptibly
-
-if TYPE_CHECKING:
-    import xarray
 
 RESIDUAL = 1e-10
 
 # (damping, patience): momentum first, then plain steps that come ever closer to a continuous flow.
-_ATTEMPTS = ((0.0, 100), (0.5, 250), (0.1, 500))
-# Couplings with structure can have eigenvalues far outside the ellipse. Only steps this short survive them.
-_CAREFUL_ATTEMPTS = ((0.01, 2000), (0.001, 5000))
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """A stationary state of one population.
-
-    Attributes
-    ----------
-    x
-        Everyone's position. Those at a bound are exactly there.
-    m, q, variance
-        The mean, the second moment about the centre, and the variance.
-    phi, phi0, phi1
-        The shares between the bounds, at the lower (or only) one and at the upper one.
-    residual
-        The largest of ``|x - clip(x + force/k)|``.
-    bias
-        Everyone's quenched field.
-    seed
-        What the start and the bias were drawn from.
-    """
-
-    x: Vector = field(repr=False)
-    m: float
-    q: float
-    phi: float
-    phi0: float
-    phi1: float
-    variance: float
-    residual: float
-    bias: Vector = field(repr=False)
-    seed: int
-    _z: Vector = field(repr=False)
-    _equations: Equations = field(repr=False)
-    _model: Model = field(repr=False)
-    _record: Mapping[str, Any] = field(repr=False)
-
-    @cached_property
-    def chi(self) -> float:
-        """The mean response of a position to a small constant field on that individual alone."""
-        try:
-            return float(np.trace(np.linalg.inv(-self._reduced_jacobian())) / self.x.size)
-        except np.linalg.LinAlgError:
-            return math.inf
-
-    @cached_property
-    def stability_margin(self) -> float:
-        """The largest real part in the spectrum of ``z + u'(m)/n - k`` among those between the bounds.
-
-        It is negative in a stable state, and minus infinity if everyone is at a bound.
-        """
-        return float(np.linalg.eigvals(self._reduced_jacobian()).real.max(initial=-math.inf))
-
-    def to_dataset(self) -> "xarray.Dataset":
-        """Return the state with its inputs, for `dmft.save`."""
-        import xarray
-
-        from dmft._files import provenance
-
-        variables: dict[str, Any] = {name: getattr(self, name) for name in (*ORDER_PARAMETERS, "residual")}
-        variables["x"] = ("individual", self.x)
-        if self._equations.spread:
-            variables["bias"] = ("individual", self.bias)
-        attrs = provenance(self._model, seed=self.seed, **self._record)
-        return xarray.Dataset(variables, {"individual": np.arange(self.x.size)}, attrs)
-
-    def _reduced_jacobian(self) -> Vector:
-        equations = self._equations
-        inside = np.flatnonzero((equations.lower < self.x) & (self.x < equations.upper))
-        require_memory(4 * 8 * inside.size**2, f"The linear response of {inside.size:,} individuals")
-        jacobian = self._z[np.ix_(inside, inside)]
-        np.fill_diagonal(jacobian, -equations.slope)
-        jacobian += call(equations.drive_slope, self.m, equations) / self.x.size
-        return jacobian
+_ATTEMPTS = ((0.0, 100), (0.5, 300), (0.1, 600), (0.02, 1500), (0.004, 4000), (0.0005, 10_000))
+# Moves that turn this little already follow the flow, so shorter ones would end the same way.
+_SMOOTH = 0.95
 
 
 def settle(
@@ -145,18 +65,21 @@ def settle(
     z = read_couplings(z)
     start = read_start(x0, len(z))
     run = interruptibly(lambda _: prepare(z, equations_of(model, values), start, seed))
-    x, residual = interruptibly(partial(find_state, run, careful=True))
-    record = {"method": "settle", "n": len(z), "x0": describe_start(start), "parameters": values}
+    x, residual = interruptibly(partial(find_state, run))
+    equations = run.equations
+    measured = measure_state(equations, x)
+    inside = np.flatnonzero((equations.lower < x) & (x < equations.upper))
+    drive_slope = call(equations.drive_slope, measured["m"], equations)
+    inputs = {"method": "settle", "n": len(z), "x0": describe_start(start), "parameters": values}
     return State(
         x=x,
-        **measure_state(run.equations, x),
+        **measured,
         residual=residual,
         bias=run.population.bias,
         seed=seed,
-        _z=z,
-        _equations=run.equations,
         _model=model,
-        _record=record | measured_moments(run),
+        _inputs=inputs | measured_moments(run),
+        _linearisation=Linearisation(z, inside, equations.slope, drive_slope),
     )
 
 
@@ -166,16 +89,16 @@ def measure_state(equations: Equations, x: Vector) -> dict[str, Any]:
     return {name: float(value) for name, value in measured.items()}
 
 
-def find_state(run: Run, signals: Vector, careful: bool = False) -> tuple[Vector, float]:
+def find_state(run: Run, signals: Vector) -> tuple[Vector, float]:
     """Return a stationary state and its residual, or raise `ConvergenceError`."""
     equations, n = run.equations, run.start.size
     pinned = (run.start == equations.lower) | (run.start == equations.upper)
     box = np.array([np.where(pinned, run.start, bound) for bound in (equations.lower, equations.upper)])
     tolerance = RESIDUAL * min(1.0, equations.upper - equations.lower)
     scratch, moved = np.empty((relaxation.SCRATCH_ROWS, n)), np.empty(n, np.intp)
-    for damping, patience in _ATTEMPTS + (_CAREFUL_ATTEMPTS if careful else ()):
+    for damping, patience in _ATTEMPTS:
         x = run.start.copy()
-        outcome, _, residual = relaxation.relax(
+        outcome, _, residual, smoothness = relaxation.relax(
             equations,
             run.population,
             x,
@@ -192,6 +115,8 @@ def find_state(run: Run, signals: Vector, careful: bool = False) -> tuple[Vector
             return x, residual
         if outcome == STOPPED:
             raise Stopped
+        if damping and smoothness > _SMOOTH:
+            break
     if outcome == UNBOUNDED:
         reason = "the population grows without bound"
     elif outcome == UNDEFINED:

@@ -14,7 +14,7 @@ import numpy as np
 
 from dmft._core.errors import InputError
 from dmft._core.text import plain, quoted
-from sim._kernels.products import Vector
+from sim._kernels import Vector
 
 _MISSING = frozenset(
     {"na", "n/a", "#n/a", "null", "none", "-", "--", "?", "#value!", "#div/0!", "#ref!", "#num!"}

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sim._kernels.products import Vector
+from sim._kernels import Vector
 from sim._kernels.system import CLOCK, STOP
 
 Item = TypeVar("Item")

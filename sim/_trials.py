@@ -16,7 +16,7 @@ from sim._draws import draw_couplings, trial_seed
 from sim._equations import equations_of
 from sim._inputs import Start
 from sim._integrate import Stepping, follow
-from sim._kernels.products import Vector
+from sim._kernels import Vector
 from sim._limits import require_memory, run_bytes
 from sim._population import ORDER_PARAMETERS, Run, prepare
 from sim._settle import find_state, measure_state

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sim._kernels import Vector
 from sim._kernels.jit import helper, kernel
-from sim._kernels.products import Vector, add_multiple, assign, dot
+from sim._kernels.products import add_multiple, assign, dot
 from sim._kernels.recall import SIZE, Memory, anchor_at, move_anchor, recall_pull
 from sim._kernels.system import (
     CLOCK,

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sim._kernels import Vector
 from sim._kernels.jit import helper, kernel, summation
-
-Vector = NDArray[np.float64]
 
 _BAND = 16
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sim._kernels import Vector
 from sim._kernels.jit import helper
-from sim._kernels.products import Vector, add_multiple, add_product, assign, dot, exact_product
+from sim._kernels.products import add_multiple, add_product, assign, dot, exact_product
 from sim._kernels.system import Equations, Population, set_exact_pull
 
 # The slots of `Memory.counts`.

@@ -10,8 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from sim._kernels import Vector
 from sim._kernels.jit import evaluate, helper, kernel
-from sim._kernels.products import Vector, add_product, assign, dot, mean
+from sim._kernels.products import add_product, assign, dot, mean
 from sim._kernels.system import (
     FINISHED,
     STALLED,
@@ -51,8 +52,8 @@ def _mean_shift(x: Vector, move: Vector, feedback: float, reach: float, box: Vec
     change, inside = _clipped_move(x, move, 0.0, box)
     explicit = feedback * change
     if feedback >= 0.0:
-        # There may be no solution, or a far one in another basin, so take one short Newton step.
-        shift = explicit / max(1.0 - feedback * inside, 0.1)
+        # There may be no solution, or a far one in another basin, so take one short, damped Newton step.
+        shift = explicit / max(1.0 - feedback * inside, 0.5)
         return min(max(shift, -reach), reach), inside
     low, high, shift = min(explicit, 0.0), max(explicit, 0.0), 0.0
     for _ in range(60):
@@ -76,15 +77,20 @@ def _residual(x: Vector, force: Vector, slope: float, box: Vector) -> float:
 
 
 @helper
-def _leap(move: Vector, last_move: Vector, last_ratio: float, reach: float) -> tuple[float, float]:
-    """Return how many more times to repeat `move`, if the moves form a geometric series, and their ratio."""
-    overlap, size = dot(move, last_move), dot(move, move)
-    if overlap <= 0.0 or overlap * overlap < 0.995 * size * dot(last_move, last_move):
-        return 0.0, 0.0
-    ratio = size / overlap
-    if ratio < 0.7 or abs(ratio - last_ratio) >= 0.03 * abs(1.0 - ratio):
-        return 0.0, ratio
-    return min(ratio / abs(1.0 - ratio), reach / math.sqrt(size / move.size)), ratio
+def _leap(move: Vector, last_move: Vector, last_ratio: float, reach: float) -> tuple[float, float, float]:
+    """Return how many more times to repeat `move`, if the moves form a geometric series.
+
+    Their ratio and the cosine of their angle come with it.
+    """
+    size = math.sqrt(dot(move, move))
+    last_size = math.sqrt(dot(last_move, last_move))
+    cosine = dot(move, last_move) / (size * last_size + 1e-300)
+    ratio = size / (last_size + 1e-300)
+    if cosine < 0.997 or ratio < 0.7 or abs(ratio - last_ratio) >= 0.03 * abs(1.0 - ratio):
+        return 0.0, ratio, cosine
+    # A straight leap off a spiral must not land further out than it began.
+    straight = 0.5 * abs(1.0 - ratio) / max(1.0 - cosine * cosine, 1e-16)
+    return min(ratio / abs(1.0 - ratio), straight, reach * math.sqrt(move.size) / size), ratio, cosine
 
 
 @kernel
@@ -100,29 +106,31 @@ def relax(
     scratch: Vector,
     moved: NDArray[np.intp],
     signals: Vector,
-) -> tuple[int, int, float]:
+) -> tuple[int, int, float, float]:
     """Move `x` to a stationary state within `box`, which holds each person's two bounds.
 
     A `damping` of 0 asks for momentum, and any other for plain steps of that length. The iteration gives up
-    when the residual has not halved in `patience` steps. Returns how it ended, its steps and the residual.
+    when the residual has not halved in `patience` steps. Returns how it ended, its steps, the residual, and
+    the mean cosine between its last few moves.
     """
     pull, force, move, last_move, change = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    slope, stiffness = equations.slope, equations.slope
+    # The missing diagonal takes mu/n off everyone's pull on themselves, which matters if mu is large.
+    slope = stiffness = max(equations.slope + population.mu / x.size, 0.5 * equations.slope)
     for i in range(x.size):
         pull[i] = last_move[i] = 0.0
         change[i] = x[i] - equations.centre
     add_product(population.pulls, change, pull, moved)
     best, refresh_below, ratio = math.inf, _GAIN_PER_REFRESH * length_scale(equations, x), 0.0
     steps = best_at = 0
-    refreshed_at = -1
+    refreshed_at, smoothness = -1, 0.0
     while True:
         set_forces(equations, population.bias, x, pull, force)
         if not math.isfinite(dot(force, force)):
-            return UNDEFINED, steps, math.nan
-        residual = _residual(x, force, slope, box)
+            return UNDEFINED, steps, math.nan, smoothness
+        residual = _residual(x, force, equations.slope, box)
         if refreshed_at == steps:
             if residual <= tolerance:
-                return FINISHED, steps, residual
+                return FINISHED, steps, residual, smoothness
             refresh_below = _GAIN_PER_REFRESH * residual
         elif residual <= max(refresh_below, 0.9 * tolerance) or steps - refreshed_at > _STEPS_PER_REFRESH:
             set_exact_pull(equations, population.z, x, pull, change)
@@ -130,10 +138,12 @@ def relax(
             continue
         if residual < 0.5 * best or residual > 1e3 * best:  # the second is an escape from a saddle
             best, best_at = residual, steps
-        if steps - best_at > patience or steps > 100 * patience:
-            return STALLED, steps, residual
+        # Chaos keeps the residual large. A small one is a slow approach, and worth waiting for.
+        close = damping > 0.0 and residual < 0.01 * length_scale(equations, x)
+        if steps - best_at > (20 * patience if close else patience) or steps > 200 * patience:
+            return STALLED, steps, residual, smoothness
         if signals[STOP] != 0.0:
-            return STOPPED, steps, residual
+            return STOPPED, steps, residual, smoothness
 
         length = 1.0 / stiffness if damping == 0.0 else damping / slope
         momentum = slope / stiffness - 1.0
@@ -151,7 +161,8 @@ def relax(
         for i in range(x.size):
             force[i] = min(max(x[i] + move[i] + shift, box[0, i]), box[1, i])
             move[i] = force[i] - x[i]
-        leap, ratio = _leap(move, last_move, ratio, reach)
+        leap, ratio, cosine = _leap(move, last_move, ratio, reach)
+        smoothness += 0.1 * (cosine - smoothness)
         assign(last_move, move)
         if leap > 0.0:
             for i in range(x.size):
@@ -162,6 +173,6 @@ def relax(
             change[i] = force[i] - x[i]
             x[i] = force[i]
         if has_run_away(equations, x, ceiling):
-            return UNBOUNDED, steps, residual
+            return UNBOUNDED, steps, residual, smoothness
         add_product(population.pulls, change, pull, moved)
         steps += 1

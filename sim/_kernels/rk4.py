@@ -2,8 +2,9 @@
 
 import math
 
+from sim._kernels import Vector
 from sim._kernels.jit import kernel
-from sim._kernels.products import Vector, add_multiple, assign, dot
+from sim._kernels.products import add_multiple, assign, dot
 from sim._kernels.system import (
     CLOCK,
     FINISHED,

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sim._kernels import Vector
 from sim._kernels.exponential import exp
 from sim._kernels.jit import evaluate, helper, kernel
-from sim._kernels.products import Vector, exact_product, mean
+from sim._kernels.products import exact_product, mean
 
 # How a kernel ended.
 FINISHED, UNBOUNDED, STALLED, UNDEFINED, STOPPED = range(5)

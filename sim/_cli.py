@@ -1,0 +1,45 @@
+"""The subcommand simulate."""
+
+from typing import Any
+
+import click
+
+from dmft._cli.options import model_options, output_options, point_options
+
+
+@click.command()
+@point_options
+@click.option("--n", "-n", metavar="N", help="Size of the population.  [default: 400]")
+@click.option(
+    "--distribution", metavar="NAME", help="Of the couplings: gaussian (default), uniform or binary."
+)
+@click.option("--couplings", metavar="FILE", help="Your own matrix: .npy, .csv, .tsv, .txt or Matrix Market.")
+@model_options
+@click.option("--x0", metavar="VALUE|FILE", help="The start: a number, a range such as 0.5:1, or a file.")
+@click.option("--seed", metavar="N", help="Makes the run repeatable. Without one, one is drawn and shown.")
+@click.option("--method", default="auto", metavar="NAME", help="auto (default), settle, integrate or rk4.")
+@click.option("--t-max", metavar="TIME", help="How long to integrate.  [default: 2000]")
+@click.option("--times", metavar="GRID", help="When to record one run, such as 0:100:501.")
+@click.option("--tol", metavar="VALUE", help="Error to aim for when integrating.  [default: 1e-6]")
+@click.option("--dt", metavar="VALUE", help="Step of rk4.  [default: 0.1]")
+@click.option("--cutoff", metavar="VALUE", help="How near to a bound counts as there.  [default: 1e-4]")
+@click.option("--response", is_flag=True, help="Add chi and the stability margin to one settled run.")
+@click.option("--trials", metavar="N", help="Run an ensemble of N populations.  [default with a grid: 10]")
+@click.option("--workers", metavar="N", help="Threads for an ensemble.  [default: one per core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the ensemble on this Dask cluster.")
+@click.option("--plot", metavar="FILE", help="Draw the result as .png, .svg or .pdf.")
+@output_options
+def simulate(**options: Any) -> None:
+    """Simulate one population, or an ensemble of them.
+
+    A grid or --trials makes an ensemble, whose -o file is resumed after an interruption. The method auto
+    finds the stationary state directly where it can, and integrates where it cannot. One run is always
+    integrated if a time or a plot is asked for.
+
+    \b
+    Example: dmft simulate --mu -0.15 --sigma 0.6 --gamma 0.5 --plot run.png
+             dmft simulate --mu 0:1:11 --sigma 0.8 --gamma 0.5 --trials 20 -o line.nc
+    """  # noqa: D301
+    from sim._command import run
+
+    run({name: value for name, value in options.items() if value is not None and value is not False})

@@ -1,0 +1,216 @@
+"""What the subcommand simulate does with its options. It is apart from them so that --help stays quick."""
+
+import os
+import warnings
+from functools import partial
+from typing import Any
+
+import click
+import numpy as np
+import xarray
+
+import sim
+from dmft._cli.output import check_output, note, print_fields, print_json, print_table
+from dmft._cli.records import remark
+from dmft._core.errors import ConvergenceError, InputError
+from dmft._core.formats import PICTURE_SUFFIXES
+from dmft._core.parameters import Fixed, Grid, exact, read_count, read_parameters, read_seed
+from dmft._files import save
+from dmft._model.model import resolve
+from sim._draws import read_choice
+from sim._integrate import read_times
+from sim._limits import MAX_SIZE, require_memory, run_bytes
+from sim._population import ORDER_PARAMETERS
+from sim._readers import read_matrix_file
+from sim._summary import means_and_errors
+from sim._trials import METHODS
+
+Options = dict[str, Any]
+
+_POINT = ("mu", "sigma", "gamma")
+_DRAWN = (*_POINT, "n", "distribution")
+_COMMON = ("x0", "seed", "model", "parameters")
+_STEPPING = ("t_max", "tol", "dt", "cutoff")
+_MEASURED = tuple(f"measured_{name}" for name in _POINT)
+_DEFAULT_SIZE = 400
+_RECORDS = 501
+
+
+def run(options: Options) -> None:
+    """Simulate as the options that were given ask."""
+    if check_output(options.get("output"), pictures=True) in PICTURE_SUFFIXES:
+        _refuse(options, ["plot"], "-o already names a picture")
+        options["plot"] = options.pop("output")
+    check_output(options.get("plot"), suffixes=PICTURE_SUFFIXES)
+    _protect_inputs(options)
+    options["model"] = resolve(options["model"])
+    if read_choice(options["method"], "--method", METHODS) == "settle":
+        _refuse(options, [*_STEPPING, "times"], "the method settle does not integrate")
+    grids = 0
+    if "couplings" in options:
+        _refuse(options, [*_DRAWN, "trials"], "--couplings gives the one matrix to run")
+    else:
+        given = (options.get(name) for name in (*_POINT, "parameters"))
+        read = read_parameters(options["model"], *given, allow=(Fixed, Grid), antisymmetric=True)
+        grids = sum(isinstance(each, Grid) for each in read.values())
+    if grids > 2 and "plot" in options:
+        raise InputError(f"A plot shows at most two grids, not {grids}. Fix the others, or save the data.")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        (_ensemble if grids or "trials" in options else _one_run)(options)
+    for message in dict.fromkeys(str(each.message) for each in caught if each.category is UserWarning):
+        remark(message, "as_json" in options)
+
+
+def _one_run(options: Options) -> None:
+    _refuse(options, ["workers", "scheduler"], "this is one run, with no grid and no --trials")
+    method = options["method"]
+    if method == "auto" and "response" in options:
+        method = "settle"
+    if method == "auto" and options.keys() & {*_STEPPING, "times", "plot"}:
+        method = "integrate"
+    if method == "settle":
+        _refuse(options, [*_STEPPING, "times"], "--response needs a settled state")
+    elif method != "auto":
+        _refuse(options, ["response"], f"the method {method} finds no stationary state")
+    options["seed"] = read_seed(options.get("seed"))
+    z, origin = _matrix(options)
+
+    state = None
+    if method in ("auto", "settle"):
+        try:
+            state = sim.settle(z, **_pick(options, *_COMMON))
+        except ConvergenceError:
+            if method == "settle":
+                raise
+    if state:
+        extras = (
+            {"chi": state.chi, "stability_margin": state.stability_margin} if "response" in options else {}
+        )
+        (result,) = state.to_datasets()
+        numbers = {name: getattr(state, name) for name in (*ORDER_PARAMETERS, "residual")} | extras
+    else:
+        result = _trajectory(z, "rk4" if method == "rk4" else "adaptive", options)
+        numbers = {"time": result.attrs.get("unbounded_at", result.attrs["t_max"])}
+        numbers |= {name: result[name].item(-1) for name in ORDER_PARAMETERS} | _pick(result.attrs, "cutoff")
+    result.attrs |= origin
+
+    record = (
+        _pick(result.attrs, "model", "parameters", "n", "seed") | origin | _pick(result.attrs, *_MEASURED)
+    )
+    record["method"] = "settle" if state else "rk4" if method == "rk4" else "integrate"
+    record |= {"outcome": result.attrs.get("outcome", "finished")} | numbers
+    if "output" in options:
+        save(sim.State.from_datasets([result]) if state else result, options["output"])
+        note(f"Wrote {options['output']}")
+    if "as_json" in options:
+        print_json(record)
+    else:
+        own = {f"parameter {name}": value for name, value in record.pop("parameters").items()}
+        print_fields([{"model": record["model"]} | own | record])
+    if record["outcome"] == "unbounded":
+        remark(f"The population grows without bound near t = {record['time']:.4g}.", "as_json" in options)
+    _draw(result, options)
+
+
+def _trajectory(z: np.ndarray, method: str, options: Options) -> xarray.Dataset:
+    integrate = partial(sim.integrate, z, method=method, **_pick(options, *_COMMON, *_STEPPING))
+    if "times" in options:
+        return integrate(times=options["times"])
+    end = read_times(options.get("t_max"), None)[-1]
+    result = integrate(times=np.linspace(0, end, _RECORDS))
+    if result.attrs.get("unbounded_at"):  # again, to record the growth rather than what never came after it
+        growth = np.linspace(0, 0.99 * result.attrs["unbounded_at"], _RECORDS - 1)
+        return integrate(times=np.append(growth, end))
+    return result
+
+
+def _matrix(options: Options) -> tuple[np.ndarray, dict[str, Any]]:
+    """Return the couplings, and where they come from."""
+    if "couplings" in options:
+        z = read_matrix_file(options["couplings"])
+        return z, {"couplings": options["couplings"], "diagonal": "ignored" if z.diagonal().any() else "zero"}
+    n = read_count(options.get("n", _DEFAULT_SIZE), "--n", 2, MAX_SIZE)
+    require_memory(8 * n * n + run_bytes(n), f"A run with n = {n:,}")
+    z = sim.couplings(n, **_pick(options, *_POINT, "seed", "distribution"))
+    origin = {name: float(exact(options[name], name)) for name in _POINT}
+    return z, origin | {"distribution": options.get("distribution", "gaussian")}
+
+
+def _ensemble(options: Options) -> None:
+    _refuse(options, ["times", "response"], "an ensemble keeps only the order parameters at the end")
+    settings = _pick(options, *_DRAWN, *_COMMON, *_STEPPING, "method", "trials", "workers")
+    try:
+        result = sim.ensemble(**settings, client=options.get("scheduler"), out=options.get("output"))
+    except KeyboardInterrupt:
+        if "output" in options:
+            note("\nThe finished trials are kept. Run the same command to resume.")
+        raise
+    if "output" in options:
+        note(f"Wrote {options['output']}")
+    summary = means_and_errors(result)
+    dimensions = [str(name) for name in result["m"].dims[:-1]]
+    columns = xarray.broadcast(*(summary[name] for name in (*dimensions, *summary.data_vars)))
+    names = [*dimensions, *map(str, summary.data_vars)]
+    values = (column.values.ravel().tolist() for column in columns)
+    rows = [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
+    described = _pick(result.attrs, "model", "parameters", *_POINT, "n", "trials", "seed", "t_max", "cutoff")
+    if "as_json" in options:
+        print_json(described | {"points": rows})
+    else:
+        counts = [name for name in ("settled", "integrated", "unbounded", "failed") if summary[name].any()]
+        print_table([_pick(row, *dimensions) | _with_errors(row) | _pick(row, *counts) for row in rows])
+        click.echo(
+            "\nMeans ± standard errors of {trials:,} trials with n = {n:,} and seed {seed}.".format(
+                **described
+            )
+        )
+        if options["model"].symbolic.mirrored:
+            click.echo("Trials with m below the centre are mirrored.")
+        if "integrated" in counts:
+            click.echo(
+                "Integrated trials are measured at t = {t_max:g}, with the cutoff {cutoff:g}.".format(
+                    **described
+                )
+            )
+    _draw(result, options)
+
+
+def _with_errors(row: dict[str, float]) -> dict[str, str]:
+    """Write each mean to the second digit of its standard error."""
+    cells = {}
+    for name in ORDER_PARAMETERS:
+        mean, error = row[name], row[f"{name}_error"]
+        if error > 0:
+            places = min(max(1 - int(np.floor(np.log10(error))), 0), 7)
+            cells[name] = f"{mean:.{places}f} ± {error:.{places}f}"
+        else:
+            cells[name] = "-" if np.isnan(mean) else f"{mean:.6g}" + (" ± 0" if error == 0 else "")
+    return cells
+
+
+def _draw(result: xarray.Dataset, options: Options) -> None:
+    if "plot" in options:
+        from dmft._plots.style import save_figure
+        from sim._plots import ensemble_figure, run_figure
+
+        save_figure((ensemble_figure if "trial" in result.dims else run_figure)(result), options["plot"])
+        note(f"Wrote {options['plot']}")
+
+
+def _protect_inputs(options: Options) -> None:
+    output = options.get("output", "")
+    for name in ("couplings", "x0"):
+        source = options.get(name, "")
+        if os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):
+            raise InputError(f"-o would overwrite the file of --{name}. Choose another name.")
+
+
+def _refuse(options: Options, names: list[str], reason: str) -> None:
+    for name in names:
+        if name in options:
+            raise InputError(f"--{name.replace('_', '-')} has no use here: {reason}. Leave it out.")
+
+
+def _pick(source: Any, *names: str) -> dict[str, Any]:
+    return {name: source[name] for name in names if name in source}
