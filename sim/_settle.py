@@ -53,7 +53,8 @@ def settle(
     Returns
     -------
     State
-        With a residual of at most 1e-10. It keeps a reference to `z`, for `chi` and `stability_margin`.
+        With a residual of at most 1e-10, or 1e-13 of the typical x if that is above 1000. It keeps a
+        reference to `z`, for `chi` and `stability_margin`.
 
     Raises
     ------
@@ -94,7 +95,6 @@ def find_state(run: Run, signals: Vector) -> tuple[Vector, float]:
     equations, n = run.equations, run.start.size
     pinned = (run.start == equations.lower) | (run.start == equations.upper)
     box = np.array([np.where(pinned, run.start, bound) for bound in (equations.lower, equations.upper)])
-    tolerance = RESIDUAL * min(1.0, equations.upper - equations.lower)
     scratch, moved = np.empty((relaxation.SCRATCH_ROWS, n)), np.empty(n, np.intp)
     for damping, patience in _ATTEMPTS:
         x = run.start.copy()
@@ -105,7 +105,7 @@ def find_state(run: Run, signals: Vector) -> tuple[Vector, float]:
             box,
             damping,
             patience,
-            tolerance,
+            RESIDUAL,
             run.ceiling,
             scratch,
             moved,

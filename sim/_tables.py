@@ -33,7 +33,7 @@ class _Row(NamedTuple):
 
 def to_number(cell: str) -> float | None:
     """Return the number that `cell` spells with a decimal point, or None."""
-    cell = _FORTRAN_EXPONENT.sub("e", plain(cell).removeprefix("'"))
+    cell = _FORTRAN_EXPONENT.sub("e", plain(cell).removeprefix("'").replace("．", "."))
     try:
         return None if "_" in cell else float(cell)
     except ValueError:
@@ -48,37 +48,53 @@ def parse_table(text: str, square: bool) -> Vector:
         if line.strip(' \t,;|"\u00a0') and not _is_comment(line)
     ]
     delimiter = _delimiter([line for _, line in lines], square)
-    rows = list(_rows(lines, delimiter))
-    first = next((index for index, row in enumerate(rows) if _is_data(row)), None)
-    if first is None:
-        raise InputError("It holds no table of numbers. Separate them by commas, semicolons, tabs or spaces.")
-    header, rows = rows[first - 1] if first else None, rows[first:]
-    last = rows[-1]
-    # A row of whole numbers may be the columns' labels. It is, if it is short of a corner or one too many.
-    if square and len(rows) > 2 and _labels_columns(rows[0], rows[1:]):
+    header, rows = _body(list(_rows(lines, delimiter)))
+    # A row of whole numbers may be the columns' labels. It is, if the others make a square without it.
+    if len(rows) > 2 and (_labels_columns(rows[0], rows[1:]) if square else _labels_series(rows)):
         header, rows = rows[0], rows[1:]
-    left, right = _span(rows)
-    labelled = all(left in row.texts for row in rows) and right - left > 1 and _has_row_labels(rows, left)
-    table = _numbers(rows, left + labelled, right)
-    labels = [row.texts[left] for row in rows] if labelled else None
+    start, end = left, right = _span(rows)
+    while right - left > 1 and _holds_words(rows, left):
+        left += 1
+    while right - left > 1 and _holds_words(rows, right - 1):
+        right -= 1
+    table = _numbers(rows, left, right, end)
     if not square:
-        return _without_index(table, header is not None or labelled)
-    if not labelled and table.shape[1] == len(table) + 1 and (header or _counts(table[:, 0])):
+        return _without_index(table)
+    labels = [row.texts[start] for row in rows] if left > start else None
+    if table.shape[1] == len(table) + 1 and (header or _counts(table[:, 0])):
         if _are_identifiers(table[:, 0]):
             labels, table = [f"{value:.0f}" for value in table[:, 0]], np.ascontiguousarray(table[:, 1:])
-    elif header is None and len(table) > 2 and _counts(table[0, 1:]) and (table[0, 1:] == table[1:, 0]).all():
+    elif not (header or labels) and table.shape[0] == table.shape[1] > 3 and _may_be_labelled(table):
         raise InputError(
             f"Line {rows[0].line} and the first column both count up, so they may be labels. "
             "If so, empty the corner; if not, save the matrix as .npy."
         )
     if header and labels:
-        _require_same_order(header, labels, last.line)
+        _require_same_order(header, labels)
     return table
+
+
+def _body(rows: list[_Row]) -> tuple[_Row | None, list[_Row]]:
+    """Return the last row before the numbers, if any, and the rows of numbers, without a footnote."""
+    numeric = [index for index, row in enumerate(rows) if len(row.texts) < row.values.size]
+    if not numeric:
+        raise InputError("It holds no table of numbers. Separate them by commas, semicolons, tabs or spaces.")
+    last = max((index for index, row in enumerate(rows) if _is_data(row)), default=numeric[-1])
+    model = rows[last]
+
+    def starts_table(row: _Row) -> bool:
+        if _filled(row) == _filled(model):
+            return _is_data(row) or row.texts.keys() == model.texts.keys()
+        has_words = any(text and not _looks_damaged(text) for text in row.texts.values())
+        return _is_data(row) and not (has_words and row.values.size - len(row.texts) <= 2)  # "Survey 2024"
+
+    first = next(index for index, row in enumerate(rows) if starts_table(row))
+    return rows[first - 1] if first else None, rows[first : last + 1]
 
 
 def _is_comment(line: str) -> bool:
     start = line.lstrip(' \t"').lower()
-    return start.startswith(("#", "%", "//", "sep=")) and not start.startswith(
+    return start.startswith(("#", "%", "//", "```", "sep=")) and not start.startswith(
         tuple(m for m in _MISSING if m[0] == "#")
     )
 
@@ -182,8 +198,14 @@ def _span(rows: list[_Row]) -> tuple[int, int]:
     return min(lefts), max(sorted(set(rights), reverse=True), key=rights.count)
 
 
-def _has_row_labels(rows: list[_Row], column: int) -> bool:
-    return not all(_looks_damaged(row.texts[column]) for row in rows)
+def _holds_words(rows: list[_Row], column: int) -> bool:
+    """Tell whether a column is one of labels or notes."""
+    texts = [row.texts.get(column) for row in rows]
+    return None not in texts and any(text and not _looks_damaged(text) for text in texts)
+
+
+def _may_be_labelled(table: Vector) -> bool:
+    return _counts(table[0, 1:]) and bool((table[0, 1:] == table[1:, 0]).all())
 
 
 def _labels_columns(top: _Row, rows: list[_Row]) -> bool:
@@ -194,6 +216,11 @@ def _labels_columns(top: _Row, rows: list[_Row]) -> bool:
     return _counts(names) or _span(rows)[1] - _span(rows)[0] == names.size + 1
 
 
+def _labels_series(rows: list[_Row]) -> bool:
+    """Tell whether the first row is the ",0" that pandas writes above a series without a name."""
+    return rows[0].texts == {0: ""} and rows[0].values[1:].tolist() == [0] and _filled(rows[1])[0] == 0
+
+
 def _counts(values: Vector) -> bool:
     return values.size > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
@@ -202,31 +229,31 @@ def _are_identifiers(values: Vector) -> bool:
     return bool(np.isfinite(values).all() and (values % 1 == 0).all()) and len(set(values)) == values.size
 
 
-def _numbers(rows: list[_Row], left: int, right: int) -> Vector:
+def _numbers(rows: list[_Row], left: int, right: int, width: int) -> Vector:
     for index, row in enumerate(rows, 1):
         end = _filled(row)[1]
         for column, text in row.texts.items():
             if left <= column < min(end, right):
                 where = f"Row {index}, column {column - left + 1} (line {row.line})"
                 raise InputError(f"{where} is {quoted(text) if text else 'empty'}. Give a number.")
-        if end != right:
+        if end != width:
             raise InputError(
                 f"Row {index} (line {row.line}) ends at column {max(end - left, 0)}, and others at column "
-                f"{right - left}. Give every row the same length."
+                f"{width - left}. Give every row the same length."
             )
     return np.array([row.values[left:right] for row in rows])
 
 
-def _without_index(table: Vector, has_names: bool) -> Vector:
+def _without_index(table: Vector) -> Vector:
     """Drop the index that pandas and R write beside or above one column or row of numbers."""
     if table.shape[1] == 2 and _counts(table[:, 0]):
-        return table[-len(table) :, 1:]
+        return table[:, 1:]
     if table.shape[1] > 2 and len(table) == 2 and _counts(table[0]):
         return table[1:]
     return table
 
 
-def _require_same_order(header: _Row, labels: list[str], last_line: int) -> None:
+def _require_same_order(header: _Row, labels: list[str]) -> None:
     left, right = _filled(header)
     names = [header.texts.get(column, f"{header.values[column]:.0f}") for column in range(left, right)]
     names = names[-len(labels) :]

@@ -33,6 +33,7 @@ SCRATCH_ROWS = 5
 # Rounding in the float32 products builds up, so the pull is recomputed after this gain or this many steps.
 _GAIN_PER_REFRESH = 1e-6
 _STEPS_PER_REFRESH = 200
+_ROUNDING = 1e-13
 
 
 @helper
@@ -101,7 +102,7 @@ def relax(
     box: Vector,
     damping: float,
     patience: int,
-    tolerance: float,
+    accuracy: float,
     ceiling: float,
     scratch: Vector,
     moved: NDArray[np.intp],
@@ -128,6 +129,9 @@ def relax(
         if not math.isfinite(dot(force, force)):
             return UNDEFINED, steps, math.nan, smoothness
         residual = _residual(x, force, equations.slope, box)
+        # Small units of x tighten the tolerance. Large ones loosen it only as far as rounding demands.
+        rounding = _ROUNDING * math.sqrt(dot(x, x) / x.size)
+        tolerance = max(accuracy * min(1.0, length_scale(equations, x)), rounding)
         if refreshed_at == steps:
             if residual <= tolerance:
                 return FINISHED, steps, residual, smoothness

@@ -1,0 +1,155 @@
+import pickle
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+from dmft import InputError
+from sim._readers import read_matrix_file, read_vector_file
+
+MATRIX = [[0, 0.5, -1.25], [2, 0, 0.003], [-0.75, 1.5, 0]]
+CLEAN = "0,0.5,-1.25\n2,0,0.003\n-0.75,1.5,0\n"
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+COORDINATES = "%%MatrixMarket matrix coordinate real general\n"
+
+
+def labelled(header, labels, text=CLEAN, delimiter=","):
+    return (
+        header
+        + "\n"
+        + "".join(f"{a}{delimiter}{b}\n" for a, b in zip(labels, text.split("\n"), strict=False))
+    )
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content):
+        path = tmp_path / "numbers.txt"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.replace(",", "   "),
+        CLEAN.replace(",", " , ").replace("-", "−"),
+        CLEAN.replace("\n", ",,\n,,,,\n"),
+        CLEAN.replace("0.003", "3.0D-03").replace(",", " "),
+        GERMAN,
+        GERMAN.replace(";", "\t"),
+        GERMAN.replace(";", " "),
+        '"' + GERMAN.strip().replace(";", '","').replace("\n", '"\n"') + '"',
+        "sep=;\nKopplungen, März 2024;;\n;;\n" + GERMAN,
+        "# mu = 0.3\nSurvey 2024\n\n" + CLEAN.replace(",", " ") + "\nSource: our own\n",
+        "Survey, 2024\n" + CLEAN,
+        "a,b,c\n" + CLEAN,
+        "0,1,2\n" + CLEAN,
+        labelled(",0,1,2", "012"),
+        labelled("id,1,2,3", "123"),
+        labelled(",17,4,230", [17, 4, 230]),
+        labelled('"","V1","V2","V3"', ['"1"', '"2"', '"3"']),
+        labelled('"V1" "V2" "V3"', ['"1"', '"2"', '"3"'], CLEAN.replace(",", " "), " "),
+        labelled(',"Lee, A",Bo,NA', ['"Lee, A"', "Bo", "NA"]),
+        labelled("Title\n;Zoë;Bo B;Cy", ["Zoë", "Bo B", "Cy"], GERMAN, ";").encode("cp1252"),
+        labelled("", "abc"),
+        labelled("", "123"),
+        labelled("", ["", "", ""]),
+        CLEAN.replace("\n", ",checked\n"),
+    ],
+)
+def test_a_matrix_however_saved_is_the_same(file, content):
+    assert read_matrix_file(file(content)).tolist() == MATRIX
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("0,1\n1,0", [[0, 1], [1, 0]]),
+        ("0 1 1\n1 0 0\n0 1 0", [[0, 1, 1], [1, 0, 0], [0, 1, 0]]),
+        ("0,1,2\n5,0,1\n7,7,0", [[0, 1, 2], [5, 0, 1], [7, 7, 0]]),
+        ("0;1,500\n2,250;0", [[0, 1.5], [2.25, 0]]),
+    ],
+)
+def test_whole_numbers_are_not_taken_for_labels_or_decimals(file, content, expected):
+    assert read_matrix_file(file(content)).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0\n0.25\n0.5\n1",
+        "x0\n0\n0,25\n0,5\n1",
+        "0,0.25,0.5,1",
+        "0 0,25 0,5 1",
+        "0;0,25;0,5;1",
+        ",0\n0,0\n1,0.25\n2,0.5\n3,1",
+        "0,1,2,3\n0,0.25,0.5,1",
+        "Wave 2\nname,x0,note\nAl,0,ok\nBo,0.25,ok\nCy,0.5,ok\nDi,1,ok",
+    ],
+)
+def test_a_start_however_saved_is_the_same(file, content):
+    assert read_vector_file(file(content)).tolist() == [0, 0.25, 0.5, 1]
+
+
+@pytest.mark.parametrize("sign", [0, 1, -1])
+@pytest.mark.parametrize("layout", [np.array, scipy.sparse.coo_array])
+def test_matrix_market_as_scipy_writes_it(tmp_path, layout, sign):
+    matrix = np.array(MATRIX) + sign * np.array(MATRIX).T
+    scipy.io.mmwrite(tmp_path / "z.mtx", layout(matrix), comment="couplings")
+    assert (read_matrix_file(tmp_path / "z.mtx") == matrix).all()
+
+
+@pytest.mark.parametrize("array", [np.array(MATRIX, ">f8"), np.asfortranarray(MATRIX), np.eye(3, dtype=int)])
+def test_npy_in_any_layout(tmp_path, array):
+    np.save(tmp_path / "z.npy", array)
+    assert (read_matrix_file(tmp_path / "z.npy") == array).all()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "no table"),
+        (CLEAN.replace(",0.003", ""), r"Row 2 \(line 2\) ends at column 2, and others at column 3"),
+        (CLEAN.replace("0.003", "0.003,7"), "Row 2 .* ends at column 4"),
+        (CLEAN.replace("2,0,", "2,,"), "Row 2, column 2 .* empty"),
+        ("Title\n" + CLEAN.replace("1.5", "1.5x"), r"Row 3, column 2 \(line 4\) is '1.5x'"),
+        (CLEAN.replace("0.003", "1_0"), "Row 2, column 3"),
+        (CLEAN.replace("0.003", "nan"), "row 2, column 3 is nan"),
+        (CLEAN.replace("0.003", "1e999"), "row 2, column 3 is inf"),
+        (CLEAN + "1,2,3\n", "4 rows and 3 columns"),
+        (GERMAN.replace("1,5", "1.5"), "one decimal mark"),
+        ("0\t1,500\n2,250\t0", "decimals or thousands"),
+        (labelled(",b,a,c", "abc"), "another order"),
+        (labelled("0,1,2,3", "123"), "may be labels"),
+        (pickle.dumps(MATRIX), "pickle"),
+        (b"\x93NUMPY\x01\x00\x10", "damaged"),
+        (COORDINATES + "2 2 1\n1 2 0,5", "Line 3"),
+        (COORDINATES + "2 2 1\n1 3 1", "Line 3 has 3"),
+        (COORDINATES + "2 2 2\n1 2 1", "cut short"),
+        (COORDINATES + "2 2 1\n1 2 1\n2 1 1", "Line 4 is past"),
+        (COORDINATES + "9000000 9000000 0", "GB of memory"),
+        (COORDINATES.replace("real", "complex") + "2 2 0", "real matrix"),
+        (COORDINATES.replace("general", "symmetric") + "2 2 2\n1 2 1\n2 1 1", "both triangles"),
+    ],
+)
+def test_a_bad_matrix_is_refused_with_the_place(file, content, message):
+    with pytest.raises(InputError, match=message):
+        read_matrix_file(file(content))
+
+
+def test_pickled_objects_are_never_loaded(tmp_path):
+    class Witness:
+        def __reduce__(self):
+            return (tmp_path / "loaded").touch, ()
+
+    np.save(tmp_path / "z.npy", np.array([[Witness()]]), allow_pickle=True)
+    with pytest.raises(InputError, match="never loaded"):
+        read_matrix_file(tmp_path / "z.npy")
+    assert not (tmp_path / "loaded").exists()
