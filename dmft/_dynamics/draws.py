@@ -26,6 +26,7 @@ def draw(paths: int, rng: np.random.Generator) -> tuple[NDArray[np.float64], Ite
     def normals() -> Iterator[NDArray[np.float64]]:
         yield from map(ndtri, points.T[1:])
         while True:
-            yield rng.standard_normal(paths)
+            # One from each of `paths` equally likely slices, in random order.
+            yield ndtri((rng.permutation(paths) + rng.uniform(0.5**_BITS, 1 - 0.5**_BITS, paths)) / paths)
 
     return points[:, 0], normals()

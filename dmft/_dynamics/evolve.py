@@ -55,7 +55,7 @@ def evolve(
     cutoff: Any = 1e-4,
     bins: int = 50,
     response: bool = True,
-    tol: float = 1e-3,
+    tol: float = 3e-3,
 ) -> xr.Dataset:
     """Solve the effective process in time: the dynamics of an infinite population, in any phase.
 
@@ -89,7 +89,7 @@ def evolve(
         Whether to give G and chi, whose cost grows as the cube of the number of steps.
     tol
         The share of the output below which a new component of the noise is dropped. The steps keep their
-        error to a thirtieth of it.
+        error to a fiftieth of it.
 
     Returns
     -------

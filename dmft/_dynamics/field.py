@@ -12,15 +12,24 @@ lie in the range of C. An output that the known directions already span adds non
 cheap case.
 """
 
+import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dmft._core.errors import ConvergenceError
 
+Floats = NDArray[np.floating[Any]]
+
 # The bias of a batch grows with directions per path, and its standard error does not show it.
 _LEAST_PATHS_PER_DIRECTION = 4
+
+
+def precision(tol: float) -> np.dtype[Any]:
+    """Return the type in which to keep directions. Reading them is the main cost, and float32 halves it."""
+    return np.dtype(np.float32 if tol**2 > 4 * np.finfo(np.float32).eps else np.float64)
 
 
 class RandomField:
@@ -49,42 +58,49 @@ class RandomField:
     ) -> None:
         self.rank = 0
         self._paths = paths
-        self._noise = noise
-        self._memory = memory
+        self._strength = math.sqrt(noise)
+        self._reciprocity = memory / noise if noise else 0.0
         self._normals = normals
         self._tol = tol
         self._floor = floor
-        self._directions = np.empty((64, paths))
-        self._fields = np.empty((64, paths))
+        self._precision = precision(tol)
+        self._directions = np.empty((64, paths), self._precision)
+        self._fields = np.empty((64, paths), self._precision)
 
     def __call__(self, output: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the field on each path. Calls must follow the order of cause and effect."""
-        if self._noise == 0:
+        size = math.sqrt(output @ output / self._paths)
+        if self._strength == 0 or not self._floor < size < math.inf:
             return np.zeros(self._paths)
-        weights = self._overlaps(self._directions, output)
-        size = float(output @ output) / self._paths
-        if size - weights @ weights > max(self._tol**2 * size, self._floor**2):
-            weights = np.append(weights, self._extend(output - weights @ self._directions[: self.rank]))
-        return weights @ self._fields[: self.rank]
+        # Everything stored is of order 1, whatever the units of the model, and no entry is subnormal.
+        unit = (output / size + 1e-20).astype(self._precision, copy=False)
+        weights = self._overlaps(self._directions, unit)
+        least = max(self._tol, self._floor / size)
+        if 1 - weights @ weights > least**2:
+            known = self._directions[: self.rank]
+            remainder = unit - weights @ known
+            # One pass of Gram–Schmidt leaves a small remainder far from orthogonal.
+            correction = self._overlaps(known, remainder)
+            remainder -= correction @ known
+            weights += correction
+            length = np.sqrt(remainder @ remainder / self._paths)
+            if length > least:
+                self._extend(remainder / length)
+                weights = np.append(weights, length)
+        return np.multiply(weights @ self._fields[: self.rank], self._strength * size, dtype=np.float64)
 
-    def _overlaps(self, rows: NDArray[np.float64], vector: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _overlaps(self, rows: Floats, vector: Floats) -> Floats:
         return rows[: self.rank] @ vector / self._paths
 
-    def _extend(self, remainder: NDArray[np.float64]) -> float:
-        """Add the direction of `remainder` with the field that it causes, and return its length."""
+    def _extend(self, direction: Floats) -> None:
+        """Add a direction, with the field that it causes in units of σ."""
         self._make_room()
-        known = self._directions[: self.rank]
-        # One pass of Gram–Schmidt leaves a small remainder far from orthogonal.
-        remainder -= self._overlaps(known, remainder) @ known
-        length = float(np.sqrt(remainder @ remainder / self._paths))
-        direction = remainder / length
-        field = np.sqrt(self._noise) * next(self._normals)
-        if self._memory:
-            # The field of direction j is σ z_j plus older directions, so this overlap is σ <z_j u_k>.
-            field += self._memory / self._noise * self._overlaps(self._fields, direction) @ known
-        self._directions[self.rank], self._fields[self.rank] = direction, field
+        self._directions[self.rank], self._fields[self.rank] = direction, next(self._normals)
+        if self._reciprocity:
+            # The field of direction j is z_j plus older directions, so these overlaps are <z_j u_k>.
+            reaction = self._overlaps(self._fields, direction) @ self._directions[: self.rank]
+            self._fields[self.rank] += self._reciprocity * reaction
         self.rank += 1
-        return length
 
     def _make_room(self) -> None:
         if (self.rank + 1) * _LEAST_PATHS_PER_DIRECTION > self._paths:
@@ -97,8 +113,8 @@ class RandomField:
             self._fields = _doubled(self._fields)
 
 
-def _doubled(rows: NDArray[np.float64]) -> NDArray[np.float64]:
+def _doubled(rows: Floats) -> Floats:
     # The new rows take no memory until they are written.
-    larger = np.empty((2 * len(rows), rows.shape[1]))
+    larger = np.empty((2 * len(rows), rows.shape[1]), rows.dtype)
     larger[: len(rows)] = rows
     return larger

@@ -16,7 +16,8 @@ from dmft._dynamics.process import Array
 UNBOUNDED = 1e4
 
 _ROUNDING = 1e-13
-_STEP_SHARE = 1 / 30
+_STEP_SHARE = 1 / 50
+_TIMES_AT_ONCE = 16
 _MOST_STEPS = 200_000
 _STEPS_BEFORE_JUDGING = 2_000
 
@@ -49,7 +50,8 @@ def integrate(
         # Each path stands for itself and for its mirror image, which feels the opposite noise.
         levels = (1 + levels) / 2
     quenched = process.bias * next(normals) if process.bias else 0.0
-    field = RandomField(count, process.noise, process.memory, normals, tol, _ROUNDING * problem.unit)
+    floor = _ROUNDING * (abs(process.centre) + abs(interval.anchor))
+    field = RandomField(count, process.noise, process.memory, normals, tol, floor)
 
     def velocity(_: float, y: Array) -> Array:
         output = interval.offset(y, process.centre)
@@ -58,27 +60,28 @@ def integrate(
 
     record = np.empty((len(times), count))
     record[0] = interval.coordinate(problem.start.quantiles(levels))
-    done = 1
+    done, depth = 1, abs(process.centre - interval.anchor)
     # A trial step may overflow. The integrator rejects it.
     with np.errstate(all="ignore"):
         first_step = min(0.05 / problem.rate, times[-1])
         solver = RK45(velocity, 0.0, record[0].copy(), times[-1], rtol=_ROUNDING, first_step=first_step)
         for steps in range(_MOST_STEPS):
             size = np.sqrt(np.mean(interval.offset(solver.y, process.centre) ** 2))
-            if done == len(times) or size > UNBOUNDED * (
-                problem.unit + abs(process.centre - interval.anchor)
-            ):
+            if done == len(times) or size > UNBOUNDED * (problem.unit + depth):
                 return Paths(record[:done], field.rank, solver.nfev)
             # Near the centre the tolerance shrinks with the outputs, so that C keeps its relative accuracy.
-            solver.atol = max(_STEP_SHARE * tol * min(1.0, 4 * size / problem.unit), _ROUNDING)
+            closeness = min(1.0, 2 * size / depth) if depth else 1.0
+            solver.atol = max(_STEP_SHARE * tol * closeness, _ROUNDING)
             hopeless = steps > _STEPS_BEFORE_JUDGING and solver.t / times[-1] < steps / _MOST_STEPS
             if hopeless or solver.step() is not None:
                 break
             passed = int(np.searchsorted(times, solver.t, side="right"))
-            if passed > done:
-                record[done:passed] = solver.dense_output()(times[done:passed]).T
-                advance(passed - done)
-                done = passed
+            interpolate = solver.dense_output()
+            for first in range(done, passed, _TIMES_AT_ONCE):
+                some = slice(first, min(first + _TIMES_AT_ONCE, passed))
+                record[some] = interpolate(times[some]).T
+            advance(passed - done)
+            done = passed
     raise ConvergenceError(
         f"The paths change too fast to follow from t = {solver.t:.4g} to {times[-1]:g}. "
         "Lower t_max or weaken the couplings, and check that the model's field stays finite."

@@ -9,6 +9,8 @@ from dmft._core.errors import InputError
 from dmft._dynamics.process import Process
 from dmft._dynamics.start import Start
 
+_LARGEST_UNIT = 1e50
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -22,6 +24,11 @@ class Problem:
             raise InputError(
                 f"The model's field has no finite value at the starting mean, {self.start.values.mean():g}. "
                 "Choose another x0."
+            )
+        if not 1 / _LARGEST_UNIT <= self.unit <= _LARGEST_UNIT:
+            raise InputError(
+                f"x is of size {self.unit:.2g} here, outside {1 / _LARGEST_UNIT:g} to {_LARGEST_UNIT:g}. "
+                "Change x0, or the model's units."
             )
 
     @cached_property

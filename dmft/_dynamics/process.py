@@ -67,7 +67,7 @@ class Interval:
         """Return x - origin at y, without rounding away a small distance from the middle."""
         if self.closed:
             return self.width / 2 * np.tanh(y / 2) + ((self.lower + self.upper) / 2 - origin)
-        return self.inside(np.exp(y.clip(-_FAR, _FAR))) - origin
+        return self.inside(np.exp(y.clip(-_FAR, _FAR)) - np.exp(-_FAR)) - origin
 
     def stretch(self, y: Array) -> Array:
         """Return dx/dy."""
@@ -143,7 +143,7 @@ def process_at(model: Model, values: Mapping[str, Fraction]) -> Process:
     """Return the model's derived effective process at `values` of mu, sigma, gamma and its own parameters."""
     point = np.array(list(values.values()), dtype=np.float64)
     mobility, drive = function(_mobility, model, "array"), function(_drive, model, "array")
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         lower, upper, *constants = map(float, function(_constants, model, "array")(point))
     if not np.isfinite(constants).all():
         raise InputError("The effective process overflows at these parameters. Choose smaller ones.")

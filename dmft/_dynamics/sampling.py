@@ -76,11 +76,11 @@ def _measure(problem: Problem, settings: Settings, y: Array, rng: np.random.Gene
     """Add one batch to the tally. To save memory, `y` is overwritten."""
     process = problem.process
     phi = np.empty((len(y), len(settings.cutoffs)))
-    mobility = np.empty(y.shape if settings.response else (0, 0))
+    mobility = np.empty((len(y), settings.response_pool))
     for now, row in enumerate(y):
         phi[now] = [np.count_nonzero(process.interval.clear_of_bounds(row, c)) for c in settings.cutoffs]
         if settings.response:
-            mobility[now] = process.mobility(row)
+            mobility[now] = process.mobility(row[: settings.response_pool])
         row[:] = process.interval.offset(row, process.centre)
     output = y
 

@@ -10,6 +10,7 @@ import psutil
 from dmft._core.errors import InputError
 from dmft._core.parameters import exact, read_count
 from dmft._dynamics.draws import SOBOL_DIMENSIONS
+from dmft._dynamics.field import precision
 from dmft._dynamics.problem import Problem
 from dmft._dynamics.process import Array
 
@@ -20,6 +21,8 @@ _MOST_SAMPLES = 2**30
 _DEFAULT_STEPS = (50, 1000)
 _RATE_TIMES_STEP = 1 / 8
 _SQUARE_ARRAYS = 10
+_MOST_RESPONSE_WORK = 10**10
+_VECTORS = 96
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,14 @@ class Settings:
     @property
     def response_paths(self) -> int:
         """The number of paths on which a batch solves each row of G."""
-        return 16 * max(2, self.paths // 1024)
+        # On a long grid G would swamp the cost of more samples, so only more batches improve it there.
+        affordable = max(4, _MOST_RESPONSE_WORK // (16 * self.steps**3))
+        return 16 * min(max(2, self.paths // 1024), affordable)
+
+    @property
+    def response_pool(self) -> int:
+        """The number of paths from which those are picked. More would cost time and gain little."""
+        return min(self.paths, max(FIRST_PATHS, self.paths // 4)) if self.response else 0
 
 
 def read_settings(
@@ -92,8 +102,11 @@ def bytes_needed(problem: Problem, settings: Settings) -> float:
     times = settings.steps + 1.0
     # The rank of C is not known beforehand. Chaos comes close to this, and a stable phase stays far below.
     rank = min(settings.paths / 4, -math.log10(settings.tol) * (24 + problem.rate * settings.t_max))
-    per_path = 3 * times + 3 * rank + 2 * SOBOL_DIMENSIONS + 32
-    return 8 * (settings.paths * per_path + _SQUARE_ARRAYS * times * (times + settings.bins))
+    # Directions and fields, and a copy of one of them while it grows.
+    history = 3 * rank * precision(settings.tol).itemsize
+    per_path = history + 8 * (times + 2 * SOBOL_DIMENSIONS + _VECTORS)
+    per_time = 8 * (2 * settings.response_pool + _SQUARE_ARRAYS * (times + settings.bins))
+    return settings.paths * per_path + times * per_time
 
 
 def fits(problem: Problem, settings: Settings) -> bool:
@@ -102,8 +115,9 @@ def fits(problem: Problem, settings: Settings) -> bool:
 
 
 def _refusal(problem: Problem, settings: Settings) -> str:
-    smaller = settings
-    while not fits(problem, smaller) and (smaller.steps > 1 or smaller.paths > LEAST_PATHS):
+    smaller, free = settings, psutil.virtual_memory().available
+    # The advice leaves room to spare, since the free memory will have changed by the next run.
+    while bytes_needed(problem, smaller) > free / 2 and (smaller.steps > 1 or smaller.paths > LEAST_PATHS):
         fewer_steps = replace(smaller, steps=max(smaller.steps // 2, 1))
         fewer_paths = replace(smaller, paths=max(smaller.paths // 2, LEAST_PATHS))
         options = [each for each in (fewer_steps, fewer_paths) if each != smaller]
@@ -111,10 +125,9 @@ def _refusal(problem: Problem, settings: Settings) -> str:
     # Two digits, rounded up, so that the advice still fits.
     digit = 10.0 ** (math.floor(math.log10(smaller.dt)) - 1)
     dt = min(math.ceil(smaller.dt / digit - 1e-9) * digit, settings.t_max)
-    needed, free = bytes_needed(problem, settings) / 1e9, psutil.virtual_memory().available / 1e9
     return (
         f"{settings.steps:.6g} steps with {settings.paths * settings.batches:,} samples need about "
-        f"{needed:.3g} GB, and {free:.3g} GB are free. "
+        f"{bytes_needed(problem, settings) / 1e9:,.2f} GB, and {free / 1e9:,.2f} GB are free. "
         f"dt={dt:.15g} with samples={smaller.paths * smaller.batches} would fit."
     )
 
