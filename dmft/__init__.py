@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from dmft._core.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
+    from dmft._boundaries.locate import locate
+    from dmft._boundaries.trace import trace
     from dmft._derivation.derivation import derive
     from dmft._diagram.build import diagram
     from dmft._diagram.diagram import Diagram
@@ -20,6 +22,8 @@ __version__ = "0.1.0"
 
 # Each name loads its module on first use, so that `import dmft` costs nothing.
 _HOMES: dict[str, str] = {
+    "locate": "dmft._boundaries.locate",
+    "trace": "dmft._boundaries.trace",
     "FixedPoint": "dmft._states.point",
     "scan": "dmft._states.scan",
     "solutions": "dmft._states.solve",
@@ -43,10 +47,12 @@ __all__ = [
     "diagram",
     "evolve",
     "load",
+    "locate",
     "save",
     "scan",
     "solutions",
     "solve",
+    "trace",
 ]
 
 

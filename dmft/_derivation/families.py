@@ -11,9 +11,11 @@ from dmft._derivation.process import SIGMA
 from dmft._derivation.program import Program
 from dmft._derivation.stationary import Stationary
 
-#: A curve's coordinate for y is linear below this share of the model's size, and logarithmic above.
-LINEAR_CORE = 1e-5
 ORDER_PARAMETERS = ("m", "q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1")
+
+
+class RealRoot(sympy.Function):
+    """The real part of a square root."""
 
 
 class Kind(IntEnum):
@@ -60,9 +62,8 @@ def family(theory: Stationary, kind: Kind, *, for_curves: bool = False) -> Famil
     first, second = sympy.Dummy(real=True), sympy.Dummy(real=True)
     y, r = first, second
     if for_curves:
-        y = program.variable(sympy.Rational(str(LINEAR_CORE)) * size(theory) * sympy.sinh(first))
-        noise = sympy.sqrt(theory.noise.xreplace({theory.q: size(theory) ** 2}))
-        r = program.variable(sympy.exp(second) * program.let(noise))
+        r = program.variable(sympy.exp(second) * program.let(_noise_scale(theory)))
+        y = program.variable(program.let(_core(theory, r)) * sympy.sinh(first))
     match kind:
         case Kind.GENERAL:
             built = _clipped(
@@ -183,8 +184,7 @@ def _symmetric(theory: Stationary, program: Program, unknown: Symbol, r: Symbol)
 def _consensus(theory: Stationary, program: Program, unknown: Symbol | None) -> Family:
     """Return consensus. On a curve v is an unknown, since its square root branches at the end of the line."""
     root = theory.consensus_stiffness.replace(
-        lambda e: e.is_Pow and e.exp == S.Half,
-        lambda e: sympy.sqrt(Piecewise((e.base, e.base > 0), (0, True))),
+        lambda e: e.is_Pow and e.exp == S.Half, lambda e: RealRoot(e.base)
     )
     v = program.let(root) if unknown is None else unknown
     marginal = theory.consensus_marginal_stiffness
@@ -242,8 +242,9 @@ def _uniform(theory: Stationary, m: Expr, phi: Expr, v: Expr) -> dict[str, Expr]
     }
 
 
-def _divergent(theory: Stationary, program: Program, delta0: Symbol) -> Family:
+def _divergent(theory: Stationary, program: Program, unknown: Symbol) -> Family:
     """Return the limit in which the width dwarfs the bias and the distance from the bound to the centre."""
+    delta0 = program.let(unknown / SIGMA)  # the unknown stays finite as sigma goes to 0
     phi, first, second = (program.let(Tail(order, delta0)) for order in range(3))
     v = program.let(sympy.sqrt(theory.process.noise * second))
     values = {theory.v: v, theory.phi: phi}
@@ -260,8 +261,26 @@ def _divergent(theory: Stationary, program: Program, delta0: Symbol) -> Family:
         "margin": theory.margin.xreplace(values),
         "decay": v * delta0 - theory.far_gain * first,
     }
-    return Family(program, (delta0,), (theory.response_equation.xreplace(values),), quantities | at_bound)
+    return Family(program, (unknown,), (theory.response_equation.xreplace(values),), quantities | at_bound)
 
 
 def _least(first: Expr, second: Expr) -> Expr:
     return Piecewise((first, first < second), (second, True))
+
+
+def curve_coordinates(theory: Stationary, y: Expr, r: Expr) -> tuple[Expr, Expr]:
+    """Return the unknowns that `family` has for curves, given y and r."""
+    return sympy.asinh(y / _core(theory, r)), sympy.log(r / _noise_scale(theory))
+
+
+def _core(theory: Stationary, r: Expr) -> Expr:
+    """Return the y below which its coordinate is linear. Above, it is logarithmic.
+
+    Where the width can diverge the core grows with it, or rounding in y would swamp the coordinate.
+    """
+    return size(theory) / 100_000 + (r**2 / (size(theory) + r) if theory.outward else 0)
+
+
+def _noise_scale(theory: Stationary) -> Expr:
+    """Return a width that vanishes as the real one does when the noise is turned off."""
+    return sympy.sqrt(theory.noise.xreplace({theory.q: size(theory) ** 2}))

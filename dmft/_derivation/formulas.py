@@ -68,3 +68,10 @@ def linearised(model: Model, kind: Kind) -> Formulas:
     state = family(theory, kind)
     jacobian = [state.program.diff(equation, x) for equation in state.equations for x in state.unknowns]
     return Formulas(state.program, (*state.unknowns, *theory.parameters), [*state.equations, *jacobian])
+
+
+def consensus_stiffness(model: Model) -> Formulas:
+    """Return the v of consensus, given the parameters."""
+    theory = stationary(model)
+    state = family(theory, Kind.CONSENSUS)
+    return Formulas(state.program, theory.parameters, [state.quantities["v"]])

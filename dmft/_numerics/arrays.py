@@ -20,6 +20,11 @@ def density(t: Any) -> Any:
     return PEAK * exp(-0.5 * t * t)
 
 
+def real_root(x: Any) -> Any:
+    """Return the real part of the square root."""
+    return sqrt(np.maximum(x, 0.0))
+
+
 def tail1(t: Any) -> Any:
     """Return the average of max(t + z, 0), to full relative accuracy."""
     return _tail(1, t)

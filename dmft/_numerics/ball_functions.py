@@ -8,6 +8,7 @@ number = arb
 inf, nan = arb.pos_inf(), arb.nan()
 atan, cos, cosh, erf, erfc, exp, log = arb.atan, arb.cos, arb.cosh, arb.erf, arb.erfc, arb.exp, arb.log
 power, sin, sinh, sqrt, tan, tanh = pow, arb.sin, arb.sinh, arb.sqrt, arb.tan, arb.tanh
+asinh = arb.asinh
 
 
 def density(t: arb) -> arb:
@@ -18,6 +19,11 @@ def density(t: arb) -> arb:
 def tail0(t: arb) -> arb:
     """Return the standard normal distribution function."""
     return (t / -arb(2).sqrt()).erfc() / 2
+
+
+def real_root(x: arb) -> arb:
+    """Return the real part of the square root."""
+    return x.sqrt() if x > 0 else arb(0) if x <= 0 else arb(0, x.abs_upper().sqrt().abs_upper())
 
 
 def whole_power(base: arb, count: int) -> arb:

@@ -118,6 +118,9 @@ class _Printer(StrPrinter):
     def _print_Density(self, density: Expr) -> str:
         return f"density({self._print(density.args[0])})"
 
+    def _print_RealRoot(self, root: Expr) -> str:
+        return f"real_root({self._print(root.args[0])})"
+
     def _print_Abs(self, value: Expr) -> str:
         return f"abs({self._print(value.args[0])})"
 

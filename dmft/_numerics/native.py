@@ -5,13 +5,14 @@ from functools import partial
 from typing import Any
 
 from numba import float64, types
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from dmft._numerics.compilation import compile_function
 from dmft._numerics.scalars import *
 
-for _helper in (exp, density, tail0, where):
+for _helper in (exp, density, tail0, real_root, where):
     register_jitable(_helper)
+overload(midpoint)(lambda number: lambda number: number)
 
 
 def compiled(outputs: int, cache: bool) -> Callable[..., Any]:

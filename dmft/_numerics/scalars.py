@@ -1,8 +1,9 @@
 """The names that generated code uses for single floats."""
 
 import math
-from math import atan, cos, cosh, erf, erfc, inf, log, nan, sin, sinh, sqrt, tan, tanh
+from math import asinh, atan, cos, cosh, erf, erfc, inf, log, nan, sin, sinh, sqrt, tan, tanh
 from math import pow as power
+from typing import Any
 
 ROOT_HALF = math.sqrt(0.5)
 PEAK = 1 / math.sqrt(2 * math.pi)
@@ -23,6 +24,16 @@ def tail0(t: float) -> float:
     return 0.5 * math.erfc(-ROOT_HALF * t)
 
 
+def real_root(x: float) -> float:
+    """Return the real part of the square root."""
+    return math.sqrt(max(x, 0.0))
+
+
 def where(condition: bool, first: float, second: float) -> float:
     """Return `first` if the condition holds, and else `second`."""
     return first if condition else second
+
+
+def midpoint(number: Any) -> Any:
+    """Return a float as it is, and a ball without its radius."""
+    return number if isinstance(number, float) else number.mid()

@@ -12,6 +12,7 @@ import math
 from typing import Any, NamedTuple
 
 from dmft._numerics.functions import Function
+from dmft._numerics.scalars import midpoint
 
 Number = Any
 
@@ -81,8 +82,8 @@ class Node(NamedTuple):
 
 def evaluate(local: Function, values: Any, y: Number, r: Number) -> Local:
     """Evaluate the equations. `values` has room for y and r ahead of the parameters."""
-    values[0] = y
-    values[1] = r
+    values[0] = midpoint(y)
+    values[1] = midpoint(r)
     return Local(*local(values))
 
 
@@ -119,6 +120,7 @@ def line(s: Setting, tau: Number) -> tuple[Number, Number, Number, Number]:
 
 def solve_node(local: Function, values: Any, s: Setting, tau: Number, r: Number) -> Node:
     """Solve the response equation on one line, from the guess `r`, by Newton's method within a bracket."""
+    tau = midpoint(tau)
     origin, tilt, origin_rate, tilt_rate = line(s, tau)
     least = s.eps * (s.sigma * (abs(origin) + s.size * s.inner) / s.slope + s.floor)
     most = (s.sigma * (abs(origin) + s.size) / s.slope + s.floor) * s.eps**-0.2

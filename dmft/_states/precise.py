@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from flint import arb
@@ -15,7 +16,7 @@ from dmft._model.model import Model
 from dmft._numerics.balls import ball, length, precision, refine, rounded
 from dmft._numerics.functions import Function, function
 from dmft._states import search
-from dmft._states.column import Setting, has_consensus, open_side, pinned_side
+from dmft._states.column import Setting, has_consensus, pinned_side
 from dmft._states.phases import excesses, role
 
 Point = Sequence[Fraction]
@@ -40,13 +41,24 @@ def solution(kind: int, y: Any, r: Any, noiseless: bool, **facts: Any) -> Soluti
     return Solution(kind, unknowns, **facts)
 
 
-def search_bits(point: Point) -> int:
-    """Return a precision at which only an exact tie looks like one."""
-    return 128 + 4 * length(point)
+def search_bits(point: Point) -> list[int]:
+    """Return the precisions to try in turn. At the last, only an exact tie looks like one."""
+    first, last = (64 + length(point)).bit_length(), (128 + 4 * length(point)).bit_length()
+    return [2**power for power in range(first, last + 1)]
 
 
-def prepare(model: Model, point: Point, bits: int) -> tuple[Function, list[arb], Setting, bool]:
-    """Return what the search needs at the working precision `bits`, and whether there is no noise."""
+@dataclass(frozen=True)
+class Problem:
+    """What the search needs, in balls of the working precision."""
+
+    local: Function
+    values: list[arb]
+    setting: Setting
+    noiseless: bool
+
+
+def prepare(model: Model, point: Point, bits: int) -> Problem:
+    """Set up the search. The working precision must be `bits`."""
     values = [arb(0), arb(0), *map(ball, point)]
     limits = arb(2) ** -(bits - 8), arb(2) ** -(bits // 3), math.sqrt(2 * math.log(2) * bits) + 1
 
@@ -63,36 +75,43 @@ def prepare(model: Model, point: Point, bits: int) -> tuple[Function, list[arb],
         )
     evaluate = function(formulas.local, model, "ball", noiseless)
     # The search compares numbers, which overlapping balls refuse, so it runs on their midpoints.
-    return (
-        lambda v: tuple(map(arb.mid, evaluate([v[0].mid(), v[1].mid(), *v[2:]]))),
-        values,
-        read(noiseless),
-        noiseless,
+    return Problem(
+        lambda v: tuple(map(arb.mid, evaluate(v))), values, read(True) if noiseless else s, noiseless
     )
+
+
+@lru_cache(maxsize=16)
+def column(model: Model, others: tuple[Fraction, ...], bits: int, complete: bool) -> search.Column:
+    """Return the column at all parameters but μ. The working precision must be `bits`."""
+    problem = prepare(model, (Fraction(0), *others), bits)
+    return search.make_column(problem.local, problem.values, problem.setting, complete)
 
 
 def find(model: Model, point: Point, *, complete: bool) -> tuple[Solution, list[Solution]]:
     """Return the solution to report, and all solutions. With `complete`, unstable ones count too."""
-    bits = search_bits(point)
-    with precision(bits):
-        local, values, s, noiseless = prepare(model, point, bits)
-        states, runs_away = [search.consensus(s)], False
-        if not (search.is_simple(s) and has_consensus(s) and search.is_stable(states[0], s)):
-            column = search.make_column(local, values, s, complete)
-            states, _ = search.find_states(local, values, s, column, values[2].mid(), complete)
-            runs_away, _ = search.runs_away(column, s, values[2].mid())
-        states = [state for state in states if search.exists(state, s)]
-        if not all(state.error < 1e-9 for state in states):
-            raise ConvergenceError(
-                f"The fixed point at {describe(model, point)} is singular, or did not converge."
-            )
-        chosen, count = search.choose(states, s, complete)
-        facts = {"multiplicity": count, "runs_away": runs_away and not count, "bits": bits}
-        found = [
-            solution(*state[:3], noiseless, stable=search.is_stable(state, s), **facts) for state in states
-        ]
-    if noiseless and not (count or runs_away or open_side(s)):
-        raise ConvergenceError(f"The fixed points at {describe(model, point)} are not isolated.")
+    for bits in search_bits(point):
+        with precision(bits):
+            problem = prepare(model, point, bits)
+            s, mu = problem.setting, problem.values[2].mid()
+            states, runs_away = [search.consensus(s)], False
+            if search.is_simple(s) and has_consensus(s) and search.is_stable(states[0], s):
+                doubt = not min(s.consensus_margin, s.consensus_decay) > search.tie(s)
+            else:
+                table = column(model, tuple(point[1:]), bits, complete)
+                states, doubt = search.find_states(problem.local, problem.values, s, table, mu, complete)
+                runs_away, undecided = search.runs_away(table, s, mu)
+                doubt = doubt or undecided or not search.in_range(s)
+            states = [state for state in states if search.exists(state, s)]
+            chosen, count = search.choose(states, s, complete)
+            facts = {"multiplicity": count, "runs_away": runs_away and not count, "bits": bits}
+            found = [
+                solution(*state[:3], problem.noiseless, stable=search.is_stable(state, s), **facts)
+                for state in states
+            ]
+        if not doubt:
+            break
+    if not all(state.error < 1e-9 for state in states) or (problem.noiseless and not (count or runs_away)):
+        raise ConvergenceError(f"A fixed point at {describe(model, point)} is singular, or is not isolated.")
     return found[chosen] if chosen >= 0 else Solution(Kind.NONE, (), False, **facts), found
 
 

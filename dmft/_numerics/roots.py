@@ -1,0 +1,65 @@
+"""Roots of a function of one variable, in floats or in balls."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+from dmft._numerics.scalars import midpoint
+
+Number = Any
+Sample = tuple[Number, Number]
+
+_GOLDEN = 0.3819660112501051
+
+
+def brackets(function: Callable[[Number], Number], samples: Sequence[Sample]) -> list[tuple[Sample, Sample]]:
+    """Return a bracket for each root, given ascending samples (x, f(x)).
+
+    Where the samples dip towards zero and turn back, the dip is searched for a pair of roots.
+    """
+    found = [(a, b) for a, b in pairwise(samples) if a[1] * b[1] < 0 or (b[1] == 0 and a[1] != 0)]
+    for a, b, c in zip(samples, samples[1:], samples[2:], strict=False):
+        if a[1] * b[1] > 0 and b[1] * c[1] > 0 and (inside := _search_dip(function, a, b, c)):
+            found += [(a, inside), (inside, c)]
+    if len(samples) > 1 and samples[0][1] == 0 and samples[1][1] != 0:
+        found.append((samples[0], samples[1]))
+    return found
+
+
+def _search_dip(function: Callable[[Number], Number], a: Sample, b: Sample, c: Sample) -> Sample | None:
+    """Return a sample of the other sign between `a` and `c`, by golden-section search while one seems possible."""
+    for _ in range(80):
+        left, right = b[0] - a[0], c[0] - b[0]
+        drops = (abs(a[1]) - abs(b[1])) * right / left, (abs(c[1]) - abs(b[1])) * left / right
+        if not (min(drops) > 0 and abs(b[1]) < 2 * max(drops)):
+            break
+        x = midpoint(b[0] + _GOLDEN * (right if right > left else -left))
+        new = x, function(x)
+        if new[1] * b[1] < 0:
+            return new
+        if abs(new[1]) < abs(b[1]):
+            a, b, c = (b, new, c) if x > b[0] else (a, new, b)
+        else:
+            a, c = (a, new) if x > b[0] else (new, c)
+    return None
+
+
+def root(function: Callable[[Number], Number], a: Sample, b: Sample, tolerance: Number) -> Number:
+    """Close a bracket to within `tolerance`, by the Illinois method, halving whenever that is slow."""
+    (old, old_value), (new, new_value) = a, b
+    if old_value == 0:
+        return old
+    width, slow = abs(new - old), 0
+    while new_value != 0 and abs(new - old) > tolerance:
+        x = midpoint(new - new_value * (new - old) / (new_value - old_value))
+        if abs(x - new) < tolerance / 2:
+            x = midpoint(new + (tolerance if old > new else -tolerance) / 2)
+        if slow > 3 or not min(old, new) < x < max(old, new):
+            x = midpoint((old + new) / 2)
+            if not min(old, new) < x < max(old, new):
+                break
+        value = function(x)
+        old, old_value = (new, new_value) if value * new_value < 0 else (old, old_value / 2)
+        new, new_value = x, value
+        width, slow = (abs(new - old), 0) if abs(new - old) <= width / 2 else (width, slow + 1)
+    return new
