@@ -24,7 +24,7 @@ _SIZE = (6.0, 4.0)
 # Dashes are kept for estimates.
 _LINES: dict[str, dict[str, Any]] = {
     "consensus": {"color": "#004488", "linewidth": 1.3},
-    "ordering": {"color": "#004488", "linewidth": 1.3, "linestyle": "dashdot"},
+    "ordering": {"color": "#221166", "linewidth": 1.3},
     "instability": {"color": "black", "linewidth": 1.8},
     "half": {"color": "#882255", "linewidth": 1.3},
     "majority": {"color": "#554411", "linewidth": 0.7},

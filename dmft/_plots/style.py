@@ -58,6 +58,7 @@ _SETTINGS: Any = {
     "svg.hashsalt": "dmft",
     "text.usetex": False,
     "xtick.direction": "in",
+    "xtick.major.pad": 5,
     "xtick.top": True,
     "ytick.direction": "in",
     "ytick.right": True,
@@ -101,9 +102,7 @@ def phase_colours(phases: Mapping[str, str]) -> dict[str, str]:
 def caption(model: str, fixed: Mapping[str, Any]) -> str:
     """Return a title that names the model and the parameters that are held fixed."""
     values = (f"{label(name)} = {str(value).removesuffix('.0')}" for name, value in fixed.items())
-    return ",  ".join(
-        [f"{literal(model.replace('_', ' '))} model", *(text.replace("= -", "= −") for text in values)]
-    )
+    return f"{literal(model)}:  {',  '.join(values).replace('= -', '= −')}"
 
 
 def literal(text: str) -> str:
