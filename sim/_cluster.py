@@ -45,7 +45,7 @@ def on_cluster(client: Any, plan: Plan, indices: Sequence[int]) -> Generator[tup
 
     size = max(1, min(_ENTRIES_PER_TASK // plan.n**2, _LARGEST_BATCH, len(indices) // _FEWEST_TASKS))
     batches = ([int(index) for index in indices[at : at + size]] for at in range(0, len(indices), size))
-    waiting, finished = set(), as_completed()
+    waiting, finished = set(), as_completed(loop=client.loop)
 
     def submit(count: int) -> None:
         for batch in itertools.islice(batches, count):

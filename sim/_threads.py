@@ -16,7 +16,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.1
-_GRACE_SECONDS = 1.0
+_GRACE_SECONDS = 0.4
 
 
 class Stopped(Exception):

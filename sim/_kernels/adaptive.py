@@ -92,12 +92,12 @@ def advance(
             recorded += 1
             if recorded == times.size:
                 return FINISHED, t, steps
-        if signals[STOP] != 0.0:
-            return STOPPED, t, steps
 
         remaining = times[recorded] - t
         taken = 0.0
         for stage in range(STAGES):
+            if signals[STOP] != 0.0:
+                return STOPPED, t, steps
             assign(trial, y)
             _combine(trial, taken, scheme.a[stage, :stage], velocities)
             set_positions(equations, trial, x)

@@ -47,10 +47,10 @@ def advance(
         count = math.ceil((times[record] - t) / longest_step * (1.0 - 1e-12))
         step = (times[record] - t) / count
         for _ in range(count):
-            if signals[STOP] != 0.0:
-                return STOPPED, t, steps
             assign(start, y)
             for stage in range(4):
+                if signals[STOP] != 0.0:
+                    return STOPPED, t, steps
                 assign(trial, start)
                 if stage > 0:
                     add_multiple(trial, _NODES[stage] * step, velocity)

@@ -100,7 +100,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path, expected
             *local,
         ]
         victim, _ = (cleanup.enter_context(python(*worker, **quiet)) for _ in range(2))
-        client = cleanup.enter_context(distributed.Client(scheduler_file=str(contact), timeout=120))
+        client = cleanup.enter_context(
+            distributed.Client(scheduler_file=str(contact), timeout=120, set_as_default=False)
+        )
         client.wait_for_workers(2, timeout=120)
         done_at_kill = []
 
