@@ -123,6 +123,11 @@ def diagram(as_json: bool, output: str | None, **where: Any) -> None:
         print_json(_diagram_record(result), where["digits"])
     else:
         _print_diagram(result, where["digits"])
+    if result.multistable:
+        remark(
+            "In part of the window several solutions are stable. Its phase is the one that solve gives.",
+            as_json,
+        )
     if any(curve.attrs["estimate"] for curve in result.curves):
         remark(_ESTIMATE, as_json)
 
@@ -159,4 +164,5 @@ def _diagram_record(result: Diagram) -> dict[str, Any]:
             phase: [polygon.__geo_interface__["coordinates"] for polygon in polygons]
             for phase, polygons in result.phases.items()
         },
+        "multistable": [polygon.__geo_interface__["coordinates"] for polygon in result.multistable],
     }

@@ -18,6 +18,7 @@ _OWN_COMMANDS = {
     "locate": "dmft._cli.boundaries:locate",
     "trace": "dmft._cli.boundaries:trace",
     "diagram": "dmft._cli.boundaries:diagram",
+    "certify": "dmft._cli.certify:certify",
     "evolve": "dmft._cli.evolve:evolve",
 }
 

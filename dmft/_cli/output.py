@@ -30,12 +30,14 @@ def note(text: str) -> None:
     click.echo(text, err=True)
 
 
-def print_table(rows: Sequence[Mapping[str, Any]], digits: int | None = None) -> None:
-    """Print rows under their column names, with text to the left and numbers to the right."""
+def print_table(
+    rows: Sequence[Mapping[str, Any]], digits: int | None = None, in_full: Sequence[str] = ()
+) -> None:
+    """Print rows under their column names. Floats in the columns `in_full` are not rounded."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     columns = []
     for name in names:
-        cells = [name, *(format_value(row.get(name), digits) for row in rows)]
+        cells = [name, *(format_value(row.get(name), digits, name in in_full) for row in rows)]
         width = max(map(len, cells))
         justify = str.ljust if any(isinstance(row.get(name), str) for row in rows) else str.rjust
         columns.append([justify(cell, width) for cell in cells])
@@ -43,9 +45,14 @@ def print_table(rows: Sequence[Mapping[str, Any]], digits: int | None = None) ->
         click.echo("\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True)))
 
 
-def print_fields(records: Sequence[Mapping[str, Any]], digits: int | None = None) -> None:
+def print_fields(
+    records: Sequence[Mapping[str, Any]], digits: int | None = None, in_full: Sequence[str] = ()
+) -> None:
     """Print one line for each field, with a column for each record."""
-    lines = [[name, *(format_value(record[name], digits) for record in records)] for name in records[0]]
+    lines = [
+        [name, *(format_value(record[name], digits, name in in_full) for record in records)]
+        for name in records[0]
+    ]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     click.echo("\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines))
 
@@ -55,7 +62,7 @@ def print_json(data: Any, digits: int | None = None) -> None:
     click.echo(json.dumps(_strict(data, digits), indent=2, allow_nan=False))
 
 
-def format_value(value: Any, digits: int | None = None) -> str:
+def format_value(value: Any, digits: int | None = None, in_full: bool = False) -> str:
     """Return a value as a table shows it: a float to ten digits, an mpf to `digits`, and "-" for none."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if value is None or value != value:
@@ -63,7 +70,7 @@ def format_value(value: Any, digits: int | None = None) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value + 0.0:.{_FLOAT_DIGITS}g}"
+        return repr(value).removesuffix(".0") if in_full else f"{value + 0.0:.{_FLOAT_DIGITS}g}"
     return _decimal(value, digits) if hasattr(value, "_mpf_") else str(value)
 
 

@@ -68,7 +68,8 @@ def solve(formal: bool, every: bool, as_json: bool, output: str | None, **where:
     if as_json:
         print_json(records if every else records[0], where["digits"])
     elif points:
-        print_fields([point_row(point) for point in points], where["digits"])
+        inputs = ["mu", "sigma", "gamma", *points[0].parameters]
+        print_fields([point_row(point) for point in points], where["digits"], in_full=inputs)
     else:
         click.echo("The equations have no solution here.")
     remark_on_estimates(records, as_json)
@@ -119,7 +120,8 @@ def _print_scan(result: xr.Dataset, fields: list[str], digits: int | None) -> No
     if not fields:
         any_estimate = any(row["phi_marginal"] == row["phi_marginal"] for row in estimates)
         fields = ["phase", *ORDER_PARAMETERS, *["phi_marginal"] * any_estimate]
-    print_table(dataset_rows(result, [*result["phase"].dims, *fields]), digits)
+    axes = [str(axis) for axis in result["phase"].dims]
+    print_table(dataset_rows(result, [*axes, *fields]), digits, in_full=axes)
     if {"phase", "phi_marginal"} & set(fields):
         remark_on_estimates(estimates, as_json=False)
 

@@ -1,7 +1,8 @@
 """From a window to its phase diagram."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 import dmft
 from dmft._boundaries.atlas import survey
 from dmft._core.parameters import read_digits
-from dmft._diagram.diagram import Diagram
-from dmft._diagram.regions import Array, regions
+from dmft._diagram.diagram import SEVERAL, Diagram
+from dmft._diagram.regions import SAMPLES, Axis, merged, regions
 from dmft._diagram.window import read_window
 from dmft._model.model import Model
 
@@ -51,9 +52,19 @@ def diagram(
     digits = read_digits(digits)
     curves, special = survey(**window.arguments(), digits=digits, points=points)
 
-    def phase_map(across: Array, up: Array) -> NDArray[np.str_]:
+    @cache
+    def phase_map(across: Axis, up: Axis) -> NDArray[np.str_]:
         grids = window.from_unit(np.column_stack([across, up])).T
-        return dmft.scan(**window.arguments(*grids))["phase"].transpose(*window.ranges).values
+        scan = dmft.scan(**window.arguments(*grids)).transpose(*window.ranges)
+        return np.strings.add(
+            scan["phase"].values.astype(str), np.where(scan["multiplicity"] > 1, SEVERAL, "")
+        )
+
+    # The survey leaves out a fold that changes no phase, but it is the edge of a multistable region in view.
+    if np.strings.endswith(phase_map(SAMPLES, SAMPLES), SEVERAL).any() and not any(
+        curve.attrs["boundary"] == "fold" for curve in curves
+    ):
+        curves += dmft.trace("fold", **window.arguments(), digits=digits, points=points)
 
     low, high = window.corners
     found = regions(
@@ -64,6 +75,11 @@ def diagram(
         phase_map,
         rounding=float(np.max(np.spacing(np.abs(window.corners)) / (high - low))),
     )
-    in_order = dict.fromkeys(name for name in window.model.phases.values() if name in found)
-    phases = {name: list(shapely.transform(found[name], window.from_unit)) for name in in_order}
-    return Diagram(window, curves, special, phases, digits)
+
+    def united(labels: Iterable[str]) -> list[shapely.Polygon]:
+        polygons = merged([polygon for label in labels for polygon in found.get(label, [])])
+        return [shapely.transform(polygon, window.from_unit) for polygon in polygons]
+
+    phases = {name: united([name, name + SEVERAL]) for name in window.model.phases.values()}
+    multistable = united(label for label in found if label.endswith(SEVERAL))
+    return Diagram(window, curves, special, {n: p for n, p in phases.items() if p}, multistable, digits)

@@ -22,6 +22,9 @@ from dmft._states.point import FixedPoint
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# No phase can have a name like this, so it can label regions beside them.
+SEVERAL = "(several stable solutions)"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagram:
@@ -35,12 +38,15 @@ class Diagram:
         The special points, by name.
     phases
         For each phase in the window, its regions as shapely polygons in the coordinates of `axes`.
+    multistable
+        The regions where several solutions are stable. Their phase is that of the one that `solve` chooses.
     """
 
     window: Window
     curves: list[xr.Dataset]
     points: dict[str, FixedPoint]
     phases: dict[str, list[shapely.Polygon]]
+    multistable: list[shapely.Polygon]
     digits: int | None = None
 
     @property
@@ -106,11 +112,13 @@ class Diagram:
             for each in others
             if "boundary" not in each.attrs
         }
-        return cls(window, curves, points, phases, given["digits"])
+        multistable = phases.pop(SEVERAL, [])
+        return cls(window, curves, points, phases, multistable, given["digits"])
 
     def _outlines(self) -> xr.Dataset:
-        names = np.array([phase for phase, polygons in self.phases.items() for _ in polygons])
-        polygons = [polygon for polygons in self.phases.values() for polygon in polygons]
+        regions = self.phases | {SEVERAL: self.multistable}
+        names = np.array([phase for phase, polygons in regions.items() for _ in polygons])
+        polygons = [polygon for polygons in regions.values() for polygon in polygons]
         rings, owner = shapely.get_rings(polygons, return_index=True)
         places, ring = shapely.get_coordinates(rings, return_index=True)
         columns: dict[str, Any] = dict(zip(self.axes, places.T, strict=True))

@@ -13,13 +13,14 @@ from shapely import Polygon
 from dmft._core.errors import ConvergenceError
 
 Array = NDArray[np.float64]
+Axis = tuple[float, ...]
 # Given the horizontal and the vertical values of a grid, returns the phase at each of its points.
-PhaseMap = Callable[[Array, Array], NDArray[np.str_]]
+PhaseMap = Callable[[Axis, Axis], NDArray[np.str_]]
 
+SAMPLES = tuple((i + 0.5) / 24 for i in range(24))
 _SQUARE = shapely.box(0, 0, 1, 1)
 _RESOLUTION = 2.0**-30
 _THINNEST = 1e-7
-_CHECK_CELLS = 24
 _FALLBACK_CELLS = 300
 
 
@@ -43,9 +44,8 @@ def regions(curves: Sequence[Array], phase_map: PhaseMap, rounding: float = 0) -
     faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(network)))
     faces = faces[shapely.contains(_SQUARE, shapely.point_on_surface(faces))]
 
-    centres = (np.arange(_CHECK_CELLS) + 0.5) / _CHECK_CELLS
-    samples = shapely.points(*np.meshgrid(centres, centres, indexing="ij"))
-    sampled = phase_map(centres, centres)
+    samples = shapely.points(*np.meshgrid(SAMPLES, SAMPLES, indexing="ij"))
+    sampled = phase_map(SAMPLES, SAMPLES)
     clear = shapely.distance(network, samples) > tolerance
 
     pieces = defaultdict(list)
@@ -57,14 +57,19 @@ def regions(curves: Sequence[Array], phase_map: PhaseMap, rounding: float = 0) -
             pieces[phase].append(face)
             continue
         warnings.warn(
-            f"A boundary of the phase {phase} was not traced. It is drawn from a grid instead, to within "
+            f"A boundary of the region {phase!r} was not traced. It is drawn from a grid instead, to within "
             f"1/{_FALLBACK_CELLS} of the window, and is missing from the curves.",
             stacklevel=3,
         )
         for name, part in _rasterised(face, phase_map).items():
             pieces[name].append(part)
-    merged = {phase: _polygons(shapely.union_all(parts)) for phase, parts in pieces.items()}
-    return {phase: polygons for phase, polygons in merged.items() if polygons}
+    return {phase: polygons for phase, parts in pieces.items() if (polygons := merged(parts))}
+
+
+def merged(pieces: Sequence[shapely.Geometry]) -> list[Polygon]:
+    """Return the connected regions that pieces make up, largest first."""
+    parts = shapely.get_parts(shapely.union_all(pieces))
+    return sorted((p for p in parts if isinstance(p, Polygon) and p.area > 0), key=lambda p: -p.area)
 
 
 def _onto_edges(curve: Array, rounding: float) -> Array:
@@ -99,7 +104,7 @@ def _phase_inside(face: Polygon, phase_map: PhaseMap) -> str | None:
     if not face.contains(centre):
         centre = face.representative_point()
     try:
-        return str(phase_map(np.array([centre.x]), np.array([centre.y])).item())
+        return str(phase_map((centre.x,), (centre.y,)).item())
     except ConvergenceError:
         if radius.length > _THINNEST:
             raise
@@ -108,15 +113,10 @@ def _phase_inside(face: Polygon, phase_map: PhaseMap) -> str | None:
 
 def _rasterised(face: Polygon, phase_map: PhaseMap) -> dict[str, shapely.Geometry]:
     edges = np.linspace(0, 1, _FALLBACK_CELLS + 1)
-    centres = (edges[1:] + edges[:-1]) / 2
+    centres = tuple((edges[1:] + edges[:-1]) / 2)
     strips = defaultdict(list)
     for i, column in enumerate(phase_map(centres, centres)):
         cuts = [0, *(np.flatnonzero(column[1:] != column[:-1]) + 1), _FALLBACK_CELLS]
         for start, stop in pairwise(cuts):
             strips[str(column[start])].append(shapely.box(edges[i], edges[start], edges[i + 1], edges[stop]))
     return {phase: shapely.union_all(boxes).intersection(face) for phase, boxes in strips.items()}
-
-
-def _polygons(geometry: shapely.Geometry) -> list[Polygon]:
-    parts = [part for part in shapely.get_parts(geometry) if isinstance(part, Polygon) and part.area > 0]
-    return sorted(parts, key=lambda part: -part.area)

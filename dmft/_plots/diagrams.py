@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
@@ -70,11 +71,18 @@ def curves_figure(curves: Sequence[xr.Dataset], window: Window) -> Figure:
 def _fill(ax: Axes, diagram: Diagram) -> None:
     colours = phase_colours(diagram.model.phases)
     for phase, polygons in diagram.phases.items():
-        # Holes must wind the other way to stay empty.
-        rings = shapely.get_rings(shapely.orient_polygons(polygons))
-        outline = Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
         words = literal(phase.replace("_", " "))
-        ax.add_patch(PathPatch(outline, facecolor=colours[phase], linewidth=0, label=words, zorder=0))
+        ax.add_patch(_patch(polygons, facecolor=colours[phase], label=words))
+    if diagram.multistable:
+        hatching = {"fill": False, "hatch": "///", "edgecolor": (0, 0, 0, 0.35)}
+        ax.add_patch(_patch(diagram.multistable, label="several stable states", **hatching))
+
+
+def _patch(polygons: Sequence[shapely.Polygon], **look: Any) -> PathPatch:
+    # Holes must wind the other way to stay empty.
+    rings = shapely.get_rings(shapely.orient_polygons(polygons))
+    outline = Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
+    return PathPatch(outline, linewidth=0, zorder=0, **look)
 
 
 def _draw_curves(ax: Axes, curves: Sequence[xr.Dataset], axes: Sequence[str]) -> None:
@@ -91,7 +99,12 @@ def _draw_curves(ax: Axes, curves: Sequence[xr.Dataset], axes: Sequence[str]) ->
 
 
 def _mark(ax: Axes, points: Mapping[str, Any], axes: Sequence[str]) -> None:
-    for (name, point), marker in zip(points.items(), cycle(_MARKERS)):
+    unused = cycle(_MARKERS)
+    markers: dict[str, str] = {}
+    for numbered, point in points.items():
+        name = re.sub(r"_\d+$", "", numbered)
+        words = None if name in markers else literal(name.replace("_", " "))
+        marker = markers[name] = markers.get(name) or next(unused)
         across, up = (
             float(point.parameters[a] if a in point.parameters else getattr(point, a)) for a in axes
         )
@@ -103,7 +116,7 @@ def _mark(ax: Axes, points: Mapping[str, Any], axes: Sequence[str]) -> None:
             markerfacecolor="white",
             markeredgecolor="black",
             markeredgewidth=0.8,
-            label=literal(name.replace("_", " ")),
+            label=words,
             clip_on=False,
             zorder=3,
         )
@@ -115,7 +128,9 @@ def _frame(ax: Axes, window: Window) -> None:
     fixed = {name: value for name, value in window.as_given().items() if name not in window.ranges}
     ax.set(xlim=horizontal, ylim=vertical, xlabel=label(across), ylabel=label(up))
     ax.set_title(caption(window.model.name, fixed))
-    ax.locator_params(axis="x", nbins=5)
+    # The ticks of a deep zoom have long labels.
+    is_zoom = horizontal[1] - horizontal[0] < 1e-3 * abs(horizontal).max()
+    ax.locator_params(axis="x", nbins=3 if is_zoom else 5)
     ax.locator_params(axis="y", nbins=5)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper left", bbox_to_anchor=(1.03, 1), borderaxespad=0)

@@ -42,6 +42,7 @@ _FILLS = {
 
 _SETTINGS: Any = {
     "axes.formatter.use_mathtext": True,
+    "axes.formatter.useoffset": False,
     "axes.labelsize": 11,
     "axes.linewidth": 0.7,
     "axes.prop_cycle": cycler("color", COLOURS),
@@ -49,6 +50,7 @@ _SETTINGS: Any = {
     "figure.constrained_layout.use": True,
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "font.size": 10,
+    "hatch.linewidth": 0.5,
     "legend.fontsize": 9,
     "legend.frameon": False,
     "lines.linewidth": 1.3,

@@ -55,6 +55,11 @@ def test_scan_prints_a_row_for_each_point(run, run_json):
     assert (lines[0], lines[5]) == (["mu", "spread", "m"], ["1", "0.2", f"{expected:.10g}"])
 
 
+def test_inputs_are_not_rounded(run):
+    assert fields(run("solve --mu 0.500000000001 --sigma 0.5 --gamma 0").stdout)["mu"] == "0.500000000001"
+    assert "0.5000000000005" in run("scan --mu 0.5:0.500000000001:3 --sigma 0.5 --gamma 0").stdout
+
+
 def test_scan_saves_what_the_function_returns(run):
     run("scan --mu -1:1:5 --sigma 0.8 --gamma 0.5 -o line.csv")
     xr.testing.assert_identical(dmft.load("line.csv"), dmft.scan("-1:1:5", 0.8, 0.5))

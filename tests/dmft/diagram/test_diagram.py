@@ -101,3 +101,14 @@ def test_a_pdf_has_no_type_3_fonts(paper, tmp_path):
     data = (tmp_path / "diagram.pdf").read_bytes()
     assert data.startswith(b"%PDF")
     assert b"/Type3" not in data
+
+
+def test_a_bistable_region_is_marked_and_saved(tmp_path):
+    window = {"mu": (0.572, 0.5727), "sigma": (0.9995, 1.0005), "gamma": -0.9}
+    dmft.diagram(**window).save(tmp_path / "diagram.csv")
+    diagram = dmft.load(tmp_path / "diagram.csv")
+    (region,) = diagram.multistable
+    assert shapely.contains_xy(region, [0.5722, 0.57233, 0.5724], 1).tolist() == [False, True, False]
+    assert region.intersection(shapely.LineString([(0, 1), (1, 1)])).length == pytest.approx(8.8e-5, abs=1e-6)
+    assert phases_at(diagram, 0.57233, 1) == ["consensus"]
+    assert diagram.plot(Figure().add_subplot()).patches[-1].get_hatch()
