@@ -7,6 +7,7 @@ from itertools import product
 import sympy
 
 _MAX_KINKS = 5
+_MAX_OPERATIONS = 500
 _MAX_TIDIED_TERMS = 40
 
 
@@ -28,12 +29,18 @@ def collected(expression: sympy.Expr) -> sympy.Expr:
     """Multiply out, so that equal terms cancel, and write what is left as compactly as is cheap to find."""
     reducer = _Reducer()
     expanded = sympy.expand(reducer.restore(sympy.expand(reducer.rewrite(expression))))
-    if len(sympy.Add.make_args(expanded)) > _MAX_TIDIED_TERMS:
+    if len(sympy.Add.make_args(expanded)) + len(expanded.atoms(sympy.exp)) > _MAX_TIDIED_TERMS:
         return expanded
     terms = sympy.Add(*(sympy.powsimp(term, combine="exp") for term in sympy.Add.make_args(expanded)))
     for function in (sympy.exp, sympy.erf):
         terms = terms.replace(function, lambda argument, function=function: function(sympy.factor(argument)))
     return shortest(terms, sympy.factor_terms(terms), terms.collect(terms.atoms(sympy.exp, sympy.erf)))
+
+
+def is_unwieldy(expression: sympy.Expr) -> bool:
+    """Tell whether collecting the expression is likely to take long and to give nothing short."""
+    is_nested = any(power.args[0].has(sympy.exp) for power in expression.atoms(sympy.exp))
+    return is_nested or sympy.count_ops(expression) > _MAX_OPERATIONS
 
 
 def shortest(*forms: sympy.Expr) -> sympy.Expr:
@@ -72,7 +79,7 @@ class _Reducer:
             return self._root(sympy.expand(arguments[0])) ** expression.exp.p
         if not expression.is_Function:
             return expression.func(*arguments)
-        value = expression.func(*(sympy.expand(self.restore(argument)) for argument in arguments))
+        value = expression.func(*(_flattened(self.restore(argument)) for argument in arguments))
         if value.func in (sympy.erfc, sympy.sinh, sympy.cosh, sympy.tanh) or not value.is_Function:
             value = value.replace(sympy.erfc, lambda argument: 1 - sympy.erf(argument))
             return value.rewrite([sympy.sinh, sympy.cosh, sympy.tanh], sympy.exp)
@@ -90,6 +97,11 @@ class _Reducer:
         root = sympy.Dummy("root")
         self._radicands[root] = radicand
         return root
+
+
+def _flattened(argument: sympy.Expr) -> sympy.Expr:
+    has_quotient = any(power.base.is_Add and power.exp.is_negative for power in argument.atoms(sympy.Pow))
+    return sympy.expand(sympy.cancel(argument) if has_quotient else argument)
 
 
 def _raises(power: sympy.Pow, base: sympy.Dummy) -> bool:

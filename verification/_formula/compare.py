@@ -55,7 +55,8 @@ def compare(
     `time_limit` applies to simplification. Without `explain`, a refutation's difference is left as it is.
     """
     verdict = Verdict(name, "", given=given, derived=theory.written_out(derived))
-    search = _search(given - derived, derived, theory)
+    sides = sympy.Tuple(given, derived)
+    search = _search(given - derived, derived, points(theory, sides))
     simplifier = _Simplifier(given - derived, theory, time_limit)
     on_solutions = " where the self-consistent equations hold" * (given - derived).has(MU, GAMMA)
     proved = replace(
@@ -69,7 +70,7 @@ def compare(
         return proved
     difference = simplifier.difference(derived) if explain or not search.counterexample else given - derived
     # A term far below the rounding error of the whole stands out once the rest has cancelled.
-    point = search.counterexample or _search(difference, derived, theory, given - derived).counterexample
+    point = search.counterexample or _search(difference, derived, points(theory, sides)).counterexample
     if point:
         note = "It differs from the derived formula." + simplifier.excuse()
         verdict = replace(verdict, verdict="refuted", note=note, difference=difference)
@@ -107,7 +108,7 @@ def _distance(difference: Expr, theory: Reference) -> float:
     return math.inf
 
 
-def _search(difference: Expr, scale: Expr, theory: Reference, original: Expr | None = None) -> _Search:
+def _search(difference: Expr, scale: Expr, places: Iterator[Point]) -> _Search:
     """Evaluate at every point, with more bits wherever fewer leave the first fifty digits in doubt."""
     search = _Search()
 
@@ -125,7 +126,7 @@ def _search(difference: Expr, scale: Expr, theory: Reference, original: Expr | N
         search.undecided += point.required
 
     def visit_all() -> None:
-        for point in points(theory, difference if original is None else original):
+        for point in places:
             visit(point)
             if search.counterexample:
                 return
@@ -190,7 +191,8 @@ class _Simplifier:
 
         def collect() -> None:
             for form in dict.fromkeys(self._forms()):
-                if not (derived in self._theory.forms and form.has(derived)):
+                is_hopeless = found and algebra.is_unwieldy(form)
+                if not is_hopeless and not (derived in self._theory.forms and form.has(derived)):
                     found.append(algebra.collected(form))
 
         self.attempt(collect, share=0.7)

@@ -67,9 +67,8 @@ def discrepancy_plots(verdict: Verdict, theory: Reference) -> list[Plot]:
     """Draw both formulas and their difference along Δ0, through the counterexample."""
     if not verdict.counterexample or verdict.given is None or {"mu", "gamma"} & set(verdict.counterexample):
         return []  # moving Δ0 alone would leave the self-consistent equations behind
-    point = {
-        theory.symbols[name]: sympy.Rational(repr(value)) for name, value in verdict.counterexample.items()
-    }
+    symbols = {str(symbol): symbol for symbol in verdict.given.free_symbols} | theory.symbols
+    point = {symbols[name]: sympy.Rational(repr(value)) for name, value in verdict.counterexample.items()}
     axis = theory.coordinates[0]
     place = verdict.counterexample[str(axis)]
     grid = np.linspace(-1, 1, 161) * max(4, 1.25 * abs(place))

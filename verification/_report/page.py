@@ -31,6 +31,7 @@ _LIBRARIES = (
     "hypothesis",
     "matplotlib",
 )
+_LONG_TABLE = 30
 # A second line of defence: even text that escaped its quoting could neither run nor fetch anything.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -119,7 +120,12 @@ def _table(rows: Sequence[Mapping[str, object]]) -> str:
         return ""
     head = "".join(f"<th>{escape(name)}</th>" for name in rows[0])
     body = "".join(f"<tr>{''.join(f'<td>{_value(row[name])}</td>' for name in rows[0])}</tr>" for row in rows)
-    return f'<div class="table"><table><tr>{head}</tr>{body}</table></div>'
+    table = f'<div class="table"><table><tr>{head}</tr>{body}</table></div>'
+    return (
+        table
+        if len(rows) <= _LONG_TABLE
+        else f"<details><summary>{len(rows)} rows</summary>{table}</details>"
+    )
 
 
 def _value(value: object) -> str:

@@ -74,7 +74,9 @@ class _Printer(LatexPrinter):
         if product.could_extract_minus_sign() and not (-product).could_extract_minus_sign():
             return "- " + self.parenthesize(-product, PRECEDENCE["Add"])
         coefficient, factors = product.as_coeff_mul()
-        above, below, after = [], [], []
+        above: list[sympy.Expr] = []
+        below: list[sympy.Expr] = []
+        after: list[sympy.Expr] = []
         if sympy.sqrt(2) in factors and coefficient.q % 2 == 0:
             coefficient, factors = 2 * coefficient, [factor for factor in factors if factor != sympy.sqrt(2)]
             has_pi = 1 / sympy.sqrt(sympy.pi) in factors
@@ -93,6 +95,9 @@ class _Printer(LatexPrinter):
             self._print(part[0]) if len(part) == 1 else self._factors(part) or "1" for part in (above, below)
         )
         return rf"\frac{{{numerator}}}{{{denominator}}}\,{self._factors(after)}"
+
+    def _as_ordered_terms(self, total: sympy.Add, order: str | None = None) -> list[sympy.Expr]:
+        return _terms(total)
 
     def _factors(self, factors: list[sympy.Expr]) -> str:
         return r"\,".join(self.parenthesize(factor, PRECEDENCE["Add"]) for factor in factors)
@@ -127,6 +132,13 @@ def _enlarge_fractions(latex: str) -> str:
     return "".join(pieces)
 
 
+def _terms(total: sympy.Add) -> list[sympy.Expr]:
+    """Return the terms of a sum in SymPy's order, but with a positive one first."""
+    terms = total.as_ordered_terms()
+    first = next((term for term in terms if not term.could_extract_minus_sign()), terms[0])
+    return [first, *(term for term in terms if term is not first)]
+
+
 def _pieces(formula: sympy.Basic) -> list[str]:
     if isinstance(formula, sympy.Equality):
         first, *rest = _pieces(formula.rhs)
@@ -134,7 +146,7 @@ def _pieces(formula: sympy.Basic) -> list[str]:
     whole = _latex(formula)
     if len(whole) < _WRAP_AFTER or not isinstance(formula, sympy.Add):
         return [whole]
-    first, *rest = (_latex(term) for term in formula.as_ordered_terms())
+    first, *rest = (_latex(term) for term in _terms(formula))
     return [first, *(rf"-\,{term[1:]}" if term.startswith("-") else rf"+\,{term}" for term in rest)]
 
 
