@@ -1,0 +1,1 @@
+"""The eight figures of the paper, redrawn from the theory and from new simulations."""

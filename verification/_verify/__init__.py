@@ -1,0 +1,1 @@
+"""The theory against simulation: survey the phases, draw cases, simulate them, and judge."""

@@ -1,0 +1,51 @@
+"""The checks by name, the cases in which they are applied, and how much each level spends on them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from verification._verify import dynamics, stationary, transitions
+from verification._verify.experiment import Experiment
+from verification._verify.subject import Point
+from verification._verify.theory import Theory
+
+# Each sets up the experiments for a point. The first line of its docstring is shown in reports.
+CHECKS: dict[str, Callable[[Theory, Point], Sequence[Experiment]]] = {
+    check.__name__: check
+    for check in (
+        stationary.state,
+        transitions.fate,
+        transitions.consensus,
+        transitions.instability,
+        transitions.half,
+        transitions.majority,
+        stationary.mirror,
+        stationary.uniform,
+        stationary.binary,
+        stationary.mobility,
+        dynamics.dynamics,
+    )
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """One check at one point, on `trials` populations of size `n` and twice as many a quarter that size."""
+
+    check: str
+    point: Point
+    n: int
+    trials: int
+
+
+@dataclass(frozen=True)
+class Level:
+    """The size of the cases, and how many are drawn from each stratum."""
+
+    n: int
+    trials: int
+    draws: int
+
+
+LEVELS = {"quick": Level(n=512, trials=36, draws=1), "full": Level(n=1024, trials=48, draws=3)}
+# Below these, the bias need not follow a power of N, and too few populations could never refute a rule.
+SMALLEST_SIZE, FEWEST_TRIALS = 256, 18

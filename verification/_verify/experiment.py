@@ -1,0 +1,71 @@
+"""What every experiment has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import sim
+from dmft._core.errors import ConvergenceError
+from sim._settle import State
+from verification._verify.statistics import Array, Claim
+from verification._verify.subject import Point, Subject
+from verification._verify.theory import Theory
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The measurements on populations of size `n`, by name. Each holds one value for each population."""
+
+    n: int
+    values: Mapping[str, Array]
+
+    def __getitem__(self, name: str) -> Array:
+        return self.values[name]
+
+    @property
+    def individuals(self) -> int:
+        """The number of individuals in all the populations together."""
+        return self.n * len(next(iter(self.values.values())))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The samples at two sizes, and the seed for any sampling that the theory needs."""
+
+    small: Sample
+    large: Sample
+    seed: int
+
+
+@dataclass(frozen=True)
+class Experiment(ABC):
+    """A measurement on single populations, and the claims that a theory makes about it.
+
+    It is plain data, so that it can travel to a cluster. `measure` sees no theory, and so one set of
+    simulations can judge many.
+    """
+
+    subject: Subject
+    point: Point
+
+    extrapolates: ClassVar[bool] = True
+
+    @abstractmethod
+    def measure(self, n: int, seed: int) -> dict[str, float]:
+        """Simulate one population."""
+
+    @abstractmethod
+    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+        """Set the predictions of `theory` beside the measurements."""
+
+    def effort(self, n: int, trials: int) -> tuple[int, int]:
+        """Return the size and the number of the large populations. A costly experiment asks for less."""
+        return n, trials
+
+    def settled(self, z: Array, start: object, seed: int) -> State | None:
+        """Return the stationary state that a population finds from `start`, if it finds one."""
+        try:
+            return sim.settle(z, start, seed, **self.subject.keywords)
+        except ConvergenceError:
+            return None

@@ -1,0 +1,69 @@
+"""Drawing points and shrinking them, with Hypothesis."""
+
+import tempfile
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from random import Random
+
+from hypothesis import HealthCheck, Phase, Verbosity, configuration, find, settings
+from hypothesis import strategies as st
+from hypothesis.errors import NoSuchExample
+
+from dmft._core.cache import cache_folder
+from verification._verify.subject import Point
+
+
+def draw(points: Collection[Point], count: int, seed: int) -> list[Point]:
+    """Return `count` different points, or all of them if there are no more."""
+    seen: list[Point] = []
+
+    def note(point: Point) -> bool:
+        seen.append(point)
+        return False
+
+    _find(points, note, count, seed)
+    # Hypothesis begins with the simplest point whatever the seed, so that one is only a reserve.
+    return list(dict.fromkeys([*seen[1:], seen[0]]))[:count]
+
+
+def shrink(points: Collection[Point], fails: Callable[[Point], bool], count: int, seed: int) -> Point | None:
+    """Repeat the draws of `draw` until one fails, and return the simplest failing point that is found."""
+    return _find(points, fails, count, seed)
+
+
+def simplicity(value: float) -> tuple[int, float, float]:
+    """Rank numbers by their digits, and then by their size."""
+    return len(f"{abs(value):g}"), abs(value), -value
+
+
+@st.composite
+def _points(choose: st.DrawFn, points: Collection[Point]) -> Point:
+    """Choose one coordinate at a time, so that each shrinks by itself and every gamma is as likely."""
+    remaining = list(points)
+    for axis in ("gamma", "sigma", "mu"):
+        value = choose(st.sampled_from(sorted({getattr(point, axis) for point in remaining}, key=simplicity)))
+        remaining = [point for point in remaining if getattr(point, axis) == value]
+    return remaining[0]
+
+
+def _find(points: Collection[Point], wanted: Callable[[Point], bool], count: int, seed: int) -> Point | None:
+    options = settings(
+        max_examples=count + 1,
+        phases=(Phase.generate, Phase.shrink),
+        database=None,
+        deadline=None,
+        derandomize=False,
+        suppress_health_check=list(HealthCheck),
+        verbosity=Verbosity.quiet,
+    )
+    # Left alone, Hypothesis would keep its notes in the user's working folder.
+    home = configuration.storage_directory(intent_to_write=False)
+    with tempfile.TemporaryDirectory() as spare, suppress(NoSuchExample):
+        configuration.set_hypothesis_home_dir(f"{cache_folder() or spare}/hypothesis")
+        try:
+            return find(_points(points), wanted, settings=options, random=Random(seed))
+        finally:
+            configuration.set_hypothesis_home_dir(
+                str(getattr(home, "path", home))
+            )  # older versions give the path
+    return None

@@ -1,0 +1,178 @@
+"""Experiments on a stable state: its order parameters and distribution, and what must not change them."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.integrate import cumulative_simpson
+
+import sim
+from dmft._core.errors import InputError
+from dmft._model.model import Model, from_dict
+from dmft._states.point import FixedPoint
+from sim._settle import RESIDUAL
+from verification._verify.experiment import Evidence, Experiment
+from verification._verify.statistics import Array, Claim, Limit, Rule
+from verification._verify.subject import Point, Subject
+from verification._verify.theory import QUANTITIES, Theory
+
+_QUANTILES = (0.1, 0.5, 0.9)
+# A residual moves the state by its product with the susceptibility, which is far below this factor.
+_SETTLING_ERROR = 1e3 * RESIDUAL
+# Those who are barely held at a bound approach it as 1/t, so the run is long and the match is loose.
+_RELAXATION_TIMES, _SAME_STATE = 1000, 0.01
+
+
+@dataclass(frozen=True)
+class Stationary(Experiment):
+    """Populations that start around `mean`, or around its mirror image, and settle.
+
+    `cuts` divide the moderates into the bins in which their distribution is compared.
+    """
+
+    mean: float
+    cuts: tuple[float, ...] = ()
+    label: str = ""
+    distribution: str = "gaussian"
+    mirrored: bool = False
+
+    def measure(self, n: int, seed: int) -> dict[str, float]:
+        """Return the order parameters, and the share in each bin."""
+        mean = 2 * self.subject.centre - self.mean if self.mirrored else self.mean
+        z = sim.couplings(n, *self.point, seed, distribution=self.distribution)
+        state = self.settled(z, self.subject.around(mean), seed)
+        if state is None:
+            return dict.fromkeys((*QUANTITIES, *self._bins()), math.nan)
+        shares = {
+            name: float(np.mean((low < state.x) & (state.x < high)))
+            for name, (low, high) in self._bins().items()
+        }
+        return {name: getattr(state, name) for name in QUANTITIES} | shares
+
+    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+        """Claim that the populations settle, in the theory's nearest state."""
+        yield Rule(f"share that settles{self.label}", np.isfinite(evidence.large["m"]))
+        state = theory.nearest(self.point, self.mean)
+        predicted = {name: getattr(state, name, math.nan) for name in QUANTITIES}
+        if self.mirrored:
+            m, phi0, phi1 = (predicted[name] for name in ("m", "phi0", "phi1"))
+            predicted |= {"m": 2 * self.subject.centre - m, "phi0": phi1, "phi1": phi0}
+        if state is not None and self.cuts:
+            x, below = _cumulative(theory, state)
+            for name, ends in self._bins().items():
+                predicted[name] = float(np.diff(np.interp(ends, x, below))[0])
+        if not self.subject.closed:
+            del predicted["phi1"]
+        for name, value in predicted.items():
+            yield limit_of(self.subject, evidence, name, value, self.label)
+
+    def _bins(self) -> dict[str, tuple[float, float]]:
+        edges = (self.subject.lower, *self.cuts, self.subject.upper) if self.cuts else ()
+        return {f"share in ({low:.6g}, {high:.6g})": (low, high) for low, high in itertools.pairwise(edges)}
+
+
+@dataclass(frozen=True)
+class OtherMobility(Experiment):
+    """Populations that follow their dynamics for a long time, under the mobility of `variant`."""
+
+    mean: float
+    variant: Model
+
+    def measure(self, n: int, seed: int) -> dict[str, float]:
+        """Return the moments at the end, and the distance from the state of the original model."""
+        subject = self.subject
+        z, start = sim.couplings(n, *self.point, seed), subject.around(self.mean)
+        times = [_RELAXATION_TIMES * subject.time]
+        run = sim.integrate(
+            z, start, tol=1e-4, seed=seed, times=times, model=self.variant, parameters=subject.parameters
+        ).isel(t=0)
+        state = self.settled(z, start, seed)
+        distance = math.nan if state is None else math.sqrt(np.mean((run["x"].values - state.x) ** 2))
+        return {name: float(run[name]) for name in ("m", "q", "variance")} | {"distance": distance}
+
+    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+        """Claim that each population ends where it would have, and that the theory still holds."""
+        unchanged = evidence.large["distance"] < _SAME_STATE * self.subject.size
+        yield Rule("share whose state is unchanged", unchanged)
+        state = theory.nearest(self.point, self.mean)
+        for name in ("m", "q", "variance"):
+            yield limit_of(self.subject, evidence, name, getattr(state, name, math.nan))
+
+    def effort(self, n: int, trials: int) -> tuple[int, int]:
+        """Halve the size, since a long run costs far more than settling."""
+        return n // 2, trials
+
+
+def limit_of(subject: Subject, evidence: Evidence, name: str, theory: float, label: str = "") -> Limit:
+    """Return the claim that an order parameter, or a share of the population, tends to `theory`."""
+    units = {"m": subject.size, "q": subject.size**2, "variance": subject.size**2, "chi": 1 / subject.slope}
+    unit, individuals = units.get(name, 1.0), evidence.large.individuals
+    # A sample cannot resolve less than one individual, or count a share better than a binomial draw would.
+    floor = unit / individuals
+    if name not in units and 0 < theory < 1:
+        floor = max(floor, math.sqrt(theory * (1 - theory) / individuals))
+    small, large = evidence.small[name], evidence.large[name]
+    return Limit(name + label, float(theory), small, large, floor, unit * _SETTLING_ERROR)
+
+
+def stable_states(theory: Theory, point: Point) -> list[FixedPoint]:
+    """Return the stable states at a point that must have some."""
+    if not (states := theory.states(point)):
+        raise InputError("No state is stable at this point. Use the check 'fate' or 'dynamics' here.")
+    return states
+
+
+def state(theory: Theory, point: Point) -> list[Stationary]:
+    """Each stable state has the predicted m, q, variance, χ, φ, φ0, φ1 and clipped Gaussian distribution."""
+    states = stable_states(theory, point)
+    return [
+        Stationary(theory.subject, point, each.m, _cuts(theory, each), f", state {index}" * (len(states) > 1))
+        for index, each in enumerate(states, 1)
+    ]
+
+
+def uniform(theory: Theory, point: Point) -> list[Stationary]:
+    """Uniformly distributed couplings give the same state as Gaussian ones."""
+    return [replace(each, distribution="uniform") for each in state(theory, point)]
+
+
+def binary(theory: Theory, point: Point) -> list[Stationary]:
+    """Couplings with only two values give the same state as Gaussian ones."""
+    return [replace(each, distribution="binary") for each in state(theory, point)]
+
+
+def mirror(theory: Theory, point: Point) -> list[Stationary]:
+    """From the other side of the centre, populations reach the mirror image of the state."""
+    if not theory.subject.model.symbolic.mirrored:
+        raise InputError("This model has no mirror symmetry. Choose another check.")
+    return [Stationary(theory.subject, point, stable_states(theory, point)[-1].m, mirrored=True)]
+
+
+def mobility(theory: Theory, point: Point) -> list[OtherMobility]:
+    """Another mobility g(x), which is not even symmetric, leaves the state unchanged."""
+    subject = theory.subject
+    distance = f"((x - ({subject.bound:.6g}))/{subject.size:.6g})"
+    factor = f"(1 + 5*{distance}**2)/(1 + {distance}**2)"
+    variant = from_dict(subject.model.to_dict() | {"mobility": f"({subject.model.mobility})*{factor}"})
+    return [OtherMobility(subject, point, stable_states(theory, point)[-1].m, variant)]
+
+
+def _cumulative(theory: Theory, state: FixedPoint) -> tuple[Array, Array]:
+    """Return positions across the moderates, and the share of everyone who is a moderate below each."""
+    subject = theory.subject
+    reach = 12 * math.sqrt(state.variance / state.phi) if state.variance > 0 < state.phi else 0.0
+    low, high = max(state.m - reach, subject.lower), min(state.m + reach, subject.upper)
+    if not low < high:
+        return np.array([subject.centre]), np.array([math.nan])
+    # The ends stay just inside, since the density drops to zero at a bound.
+    x = low + (high - low) * np.linspace(1e-9, 1 - 1e-9, 4001)
+    return x, cumulative_simpson(theory.density(state, x), x=x, initial=0)
+
+
+def _cuts(theory: Theory, state: FixedPoint) -> tuple[float, ...]:
+    if not math.sqrt(state.variance) > 1e-4 * theory.subject.size:
+        return ()
+    x, below = _cumulative(theory, state)
+    return tuple(np.interp(np.multiply(_QUANTILES, below[-1]), below, x).tolist())

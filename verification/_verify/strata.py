@@ -1,0 +1,173 @@
+"""The strata from which cases are drawn: each phase, each boundary, and each thing that should not matter."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from verification._verify.subject import Point
+from verification._verify.survey import MU, SIGMA, Index, Mask, Survey
+from verification._verify.transitions import APPROACH
+
+Task = tuple[str, Point]
+
+_STEPS_ASIDE = 2
+_FEWEST_MODERATES, _LEAST_DISORDER = 0.15, 0.25
+# Reciprocity must matter this much in a state, Γ(σχ)²/φ, for χ to be a sharp test of σ and Γ.
+_LEAST_REACTION = 0.28
+# Past this value of σ(1 + Γ)/k, the edge of the spectrum catches up with the outlier that ends consensus.
+_LARGEST_EDGE = 0.8
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """A part of the parameter space. Each candidate is a point, with the checks to make at it and near it."""
+
+    title: str
+    candidates: dict[Point, tuple[Task, ...]]
+
+
+def strata(survey: Survey) -> list[Stratum]:
+    """Return a stratum for all that the survey shows. One that has no clear point has no candidates."""
+    return [*_phases(survey), *_boundaries(survey), *_invariances(survey)]
+
+
+def _phases(survey: Survey) -> Iterator[Stratum]:
+    subject, stable = survey.subject, survey["stable"]
+    # Past the instability, the line of divergence is only that of the formal solution.
+    exact = (survey.family != "unbounded") | stable.any(axis=MU)
+    for phase in dict.fromkeys(subject.model.phases.values()):
+        if (inside := survey["phase"] == phase).any():
+            mask = _narrowed(inside & survey.clear, exact, _informative(survey))
+            checks = ("state" if stable[inside].any() else "fate", "dynamics")
+            yield _at_points(survey, f"phase {phase}", mask, *checks)
+    if (several := survey["multiplicity"] > 1).any():
+        mask = _narrowed(several & survey.clear, _informative(survey))
+        yield _at_points(survey, "several stable states", mask, "state", "fate")
+    with np.errstate(all="ignore"):
+        reaction = survey["gamma"] * (survey["sigma"] * survey["chi"]) ** 2 / survey["phi"]
+    if (strong := survey.clear & (reaction >= _LEAST_REACTION)).any():
+        # χ scatters least in consensus, and its bias is least for a small mu.
+        mask = _narrowed(strong, survey.family == "consensus", abs(survey["mu"]) <= subject.slope)
+        yield _at_points(survey, "strong reciprocity", mask, "state")
+    if subject.closed:
+        point = Point(float(f"{0.3 * subject.slope:.3g}"), float(f"{2 * subject.slope:.3g}"), 0.5)
+        yield Stratum("strong disorder", {point: (("dynamics", point),)})
+
+
+def _invariances(survey: Survey) -> Iterator[Stratum]:
+    stable = survey.clear & survey["stable"]
+    mask = _narrowed(stable, survey.family == "ordered", _informative(survey), survey["multiplicity"] == 1)
+    if survey.subject.model.symbolic.mirrored:
+        yield _at_points(survey, "mirror symmetry", mask, "mirror")
+    yield _at_points(survey, "uniform couplings", mask, "uniform")
+    yield _at_points(survey, "binary couplings", mask, "binary")
+    yield _at_points(survey, "another mobility", mask, "mobility")
+
+
+def _boundaries(survey: Survey) -> Iterator[Stratum]:
+    found: dict[str, dict[Point, tuple[Task, ...]]] = {}
+    for title, index, tasks in (*_singular_crossings(survey), *_share_crossings(survey)):
+        candidates = found.setdefault(title, {})
+        if tasks:
+            candidates[survey.point(index)] = tasks
+    for title, candidates in sorted(found.items()):
+        least = _LEAST_DISORDER * survey.subject.slope
+        disordered = {point: tasks for point, tasks in candidates.items() if point.sigma >= least}
+        yield Stratum(title, disordered or candidates)
+
+
+def _singular_crossings(survey: Survey) -> Iterator[tuple[str, Index, tuple[Task, ...]]]:
+    """Yield each change of kind between neighbours, with its tasks if both sides have a clear point."""
+    m, phi, multiplicity = survey["m"], survey["phi"], survey["multiplicity"]
+    for axis in (MU, SIGMA):
+        for before, after in _neighbours(survey.kind, axis):
+            families = (survey.family[before], survey.family[after])
+            if (boundary := _boundary(families, axis)) is None:
+                continue
+            title = f"{boundary} line" + (f" of the {families[0]} state" if boundary == "instability" else "")
+            first, second = survey.first_clear(before, axis, -1), survey.first_clear(after, axis, 1)
+            if first is None or second is None:
+                yield title, before, ()
+                continue
+            tasks: list[Task] = []
+            for side in (first, second):
+                if multiplicity[side]:
+                    tasks.append(("state", survey.point(side)))
+                if not multiplicity[side] or boundary in ("instability", "fold"):
+                    tasks.append(("fate", survey.point(side)))
+            point = survey.point(before)
+            if boundary == "consensus":
+                usable = point.sigma * (1 + point.gamma) <= _LARGEST_EDGE * survey.subject.slope
+                tasks = [*tasks, (boundary, point)] if usable else []
+            elif boundary == "instability":
+                usable = multiplicity[before] == 1 and _edge_leads(survey, before, m, phi)
+                tasks = [*tasks, (boundary, point)] if usable else []
+            yield title, before, tuple(tasks)
+
+
+def _boundary(families: tuple[str, str], axis: int) -> str | None:
+    """Name the line between two neighbours, if this is the axis along which it is crossed."""
+    unsettled = [family in ("unstable", "unbounded") for family in families]
+    if axis == SIGMA:
+        return "instability" if not unsettled[0] and families[1] == "unstable" else None
+    if any(unsettled):
+        return "divergence" if "unbounded" in families and not all(unsettled) else None
+    if families[0] == families[1]:
+        return "fold"
+    return "consensus" if "consensus" in families else "ordering"
+
+
+def _edge_leads(survey: Survey, index: Index, m: np.ndarray, phi: np.ndarray) -> bool:
+    """Tell whether the margin can be followed down in sigma from `index`, with no outlier ahead."""
+    subject = survey.subject
+    for place in survey.walk(index, SIGMA, -1):
+        mu, sigma, gamma = survey.point(place)
+        if sigma * (1 + gamma) * np.sqrt(phi[place]) <= (1 + APPROACH[0]) * subject.slope:
+            outlier = (mu + subject.feedback(m[place])) * np.sqrt(phi[place]) / sigma
+            # An outlier leaves the spectrum once the feedback of the mean passes its radius.
+            return bool(survey.clear[place] and phi[place] >= _FEWEST_MODERATES and outlier <= 1)
+    return False
+
+
+def _share_crossings(survey: Survey) -> Iterator[tuple[str, Index, tuple[Task, ...]]]:
+    """Yield each place where a share passes a half, with its tasks if it and both sides are clear."""
+    if not survey.subject.closed:
+        return
+    stable = survey["stable"]
+    shares = {"half": survey["phi"], "majority": np.maximum(survey["phi0"], survey["phi1"])}
+    for boundary, share in shares.items():
+        for before, after in _neighbours(share > 0.5, MU):
+            if stable[before] and survey.kind[before] == survey.kind[after]:
+                sides = [
+                    list(survey.walk(index, MU, step))[:_STEPS_ASIDE][-1]
+                    for index, step in ((before, -1), (after, 1))
+                ]
+                tasks = (*(("state", survey.point(side)) for side in sides), (boundary, survey.point(before)))
+                usable = all(survey.clear[index] for index in (before, *sides))
+                yield f"{boundary} line", before, tasks if usable else ()
+
+
+def _neighbours(values: np.ndarray, axis: int) -> Iterator[tuple[Index, Index]]:
+    """Yield the pairs of neighbours along an axis whose values differ."""
+    for i, j, k in np.argwhere(np.diff(values, axis=axis)).tolist():
+        yield (i, j, k), (i + (axis == MU), j + (axis == SIGMA), k)
+
+
+def _informative(survey: Survey) -> Mask:
+    """Return where disorder matters and enough of the population is moderate to show it."""
+    return (survey["sigma"] >= _LEAST_DISORDER * survey.subject.slope) & ~(survey["phi"] < _FEWEST_MODERATES)
+
+
+def _narrowed(mask: Mask, *preferences: Mask) -> Mask:
+    """Apply each preference in turn, unless it would leave nothing."""
+    for preference in preferences:
+        if (mask & preference).any():
+            mask = mask & preference
+    return mask
+
+
+def _at_points(survey: Survey, title: str, mask: Mask, *checks: str) -> Stratum:
+    axes = [survey[name][mask].tolist() for name in Point._fields]
+    points = map(Point, *axes)
+    return Stratum(title, {point: tuple((check, point) for check in checks) for point in points})

@@ -1,0 +1,67 @@
+"""The predictions that are put to the test. A subclass can plant a fault in them."""
+
+import math
+import warnings
+from typing import Any
+
+import xarray as xr
+
+import dmft
+from dmft._states.point import FixedPoint
+from verification._verify.statistics import Array
+from verification._verify.subject import Point, Subject
+
+QUANTITIES = ("m", "q", "variance", "chi", "phi", "phi0", "phi1")
+
+
+class Theory:
+    """What `dmft` says about a subject."""
+
+    def __init__(self, subject: Subject) -> None:
+        self.subject = subject
+        self._states: dict[Point, list[FixedPoint]] = {}
+        self._runs: dict[tuple[Any, ...], xr.Dataset] = {}
+
+    def states(self, point: Point) -> list[FixedPoint]:
+        """Return the stable states by rising m, one of each mirror pair."""
+        if point not in self._states:
+            found = dmft.solutions(*point, **self.subject.keywords)
+            self._states[point] = [state for state in found if state.stable]
+        return self._states[point]
+
+    def nearest(self, point: Point, mean: float) -> FixedPoint | None:
+        """Return the stable state whose m is nearest to `mean`, if there is any."""
+        return min(self.states(point), key=lambda state: abs(state.m - mean), default=None)
+
+    def grows(self, point: Point) -> bool:
+        """Tell whether the population grows without bound."""
+        if self.states(point):
+            return False
+        return dmft.solve(*point, **self.subject.keywords).phase == self.subject.model.phases["unbounded"]
+
+    def density(self, state: FixedPoint, x: Array) -> Array:
+        """Return the density of the moderates."""
+        return state.density(x)
+
+    def edge(self, state: Any) -> Any:
+        """Return the right edge of the spectrum among the moderates, by the elliptic law."""
+        return state.sigma * (1 + state.gamma) * state.phi**0.5 - self.subject.slope
+
+    def crossing(self, boundary: str, point: Point, axis: str) -> FixedPoint | None:
+        """Return the state on `boundary` that is nearest to `point` along one axis, if one is close."""
+        here = getattr(point, axis)
+        reach = 0.25 * max(self.subject.slope, abs(here))
+        free = (max(here - reach, 0.0 if axis == "sigma" else -math.inf), here + reach)
+        window: dict[str, Any] = point._asdict() | {axis: free}
+        found = dmft.locate(boundary, **window, **self.subject.keywords)
+        return min(found, key=lambda state: abs(getattr(state, axis) - here), default=None)
+
+    def evolution(self, point: Point, **settings: Any) -> xr.Dataset:
+        """Return the solution in time."""
+        key = (point, *settings.items())
+        if key not in self._runs:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Growth is unbounded|The start is symmetric")
+                arguments = point._asdict() | settings | self.subject.keywords
+                self._runs[key] = dmft.evolve(**arguments, response=False)
+        return self._runs[key]
