@@ -15,8 +15,8 @@ import sim
 from dmft._cli.output import print_table
 
 ENSEMBLES = (
-    {"mu": 0.3, "sigma": 0.8, "n": 400, "trials": 1200, "method": "auto"},
-    {"mu": 0.3, "sigma": 0.8, "n": 2000, "trials": 60, "method": "auto"},
+    {"mu": 0.3, "sigma": 0.8, "n": 400, "trials": 800, "method": "auto"},
+    {"mu": 0.3, "sigma": 0.8, "n": 2000, "trials": 40, "method": "auto"},
     {"mu": 0.3, "sigma": 2.0, "n": 400, "trials": 60, "method": "integrate"},
 )
 

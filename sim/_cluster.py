@@ -11,7 +11,7 @@ from sim._trials import Plan, Trial, run_batch
 
 _CONNECT_SECONDS = 10
 # Enough to keep a large cluster busy, and few enough not to swamp its scheduler.
-_TASKS_IN_FLIGHT = 5000
+_TASKS_IN_FLIGHT, _TASKS_PER_SUBMISSION = 4000, 200
 # A task should outlast the scheduler's own work on it, so small populations go several at a time.
 _ENTRIES_PER_TASK, _LARGEST_BATCH, _FEWEST_TASKS = 4_000_000, 32, 200
 
@@ -48,8 +48,8 @@ def on_cluster(client: Any, plan: Plan, indices: Sequence[int]) -> Generator[tup
     waiting, finished = set(), as_completed(loop=client.loop)
 
     def submit(count: int) -> None:
-        for batch in itertools.islice(batches, count):
-            future = client.submit(run_batch, plan, batch, pure=False)
+        chosen = list(itertools.islice(batches, count))
+        for future in client.map(run_batch, chosen, plan=plan, pure=False) if chosen else ():
             waiting.add(future)
             finished.add(future)
 
@@ -58,7 +58,8 @@ def on_cluster(client: Any, plan: Plan, indices: Sequence[int]) -> Generator[tup
         for future in finished:
             yield from future.result()
             waiting.remove(future)
-            submit(1)
+            if len(waiting) <= _TASKS_IN_FLIGHT - _TASKS_PER_SUBMISSION:
+                submit(_TASKS_PER_SUBMISSION)
     except (KilledWorker, CancelledError, OSError) as error:
         raise ConvergenceError(
             f"The cluster could not finish ({type(error).__name__}). Check that its scheduler is running and "

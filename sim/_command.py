@@ -1,5 +1,6 @@
 """What the subcommand simulate does with its options. It is apart from them so that --help stays quick."""
 
+import logging
 import os
 import warnings
 from functools import partial
@@ -139,6 +140,8 @@ def _matrix(options: Options) -> tuple[np.ndarray, dict[str, Any]]:
 
 def _ensemble(options: Options) -> None:
     _refuse(options, ["times", "response"], "an ensemble keeps only the order parameters at the end")
+    # Dask would log a lost scheduler with a traceback, beside our own message.
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     settings = _pick(options, *_DRAWN, *_COMMON, *_STEPPING, "method", "trials", "workers")
     try:
         result = sim.ensemble(**settings, client=options.get("scheduler"), out=options.get("output"))

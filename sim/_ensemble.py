@@ -17,6 +17,7 @@ import xarray
 
 from dmft._core.atomic import check_writable, suffix_of
 from dmft._core.errors import InputError
+from dmft._core.memory import free_memory
 from dmft._core.numbers import as_text
 from dmft._core.parameters import Fixed, Grid, read_count, read_parameters, read_seed
 from dmft._core.progress import progress
@@ -28,7 +29,7 @@ from sim._equations import equations_of
 from sim._inputs import check_start, describe_start, read_start
 from sim._integrate import CUTOFF, T_MAX, TOL, Stepping, read_times
 from sim._journal import Journal, require_same
-from sim._limits import MAX_SIZE, free_memory, require_memory, usable_cores
+from sim._limits import MAX_SIZE, require_memory, usable_cores
 from sim._threads import in_threads
 from sim._trials import METHODS, Plan, Trial, run_trial
 

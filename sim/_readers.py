@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from dmft._core.errors import InputError
+from dmft._core.memory import free_memory
 from dmft._core.text import read_text
 from sim._kernels import Vector
-from sim._limits import free_memory, require_memory
+from sim._limits import require_memory
 from sim._market import parse_matrix_market
 from sim._tables import parse_table
 

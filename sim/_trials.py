@@ -82,7 +82,7 @@ class Plan:
         }
 
 
-def run_batch(plan: Plan, indices: Sequence[int]) -> list[tuple[int, Trial]]:
+def run_batch(indices: Sequence[int], plan: Plan) -> list[tuple[int, Trial]]:
     """Run some trials on a cluster's worker."""
     require_memory(plan.bytes_per_trial, f"On a worker, a trial with n = {plan.n:,}")
     return [run_trial(plan, index, new_signals()) for index in indices]

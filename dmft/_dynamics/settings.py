@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import psutil
 
 from dmft._core.errors import InputError
+from dmft._core.memory import free_memory
 from dmft._core.parameters import exact, read_count
 from dmft._dynamics.draws import SOBOL_DIMENSIONS
 from dmft._dynamics.field import precision
@@ -111,11 +111,11 @@ def bytes_needed(problem: Problem, settings: Settings) -> float:
 
 def fits(problem: Problem, settings: Settings) -> bool:
     """Return whether the run fits in the memory that is free now."""
-    return bytes_needed(problem, settings) <= psutil.virtual_memory().available
+    return bytes_needed(problem, settings) <= free_memory()
 
 
 def _refusal(problem: Problem, settings: Settings) -> str:
-    smaller, free = settings, psutil.virtual_memory().available
+    smaller, free = settings, free_memory()
     # The advice leaves room to spare, since the free memory will have changed by the next run.
     while bytes_needed(problem, smaller) > free / 2 and (smaller.steps > 1 or smaller.paths > LEAST_PATHS):
         fewer_steps = replace(smaller, steps=max(smaller.steps // 2, 1))

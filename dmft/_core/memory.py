@@ -1,0 +1,38 @@
+"""How much memory this process may still take."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+_ROOT = Path("/")
+
+
+def free_memory() -> int:
+    """Return the bytes that can still be allocated, within the limits of a container or a batch job."""
+    return max(
+        0, min([psutil.virtual_memory().available, *_room_in_control_groups(), *_room_in_address_space()])
+    )
+
+
+def _room_in_control_groups() -> Iterator[int]:
+    with suppress(OSError, ValueError):
+        for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers not in ("", "memory"):
+                continue
+            limit, used = ("memory.limit_in_bytes", "total_rss") if controllers else ("memory.max", "anon")
+            for group in (Path(name), *Path(name).parents):
+                folder = _ROOT / f"sys/fs/cgroup/{controllers}/{group}"
+                with suppress(OSError, ValueError, KeyError):
+                    usage = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
+                    yield int((folder / limit).read_text()) - int(usage[used])
+
+
+def _room_in_address_space() -> Iterator[int]:
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        limit = process.rlimit(psutil.RLIMIT_AS)[0]
+        if limit != psutil.RLIM_INFINITY:
+            yield limit - process.memory_info().vms
