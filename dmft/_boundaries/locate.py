@@ -20,7 +20,7 @@ from dmft._boundaries.systems import Exact, Held, System
 from dmft._boundaries.window import GAMMA, MU, SIGMA, Window, read_window
 from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.parameters import read_digits
-from dmft._derivation.conditions import DECAY
+from dmft._derivation.conditions import DECAY, MARGIN
 from dmft._derivation.families import Kind
 from dmft._model.model import resolve
 from dmft._numerics.balls import BITS_PER_DIGIT, ball, length, precision
@@ -175,20 +175,42 @@ def _along_single_states(
             if len(on_line) < 3
             else []
         )
-    # A sample can lie on the line exactly, even where the line only touches the range. It needs no solving.
-    state_only = System(system.model, system.kind, ())
-    for place in on_line:
-        held = {**window.held, axis: place}
-        point = systems.solve(state_only, states[places.index(place)], held, digits, bits)  # type: ignore[arg-type]
-        if len(on_line) < 3:
-            yield Crossing(system, point, held)
-        elif point.is_stable:
+        if len(on_line) > 2 and any(_is_stable(system, state) for state in states if state):
             raise _runs_along(part, window)
-    for variables in found:
-        if not any(variables[system.unknowns + axis].overlaps(ball(place)) for place in on_line):
-            if _is_far_unstable(system, variables, bits):
-                continue
-            yield Crossing(system, systems.solve(system, variables, window.held, digits, bits), window.held)
+        # A sample can lie on the line exactly, even where the line only touches the range.
+        exact = [
+            (states[places.index(place)], {**window.held, axis: place})
+            for place in on_line
+            if len(on_line) < 3
+        ]
+        roots = [
+            (state, window.held)
+            for state in found
+            if not any(state[system.unknowns + axis].overlaps(ball(place)) for place in on_line)
+        ]
+        tasks = [_regular(system, state, held, window) for state, held in (*exact, *roots) if state]
+    for solved, state, held in tasks:
+        if not _is_far_unstable(system, state, bits):
+            yield Crossing(system, systems.solve(solved, state, held, digits, bits), held)
+
+
+def _is_stable(system: System, state: Variables) -> bool:
+    margin, decay = system.function("ball", jacobian=False)(state)[system.rows : system.rows + 2]
+    return not (margin < -1e-60 or decay < -1e-60)
+
+
+def _regular(system: System, state: Variables, held: Held, window: Window) -> tuple[System, Variables, Held]:
+    """Return equations that are regular at a root, and the parameters to hold in them."""
+    if (
+        system.kind == Kind.CONSENSUS
+        and abs(system.function("ball")(state)[system.entries([0])[0][0]]) < 1e-60
+    ):
+        # The square root in v branches where the consensus line ends at gamma = 1.
+        if window.axes != [MU]:
+            return system, state, window.held
+        others = {index: value for index, value in window.held.items() if index != SIGMA}
+        return System(system.model, system.kind, (MARGIN, DECAY)), state, others
+    return system if held == window.held else System(system.model, system.kind, ()), state, held
 
 
 def _runs_along(part: Part, window: Window) -> InputError:
@@ -202,7 +224,7 @@ def _is_far_unstable(system: System, variables: Variables, bits: int) -> bool:
     """Return whether a rough root is plainly no stable state, and so is not worth refining."""
     with precision(bits):
         margin = system.function("ball", jacobian=False)([arb(value) for value in variables])[system.rows]
-    return system.kind not in (Kind.NONE, Kind.DIVERGENT) and margin < -1e-4
+    return system.kind not in (Kind.NONE, Kind.DIVERGENT) and margin < -1e-2
 
 
 def _along_column(part: Part, system: System, window: Window, digits: int | None) -> Iterator[Crossing]:
@@ -227,7 +249,7 @@ def _along_column(part: Part, system: System, window: Window, digits: int | None
                 # The fold's condition is as small as the tails, and beyond their reach its sign is noise.
                 frozen = system.function("ball", jacobian=False)
                 found = [each for each in found if frozen(each)[system.rows + 3] > arb(2) ** (-bits // 3)]
-    slack = 1e-4 * (1 + max(abs(low), abs(high)))
+    slack = 1e-2 * (1 + max(abs(low), abs(high)))
     for variables in found:
         if low - slack < variables[2] < high + slack and not _is_far_unstable(system, variables, bits or 64):
             yield Crossing(system, systems.solve(system, variables, window.held, digits, bits), window.held)

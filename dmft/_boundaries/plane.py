@@ -44,7 +44,7 @@ class Plane:
         self.part, self.window = part, window
         self.system = system = System(window.model, part.kind, (part.condition,))
         self.first = system.unknowns  # the position of the first axis among the curve's variables
-        self.sampler = float_sampler(system)
+        self.sampler = float_sampler(system, window.columns)
         self.setting = float_setting(system, window.at({}))
         self.spans = {axis: self._clear_of_zero(axis) for axis in window.axes}
         self.curve = self._curve()
@@ -95,7 +95,9 @@ class Plane:
         paths: list[Path] = []
         for seed in seeds:
             if not any(self._lies_on(seed, path) for path in paths):
-                paths.append(self.curve.follow(seed, low, high, self.guards))
+                new = self.curve.follow(seed, low, high, self.guards)
+                # A path that hugs an edge can stop early, and is then part of a later one.
+                paths = [old for old in paths if not self._lies_on(old.nodes[len(old.nodes) // 2], new)] + [new]
         return [path for path in paths if len(path.nodes) > 1]
 
     def crossings(self, mu: float) -> list[tuple[Path, Node]]:
@@ -113,17 +115,21 @@ class Plane:
         low, high = self.window.spans[axis]
         gap = max(1e-6 * min(high - low, 1), 1e-9)
         if axis == SIGMA:
-            return (
-                max(low, gap)
-                if self.setting.bias == 0 and self.part.kind != Kind.NONE or self.part.kind == Kind.DIVERGENT
-                else low
-            ), high
+            unbiased = any(float_setting(self.system, corner).bias == 0 for corner in self._corners())
+            singular = self.part.kind == Kind.DIVERGENT or (unbiased and self.part.kind != Kind.NONE)
+            return max(low, gap) if singular else low, high
         if self.part.kind == Kind.SYMMETRIC and axis > GAMMA:
             low, high = (
-                end + inwards * gap * (float_setting(self.system, self.window.at({axis: end})).bias == 0)
+                end + inwards * 100 * gap * (float_setting(self.system, self.window.at({axis: end})).bias == 0)
                 for end, inwards in ((low, 1), (high, -1))
             )
         return low, high
+
+    def _corners(self) -> list[list[float]]:
+        own = [axis for axis in self.window.axes if axis > GAMMA]
+        return [self.window.at({axis: end}) for axis in own for end in self.window.spans[axis]] or [
+            self.window.at({})
+        ]
 
     def _curve(self) -> Curve:
         system, axes = self.system, self.window.axes
@@ -138,10 +144,14 @@ class Plane:
             return np.array(output)[layout], output
 
         # Each variable is measured by its distance from an origin, plus a typical size.
-        unknowns = {Kind.GENERAL: [(0, 0, 2.5), (0, 0, 1)], Kind.SYMMETRIC: [(0, 0, 1)], Kind.NONE: []}
+        unknowns: dict[Kind, list[tuple[float, float, float]]] = {
+            Kind.GENERAL: [(0, 0, 2.5), (0, 0, 1)],
+            Kind.SYMMETRIC: [(0, 0, 1)],
+            Kind.NONE: [],
+        }
         measures = [*unknowns.get(self.part.kind, [(0, 1, self.setting.slope)]), *map(self._measure, axes)]
         origin, weight, typical = np.array(measures).T
-        return Curve(evaluate, lambda x: abs(x - origin) * weight + typical)
+        return Curve(evaluate, lambda x: abs(x - origin) * weight + typical, (AT_CENTRE, TOO_WIDE))
 
     def _measure(self, axis: int) -> tuple[float, float, float]:
         (low, high), (first, last) = self.window.spans[axis], self.spans[axis]
@@ -217,17 +227,18 @@ class Plane:
             for first, second in (path.nodes[index : index + 2] for index in np.flatnonzero(near))
         )
 
-    def _places(self, axis: int) -> list[float]:
-        """Return where to sample an axis.
+    def _is_plain(self, axis: int) -> bool:
+        """Return whether the part is a single curve that crosses an edge of this axis if it meets the window.
 
-        In a linear mirrored model every named boundary but the fold moves one way with σ and with Γ,
-        so it crosses an edge of the window, and the edges are enough.
+        In a linear mirrored model, every named boundary but the fold moves one way with σ and with Γ.
         """
-        low, high = self.spans[axis]
         plain = not (self.part.is_custom or self.part.kind == Kind.SYMMETRIC or self.part.boundary == "fold")
-        if plain and axis <= GAMMA and (axis == MU or (self.setting.mirrored and self.setting.linear)):
-            return [low, high]
-        return sample_places(low, high, is_scale=axis == SIGMA)
+        return plain and axis <= GAMMA and (axis == MU or bool(self.setting.mirrored and self.setting.linear))
+
+    def _places(self, axis: int) -> list[float]:
+        """Return where to sample an axis."""
+        low, high = self.spans[axis]
+        return [low, high] if self._is_plain(axis) else sample_places(low, high, is_scale=axis == SIGMA)
 
     def _seeds(self) -> Iterator[Node]:
         """Yield points of the curves, each found with one axis held."""
@@ -272,15 +283,21 @@ class Plane:
             held: Fraction(place)
         }
         detour = Plane(
-            self.part, Window(window.model, {MU: (mu - 1, mu + 1), moving: window.ranges[moving]}, others)
+            self.part,
+            Window(
+                window.model, {MU: (mu - 1, mu + 1), moving: window.ranges[moving]}, others, window.columns
+            ),
         )
         return (detour.variables(node.x) for _, node in detour.crossings(float(mu)))
 
     def _from_columns(self, axis: int) -> Iterator[tuple[int, Variables]]:
         reach, signs = max(map(abs, self.spans[MU])) if self.part.is_custom else 0, []
-        for place in self._places(axis):
+        # The instability lies at strong disorder and the other lines at weak, so the likely edge is first.
+        for place in self._places(axis)[:: -1 if self.part.condition == MARGIN else 1]:
             found, values = self.sampler.in_column(self.window.at({axis: place}), reach)
             yield from ((axis, variables) for variables in found)
+            if found and self._is_plain(axis):
+                return
             signs.append((place, 0 if found else next((value for value in values if abs(value) > 1e-9), 0)))
         # A curve that runs along mu crosses no column, but the columns on its two sides differ in sign.
         tau = -1.0 if open_side(self.setting) < 0 else 1.0
@@ -293,7 +310,7 @@ class Plane:
 
         for (low, before), (high, after) in pairwise(signs):
             if before * after < 0 and value(low) * value(high) <= 0:
-                variables = state(root(value, (low, value(low)), (high, value(high)), 1e-9 * (high - low)))
+                variables = state(root(value, (low, value(low)), (high, value(high)), 1e-9 * abs(high - low)))
                 if variables is not None:
                     yield MU, variables
 

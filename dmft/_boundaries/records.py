@@ -75,10 +75,9 @@ def _record(system: System, parameters: list[Any], numbers: Mapping[str, Any]) -
     if kind in (Kind.NONE, Kind.DIVERGENT):
         index = ROLES.index("unstable" if kind == Kind.NONE else "unbounded")
     elif is_bounded(model):
-        shares = (np.asarray(numbers[name], float) - 0.5 for name in ("phi", "phi0", "phi1"))
         index = role(
-            kind, True, False, tuple(np.where(abs(excess) < _ON_LINE, 0, excess) for excess in shares)
-        )  # type: ignore[arg-type]
+            kind, True, False, (_excess(numbers["phi"]), _excess(numbers["phi0"]), _excess(numbers["phi1"]))
+        )
     else:
         index = role(kind, True, False, (1, -1, -1))
     return {
@@ -87,3 +86,8 @@ def _record(system: System, parameters: list[Any], numbers: Mapping[str, Any]) -
         "role": index,
         "stable": kind not in (Kind.NONE, Kind.DIVERGENT),
     }
+
+
+def _excess(share: Any) -> Any:
+    excess = (share if isinstance(share, np.ndarray) else float(share)) - 0.5
+    return excess * (abs(excess) > _ON_LINE)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from dmft._boundaries.systems import System
@@ -23,22 +24,31 @@ Variables = list[Number]
 class Sampler:
     """Evaluates a system's one condition on the states of its family.
 
-    `prepare` turns parameters into the arguments of the column's functions.
+    `prepare` turns parameters into the arguments of the column's functions. `columns` keeps the
+    columns in float64, which the boundaries of one window share.
     """
 
     system: System
     backend: Backend
     prepare: Callable[[Sequence[Number]], tuple[Function, list[Number], Setting]]
+    columns: dict[Any, list[Node]] = field(default_factory=dict)
+
+    @cached_property
+    def _residuals(self) -> Function:
+        return self.system.function(self.backend, jacobian=False)
+
+    @cached_property
+    def _coordinates(self) -> Function:
+        return function(conditions.coordinates, self.system.model, self.backend)
 
     def condition(self, variables: Variables | None) -> Number:
         """Return the value of the condition, or NaN where there is no state."""
+        if variables is None:
+            return math.nan
         try:
-            output = self.system.function(self.backend, jacobian=False)(variables) if variables else None
+            value = self._residuals(variables)[self.system.unknowns]
         except (ArithmeticError, ValueError):
             return math.nan
-        if output is None:
-            return math.nan
-        value = output[self.system.unknowns]
         return 0 * midpoint(value) if self.backend == "ball" and value.contains(0) else midpoint(value)
 
     def state(self, parameters: Sequence[Number]) -> Variables | None:
@@ -52,10 +62,9 @@ class Sampler:
         if kind == Kind.SYMMETRIC:
             node = column.solve_node(local, values, s, 0 * s.size, s.sigma * s.size / s.slope + s.floor)
             return self._on_curve(node, parameters)[1:] if node.miss == 0 else None
-        evaluate = self.system.function(self.backend, jacobian=False)
 
         def response(unknown: Number) -> Number:
-            return midpoint(evaluate([unknown, *parameters])[0])
+            return midpoint(self._residuals([unknown, *parameters])[0])
 
         low, high = midpoint(-6 * s.sigma), midpoint(2 * s.slope)
         ends = (low, response(low)), (high, response(high))
@@ -83,36 +92,44 @@ class Sampler:
     def in_column(
         self, parameters: Sequence[Number], mu_reach: float
     ) -> tuple[list[Variables], list[Number]]:
-        """Return where the condition vanishes among clipped Gaussians, at any μ, and its value at each node."""
+        """Return the condition's roots among clipped Gaussians at any μ, and its value at each node."""
         local, values, s = self.prepare(parameters)
-        nodes = column.build(local, values, s, False)
-        for end in (0, -1):
-            # Past the last node everyone is at a bound, but a user's condition can still be met there.
-            while abs(nodes[end].tau) > 5 and _is_short(nodes[end], s, mu_reach):
-                further = column.next_node(local, values, s, nodes[end], 1.5 * nodes[end].tau)
-                nodes.insert(len(nodes) if end else 0, further)
+        key = (*parameters[1:], mu_reach) if self.backend == "scalar" else None
+        nodes = self.columns.get(key) or _long_column(local, values, s, mu_reach)
+        if key:
+            self.columns[key] = nodes
+        solved = {float(node.tau): node for node in nodes}
+        is_margin, is_fold = (self.system.conditions == (each,) for each in (conditions.MARGIN, DECAY))
 
         def node_at(tau: Number) -> Node:
-            return column.next_node(local, values, s, min(nodes, key=lambda node: abs(node.tau - tau)), tau)
+            nearest = solved[min(solved, key=lambda other: abs(other - float(tau)))]
+            node = solved[float(tau)] = (
+                nearest if nearest.tau == tau else column.next_node(local, values, s, nearest, tau)
+            )
+            return node
 
         def value(node: Node) -> Number:
+            if is_margin:
+                return node.margin
             if node.miss > 0 or node.shift == 0:
-                return -1 + 0 * node.r if self.system.conditions == (conditions.MARGIN,) else math.nan
+                return math.nan
             # The fold's condition holds mu, which passes through infinity where the shift vanishes.
-            sign = -1 if node.shift < 0 and self.system.conditions == (DECAY,) else 1
-            return sign * self.condition(self._with_mu(node, parameters))
+            return self.condition(self._with_mu(node, parameters)) * (-1 if is_fold and node.shift < 0 else 1)
 
         samples = [(node.tau, value(node)) for node in nodes]
         found = []
         for first, second in brackets(lambda tau: value(node_at(tau)), samples):
             if first[0] * second[0] < 0 and (column.has_consensus(s) or column.pinned_side(s)):
                 continue
-            ends = [node_at(first[0]), node_at(second[0])] if self.backend == "ball" else []
-            finest = min(
-                [second[0] - first[0], *(min(end.r / (s.size + end.r), abs(end.tau)) for end in ends)]
-            )
-            node = node_at(root(lambda tau: value(node_at(tau)), first, second, finest * 1e-7))
-            if node.miss == 0 and node.shift != 0:
+            ends = node_at(first[0]), node_at(second[0])
+            finest = min(second[0] - first[0], *(min(end.r / (s.size + end.r), abs(end.tau)) for end in ends))
+            node = node_at(root(lambda tau: value(node_at(tau)), first, second, finest * 1e-4))
+            # A sign can also change at a pole or where the column breaks off.
+            if (
+                node.miss == 0
+                and node.shift != 0
+                and abs(value(node)) <= max(abs(first[1]), abs(second[1])) / 100
+            ):
                 found.append(self._with_mu(node, parameters))
         return found, [sample[1] for sample in samples]
 
@@ -126,8 +143,18 @@ class Sampler:
         return self._on_curve(node, [midpoint(-node.base / node.shift), *parameters[1:]])
 
     def _on_curve(self, node: Node, parameters: Sequence[Number]) -> Variables:
-        convert = function(conditions.coordinates, self.system.model, self.backend)
-        return [*map(midpoint, convert([node.y, node.r, *parameters])), *parameters]
+        return [*map(midpoint, self._coordinates([node.y, node.r, *parameters])), *parameters]
+
+
+def _long_column(local: Function, values: list[Number], s: Setting, mu_reach: float) -> list[Node]:
+    """Return the column. Past its ends everyone is at a bound, yet a user's condition can be met there."""
+    nodes = column.build(local, values, s, False)
+    for end in (0, -1):
+        while abs(nodes[end].tau) > 5 and _is_short(nodes[end], s, mu_reach):
+            nodes.insert(
+                len(nodes) if end else 0, column.next_node(local, values, s, nodes[end], 1.5 * nodes[end].tau)
+            )
+    return nodes
 
 
 def _is_short(node: Node, s: Setting, mu_reach: float) -> bool:
@@ -143,9 +170,12 @@ def float_setting(system: System, parameters: Sequence[float]) -> Setting:
     )
 
 
-def float_sampler(system: System) -> Sampler:
+def float_sampler(system: System, columns: dict[Any, list[Node]] | None = None) -> Sampler:
     """Return a sampler that works in float64."""
     local = function(formulas.local, system.model, "scalar", False)
     return Sampler(
-        system, "scalar", lambda values: (local, [0.0, 0.0, *values], float_setting(system, values))
+        system,
+        "scalar",
+        lambda values: (local, [0.0, 0.0, *values], float_setting(system, values)),
+        {} if columns is None else columns,
     )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ from dmft._states.precise import is_bounded
 #: Exact values by position among the parameters. The other parameters are solved for.
 Held = Mapping[int, Fraction]
 
+_CHORD_DIGITS, _CHORD_STEPS = 70, 6  # a Jacobian in float64 gains about 14 digits a step
 _UNKNOWNS = {Kind.GENERAL: 2, Kind.NONE: 0}
 
 
@@ -41,17 +43,17 @@ class System:
     kind: Kind
     conditions: tuple[Condition, ...]
 
-    @property
+    @cached_property
     def unknowns(self) -> int:
         """The number of the family's own unknowns."""
         return _UNKNOWNS.get(self.kind, 1)
 
-    @property
+    @cached_property
     def rows(self) -> int:
         """The number of equations."""
         return self.unknowns + len(self.conditions)
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The number of variables."""
         return self.unknowns + 3 + len(self.model.parameters)
@@ -123,7 +125,7 @@ def solve(system: System, guess: Sequence[Any], held: Held, digits: int | None, 
         return [*values[system.unknowns :], *(named[name] for name in names)]
 
     _, results, residual = refine(
-        _linearise(system, held),
+        _linearise(system, held, guess if not start_bits and (digits or 0) <= _CHORD_DIGITS else None),
         observe,
         [guess[index] for index in free],
         digits,
@@ -207,14 +209,32 @@ def _converge(system: System, values: list[arb], held: Mapping[int, Any], bits: 
     return None
 
 
-def _linearise(system: System, held: Mapping[int, Any]) -> Linearise:
-    evaluate, entries, rows = system.function("ball"), system.entries(system.free(held)), system.rows
+def _linearise(system: System, held: Mapping[int, Any], near: Sequence[Any] | None = None) -> Linearise:
+    """Return residuals and Jacobian. The first steps reuse the one at `near`, if float64 serves there."""
+    entries, rows = system.entries(system.free(held)), system.rows
+    chord = _float_jacobian(system, entries, near) if near is not None and rows else None
+    spare = [chord] * _CHORD_STEPS if chord else []
 
     def linearise(values: list[arb]) -> Any:
-        output = evaluate(_merged(system, values, held))
+        if spare:
+            return system.function("ball", jacobian=False)(_merged(system, values, held))[:rows], spare.pop()
+        output = system.function("ball")(_merged(system, values, held))
         return output[:rows], [[output[index] for index in row] for row in entries]
 
     return linearise
+
+
+def _float_jacobian(
+    system: System, entries: list[list[int]], near: Sequence[Any]
+) -> list[list[float]] | None:
+    try:
+        output = system.function("scalar")([float(value) for value in near])
+    except (ArithmeticError, ValueError):
+        return None
+    matrix = [[output[index] for index in row] for row in entries]
+    largest = max(abs(value) for row in matrix for value in row)
+    # With entries of this size and this determinant, the condition number is below about 1e9.
+    return matrix if largest < 100 and abs(np.linalg.det(matrix)) > 1e-5 else None
 
 
 def _merged(system: System, values: Sequence[arb], held: Mapping[int, Any]) -> list[arb]:

@@ -1,7 +1,7 @@
 """The part of parameter space that a user asks about."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,8 @@ class Window:
     model: Model
     ranges: Mapping[int, tuple[Fraction, Fraction]]
     held: Mapping[int, Fraction]
+    #: Work that the boundaries in this window can share.
+    columns: dict[Any, Any] = field(default_factory=dict, compare=False)
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -67,7 +67,12 @@ def family(theory: Stationary, kind: Kind, *, for_curves: bool = False) -> Famil
     match kind:
         case Kind.GENERAL:
             built = _clipped(
-                theory, program, (first, second), y, r, deflate=for_curves and theory.parts.mirrored
+                theory,
+                program,
+                (first, second),
+                y,
+                r,
+                deflate=for_curves and (theory.parts.mirrored or theory.offset == 0),
             )
         case Kind.SYMMETRIC:
             built = _symmetric(theory, program, second, r)
@@ -97,7 +102,7 @@ def _clipped(
     values = {theory.v: v, theory.phi: known["phi"], theory.shift: shift, theory.y: y}
     response, mean = (let(e.xreplace(values)) for e in (theory.response_equation, theory.mean_equation))
     if deflate:
-        # The symmetric state solves the mean equation too. Divided out, it cannot capture a curve.
+        # The state at the centre solves the mean equation too. Divided out, it cannot capture a curve.
         mean = let(sympy.expand(theory.mean_equation / theory.shift, deep=False).xreplace(values))
     by_y, by_r = ([program.diff(e, variable) for e in (response, mean)] for variable in (y, r))
     determinant = let(by_y[1] * by_r[0] - by_r[1] * by_y[0])
@@ -220,7 +225,7 @@ def _noiseless(theory: Stationary, program: Program, y: Symbol, r: Symbol) -> Fa
         "r": r,
         "v": v,
     }
-    return Family(program, (y, r), (v * (stand_in_width(theory) / r - 1), mean), quantities)
+    return Family(program, (y, r), (v * (1 - r / stand_in_width(theory)), mean), quantities)
 
 
 def _uniform(theory: Stationary, m: Expr, phi: Expr, v: Expr) -> dict[str, Expr]:

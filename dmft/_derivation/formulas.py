@@ -3,8 +3,9 @@
 import sympy
 from sympy import S
 
-from dmft._derivation.families import ORDER_PARAMETERS, Kind, family, size, stand_in_width
+from dmft._derivation.families import ORDER_PARAMETERS, Kind, RealRoot, family, size, stand_in_width
 from dmft._derivation.process import MU, SIGMA
+from dmft._derivation.program import Program
 from dmft._derivation.stationary import stationary
 from dmft._model.model import Model
 from dmft._numerics.functions import Formulas
@@ -71,7 +72,9 @@ def linearised(model: Model, kind: Kind) -> Formulas:
 
 
 def consensus_stiffness(model: Model) -> Formulas:
-    """Return the v of consensus, given the parameters."""
+    """Return the v of consensus. Where it is complex the result keeps falling, so that conditions change sign."""
     theory = stationary(model)
-    state = family(theory, Kind.CONSENSUS)
-    return Formulas(state.program, theory.parameters, [state.quantities["v"]])
+    v = theory.consensus_stiffness.replace(
+        lambda e: e.is_Pow and e.exp == S.Half, lambda e: RealRoot(e.base) - RealRoot(-e.base)
+    )
+    return Formulas(Program(), theory.parameters, [v])

@@ -1,10 +1,12 @@
 """The names that generated code uses for balls, which are numbers with a proved error bound."""
 
-from flint import arb
+from functools import cache
 
-from dmft._numerics.scalars import where
+from flint import arb, ctx
 
-number = arb
+from dmft._numerics.functions import SMALL_NUMBERS
+
+number, small = arb, [arb(n) for n in range(SMALL_NUMBERS)]
 inf, nan = arb.pos_inf(), arb.nan()
 atan, cos, cosh, erf, erfc, exp, log = arb.atan, arb.cos, arb.cosh, arb.erf, arb.erfc, arb.exp, arb.log
 power, sin, sinh, sqrt, tan, tanh = pow, arb.sin, arb.sinh, arb.sqrt, arb.tan, arb.tanh
@@ -13,12 +15,12 @@ asinh = arb.asinh
 
 def density(t: arb) -> arb:
     """Return the standard normal density."""
-    return (t * t / -2).exp() / (2 * arb.pi()).sqrt()
+    return (t * t / -2).exp() * _constants(ctx.prec)[0]
 
 
 def tail0(t: arb) -> arb:
     """Return the standard normal distribution function."""
-    return (t / -arb(2).sqrt()).erfc() / 2
+    return (t * _constants(ctx.prec)[1]).erfc() / 2
 
 
 def real_root(x: arb) -> arb:
@@ -32,3 +34,9 @@ def whole_power(base: arb, count: int) -> arb:
     for _ in range(count - 1):
         result *= base
     return result
+
+
+@cache
+def _constants(_bits: int) -> tuple[arb, arb]:
+    """Return 1/√(2π) and -1/√2 at the working precision."""
+    return (2 * arb.pi()).rsqrt(), -arb(2).rsqrt()

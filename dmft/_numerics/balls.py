@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import mpmath
@@ -53,8 +54,9 @@ def rounded(number: arb | Fraction, digits: int | None) -> Any:
         return mpmath.mp.make_mpf(mpmath.libmp.from_rational(number.numerator, number.denominator, bits, "n"))
     if not number.is_finite():
         return mpmath.mpf(float(number))
-    mantissa, exponent = number.mid().man_exp()
-    return mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(int(mantissa), int(exponent), bits, "n"))
+    mantissa, exponent = map(int, number.mid().man_exp())
+    exact = (int(mantissa < 0), mpmath.libmp.MPZ(abs(mantissa)), exponent, mantissa.bit_length())
+    return mpmath.mp.make_mpf(mpmath.libmp.normalize(*exact, bits, "n"))
 
 
 def newton_step(linearise: Linearise, point: list[arb]) -> tuple[list[arb], Sequence[arb]]:
@@ -90,35 +92,38 @@ def refine(
     """
     wanted = math.ceil((digits or FLOAT_DIGITS) * BITS_PER_DIGIT) + 10
     bits = first_bits = max(wanted + 50, start_bits)
-    zero = arb(2) ** -(3 * wanted + 4 * input_bits)
+    zero, goal = _power_of_two(-3 * wanted - 4 * input_bits), _power_of_two(-wanted)
     point = [arb(value).mid() for value in guess]
     while bits < first_bits + _MOST_EXTRA_BITS:
         with precision(bits):
+            ulp = _power_of_two(-bits)
             for _ in range(_NEWTON_STEPS):
                 step, residuals = newton_step(linearise, point)
-                if not all(s.is_finite() for s in step):
+                if not all(each.is_finite() for each in step):
                     break
-                exhausted = all(
-                    abs(s.mid()) <= 16 * (s.rad() + abs(x) * arb(2) ** -bits)
-                    for x, s in zip(point, step, strict=True)
-                )
-                point = [(x - s).mid() for x, s in zip(point, step, strict=True)]
-                errors = [2 * s.abs_upper() for s in step]
-                if exhausted or all(
-                    e <= abs(x) * arb(2) ** -wanted for x, e in zip(point, errors, strict=True)
-                ):
-                    results = observe([arb(x, e) for x, e in zip(point, errors, strict=True)])
-                    settled = [_settled(result, wanted, zero, as_float=digits is None) for result in results]
-                    if all(result is not None for result in settled):
-                        return point, settled, max((r.abs_upper() for r in residuals), default=arb(0))
-                    if exhausted:
+                moves = list(zip(point, step, strict=True))
+                at_noise = all(abs(s.mid()) <= 16 * (s.rad() + (1 + abs(x)) * ulp) for x, s in moves)
+                point = [(x - s).mid() for x, s in moves]
+                if at_noise or all(abs(s) <= abs(x) * goal for x, s in moves):
+                    balls = [arb(x, 2 * s.abs_upper() + ulp * ulp) for x, s in zip(point, step, strict=True)]
+                    results = [
+                        _settled(each, wanted, zero, as_float=digits is None) for each in observe(balls)
+                    ]
+                    if len(settled := [each for each in results if each is not None]) == len(results):
+                        return point, settled, max((each.abs_upper() for each in residuals), default=arb(0))
+                    if at_noise:
                         break
             else:
                 break
         bits *= 2
     raise ConvergenceError(
-        "Newton's method did not reach the precision asked for. The point may be singular."
+        "Newton's method fell short of the precision asked for. The point may be singular."
     )
+
+
+@lru_cache(maxsize=256)
+def _power_of_two(exponent: int) -> arb:
+    return arb(2) ** exponent
 
 
 def _settled(result: arb, wanted: int, zero: arb, *, as_float: bool) -> arb | None:
@@ -134,4 +139,4 @@ def _settled(result: arb, wanted: int, zero: arb, *, as_float: bool) -> arb | No
 
 def _lopsided(result: arb) -> bool:
     """Return whether a ball is far smaller than rounding could make it: a tail whose exponent is not yet known."""
-    return bool(result.abs_upper() < arb(2) ** (-8 * ctx.prec))
+    return bool(result.abs_upper() < _power_of_two(-8 * ctx.prec))

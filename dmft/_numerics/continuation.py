@@ -48,10 +48,12 @@ class Curve:
     """The equations, and the scale on which each variable is measured.
 
     `evaluate` returns a matrix, which is the Jacobian with the residuals as a last column, and a report.
+    The guards named in `rough` keep the curve off a singular point, so their zeros need not be exact.
     """
 
     evaluate: Callable[[Vector], tuple[NDArray[np.float64], Any]]
     scale: Callable[[Vector], Vector]
+    rough: tuple[str, ...] = ()
 
     def correct(self, guess: Vector, normal: Vector, scale: Vector | None = None) -> Node | None:
         """Go from `guess` to the curve within the plane that `normal` gives, or return None.
@@ -170,7 +172,9 @@ class Curve:
     ) -> tuple[float, Node, str] | None:
         """Return the earliest event of a step, if there is any."""
         stops = [
-            (*self.event(last, node, guard), name) if guard(last) > 0 else (0.0, last, name)
+            (*self.event(last, node, guard, 0.1 if name in self.rough else 1e-9), name)
+            if guard(last) > 0
+            else (0.0, last, name)
             for name, guard in guards.items()
             if guard(node) < 0
         ]

@@ -19,6 +19,7 @@ Backend = Literal["scalar", "array", "ball", "native"]
 #: Takes one sequence, the unknowns and then the parameters, and returns a tuple.
 Function = Callable[[Any], tuple[Any, ...]]
 
+SMALL_NUMBERS = 10  # whole numbers that are made only once as balls
 _HEADERS = {
     "scalar": "from dmft._numerics.scalars import *\n",
     "array": "from dmft._numerics.arrays import *\n",
@@ -50,7 +51,7 @@ def source(formulas: Formulas, backend: Backend) -> str:
     outputs = [program.let(sympy.S(output)) for output in formulas.outputs]
     steps = program.needed(outputs, lower_tails=backend != "array" or not formulas.careful_tails)
     names = {symbol: f"x{index}" for index, symbol in enumerate((*formulas.inputs, *steps))}
-    write = _Printer(names, exact=backend == "ball").doprint
+    write = _Printer(names, backend).doprint
     lines = [f"{names[symbol]} = values[{index}]" for index, symbol in enumerate(formulas.inputs)]
     lines += [f"{names[symbol]} = {write(step)}" for symbol, step in steps.items()]
     lines.append(f"return ({''.join(write(output) + ', ' for output in outputs)})")
@@ -74,11 +75,12 @@ def _code_version() -> str:
 
 
 class _Printer(StrPrinter):
-    """Prints with the names of a backend. If `exact`, constants are made at the working precision."""
+    """Prints with the names of a backend. For balls, constants are made at the working precision."""
 
-    def __init__(self, names: dict[Symbol, str], *, exact: bool) -> None:
+    def __init__(self, names: dict[Symbol, str], backend: Backend) -> None:
         super().__init__()
-        self._names, self._exact = names, exact
+        self._names, self._exact = names, backend == "ball"
+        self._choice = "where({0}, {1}, {2})" if backend == "array" else "({1} if {0} else {2})"
 
     def _print_Symbol(self, symbol: Symbol) -> str:
         return self._names[symbol]
@@ -88,6 +90,8 @@ class _Printer(StrPrinter):
     def _print_Rational(self, number: sympy.Rational) -> str:
         if not self._exact:
             return repr(float(number))
+        if number.q == 1 and 0 <= number.p < SMALL_NUMBERS:
+            return f"small[{number.p}]"
         return f"number({number.p})" if number.q == 1 else f"(number({number.p})/{number.q})"
 
     _print_Integer = _print_Zero = _print_Rational
@@ -106,7 +110,7 @@ class _Printer(StrPrinter):
     def _print_Piecewise(self, cases: sympy.Piecewise) -> str:
         text = self._print(cases.args[-1].expr)
         for value, condition in reversed(cases.args[:-1]):
-            text = f"where({self._print(condition)}, {self._print(value)}, {text})"
+            text = self._choice.format(self._print(condition), self._print(value), text)
         return text
 
     def _print_Or(self, either: sympy.Or) -> str:

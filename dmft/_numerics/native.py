@@ -10,7 +10,7 @@ from numba.extending import overload, register_jitable
 from dmft._numerics.compilation import compile_function
 from dmft._numerics.scalars import *
 
-for _helper in (exp, density, tail0, real_root, where):
+for _helper in (exp, density, tail0, real_root):
     register_jitable(_helper)
 overload(midpoint)(lambda number: lambda number: number)
 

@@ -29,11 +29,6 @@ def real_root(x: float) -> float:
     return math.sqrt(max(x, 0.0))
 
 
-def where(condition: bool, first: float, second: float) -> float:
-    """Return `first` if the condition holds, and else `second`."""
-    return first if condition else second
-
-
 def midpoint(number: Any) -> Any:
     """Return a float as it is, and a ball without its radius."""
     return number if isinstance(number, float) else number.mid()
