@@ -60,17 +60,19 @@ def parse_table(text: str, square: bool) -> Vector:
     table = _numbers(rows, left, right, end)
     if not square:
         return _without_index(table)
-    labels = [row.texts[start] for row in rows] if left > start else None
+    labels = [[row.texts[column] for row in rows] for column in (*range(start, left), *range(right, end))]
     if table.shape[1] == len(table) + 1 and (header or _counts(table[:, 0])):
         if _are_identifiers(table[:, 0]):
-            labels, table = [f"{value:.0f}" for value in table[:, 0]], np.ascontiguousarray(table[:, 1:])
+            labels.append([f"{value:.0f}" for value in table[:, 0]])
+            table = np.ascontiguousarray(table[:, 1:])
     elif not (header or labels) and table.shape[0] == table.shape[1] > 3 and _may_be_labelled(table):
         raise InputError(
             f"Line {rows[0].line} and the first column both count up, so they may be labels. "
             "If so, empty the corner; if not, save the matrix as .npy."
         )
-    if header and labels:
-        _require_same_order(header, labels)
+    if header:
+        for names in labels:
+            _require_same_order(header, names)
     return table
 
 
@@ -256,7 +258,8 @@ def _without_index(table: Vector) -> Vector:
 def _require_same_order(header: _Row, labels: list[str]) -> None:
     left, right = _filled(header)
     names = [header.texts.get(column, f"{header.values[column]:.0f}") for column in range(left, right)]
-    names = names[-len(labels) :]
+    known = set(labels)
+    names = [name for name in names if name in known][-len(labels) :]
     if names != labels and sorted(names) == sorted(labels):
         raise InputError(
             f"The columns (line {header.line}) are in another order than the rows. Sort both alike."

@@ -127,6 +127,8 @@ def test_npy_in_any_layout(tmp_path, array):
         (GERMAN.replace("1,5", "1.5"), "one decimal mark"),
         ("0\t1,500\n2,250\t0", "decimals or thousands"),
         (labelled(",b,a,c", "abc"), "another order"),
+        ("b,a,id\n1,0,a\n0,2,b", "another order"),
+        (",b,a,note\na,1,0,ok\nb,0,2,ok", "another order"),
         (labelled("0,1,2,3", "123"), "may be labels"),
         (pickle.dumps(MATRIX), "pickle"),
         (b"\x93NUMPY\x01\x00\x10", "damaged"),
