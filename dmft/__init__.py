@@ -8,6 +8,8 @@ from dmft._core.errors import ConvergenceError, InputError
 if TYPE_CHECKING:
     from dmft._boundaries.locate import locate
     from dmft._boundaries.trace import trace
+    from dmft._certificates.certificate import Certificate
+    from dmft._certificates.certify import certify
     from dmft._derivation.derivation import derive
     from dmft._diagram.build import diagram
     from dmft._diagram.diagram import Diagram
@@ -24,6 +26,8 @@ __version__ = "0.1.0"
 _HOMES: dict[str, str] = {
     "locate": "dmft._boundaries.locate",
     "trace": "dmft._boundaries.trace",
+    "Certificate": "dmft._certificates.certificate",
+    "certify": "dmft._certificates.certify",
     "FixedPoint": "dmft._states.point",
     "scan": "dmft._states.scan",
     "solutions": "dmft._states.solve",
@@ -38,11 +42,13 @@ _HOMES: dict[str, str] = {
 }
 
 __all__ = [
+    "Certificate",
     "ConvergenceError",
     "Diagram",
     "FixedPoint",
     "InputError",
     "Model",
+    "certify",
     "derive",
     "diagram",
     "evolve",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 import dmft
 from dmft._cli.options import model_options, output_options, point_options
@@ -43,14 +44,16 @@ def certify(
         certificates = dmft.certify(**where)
         if certificates:
             save_data(certificates, output)
-    elif any(context.get_parameter_source(name).name != "DEFAULT" for name in (*where, "output")):  # type: ignore[union-attr]
+    elif any(
+        context.get_parameter_source(name) == ParameterSource.COMMANDLINE for name in (*where, "output")
+    ):
         raise InputError("--check takes everything from the file. Leave out all other options but --json.")
     else:
         certificates = _checked(saved)
     if as_json:
         print_json([_record(certificate) for certificate in certificates])
     elif certificates:
-        click.echo("\n\n".join(f"Proved: {certificate}" for certificate in certificates))
+        click.echo("\n\n".join(f"Proved.\n{certificate}" for certificate in certificates))
     else:
         click.echo(f"The search found no {where['boundary']!r} here, so nothing is proved or saved.")
 
@@ -76,7 +79,11 @@ def _record(certificate: Certificate) -> Record:
         for name, value in certificate.parameters.items()
     }
     names = ("boundary", "family", "phase", "inequalities", "statement", "caveats", "digits")
-    record = {"model": certificate.model.name, "parameters": parameters, "bounds": certificate.decimals}
+    record: Record = {
+        "model": certificate.model.name,
+        "parameters": parameters,
+        "bounds": certificate.decimals,
+    }
     record |= {name: getattr(certificate, name) for name in names}
     if certificate.ends:
         record |= {"ends": [_record(end) for end in certificate.ends], "boxes": certificate.boxes}

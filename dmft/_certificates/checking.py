@@ -1,0 +1,190 @@
+"""The proof of a certificate. Every certificate passes through here, and nothing here searches."""
+
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import TypeVar
+
+import numpy as np
+from flint import arb
+from numpy.typing import NDArray
+
+from dmft._certificates import decimals, krawczyk
+from dmft._certificates.certificate import Certificate, Chain
+from dmft._certificates.equations import CurveEquations, Equations
+from dmft._certificates.krawczyk import Box
+from dmft._certificates.subjects import readings
+from dmft._core.errors import ConvergenceError
+from dmft._core.progress import progress
+from dmft._derivation.conditions import DECAY, MARGIN
+from dmft._derivation.families import Kind
+from dmft._numerics.balls import ball, precision
+from dmft._states.phases import ROLES, role
+from dmft._states.precise import is_bounded
+
+Proved = TypeVar("Proved")
+
+_SHARES = ("phi", "phi0", "phi1")
+#: Exact bounds on these keep the solutions of every other family out.
+_EXACT = {Kind.CONSENSUS: "q", Kind.SYMMETRIC: "delta0"}
+_JOINT = 1e-4  # the size of the box around a joint, as a share of its neighbour's
+
+
+def check(certificate: Certificate) -> None:
+    """Prove a certificate, or raise `ConvergenceError` with the step that fails."""
+    if (chain := certificate._chain) is None:
+        solution_of(certificate)
+    else:
+        _in_any_reading(certificate, 1, lambda equations: _check_stretch(certificate, chain, equations))
+
+
+def solution_of(certificate: Certificate) -> tuple[Equations, Box]:
+    """Prove the certificate of a point. Return its equations, and a narrow box around its solution."""
+    return _in_any_reading(
+        certificate, 0, lambda equations: (equations, _check_point(certificate, equations))
+    )
+
+
+def inequalities(excesses: Mapping[str, arb]) -> tuple[str, ...]:
+    """Write out the signs that are certain."""
+    return tuple(
+        f"{name} {sign} {'1/2' if name.startswith('phi') else '0'}"
+        for name, excess in excesses.items()
+        for sign, holds in ((">", excess > 0), ("<", excess < 0), ("=", excess == 0))
+        if holds
+    )
+
+
+def phase(equations: Equations, excesses: Mapping[str, arb]) -> str | None:
+    """Return the phase of a fixed point, if its stability and its side of each line are proved."""
+    if equations.conditions or not all(excesses.get(rate, -1) >= 0 for rate in ("margin", "decay")):
+        return None
+    if len(inequalities(excesses)) < len(excesses):
+        return None
+    # A share that is left out plays no part in the name, or the model has one bound and one stable phase.
+    moderates, low, high = (int(excesses.get(name, 1 if name == "phi" else -1) > 0) for name in _SHARES)
+    return equations.model.phases[ROLES[int(role(equations.kind, True, False, (moderates, low, high)))]]
+
+
+def unproved_rates(certificate: Certificate) -> list[str]:
+    """Return which of the two rates that make a point of a boundary stable are not stated to be positive."""
+    conditions = [condition for each in _readings(certificate) for condition in each.conditions]
+    return [
+        name
+        for name, line in (("margin", MARGIN), ("decay", DECAY))
+        if line not in conditions and f"{name} > 0" not in certificate.inequalities
+    ]
+
+
+def as_box(centre: NDArray[np.float64], radii: NDArray[np.float64]) -> Box:
+    """Return the box that a row of a chain stands for."""
+    return [arb(middle, radius) for middle, radius in zip(centre.tolist(), radii.tolist(), strict=True)]
+
+
+def contains(box: Box, inner: Box) -> bool:
+    """Return whether a box holds another."""
+    return all(outer.contains(x) for outer, x in zip(box, inner, strict=True))
+
+
+def _require(condition: object, failure: str) -> None:
+    if not condition:
+        raise ConvergenceError(failure)
+
+
+def _readings(certificate: Certificate) -> list[Equations]:
+    model, kind, parameters = certificate.model, Kind[certificate.family.upper()], certificate.parameters
+    held = {index: value for index, value in enumerate(parameters.values()) if isinstance(value, Fraction)}
+    along = next((name for name, value in parameters.items() if isinstance(value, tuple)), "mu")
+    return [Equations(model, kind, each, held) for each in readings(certificate.boundary, model, kind, along)]
+
+
+def _in_any_reading(certificate: Certificate, dimension: int, prove: Callable[[Equations], Proved]) -> Proved:
+    """Try each meaning of the certificate's subject: `majority`, for one, may be at either bound."""
+    failure = ConvergenceError("Its subject does not fit its family of solutions and its free parameters.")
+    with precision(certificate.bits):
+        for equations in _readings(certificate):
+            if len(equations.axes) == len(equations.conditions) + dimension and equations.applies():
+                try:
+                    return prove(equations)
+                except ConvergenceError as error:
+                    failure = error
+    raise failure
+
+
+def _check_point(certificate: Certificate, equations: Equations) -> Box:
+    """Prove that one solution at most has values within the bounds, and then that this one has."""
+    stated = certificate.decimals
+    _require(equations.axes.keys() <= stated.keys(), "A free parameter has no bounds.")
+    bounds = {name: decimals.enclosure(pair) for name, pair in stated.items()}
+    isolated = krawczyk.isolate(equations, equations.locate(bounds))
+    if isolated is None:
+        raise ConvergenceError("Krawczyk's test does not show that the bounds hold exactly one solution.")
+    solution = krawczyk.contract(equations, isolated)
+    values = equations.values(solution)
+    _require(values.keys() == stated.keys(), f"It must bound exactly these: {', '.join(values)}.")
+    for name, value in values.items():
+        _require(decimals.holds(stated[name], value), f"The solution's {name} is not within its bounds.")
+    if name := _EXACT.get(equations.kind, ""):
+        _require(bounds[name] == 0, f"In this family the bounds on {name} must be 0.")
+    for name, limits in certificate.parameters.items():
+        if isinstance(limits, tuple):
+            outside = values[name] < ball(limits[0]) or values[name] > ball(limits[1])
+            _require(not outside, f"The solution's {name} is outside its range.")
+    _check_signs(certificate, equations, equations.excesses(solution))
+    return solution
+
+
+def _check_signs(certificate: Certificate, equations: Equations, excesses: Mapping[str, arb]) -> None:
+    proved = inequalities(excesses)
+    for inequality in certificate.inequalities:
+        _require(inequality in proved, f"The inequality {inequality!r} cannot be proved.")
+    _require(certificate.phase == phase(equations, excesses), "The inequalities do not give its phase.")
+    if "curvature" in excesses:
+        is_right = equations.conditions[0].sense * excesses["curvature"] < 0
+        _require(is_right, "The extremum is not proved to be of the kind that it names.")
+    if not equations.conditions and certificate.phase is None:
+        unstable = equations.kind == Kind.NONE or "margin < 0" in proved or "decay < 0" in proved
+        _require(unstable, "The fixed point is on a boundary, or too near one to prove its phase.")
+        named = not is_bounded(equations.model) or any(
+            "phi_marginal" in each for each in certificate.inequalities
+        )
+        _require(named, "The estimate of phi is not proved to be on one side of 1/2.")
+
+
+def _check_stretch(certificate: Certificate, chain: Chain, equations: Equations) -> None:
+    """Prove that each box holds one arc, that neighbours share a point of it, and that the ends are on it."""
+    _require(len(equations.conditions) == 1, "A special point is no curve.")
+    _require(not (certificate.inequalities or certificate.phase), "A stretch has no inequalities.")
+    wide = CurveEquations(equations.model, equations.kind, equations.conditions, equations.held)
+    _require(chain.centres.shape[1] == len(equations.free), "Its boxes have the wrong number of variables.")
+    boxes, drivers = list(map(as_box, chain.centres, chain.radii)), chain.drivers.tolist()
+    for end, box in zip(certificate.ends, (boxes[0], boxes[-1]), strict=True):
+        _require(contains(box, place_on(equations, end)), "An end is not within the box at that end.")
+    with progress(len(boxes), "checking") as bar:
+        for index, (box, driver) in enumerate(zip(boxes, drivers, strict=True)):
+            inner = krawczyk.image(wide, box, driver)
+            passes = inner is not None and krawczyk.is_inside(inner, box, driver)
+            _require(passes, f"Krawczyk's test does not show that box {index + 1} holds one arc.")
+            for name, x in zip(equations.axes, box[-2:], strict=True):
+                _require(
+                    decimals.holds(certificate.decimals[name], x), f"Box {index + 1} exceeds the bounds."
+                )
+            if index + 1 < len(boxes):
+                radii = _JOINT * chain.radii[index] * (np.arange(len(box)) != driver)
+                joint = krawczyk.isolate(equations, as_box(chain.joints[index], radii), driver)
+                shared = joint is not None and contains(box, joint) and contains(boxes[index + 1], joint)
+                _require(shared, f"Boxes {index + 1} and {index + 2} are not shown to share a solution.")
+            bar.update(1)
+
+
+def place_on(curve: Equations, end: Certificate) -> Box:
+    """Prove a point's certificate and that it is on a curve. Return its box in the curve's variables."""
+    equations, solution = solution_of(end)
+    _require(
+        (equations.model, equations.kind) == (curve.model, curve.kind)
+        and curve.conditions[0] in equations.conditions
+        and curve.held.items() <= equations.held.items(),
+        "An end solves other equations than the curve.",
+    )
+    values = dict(zip(equations.axes.values(), solution[equations.unknowns :], strict=True))
+    values |= {index: ball(value) for index, value in equations.held.items()}
+    return [*solution[: equations.unknowns], *(values[index] for index in curve.axes.values())]

@@ -1,0 +1,135 @@
+"""A certificate in words."""
+
+from __future__ import annotations
+
+import textwrap
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from dmft._certificates.subjects import meeting_lines
+from dmft._core.numbers import as_text
+from dmft._model.model import BUILT_IN, resolve
+
+if TYPE_CHECKING:
+    from dmft._certificates.certificate import Certificate
+
+_WIDTH = 100
+_ONWARD = {
+    "edge": "on towards the edge",
+    "condition_end": "on towards the instability",
+    "closed": "on, and closes",
+    "unresolved": "on",
+}
+_BETWEEN_ENDS = "Along a curve only the equations are proved, and no inequality such as stability."
+_ESTIMATE = "The equation is the estimate of phi that assumes marginal stability, which is no exact result."
+
+
+def statement(certificate: Certificate) -> str:
+    """Return what a certificate proves."""
+    where, boundary = f"In the model {certificate.model.name!r} at {_held(certificate)}", certificate.boundary
+    if certificate.ends:
+        start, end = (_end(certificate, each) for each in certificate.ends)
+        count = len(certificate.boxes)
+        return (
+            f"{where}, one connected curve of {boundary!r} runs from {start} to {end}, within "
+            f"{count} overlapping {'box' if count == 1 else 'boxes'}."
+        )
+    if boundary is None and certificate.family == "none":
+        text = f"{where}, the estimate of phi lies within these bounds."
+    elif boundary is None:
+        solution = "fixed point" if certificate.phase else "unstable fixed point"
+        text = f"{where}, exactly one {solution} lies within these bounds."
+    else:
+        point = "point" if meeting_lines(boundary, certificate.model) else "point of"
+        text = f"{where}, exactly one {point} {boundary!r} lies within these bounds."
+    if certificate.inequalities:
+        text += f" It has {', '.join(certificate.inequalities)}"
+        text += f", so its phase is {certificate.phase}." if certificate.phase else "."
+    return text
+
+
+def caveats(certificate: Certificate) -> list[str]:
+    """Return what a reader might take a certificate to prove, and it does not."""
+    model, found = certificate.model, []
+    if model.name in BUILT_IN and model != resolve(model.name):
+        found.append(f"This is not the built-in model {model.name!r}, though it has that name.")
+    if certificate.family == "none":
+        found.append(_ESTIMATE)
+    if certificate._chain is not None:
+        for end, name in zip(certificate.ends, certificate._chain.towards, strict=True):
+            if _reached(certificate, end) is None:
+                onward = _ONWARD.get(name, f"on towards {name}")
+                found.append(
+                    f"Beyond {_pinned(certificate, end)} the trace goes {onward}. That is not proved."
+                )
+        found.append(_BETWEEN_ENDS)
+    elif certificate.boundary is None and certificate.phase is None:
+        role = "unstable_split" if "phi_marginal < 1/2" in certificate.inequalities else "unstable"
+        found.append(
+            f"The phase is {model.phases[role]} if no fixed point is stable, which is not proved. "
+            "The population does not settle at an unstable one."
+        )
+    elif certificate.boundary is not None and certificate.family not in ("none", "divergent"):
+        from dmft._certificates.checking import unproved_rates
+
+        found += [
+            f"That {rate} > 0, as stability needs, is not proved." for rate in unproved_rates(certificate)
+        ]
+    return found
+
+
+def in_full(certificate: Certificate) -> str:
+    """Return the statement, the bounds and the caveats, as a terminal shows them."""
+    blocks = [_wrapped(certificate.statement)]
+    if certificate.ends:
+        for title, end in zip(("Start", "End"), certificate.ends, strict=True):
+            free = [name for name in end.decimals if name in end.parameters]
+            blocks.append(f"{title}, at {_held(end)}:\n{_table(end, free)}")
+    else:
+        blocks.append(_table(certificate, list(certificate.decimals)))
+    return "\n\n".join([*blocks, *map(_wrapped, certificate.caveats)])
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def _table(certificate: Certificate, names: list[str]) -> str:
+    """Set each upper bound under its lower one, so that the digits that they share line up."""
+    width, lines = max(map(len, names)), []
+    for name in names:
+        low, high = certificate.decimals[name]
+        label = name.ljust(width)
+        lines += [f"{label}  =  {low}"] if low == high else [f"{label}  >= {low}", f"{'':{width}}  <= {high}"]
+    return "\n".join(lines)
+
+
+def _held(certificate: Certificate) -> str:
+    values = certificate.parameters.items()
+    return ", ".join(f"{name} = {as_text(value)}" for name, value in values if isinstance(value, Fraction))
+
+
+def _end(curve: Certificate, end: Certificate) -> str:
+    if end.boundary != curve.boundary:
+        return str(end.boundary)
+    return "the edge " * (_reached(curve, end) is not None) + _pinned(curve, end)
+
+
+def _pins(curve: Certificate, end: Certificate) -> list[tuple[str, Fraction, tuple[Fraction, Fraction]]]:
+    """Return the axis that an end holds, if any, with its value there and its range on the curve."""
+    return [
+        (name, value, limits)
+        for name, limits in curve.parameters.items()
+        if isinstance(limits, tuple) and isinstance(value := end.parameters[name], Fraction)
+    ]
+
+
+def _pinned(curve: Certificate, end: Certificate) -> str:
+    return "".join(f"{name} = {as_text(value)}" for name, value, _ in _pins(curve, end))
+
+
+def _reached(curve: Certificate, end: Certificate) -> str | None:
+    """Return "edge" or the name of a special point, or None if the stretch stops short of both."""
+    if end.boundary != curve.boundary:
+        return end.boundary
+    return "edge" if any(value in limits for _, value, limits in _pins(curve, end)) else None
