@@ -36,7 +36,7 @@ class End:
     """A point to solve for, from `variables`, with some parameters held exactly.
 
     `how` is "on curve" if the curve's own equations are regular there, "special" if `system` has one
-    more condition or another family, and "descend" if σ must first fall further than float64 follows.
+    more condition or another family, and "descend" if the parameter `falling` must go nearer to zero than float64 follows.
     """
 
     name: str
@@ -44,6 +44,7 @@ class End:
     system: System
     variables: Variables
     held: Held
+    falling: int = SIGMA
 
 
 def end_of(plane: Plane, node: Node, reason: str) -> End:
@@ -75,13 +76,17 @@ def _on_edge(plane: Plane, node: Node) -> End:
     held = {**window.held, axis: window.ranges[axis][side]}
     if plane.spans[axis][side] == window.spans[axis][side]:
         return End(EDGE, "on curve", plane.system, variables, held)
-    if axis == SIGMA:
-        return End(EDGE, "descend", plane.system, variables, held)
+    if axis == SIGMA or (plane.part.kind == Kind.GENERAL and held[axis] == 0):
+        return End(EDGE, "descend", plane.system, variables, held, axis)
     # The bias vanishes on this edge, and the symmetric state becomes consensus.
     parameters = variables[plane.first :]
     parameters[axis] = window.spans[axis][side]
     system = System(window.model, Kind.CONSENSUS, plane.system.conditions)
-    if not plane.part.is_custom and (solved := _solved(system, parameters, held)):
+    if (
+        plane.part.kind == Kind.SYMMETRIC
+        and plane.part.condition in (MARGIN, DECAY)
+        and (solved := _solved(system, parameters, held))
+    ):
         return End(EDGE, "special", system, solved, held)
     return end_of(plane, node, UNRESOLVED)
 

@@ -97,7 +97,9 @@ class Plane:
             if not any(self._lies_on(seed, path) for path in paths):
                 new = self.curve.follow(seed, low, high, self.guards)
                 # A path that hugs an edge can stop early, and is then part of a later one.
-                paths = [old for old in paths if not self._lies_on(old.nodes[len(old.nodes) // 2], new)] + [new]
+                paths = [old for old in paths if not self._lies_on(old.nodes[len(old.nodes) // 2], new)] + [
+                    new
+                ]
         return [path for path in paths if len(path.nodes) > 1]
 
     def crossings(self, mu: float) -> list[tuple[Path, Node]]:
@@ -115,21 +117,22 @@ class Plane:
         low, high = self.window.spans[axis]
         gap = max(1e-6 * min(high - low, 1), 1e-9)
         if axis == SIGMA:
-            unbiased = any(float_setting(self.system, corner).bias == 0 for corner in self._corners())
+            unbiased = self.setting.bias == 0 or any(
+                self._is_unbiased(own, end)
+                for own in self.window.axes
+                if own > GAMMA
+                for end in self.window.spans[own]
+            )
             singular = self.part.kind == Kind.DIVERGENT or (unbiased and self.part.kind != Kind.NONE)
             return max(low, gap) if singular else low, high
-        if self.part.kind == Kind.SYMMETRIC and axis > GAMMA:
-            low, high = (
-                end + inwards * 100 * gap * (float_setting(self.system, self.window.at({axis: end})).bias == 0)
-                for end, inwards in ((low, 1), (high, -1))
-            )
+        noiseless = self.part.kind == Kind.GENERAL and self.setting.sigma == 0
+        if axis > GAMMA and (noiseless or self.part.kind == Kind.SYMMETRIC):
+            gap *= 1 if noiseless else 100
+            low, high = low + gap * self._is_unbiased(axis, low), high - gap * self._is_unbiased(axis, high)
         return low, high
 
-    def _corners(self) -> list[list[float]]:
-        own = [axis for axis in self.window.axes if axis > GAMMA]
-        return [self.window.at({axis: end}) for axis in own for end in self.window.spans[axis]] or [
-            self.window.at({})
-        ]
+    def _is_unbiased(self, axis: int, place: float) -> bool:
+        return float_setting(self.system, self.window.at({axis: place})).bias == 0
 
     def _curve(self) -> Curve:
         system, axes = self.system, self.window.axes
@@ -159,8 +162,13 @@ class Plane:
             return 0, 1, self.setting.slope
         if axis == GAMMA:
             return -1, 1, 0
-        if (first, last) != (low, high) or (axis == SIGMA and low > 0 and self.setting.bias == 0):
-            return (0 if axis == SIGMA else low if first != low else high), 1, 0
+        if axis == SIGMA:
+            return 0, 1, 0 if first > 0 else min(high, 1)
+        for end in (low, high):
+            if self._is_unbiased(axis, end):
+                # Until the bias reaches the disorder's own noise, the width does not depend on it.
+                least_sigma = self.spans[SIGMA][0] if SIGMA in self.spans else self.setting.sigma
+                return end, 1, 0 if (first, last) != (low, high) else min(high - low, max(least_sigma, 1e-6))
         return 0, 1, min(high - low, 1)
 
     def _guards(self) -> dict[str, Guard]:

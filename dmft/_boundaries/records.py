@@ -10,7 +10,6 @@ from flint import arb
 from dmft._boundaries import systems
 from dmft._boundaries.ends import End
 from dmft._boundaries.systems import Exact, Held, System
-from dmft._boundaries.window import SIGMA
 from dmft._derivation.families import Kind
 from dmft._model.model import Model
 from dmft._numerics.balls import BITS_PER_DIGIT, FLOAT_DIGITS, length, precision, rounded
@@ -48,10 +47,10 @@ def exact_end(end: End, digits: int | None) -> Exact:
     """Solve for the end of a path in ball arithmetic."""
     if end.how != "descend":
         return systems.solve(end.system, end.variables, end.held, digits)
-    if end.held[SIGMA] == 0:
-        return systems.limit(end.system, end.variables, end.held, SIGMA, digits)
-    bits = math.ceil((digits or FLOAT_DIGITS) * BITS_PER_DIGIT) + 128 + 4 * length([end.held[SIGMA]])
-    variables = systems.approach(end.system, end.variables, end.held, SIGMA, 0, bits)
+    if end.held[end.falling] == 0:
+        return systems.limit(end.system, end.variables, end.held, end.falling, digits)
+    bits = math.ceil((digits or FLOAT_DIGITS) * BITS_PER_DIGIT) + 128 + 4 * length([end.held[end.falling]])
+    variables = systems.approach(end.system, end.variables, end.held, end.falling, 0, bits)
     return systems.solve(end.system, variables, end.held, digits, bits)
 
 

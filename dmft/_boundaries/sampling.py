@@ -35,7 +35,7 @@ class Sampler:
 
     @cached_property
     def _residuals(self) -> Function:
-        return self.system.function(self.backend, jacobian=False)
+        return self.system.residuals(self.backend)
 
     @cached_property
     def _coordinates(self) -> Function:

@@ -1,14 +1,14 @@
 """A family's equations with conditions added, and the solving of them at single points."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat
+from flint import arb, arb_mat, ctx
 
 from dmft._core.errors import ConvergenceError
 from dmft._derivation import conditions, formulas
@@ -61,6 +61,10 @@ class System:
     def function(self, backend: Backend, *, jacobian: bool = True) -> Function:
         """Return the function that gives the residuals, then `WATCHED`, and then the Jacobian."""
         return function(conditions.system, self.model, backend, self.kind, self.conditions, jacobian)
+
+    def residuals(self, backend: Backend) -> Function:
+        """Return the function that gives the residuals alone."""
+        return function(conditions.residuals, self.model, backend, self.kind, self.conditions)
 
     def entries(self, columns: Sequence[int]) -> list[list[int]]:
         """Return where these columns of the Jacobian stand in that function's output."""
@@ -211,14 +215,14 @@ def _converge(system: System, values: list[arb], held: Mapping[int, Any], bits: 
 
 def _linearise(system: System, held: Mapping[int, Any], near: Sequence[Any] | None = None) -> Linearise:
     """Return residuals and Jacobian. The first steps reuse the one at `near`, if float64 serves there."""
-    entries, rows = system.entries(system.free(held)), system.rows
+    entries, rows, merged = system.entries(system.free(held)), system.rows, _merger(system, held)
     chord = _float_jacobian(system, entries, near) if near is not None and rows else None
-    spare = [chord] * _CHORD_STEPS if chord else []
+    spare, residuals = ([arb_mat(chord)] * _CHORD_STEPS, system.residuals("ball")) if chord else ([], None)
 
     def linearise(values: list[arb]) -> Any:
-        if spare:
-            return system.function("ball", jacobian=False)(_merged(system, values, held))[:rows], spare.pop()
-        output = system.function("ball")(_merged(system, values, held))
+        if spare and residuals:
+            return residuals(merged(values)), spare.pop()
+        output = system.function("ball")(merged(values))
         return output[:rows], [[output[index] for index in row] for row in entries]
 
     return linearise
@@ -238,8 +242,19 @@ def _float_jacobian(
 
 
 def _merged(system: System, values: Sequence[arb], held: Mapping[int, Any]) -> list[arb]:
-    remaining, first = iter(values), system.unknowns
-    return [
-        ball(held[index]) if index in held else next(remaining)
-        for index in range(-first, system.width - first)
-    ]
+    return _merger(system, held)(values)
+
+
+def _merger(system: System, held: Mapping[int, Any]) -> Callable[[Sequence[arb]], list[arb]]:
+    """Return a function that puts the held parameters among the free variables."""
+    places, by_precision = sorted(held), {}
+
+    def merged(values: Sequence[arb]) -> list[arb]:
+        if ctx.prec not in by_precision:
+            by_precision[ctx.prec] = [(system.unknowns + index, ball(held[index])) for index in places]
+        variables = list(values)
+        for position, value in by_precision[ctx.prec]:
+            variables.insert(position, value)
+        return variables
+
+    return merged

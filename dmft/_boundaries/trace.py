@@ -1,6 +1,7 @@
 """`trace`: a boundary as curves of evenly spaced points."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -14,20 +15,19 @@ from dmft._boundaries.catalogue import Part, parts_of
 from dmft._boundaries.ends import End, end_of
 from dmft._boundaries.plane import Plane, occurs
 from dmft._boundaries.records import Record, exact_end, from_exact, from_floats
+from dmft._boundaries.spacing import TOLERANCE, converge, spread
 from dmft._boundaries.window import Window, read_window
-from dmft._core.errors import ConvergenceError, InputError
+from dmft._core.errors import InputError
 from dmft._core.parameters import read_count, read_digits
 from dmft._core.progress import progress
 from dmft._derivation.families import Kind
 from dmft._files import provenance
 from dmft._model.model import resolve
-from dmft._numerics.continuation import Path, interpolate
+from dmft._numerics.continuation import Path
 from dmft._states.solve import ModelLike
 from dmft._states.table import phase_names
 
 MAX_POINTS = 100_000
-_TOLERANCE = 2e-12  # a last Newton step longer than this is rounding noise, and calls for more digits
-_SAMPLES = 16  # for each step of a path, to measure its length
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def pieces(parts: list[Part], window: Window, count: int, digits: int | None) ->
 def _piece(plane: Plane, path: Path, count: int, digits: int | None) -> Piece:
     window, system = plane.window, plane.system
     ends = end_of(plane, path.nodes[0], path.start), end_of(plane, path.nodes[-1], path.end)
-    guesses, held_axes = _spread(plane, path, count)
+    guesses, held_axes = spread(plane, path, count)
     # A piece runs the way in which its second axis rises, or else its first.
     rises = (path.nodes[-1].x - path.nodes[0].x)[plane.first :]
     if rises[1] < -1e-9 or (abs(rises[1]) <= 1e-9 and rises[0] < 0):
@@ -112,32 +112,28 @@ def _piece(plane: Plane, path: Path, count: int, digits: int | None) -> Piece:
         else:
             # The place is kept by a regular point, and filled below.
             middle = (
-                _spread(plane, path, 3)
+                spread(plane, path, 3)
                 if count == 2
                 else (guesses[count // 2 - 1 :], held_axes[count // 2 - 1 :])
             )
             guesses[row], held_axes[row] = middle[0][1], middle[1][1]
 
-    errors = _converge(plane, guesses, held_axes)
-    floats = from_floats(system, list(guesses.T))
-    columns = {name: np.full(count, value, _dtype(name, digits)) for name, value in floats.items()}
-    inner = [row for row in range(1, count - 1) if digits is not None or not errors[row] < _TOLERANCE]
-    with progress(len(inner), plane.part.boundary) as bar:
+    errors = converge(plane, guesses, held_axes)
+    floats = from_floats(system, list(guesses.T.copy()))
+    columns: dict[str, NDArray[Any]] = {name: np.empty(count, _dtype(name, digits)) for name in floats}
+    for name, value in floats.items():
+        columns[name][:] = value
+    inner = [row for row in range(1, count - 1) if digits is not None or not errors[row] < TOLERANCE]
+    with progress(len(inner), plane.part.boundary) if inner else nullcontext() as bar:
         for row in inner:
-            held = {
-                **window.held,
-                held_axes[row]: Fraction(repr(guesses[row, plane.first + held_axes[row]].item())),
-            }
-            _put(
-                columns,
-                row,
-                from_exact(system, systems.solve(system, guesses[row].tolist(), held, digits), held, digits),
-            )
-            bar.update(1)
+            guess, axis = guesses[row].tolist(), int(held_axes[row])
+            held = {**window.held, axis: Fraction(repr(guess[plane.first + axis]))}
+            _put(columns, row, from_exact(system, systems.solve(system, guess, held, digits), held, digits))
+            bar.update(1)  # type: ignore[union-attr]
     for row, end in zip((0, -1), ends, strict=True):
         if digits is None and end.how == "special":
             _put(columns, row, from_floats(end.system, [np.float64(value) for value in end.variables]))
-        elif digits is not None or end.how == "descend" or not errors[row] < _TOLERANCE:
+        elif digits is not None or end.how == "descend" or not errors[row] < TOLERANCE:
             _put(columns, row, from_exact(end.system, exact_end(end, digits), end.held, digits))
 
     columns["phase"] = phase_names(window.model, columns.pop("role"))
@@ -161,63 +157,3 @@ def _dtype(name: str, digits: int | None) -> type:
 def _put(columns: dict[str, NDArray[Any]], row: int, record: Record) -> None:
     for name, value in record.items():
         columns[name][row] = value.item() if isinstance(value, np.ndarray) else value
-
-
-def _spread(plane: Plane, path: Path, count: int) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-    """Return the variables of evenly spaced points near the path, and for each the axis that it best crosses."""
-    window, first, steps = plane.window, plane.first, len(path.nodes) - 1
-    scales = plane.curve.scale(np.array([node.x for node in path.nodes[:-1]]))
-
-    def at(places: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        segments = np.minimum(places.astype(np.intp), steps - 1)
-        return interpolate(path.nodes, scales, segments, places - segments)
-
-    places = np.arange(steps * _SAMPLES + 1) / _SAMPLES
-    widths = [window.spans[axis][1] - window.spans[axis][0] for axis in window.axes]
-    moves = np.diff(at(places)[0][:, first:], axis=0) / widths
-    lengths = np.concatenate([[0], np.hypot(*moves.T).cumsum()])
-    x, directions = at(np.interp(np.arange(count) * (lengths[-1] / (count - 1)), lengths, places))
-    variables = np.empty((count, plane.system.width))
-    variables[:, first:] = window.at({})
-    variables[:, plane.system.free(window.held)] = x
-    rates = abs(directions / plane.curve.scale(x))[:, first:]
-    return variables, np.where(rates[:, 0] > rates[:, 1], *window.axes)
-
-
-def _converge(
-    plane: Plane, variables: NDArray[np.float64], held_axes: NDArray[np.intp]
-) -> NDArray[np.float64]:
-    """Bring all points onto the curve at once, each with one axis held. Return the size of their last steps."""
-    system, first, count = plane.system, plane.first, len(variables)
-    evaluate, free = system.function("array"), system.free(plane.window.held)
-    entries, rows = system.entries(free), np.arange(count)
-    holds_first = held_axes == plane.window.axes[0]
-    moving = np.where(holds_first, free[-1], free[-2])
-    scale = plane.curve.scale(variables[:, free])
-    scale = np.column_stack([scale[:, :first], np.where(holds_first, scale[:, -1], scale[:, -2])])
-    matrix, residuals, previous = (
-        np.empty((count, system.rows, system.rows)),
-        np.empty((count, system.rows, 1)),
-        np.inf,
-    )
-    for _ in range(8):
-        with np.errstate(all="ignore"):
-            output = evaluate(variables.T.copy())
-        for row, indices in enumerate(entries):
-            residuals[:, row, 0] = output[row]
-            for column, index in enumerate(indices[:first]):
-                matrix[:, row, column] = output[index]
-            matrix[:, row, first] = np.where(holds_first, output[indices[-1]], output[indices[-2]])
-        try:
-            step = np.linalg.solve(matrix, residuals)[:, :, 0]
-        except np.linalg.LinAlgError:
-            break
-        variables[:, :first] -= step[:, :first]
-        variables[rows, moving] -= step[:, first]
-        errors = abs(step / scale).max(axis=1)
-        if errors.max() < _TOLERANCE or previous / 4 < errors.max() < 1e-6:
-            return errors
-        previous = errors.max()
-    raise ConvergenceError(
-        f"Some points of {plane.part.boundary!r} did not converge. Try another number of points."
-    )

@@ -60,6 +60,12 @@ def system(model: Model, kind: Kind, conditions: tuple[Condition, ...], jacobian
     return Formulas(state.program, variables, [*equations, *watched, *derivatives])
 
 
+def residuals(model: Model, kind: Kind, conditions: tuple[Condition, ...]) -> Formulas:
+    """Return the residuals alone."""
+    whole = system(model, kind, conditions, False)
+    return Formulas(whole.program, whole.inputs, whole.outputs[: -len(WATCHED)])
+
+
 def varies(model: Model, kind: Kind, condition: Condition) -> bool:
     """Return whether a condition can hold along a line of this family, and not everywhere or nowhere."""
     theory = stationary(model)

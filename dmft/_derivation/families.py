@@ -104,8 +104,11 @@ def _clipped(
     if deflate:
         # The state at the centre solves the mean equation too. Divided out, it cannot capture a curve.
         mean = let(sympy.expand(theory.mean_equation / theory.shift, deep=False).xreplace(values))
-    by_y, by_r = ([program.diff(e, variable) for e in (response, mean)] for variable in (y, r))
-    determinant = let(by_y[1] * by_r[0] - by_r[1] * by_y[0])
+    # The determinant in y and r, from the derivatives in the unknowns, which the Jacobian needs anyway.
+    by_first, by_second = ([program.diff(e, x) for e in (response, mean, y, r)] for x in unknowns)
+    determinant = let(
+        (by_first[1] * by_second[0] - by_second[1] * by_first[0]) / (by_first[2] * by_second[3])
+    )
     if theory.outward:
         delta0, delta1 = -known["below" if theory.outward > 0 else "above"], S.NaN
     else:
@@ -180,7 +183,7 @@ def _clipped_averages(theory: Stationary, program: Program, y: Expr, r: Expr) ->
 
 def _symmetric(theory: Stationary, program: Program, unknown: Symbol, r: Symbol) -> Family:
     y = program.variable(S.Zero)
-    general = _clipped(theory, program, (unknown,), y, r, deflate=False)
+    general = _clipped(theory, program, (y, unknown), y, r, deflate=False)
     response, mean = general.equations
     exact = {"m": theory.parts.centre, "delta0": S.Zero, "decay": -program.diff(mean, y)}
     return Family(program, (unknown,), (response,), general.quantities | exact)

@@ -1,6 +1,6 @@
 """Formulas as a chain of short assignments, which can be differentiated without growing."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 
 import sympy
 from sympy import Expr, S, Symbol
@@ -49,23 +49,37 @@ class Program:
         inner = {symbol: self.diff(symbol, variable) for symbol in sympy.ordered(expression.free_symbols)}
         return self.let(sympy.Add(*(expression.diff(s) * rate for s, rate in inner.items() if rate != 0)))
 
-    def needed(self, outputs: Iterable[Expr], *, lower_tails: bool) -> dict[Symbol, Expr]:
+    def needed(self, outputs: Sequence[Expr], *, lower_tails: bool) -> dict[Symbol, Expr]:
         """Return the steps that `outputs` need, each after those that it uses.
 
         With `lower_tails`, higher tails come from lower ones. That is quicker, and right in absolute
         terms, but loses the relative accuracy of a far tail.
         """
-        ordered: dict[Symbol, Expr] = {}
 
-        def visit(expression: Expr) -> None:
-            for symbol in sympy.ordered(expression.free_symbols):
-                if symbol in self.steps and symbol not in ordered:
-                    step = self.steps[symbol]
-                    if lower_tails and isinstance(step, Tail) and step.args[0]:
-                        step = self.steps[self.let(step.lowered())]
-                    visit(step)
-                    ordered[symbol] = step
+        def step(symbol: Symbol) -> Expr:
+            value = self.steps[symbol]
+            return (
+                self.steps[self.let(value.lowered())]
+                if lower_tails and isinstance(value, Tail) and value.args[0]
+                else value
+            )
 
-        for output in outputs:
-            visit(output)
-        return ordered
+        used = _in_order(outputs, lambda symbol: step(symbol) if symbol in self.steps else None)
+        shared, reduced = sympy.cse(
+            list(used.values()), sympy.numbered_symbols(cls=sympy.Dummy), order="none"
+        )
+        return _in_order(outputs, (dict(shared) | dict(zip(used, reduced, strict=True))).get)
+
+
+def _in_order(outputs: Sequence[Expr], definition: Callable[[Symbol], Expr | None]) -> dict[Symbol, Expr]:
+    ordered: dict[Symbol, Expr] = {}
+
+    def visit(expression: Expr) -> None:
+        for symbol in sympy.ordered(expression.free_symbols):
+            if symbol not in ordered and (value := definition(symbol)) is not None:
+                visit(value)
+                ordered[symbol] = value
+
+    for output in outputs:
+        visit(output)
+    return ordered

@@ -15,11 +15,12 @@ from dmft._core.errors import ConvergenceError
 
 BITS_PER_DIGIT = math.log2(10)
 FLOAT_DIGITS = 17
-#: Maps the unknowns to the residuals and to the rows of their Jacobian.
-Linearise = Callable[[list[arb]], tuple[Sequence[arb], Sequence[Sequence[arb]]]]
+#: Maps the unknowns to the residuals and to their Jacobian, as rows or as a matrix.
+Linearise = Callable[[list[arb]], tuple[Sequence[arb], Any]]
 
 _PRECISION_LOCK = threading.RLock()
 _NEWTON_STEPS = 40
+_SAFETY = 1000
 _MOST_EXTRA_BITS = 40_000
 _BELOW_FLOATS = arb(2) ** -1100
 
@@ -65,7 +66,8 @@ def newton_step(linearise: Linearise, point: list[arb]) -> tuple[list[arb], Sequ
         return [], []
     residuals, rows = linearise(point)
     try:
-        return arb_mat(rows).mid().solve(arb_mat(len(point), 1, list(residuals))).entries(), residuals
+        matrix = rows if isinstance(rows, arb_mat) else arb_mat(rows).mid()
+        return matrix.solve(arb_mat(len(point), 1, residuals)).entries(), residuals
     except ZeroDivisionError:
         return [arb.nan()] * len(point), residuals
 
@@ -81,8 +83,8 @@ def refine(
 ) -> tuple[list[arb], list[arb], arb]:
     """Solve from `guess` until every observable is right to `digits`, raising the precision as needed.
 
-    The unknowns are enclosed in balls of twice the last Newton step, rounding included, and `observe`
-    is evaluated on those. An observable that cannot be told from zero at a precision far beyond both
+    The unknowns are enclosed in balls, and `observe` is evaluated on those. Their radius is twice the last
+    Newton step, or a thousand times the next one if the steps shrink steadily, plus rounding. An observable that cannot be told from zero at a precision far beyond both
     `digits` and `input_bits` is zero.
 
     Returns
@@ -96,16 +98,20 @@ def refine(
     point = [arb(value).mid() for value in guess]
     while bits < first_bits + _MOST_EXTRA_BITS:
         with precision(bits):
-            ulp = _power_of_two(-bits)
+            ulp, previous, contraction = _power_of_two(-bits), None, None
             for _ in range(_NEWTON_STEPS):
                 step, residuals = newton_step(linearise, point)
-                if not all(each.is_finite() for each in step):
+                if not (size := sum(map(abs, step), arb(0))).is_finite():
                     break
                 moves = list(zip(point, step, strict=True))
-                at_noise = all(abs(s.mid()) <= 16 * (s.rad() + (1 + abs(x)) * ulp) for x, s in moves)
                 point = [(x - s).mid() for x, s in moves]
-                if at_noise or all(abs(s) <= abs(x) * goal for x, s in moves):
-                    balls = [arb(x, 2 * s.abs_upper() + ulp * ulp) for x, s in zip(point, step, strict=True)]
+                size, noise = size.mid(), 16 * (size.rad() + (1 + sum(map(abs, point))) * ulp)
+                left = 2 * size if contraction is None else _SAFETY * max(contraction, size / previous) * size
+                contraction, previous = size / previous if previous else None, size
+                at_noise = size <= noise
+                if at_noise or left < goal:
+                    errors = [min(2 * s.abs_upper(), (left + noise).abs_upper()) + ulp * ulp for s in step]
+                    balls = [arb(x, error) for x, error in zip(point, errors, strict=True)]
                     results = [
                         _settled(each, wanted, zero, as_float=digits is None) for each in observe(balls)
                     ]

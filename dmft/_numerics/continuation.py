@@ -95,7 +95,7 @@ class Curve:
         if share in (0, 1):
             return second if share else first
         scale = self.scale(first.x)
-        guess = interpolate([first, second], scale[None], np.zeros(1, int), np.array([share]))[0][0]
+        guess = spline([first, second], self.scale)(np.array([share]))[0]
         along = first.tangent / _length(first.tangent / scale) + second.tangent / _length(
             second.tangent / scale
         )
@@ -227,29 +227,24 @@ class Curve:
         )
 
 
-def interpolate(
-    nodes: Sequence[Node], scales: NDArray[np.float64], segments: NDArray[np.intp], shares: Vector
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return points and directions on the cubics through the nodes, at `shares` of the given segments."""
+def spline(nodes: Sequence[Node], scale: Callable[[Vector], Vector]) -> Callable[[Vector], Vector]:
+    """Return the cubics through the nodes, as a function of places from 0 to the number of steps."""
     x, tangent = np.array([node.x for node in nodes]), np.array([node.tangent for node in nodes])
     chord = x[1:] - x[:-1]
-    squares = [
-        ((each / scales) ** 2).sum(axis=1, keepdims=True) for each in (chord, tangent[:-1], tangent[1:])
-    ]
+    squares = ((np.array([chord, tangent[:-1], tangent[1:]]) / scale(x[:-1])) ** 2).sum(axis=2, keepdims=True)
     start, end = (
         tangent[:-1] * np.sqrt(squares[0] / squares[1]),
         tangent[1:] * np.sqrt(squares[0] / squares[2]),
     )
     cubic = start + end - 2 * chord
-    s, start, quadratic, cubic = (
-        shares[:, None],
-        start[segments],
-        (chord - start - cubic)[segments],
-        cubic[segments],
-    )
-    return x[segments] + s * (start + s * (quadratic + s * cubic)), start + s * (
-        2 * quadratic + 3 * s * cubic
-    )
+    coefficients = np.array([x[:-1], start, chord - start - cubic, cubic])
+
+    def at(places: Vector) -> Vector:
+        steps = np.minimum(places.astype(np.intp), len(chord) - 1)
+        s, (constant, linear, square, cube) = (places - steps)[:, None], coefficients[:, steps]
+        return constant + s * (linear + s * (square + s * cube))
+
+    return at
 
 
 def _split(path: Path, name: str, inside: list[bool], crossing: Callable[[Node, Node], Node]) -> list[Path]:

@@ -1,0 +1,87 @@
+"""Evenly spaced points along a path, all brought onto the curve at once."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmft._boundaries.plane import Plane
+from dmft._core.errors import ConvergenceError
+from dmft._numerics.continuation import Path, Vector, spline
+
+#: A last Newton step longer than this is rounding noise, and calls for more digits.
+TOLERANCE = 2e-12
+_SAMPLES = 16  # for each step of a path, to measure its length
+
+
+def spread(plane: Plane, path: Path, count: int) -> tuple[Vector, NDArray[np.intp]]:
+    """Return the variables of evenly spaced points near the path, and the axis that each best crosses."""
+    window, first, steps = plane.window, plane.first, len(path.nodes) - 1
+    at = spline(path.nodes, plane.curve.scale)
+    places = np.arange(steps * _SAMPLES + 1) / _SAMPLES
+    widths = [window.spans[axis][1] - window.spans[axis][0] for axis in window.axes]
+    samples = at(places)[:, first:]
+    moves = samples[1:] - samples[:-1]
+    lengths = np.concatenate([[0], np.hypot(*(moves / widths).T).cumsum()])
+    chosen = np.interp(np.arange(count) * (lengths[-1] / (count - 1)), lengths, places)
+    x = at(chosen)
+    variables = np.empty((count, plane.system.width))
+    variables[:, first:] = window.at({})
+    variables[:, plane.system.free(window.held)] = x
+    rates = (
+        abs(moves[np.minimum(chosen * _SAMPLES, len(moves) - 1).astype(np.intp)])
+        / plane.curve.scale(x)[:, first:]
+    )
+    return variables, np.where(rates[:, 0] > rates[:, 1], *window.axes)
+
+
+def converge(plane: Plane, variables: Vector, held_axes: NDArray[np.intp]) -> Vector:
+    """Move each row of `variables` onto the curve with its axis held, and return the size of its last step."""
+    system, first, count = plane.system, plane.first, len(variables)
+    free, holds_first = system.free(plane.window.held), held_axes == plane.window.axes[0]
+    scale = plane.curve.scale(variables[:, free]).T
+    scale = np.vstack([scale[:first], np.where(holds_first, scale[-1], scale[-2])])
+    # Fixed parameters stay single numbers, which saves array operations.
+    x = [
+        variables[:, index].copy() if index in free else variables[0, index] for index in range(system.width)
+    ]
+    inverse, previous = None, np.inf
+    residuals, matrix = np.empty((system.rows, count)), np.empty((system.rows, system.rows, count))
+    with np.errstate(all="ignore"):
+        for _ in range(10):
+            output = (system.function("array") if inverse is None else system.residuals("array"))(x)
+            for row in range(system.rows):
+                residuals[row] = output[row]
+            if inverse is None:
+                for row, indices in enumerate(system.entries(free)):
+                    for column, index in enumerate(indices[:first]):
+                        matrix[row, column] = output[index]
+                    matrix[row, first] = np.where(holds_first, output[indices[-1]], output[indices[-2]])
+                inverse = _inverses(matrix)
+            step = np.einsum("ijn,jn->in", inverse, residuals)
+            for index in range(first):
+                x[index] -= step[index]
+            x[free[-1]] -= step[first] * holds_first
+            x[free[-2]] -= step[first] * ~holds_first
+            errors = abs(step / scale).max(axis=0)
+            largest = errors.max()
+            if largest < TOLERANCE or previous / 4 < largest < 1e-6:
+                for index in free:
+                    variables[:, index] = x[index]
+                return errors
+            # The Jacobian is kept while it gains three digits a step.
+            inverse, previous = inverse if largest < min(1e-3, previous / 1e3) else None, largest
+    raise ConvergenceError(
+        f"Some points of {plane.part.boundary!r} did not converge. Try another number of points."
+    )
+
+
+def _inverses(matrices: Vector) -> Vector:
+    """Invert matrices that are stacked along the last axis. A singular one gives NaN."""
+    if len(matrices) == 3:
+        # Cofactors take a tenth of the time of a stack of LAPACK calls.
+        after, last = matrices[[1, 2, 0]], matrices[[2, 0, 1]]
+        cofactors = after[:, [1, 2, 0]] * last[:, [2, 0, 1]] - after[:, [2, 0, 1]] * last[:, [1, 2, 0]]
+        return cofactors.transpose(1, 0, 2) / (cofactors[0] * matrices[0]).sum(axis=0)
+    try:
+        return np.linalg.inv(matrices.transpose(2, 0, 1)).transpose(1, 2, 0)
+    except np.linalg.LinAlgError:
+        return np.full_like(matrices, np.nan)
