@@ -25,14 +25,14 @@ def readings(subject: str | None, model: Model, kind: Kind, along: str) -> list[
         return [()] * (kind in _STATES)
     if (lines := meeting_lines(subject, model)) is None:
         return [(part.condition,) for part in parts_of(subject, model, along) if part.kind == kind]
-    if kind == Kind.DIVERGENT and "divergence" not in named(model):
+    if kind in (Kind.NONE, Kind.NOISELESS) or (kind == Kind.DIVERGENT and "divergence" not in named(model)):
         return []
     # The name of a line on which the mean stops decaying says which family it is in.
     first, second = (
         dict.fromkeys(part.condition for part in parts if part.condition != DECAY or part.kind == kind)
         for parts in lines
     )
-    return [(one, other) for one in first for other in second if one != other and kind != Kind.NONE]
+    return [(one, other) for one in first for other in second if one != other]
 
 
 def spelt_out(boundary: str, parts: list[Part]) -> str:

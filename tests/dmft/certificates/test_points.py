@@ -202,3 +202,5 @@ def test_a_family_is_rejected_where_it_does_not_solve_the_full_equations():
     rejects(consensus, "bounds on q must be 0", decimals={"q": ("0", "0.1")})
     (noiseless,) = dmft.certify(mu=0.5, sigma=0, gamma=0.5)
     rejects(noiseless, "does not fit", parameters={"sigma": Fraction(1, 10**200)})
+    plane = {"mu": (Fraction(0), Fraction(1)), "gamma": (Fraction(0), Fraction(1))}
+    rejects(noiseless, "does not fit", boundary="half_end", parameters=plane)
