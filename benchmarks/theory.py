@@ -22,7 +22,7 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 
 def best_times(*jobs, repeats):
-    """Run the jobs in turn, so that all meet the same machine. Return the best time of each, and the results."""
+    """Run the jobs in turn, so that all meet the same machine. Return their best times and results."""
     results, best = [job() for job in jobs], [math.inf] * len(jobs)
     for _ in range(repeats):
         for index, job in enumerate(jobs):
@@ -34,9 +34,8 @@ def best_times(*jobs, repeats):
 
 def report(task, ours, theirs, unit, target, remark):
     factor = {"µs": 1e6, "ms": 1e3, "s": 1}[unit]
-    print(
-        f"| {task} | {ours * factor:.3g} {unit} | {theirs * factor:.3g} {unit} | {theirs / ours:.3g}× | {target} | {remark} |"
-    )
+    times = (f"{seconds * factor:.3g} {unit}" for seconds in (ours, theirs))
+    print("|", " | ".join([task, *times, f"{theirs / ours:.3g}×", target, remark]), "|")
 
 
 def scans():

@@ -32,7 +32,7 @@ def survey(
     digits: int | None = None,
     points: int = 200,
 ) -> tuple[list[xr.Dataset], dict[str, FixedPoint]]:
-    """Return the curves that separate phases, and the special points by name. A repeated name gets a number."""
+    """Return the curves that separate phases, and the special points. A repeated name gets a number."""
     model, digits = resolve(model), read_digits(digits)
     window = read_window(model, mu, sigma, gamma, parameters, free=2)
     traced = pieces(_separating(window), window, read_count(points, "points", 2, MAX_POINTS), digits)
@@ -72,7 +72,7 @@ def _separating(window: Window) -> list[Part]:
         # Such a model folds only where the state at the centre is stable, and that one names the phase.
         left_out.add("fold")
     parts = [part for name, each in named(model).items() if name not in left_out for part in each]
-    # Without a bias `ordering` is the consensus line. Without any noise, so is every other line of a simple model.
+    # Without a bias `ordering` is the consensus line. Without noise, so is every line of a simple model.
     noiseless = simple and s.sigma == 0 and s.bias == 0
     return [
         part

@@ -62,7 +62,7 @@ def named(model: Model) -> dict[str, list[Part]]:
 
 
 def parts_of(boundary: str, model: Model, along: str) -> list[Part]:
-    """Return the parts of a named boundary or of a user's condition. An extremum is over `along` by default."""
+    """Return the parts of a boundary or of a user's condition. An extremum is over `along` by default."""
     if not isinstance(boundary, str):
         raise InputError(f"The boundary must be text, such as 'instability', not {quoted(boundary)}.")
     return named(model).get(boundary.strip()) or _custom(boundary.strip(), model, along)
@@ -82,8 +82,9 @@ def _custom(text: str, model: Model, along: str) -> list[Part]:
         condition = Condition(parse(match["what"], symbols), along, 1 if match["sense"] == "max" else -1)
     else:
         raise InputError(
-            f"The model {model.name!r} has no boundary {quoted(text)}.{suggestion(text, named(model))} Give one of "
-            f"{', '.join(named(model))}; a condition such as 'phi = 0.9'; or an extremum such as 'max variance'."
+            f"The model {model.name!r} has no boundary {quoted(text)}.{suggestion(text, named(model))} "
+            f"Give one of {', '.join(named(model))}; a condition such as 'phi = 0.9'; "
+            "or an extremum such as 'max variance'."
         )
     if not any(symbol.name in quantities for symbol in condition.expression.free_symbols):
         raise InputError(f"{quoted(text)} holds no order parameter. Use one of {', '.join(quantities)}.")

@@ -36,7 +36,8 @@ class End:
     """A point to solve for, from `variables`, with some parameters held exactly.
 
     `how` is "on curve" if the curve's own equations are regular there, "special" if `system` has one
-    more condition or another family, and "descend" if the parameter `falling` must go nearer to zero than float64 follows.
+    more condition or another family, and "descend" if the parameter `falling` must go nearer to zero
+    than float64 follows.
     """
 
     name: str

@@ -13,14 +13,14 @@ from flint import arb
 from dmft._boundaries import systems
 from dmft._boundaries.catalogue import Part, parts_of
 from dmft._boundaries.ends import NOT_SPECIAL, end_of
-from dmft._boundaries.plane import AT_CENTRE, TOO_WIDE, Plane, occurs, sample_places
+from dmft._boundaries.plane import AT_CENTRE, TOO_WIDE, Plane, is_noiseless, occurs, sample_places
 from dmft._boundaries.records import as_point, exact_end, from_exact
 from dmft._boundaries.sampling import Sampler, Variables, float_sampler, float_setting
 from dmft._boundaries.systems import Exact, Held, System
 from dmft._boundaries.window import GAMMA, MU, SIGMA, Window, read_window
 from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.parameters import read_digits
-from dmft._derivation.conditions import DECAY, MARGIN
+from dmft._derivation.conditions import DECAY, MARGIN, WATCHED
 from dmft._derivation.families import Kind
 from dmft._model.model import resolve
 from dmft._numerics.balls import BITS_PER_DIGIT, ball, length, precision
@@ -126,8 +126,7 @@ def _bits(window: Window) -> int:
 
 def _candidates(part: Part, window: Window, digits: int | None) -> Iterator[Crossing]:
     system = System(window.model, part.kind, (part.condition,))
-    s = float_setting(system, window.at({}))
-    if s.sigma == 0 and (part.kind == Kind.DIVERGENT or (part.kind == Kind.GENERAL and s.bias == 0)):
+    if is_noiseless(part, float_setting(system, window.at({}))):
         yield from _without_noise(part, window, digits)
     elif part.kind != Kind.GENERAL:
         yield from _along_single_states(part, system, window, digits)
@@ -248,7 +247,11 @@ def _along_column(part: Part, system: System, window: Window, digits: int | None
             if part.condition == DECAY and has_consensus(s):
                 # The fold's condition is as small as the tails, and beyond their reach its sign is noise.
                 frozen = system.function("ball", jacobian=False)
-                found = [each for each in found if frozen(each)[system.rows + 3] > arb(2) ** (-bits // 3)]
+                found = [
+                    each
+                    for each in found
+                    if frozen(each)[system.rows + WATCHED.index("frozen")] > arb(2) ** (-bits // 3)
+                ]
     slack = 1e-2 * (1 + max(abs(low), abs(high)))
     for variables in found:
         if low - slack < variables[2] < high + slack and not _is_far_unstable(system, variables, bits or 64):
@@ -278,7 +281,7 @@ def _along_curves(part: Part, window: Window, digits: int | None) -> Iterator[Cr
         for index, (before, after) in enumerate(pairwise(path.nodes)):
             if index and touching[index] and abs(before.tangent[first]) < 1e-5 * abs(before.tangent).max():
                 raise ConvergenceError(
-                    f"mu is within rounding of a turning point of {part.boundary!r}. Locate it along mu instead."
+                    f"mu is within rounding of a turning point of {part.boundary!r}. Locate it along mu."
                 )
             last_touches = (index == 0 and touching[0]) or (after is path.nodes[-1] and touching[-1])
             if (before.x[first] < target) != (after.x[first] < target):
@@ -325,7 +328,7 @@ def _without_noise(part: Part, window: Window, digits: int | None) -> Iterator[C
     """At σ = 0 a boundary is the limit of the one at small σ."""
     (axis,) = window.axes
     if axis != MU:
-        if part.kind == Kind.GENERAL and part.boundary == "instability":
+        if part.condition == MARGIN:
             return
         raise InputError(f"At sigma = 0, {part.boundary!r} can be located along mu only. Give sigma above 0.")
     low, high = window.ranges[MU]

@@ -18,7 +18,7 @@ from dmft._derivation.families import Kind
 from dmft._numerics.balls import precision
 from dmft._numerics.continuation import Curve, Guard, Node, Path, Vector
 from dmft._numerics.roots import root
-from dmft._states.column import has_consensus, open_side
+from dmft._states.column import Setting, has_consensus, open_side
 from dmft._states.solve import solve_at
 
 #: The names of the guards, which are the reasons why a path ends away from the window's edge.
@@ -35,6 +35,11 @@ def occurs(part: Part, window: Window) -> bool:
     """Return whether the part's family of fixed points exists throughout the window."""
     s = float_setting(System(window.model, part.kind, ()), window.at({}))
     return has_consensus(s) if part.kind == Kind.CONSENSUS else part.kind != Kind.SYMMETRIC or s.bias > 0
+
+
+def is_noiseless(part: Part, s: Setting) -> bool:
+    """Return whether the part is only a limit here, because its family needs noise and there is none."""
+    return s.sigma == 0 and (part.kind == Kind.DIVERGENT or (part.kind == Kind.GENERAL and s.bias == 0))
 
 
 class Plane:
@@ -83,7 +88,7 @@ class Plane:
         return paths
 
     def whole_paths(self) -> list[Path]:
-        """Follow every curve that the samples meet. Clipped Gaussians are followed far beyond the range of μ."""
+        """Follow every curve that the samples meet, far beyond the range of μ if it might return."""
         seeds = [seed for seed in self._seeds() if all(guard(seed) >= 0 for guard in self.guards.values())]
         spans = dict(self.spans)
         if self.part.kind == Kind.GENERAL and MU in spans:
@@ -196,7 +201,7 @@ class Plane:
         return guards
 
     def _decay(self, node: Node) -> float:
-        """Return the rate at which a shift of the mean decays. Beside consensus its sign takes more digits."""
+        """Return how fast a shift of the mean decays. Beside consensus the sign takes more digits."""
         decay = node.report[self.system.rows + _DECAY]
         frozen = node.report[self.system.rows + _FROZEN]
         if not (abs(decay) < 1e-11 and frozen < 1e-9 and self.setting.mirrored):

@@ -88,5 +88,5 @@ def _record(system: System, parameters: list[Any], numbers: Mapping[str, Any]) -
 
 
 def _excess(share: Any) -> Any:
-    excess = (share if isinstance(share, np.ndarray) else float(share)) - 0.5
+    excess: Any = (share if isinstance(share, np.ndarray) else float(share)) - 0.5
     return excess * (abs(excess) > _ON_LINE)

@@ -34,7 +34,7 @@ def spread(plane: Plane, path: Path, count: int) -> tuple[Vector, NDArray[np.int
 
 
 def converge(plane: Plane, variables: Vector, held_axes: NDArray[np.intp]) -> Vector:
-    """Move each row of `variables` onto the curve with its axis held, and return the size of its last step."""
+    """Move each row of `variables` onto the curve with its axis held. Return its last step's size."""
     system, first, count = plane.system, plane.first, len(variables)
     free, holds_first = system.free(plane.window.held), held_axes == plane.window.axes[0]
     scale = plane.curve.scale(variables[:, free]).T
@@ -82,6 +82,6 @@ def _inverses(matrices: Vector) -> Vector:
         cofactors = after[:, [1, 2, 0]] * last[:, [2, 0, 1]] - after[:, [2, 0, 1]] * last[:, [1, 2, 0]]
         return cofactors.transpose(1, 0, 2) / (cofactors[0] * matrices[0]).sum(axis=0)
     try:
-        return np.linalg.inv(matrices.transpose(2, 0, 1)).transpose(1, 2, 0)
+        return np.asarray(np.linalg.inv(matrices.transpose(2, 0, 1)), np.float64).transpose(1, 2, 0)
     except np.linalg.LinAlgError:
         return np.full_like(matrices, np.nan)

@@ -76,7 +76,7 @@ class System:
         return [index for index in range(self.width) if index - self.unknowns not in held]
 
     def has_right_sense(self, output: Sequence[Any]) -> float:
-        """Return a number that is negative where an extremum is a minimum and not a maximum, or the reverse."""
+        """Return a number that is negative where an extremum is of the opposite kind to the one sought."""
         condition = self.conditions[0]
         if condition.along is None:
             return 1.0
@@ -146,7 +146,7 @@ def solve(system: System, guess: Sequence[Any], held: Held, digits: int | None, 
 
 
 def approach(system: System, guess: Sequence[Any], held: Held, driven: int, end: Any, bits: int) -> list[arb]:
-    """Move the held parameter `driven` from its value in `guess` to its value in `held`, near a singular `end`.
+    """Move the parameter `driven` from its value in `guess` to that in `held`, near a singular `end`.
 
     Each step shrinks the distance from `end` by a factor, so that any closeness is within reach.
     """

@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from dmft._boundaries import systems
 from dmft._boundaries.catalogue import Part, parts_of
 from dmft._boundaries.ends import End, end_of
-from dmft._boundaries.plane import Plane, occurs
+from dmft._boundaries.plane import Plane, is_noiseless, occurs
 from dmft._boundaries.records import Record, exact_end, from_exact, from_floats
 from dmft._boundaries.spacing import TOLERANCE, converge, spread
 from dmft._boundaries.window import Window, read_window
 from dmft._core.errors import InputError
 from dmft._core.parameters import read_count, read_digits
 from dmft._core.progress import progress
+from dmft._derivation.conditions import MARGIN
 from dmft._derivation.families import Kind
 from dmft._files import provenance
 from dmft._model.model import resolve
@@ -86,9 +87,9 @@ def pieces(parts: list[Part], window: Window, count: int, digits: int | None) ->
         if not occurs(part, window):
             continue
         plane = Plane(part, window)
-        if plane.setting.sigma == 0 and (
-            part.kind == Kind.DIVERGENT or (part.kind == Kind.GENERAL and plane.setting.bias == 0)
-        ):
+        if is_noiseless(part, plane.setting):
+            if part.condition == MARGIN:
+                continue
             raise InputError(
                 f"Tracing {part.boundary!r} needs some disorder. Give sigma above 0, or use locate."
             )

@@ -71,7 +71,8 @@ def read_window(
     if len(ranges) != free:
         given = ", ".join(window.names[axis] for axis in window.axes) or "none"
         raise InputError(
-            f"Exactly {_COUNTS[free]} must be free, as a range such as (0, 1) or 0:1, and the rest numbers. Free now: {given}."
+            f"Exactly {_COUNTS[free]} must be free, as a range such as (0, 1) or 0:1, and the rest numbers. "
+            f"Free now: {given}."
         )
     for axis, (low, high) in window.spans.items():
         if free > 1 and high - low < NARROWEST * max(1, abs(low)):

@@ -24,7 +24,7 @@ class Chart:
 
 
 def chart(theory: Stationary) -> Chart:
-    """Measure the state in standard deviations, from the middle of two bounds or inwards from a single one."""
+    """Measure the state in standard deviations, from the middle of two bounds or inwards from one."""
     lower, upper = theory.parts.lower, theory.parts.upper
     if theory.outward:
         scale = width = theory.r

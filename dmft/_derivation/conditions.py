@@ -18,7 +18,7 @@ WATCHED = ("margin", "decay", "lean", "frozen", "breadth", "stiffness")
 
 @dataclass(frozen=True)
 class Condition:
-    """`expression` vanishes, or has an extremum `along` a parameter: a maximum if `sense` is 1, a minimum if -1.
+    """`expression` vanishes, or has a maximum (`sense` 1) or a minimum (-1) `along` a parameter.
 
     Its symbols are plain ones named after the parameters and the order parameters, or after another
     of a family's quantities with a dot in front.
@@ -42,7 +42,7 @@ HALF_AT_UPPER, HALF_AT_LOWER = Condition(Symbol(".above")), Condition(Symbol(".b
 
 
 def system(model: Model, kind: Kind, conditions: tuple[Condition, ...], jacobian: bool) -> Formulas:
-    """Return the residuals and `WATCHED`, and then the Jacobian in all unknowns and parameters, row by row."""
+    """Return the residuals and `WATCHED`, then the Jacobian in unknowns and parameters, row by row."""
     theory = stationary(model)
     state = family(theory, kind, for_curves=True)
     known, variables = state.quantities, (*state.unknowns, *theory.parameters)

@@ -57,7 +57,7 @@ def stand_in_width(theory: Stationary) -> Expr:
 
 
 def family(theory: Stationary, kind: Kind, *, for_curves: bool = False) -> Family:
-    """Return a family in the unknowns y and r, or `for_curves`, in ones that stay regular along a boundary."""
+    """Return a family in the unknowns y and r, or `for_curves`, in ones that stay regular on a boundary."""
     program = Program()
     first, second = sympy.Dummy(real=True), sympy.Dummy(real=True)
     y, r = first, second

@@ -72,7 +72,7 @@ def linearised(model: Model, kind: Kind) -> Formulas:
 
 
 def consensus_stiffness(model: Model) -> Formulas:
-    """Return the v of consensus. Where it is complex the result keeps falling, so that conditions change sign."""
+    """Return the v of consensus. Where that is complex this keeps falling, so conditions change sign."""
     theory = stationary(model)
     v = theory.consensus_stiffness.replace(
         lambda e: e.is_Pow and e.exp == S.Half, lambda e: RealRoot(e.base) - RealRoot(-e.base)

@@ -48,7 +48,7 @@ class Stationary:
 
     @cached_property
     def fluctuation(self) -> tuple[Expr, Expr]:
-        """The mean square response to weak noise of unit strength: its equation's right side, and its solution."""
+        """The mean square response to weak noise: its equation's right side, and its solution."""
         square = sympy.Symbol("<dx^2>")
         feedback = self.phi * (self.process.noise * square + 1) / self.v**2
         (solution,) = sympy.solve(square - feedback, square)

@@ -131,7 +131,7 @@ def _fixed_point(theory: Stationary, at: Chart, forms: Mapping[str, Expr]) -> li
         ),
         Step(
             "The stationary state",
-            "The zero of the bracket attracts if it lies between the bounds, and the nearer bound does if not. "
+            "The zero of the bracket attracts if it lies between the bounds, and else the nearer bound. "
             "So the state is the following, clipped to the bounds. The last line defines the two unknowns.",
             (
                 _equal(theory.v, theory.stiffness),
@@ -141,7 +141,7 @@ def _fixed_point(theory: Stationary, at: Chart, forms: Mapping[str, Expr]) -> li
         ),
         Step(
             "The Gaussian averages",
-            "Each average splits into the moderates and those at each bound. Only the moderates respond to a field.",
+            "Each splits into the moderates and those at each bound. Only the moderates respond to a field.",
             tuple(_equal(Symbol(name), short.get(name, form)) for name, form in forms.items()),
         ),
         Step(
@@ -191,7 +191,7 @@ def _limits(theory: Stationary, at: Chart) -> list[Step]:
         told.append(
             Step(
                 "The consensus line",
-                "Without a bias or a force at the centre, the width can shrink to zero. The Gaussian tails then "
+                "With no bias and no force at the centre, the width can shrink to zero. The tails then "
                 "vanish faster than any power, everyone is a moderate, and the unclipped mean is the mean. "
                 "The two equations reduce to the first two lines, and together to the third.",
                 (_equal(theory.consensus_equation, 0), _equal(theory.v, theory.gain), lines["consensus"]),

@@ -12,7 +12,7 @@ from dmft._numerics.scalars import PEAK
 
 # Beyond this distance the recurrence for the higher tails cancels, and a continued fraction is quick.
 _FAR = 5.0
-_FRACTION_TERMS = 28
+_FRACTION_TERMS = 20
 
 
 def density(t: Any) -> Any:

@@ -84,8 +84,8 @@ def refine(
     """Solve from `guess` until every observable is right to `digits`, raising the precision as needed.
 
     The unknowns are enclosed in balls, and `observe` is evaluated on those. Their radius is twice the last
-    Newton step, or a thousand times the next one if the steps shrink steadily, plus rounding. An observable that cannot be told from zero at a precision far beyond both
-    `digits` and `input_bits` is zero.
+    Newton step, or a thousand times the next one if the steps shrink steadily, plus rounding. An observable
+    that cannot be told from zero at a precision far beyond both `digits` and `input_bits` is zero.
 
     Returns
     -------
@@ -98,7 +98,7 @@ def refine(
     point = [arb(value).mid() for value in guess]
     while bits < first_bits + _MOST_EXTRA_BITS:
         with precision(bits):
-            ulp, previous, contraction = _power_of_two(-bits), None, None
+            ulp, sizes = _power_of_two(-bits), []
             for _ in range(_NEWTON_STEPS):
                 step, residuals = newton_step(linearise, point)
                 if not (size := sum(map(abs, step), arb(0))).is_finite():
@@ -106,8 +106,12 @@ def refine(
                 moves = list(zip(point, step, strict=True))
                 point = [(x - s).mid() for x, s in moves]
                 size, noise = size.mid(), 16 * (size.rad() + (1 + sum(map(abs, point))) * ulp)
-                left = 2 * size if contraction is None else _SAFETY * max(contraction, size / previous) * size
-                contraction, previous = size / previous if previous else None, size
+                sizes.append(size)
+                left = (
+                    2 * size
+                    if len(sizes) < 3
+                    else _SAFETY * max(sizes[-2] / sizes[-3], size / sizes[-2]) * size
+                )
                 at_noise = size <= noise
                 if at_noise or left < goal:
                     errors = [min(2 * s.abs_upper(), (left + noise).abs_upper()) + ulp * ulp for s in step]
@@ -144,5 +148,5 @@ def _settled(result: arb, wanted: int, zero: arb, *, as_float: bool) -> arb | No
 
 
 def _lopsided(result: arb) -> bool:
-    """Return whether a ball is far smaller than rounding could make it: a tail whose exponent is not yet known."""
+    """Return whether a ball is far smaller than rounding makes any: a tail of unknown exponent."""
     return bool(result.abs_upper() < _power_of_two(-8 * ctx.prec))

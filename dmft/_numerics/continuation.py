@@ -191,7 +191,7 @@ class Curve:
         return share, near
 
     def with_turns(self, path: Path, index: int, values: Sequence[float]) -> Path:
-        """Add the turning points of one variable that come near any of `values`, so that no crossing hides."""
+        """Add one variable's turning points that come near any of `values`, so that no crossing hides."""
         nodes = path.nodes[:1]
         for first, second in pairwise(path.nodes):
             if first.tangent[index] * second.tangent[index] < 0:

@@ -40,7 +40,7 @@ class Formulas:
 
 @lru_cache(maxsize=1024)
 def function(build: Callable[..., Formulas], model: Model, backend: Backend, *options: Any) -> Function:
-    """Return `build(model, *options)` as a function. Its source is cached on disk, so SymPy works only once."""
+    """Return `build(model, *options)` as a function. Its source is cached on disk."""
     key = repr((_code_version(), build.__name__, model, backend, options))
     return cached_module(cached_text(key, lambda: source(_built(build, model, options), backend))).evaluate
 

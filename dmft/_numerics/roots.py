@@ -27,7 +27,7 @@ def brackets(function: Callable[[Number], Number], samples: Sequence[Sample]) ->
 
 
 def _search_dip(function: Callable[[Number], Number], a: Sample, b: Sample, c: Sample) -> Sample | None:
-    """Return a sample of the other sign between `a` and `c`, by golden-section search while one seems possible."""
+    """Return a sample of the other sign between `a` and `c`, if a golden-section search finds one."""
     for _ in range(80):
         left, right = b[0] - a[0], c[0] - b[0]
         drops = (abs(a[1]) - abs(b[1])) * right / left, (abs(c[1]) - abs(b[1])) * left / right

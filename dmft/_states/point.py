@@ -32,7 +32,8 @@ class FixedPoint:
         With two bounds: the distance of the unclipped mean from their middle, and half the distance between
         them, both in standard deviations. With one: the distance inwards from it, and NaN.
     phi_marginal
-        In an unstable phase, the estimate of φ that assumes marginal stability. NaN elsewhere.
+        In an unstable phase, the estimate of φ that assumes marginal stability, and NaN elsewhere.
+        In simulations of the opinion model it is right at Γ = 1, and too high for smaller Γ.
     phase
         The name of the phase.
     stable
@@ -106,7 +107,9 @@ def fixed_point(
 
     numbers = {name: value for name, value in fields.items() if name != "role"}
     return FixedPoint(
-        *point[:3],
+        mu=point[0],
+        sigma=point[1],
+        gamma=point[2],
         **numbers,
         phase=model.phases[ROLES[fields["role"]]],
         model=model,

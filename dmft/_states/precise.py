@@ -64,7 +64,7 @@ def prepare(model: Model, point: Point, bits: int) -> Problem:
 
     def read(noiseless: bool) -> Setting:
         fields = function(formulas.setting, model, "ball", noiseless)(values)
-        return Setting(*(arb(0) if each.contains(0) else each.mid() for each in fields), *limits)
+        return Setting._make([*(arb(0) if each.contains(0) else each.mid() for each in fields), *limits])
 
     s = read(False)
     noiseless = s.sigma == 0 and s.bias == 0
@@ -103,7 +103,11 @@ def find(model: Model, point: Point, *, complete: bool) -> tuple[Solution, list[
                 doubt = doubt or undecided or not search.in_range(s)
             states = [state for state in states if search.exists(state, s)]
             chosen, count = search.choose(states, s, complete)
-            facts = {"multiplicity": count, "runs_away": runs_away and not count, "bits": bits}
+            facts: dict[str, Any] = {
+                "multiplicity": count,
+                "runs_away": runs_away and not count,
+                "bits": bits,
+            }
             found = [
                 solution(*state[:3], problem.noiseless, stable=search.is_stable(state, s), **facts)
                 for state in states

@@ -296,5 +296,5 @@ def choose(states: list[State], s: Setting, formal: bool) -> tuple[int, int]:
 
 
 def exists(state: State, s: Setting) -> bool:
-    """Return whether a state solves the equations: the v of consensus is complex if the memory is too strong."""
+    """Return whether a state solves the equations: strong memory makes the v of consensus complex."""
     return state.kind != CONSENSUS or 4 * s.memory <= s.slope**2 * (1 + tie(s))

@@ -40,7 +40,8 @@ def solve(
     parameters
         Values for the model's own parameters.
     digits
-        Return `mpmath.mpf`, right to this many significant digits. A float then means the decimal it prints as.
+        Return `mpmath.mpf`, right to this many significant digits. A float then means the decimal
+        that it prints as.
     formal
         In an unstable phase, return the unstable solution and not NaN: the one with Δ0 > 0 if it exists,
         else the one with Δ0 = 0.
@@ -61,8 +62,8 @@ def solve(
     result = solve_at(model, point, digits, formal)
     if result.multiplicity > 1:
         warnings.warn(
-            f"{result.multiplicity} solutions are stable at {precise.describe(model, point)}. This is the one with "
-            f"m = {float(result.m):.6g}; dmft.solutions gives them all.",
+            f"{result.multiplicity} solutions are stable at {precise.describe(model, point)}. "
+            f"This is the one with m = {float(result.m):.6g}; dmft.solutions gives them all.",
             stacklevel=2,
         )
     return result

@@ -54,7 +54,7 @@ def fill(
     """Solve at each row of `points`. `exact_point` gives a row as the user meant it."""
     with np.errstate(all="ignore"):
         fields = function(formulas.setting, model, "array", False)([0, 0, *points.T])
-    s = Setting(*fields, None, None, None)  # type: ignore[call-arg]
+    s = Setting._make([*fields, None, None, None])
     noiseless = np.broadcast_to((s.sigma == 0) & (s.bias == 0), len(points))
     found = np.empty((len(points), 6))
     for flag in (False, True):

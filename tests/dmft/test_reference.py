@@ -80,8 +80,12 @@ def test_boundary_along_other_axes(row, axis, span):
         return
     if axis == "gamma" and row["gamma"] == "1":
         # The table's rounded mu may put the crossing just past the end of the domain, so move it inside.
-        given["mu"] = Fraction(row["mu"]) + Fraction(1, 10**47) * (-1 if row["boundary"] == "instability" else 1)
-    found = [getattr(point, axis) for point in dmft.locate(row["boundary"], **given | {axis: span}, digits=45)]
+        given["mu"] = Fraction(row["mu"]) + Fraction(1, 10**47) * (
+            -1 if row["boundary"] == "instability" else 1
+        )
+    found = [
+        getattr(point, axis) for point in dmft.locate(row["boundary"], **given | {axis: span}, digits=45)
+    ]
     with mpmath.workdps(60):
         assert min(abs(value - mpmath.mpf(row[axis])) for value in found) < 1e-43
 
@@ -98,7 +102,9 @@ def test_boundary_as_the_end_of_a_trace(row):
 @pytest.mark.parametrize("gamma", ["0", "0.5", "1"])
 def test_special_points(gamma):
     rough, fine = (survey((-1, 1), (0, 2), gamma, points=3, digits=digits)[1] for digits in (None, 45))
-    expected = [row for row in (each.values[0] for each in rows("special_points.csv")) if row["gamma"] == gamma]
+    expected = [
+        row for row in (each.values[0] for each in rows("special_points.csv")) if row["gamma"] == gamma
+    ]
     assert set(rough) == set(fine) == {row["point"] for row in expected}
     for row in expected:
         for name in ("mu", "sigma"):
