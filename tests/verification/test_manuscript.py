@@ -140,6 +140,12 @@ def test_what_cannot_be_read_is_listed_and_hides_nothing_after_it(write, equatio
     assert (second.line, second.verdict) == (3, "proved")
 
 
+def test_deep_braces_are_listed_and_long_runs_of_marks_are_read(write):
+    deep = "{" * 5000 + "m" + "}" * 5000
+    path = write(rf"\[ {deep} = \Delta_0 \] \[ \phi_1 = {RIGHT} {'&' * 15_000} \phi_0 = {WRONG} \]")
+    assert found(path) == [(1, "?", "unread"), (1, "phi1", "proved"), (1, "phi0", "refuted")]
+
+
 def test_a_condition_that_was_not_applied_is_mentioned(write):
     (verdict,) = check_latex(write(r"\[ \phi_1 = \Phi(-\Delta_1) \quad \text{for } \Delta_0 = 0 \]"))
     assert verdict.verdict == "refuted"
@@ -183,6 +189,7 @@ def test_another_model(write):
         (r"\def\a{\a} \a", "without end"),
         (r"\def\a#1{\a{#1#1}} \a x", "without end"),
         (r"\input{paper}", "include itself"),
+        (r"\input{gone}" * 1000, "more than 200 files"),
         ("x" * 2_000_001, "larger than the limit"),
         ("\0\1\2", "not a text file"),
     ],

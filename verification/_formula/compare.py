@@ -141,7 +141,8 @@ def _search(difference: Expr, scale: Expr, places: Iterator[Point]) -> _Search:
 
 
 def _with_counterexample(verdict: Verdict, point: Point, derived: Expr, theory: Reference) -> Verdict:
-    used = theory.written_out(verdict.given - derived).free_symbols | set(theory.coordinates)
+    named = sympy.Tuple(verdict.given, derived, *theory.coordinates).free_symbols
+    used = {symbol for name in named for symbol in theory.forms.get(name, name).free_symbols}
     if used & {MU, GAMMA}:
         used |= {MU, SIGMA, GAMMA, *theory.theory.parameters}
     with precision(_BITS[2]):
@@ -181,9 +182,12 @@ class _Simplifier:
         yield from (self._theory.written_out(form) for form in short)
 
     def reduces_to_zero(self) -> bool:
-        on_solutions = self._difference.xreplace(self._theory.implied)
-        forms = dict.fromkeys([self._difference, on_solutions, self._theory.written_out(on_solutions)])
-        return bool(self.attempt(lambda: any(map(algebra.is_zero, forms)), share=0.7))
+        def reduce() -> bool:
+            on_solutions = self._difference.xreplace(self._theory.implied)
+            forms = [self._difference, on_solutions, self._theory.written_out(on_solutions)]
+            return any(map(algebra.is_zero, dict.fromkeys(forms)))
+
+        return bool(self.attempt(reduce, share=0.7))
 
     def difference(self, derived: Expr) -> Expr:
         """Return the shortest form found. One that still names what is `derived` would explain nothing."""

@@ -5,6 +5,7 @@ Nothing is computed here, so the limits of that parser guard every formula, howe
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from verification._formula.names import ORDER_PARAMETERS, Vocabulary
 from verification._formula.tokens import CASES, CLOSERS, OPENERS, Token, group, spell, text_at
 
 _MAX_STEPS = 20_000
+_WORD = re.compile("[A-Za-z]{2,64}")
 _NOT_CLOSED_FORMS = {
     **dict.fromkeys(["\\langle", "⟨", "<", "\\expval", "\\overline", "\\mathbb"], "an average"),
     **dict.fromkeys(["\\pm", "\\mp"], "two formulas in one"),
@@ -211,8 +213,8 @@ class _Translator:
         may_join = after.isdigit() or (after and token.text in ("d", "D"))
         if may_join and self.is_known(names.key_of(token.text + after)):
             self.tokens[self.index : self.index + 2] = [token._replace(text=token.text + after)]
-        elif token.text.isalpha() and not self.is_known(names.read_name(self.tokens, self.index)[0]):
-            for size in range(min(len(token.text) - 1, 20), 0, -1):
+        elif _WORD.fullmatch(token.text) and not self.is_known(names.read_name(self.tokens, self.index)[0]):
+            for size in range(len(token.text) - 1, 0, -1):
                 tail = token.text[size:]
                 is_plausible = len(tail) == 1 or self.is_known(tail) or self.is_known(tail[0])
                 if is_plausible and self.is_known(token.text[:size]):

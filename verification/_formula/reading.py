@@ -11,6 +11,7 @@ import sympy
 
 from dmft._core.errors import InputError
 from dmft._core.expressions import parse
+from dmft._core.text import quoted
 from verification._formula.deadline import within
 from verification._formula.functions import FUNCTIONS, INTEGRAL_SYMBOLS
 from verification._formula.notation import Context, translate
@@ -38,7 +39,7 @@ def readings(tokens: Sequence[Token], context: Context, theory: Reference) -> li
         try:
             expression = parse(text, {**theory.symbols, **INTEGRAL_SYMBOLS}, {**FUNCTIONS, "at": theory.at})
         except InputError as error:  # its message quotes the translation, which the user has never seen
-            raise InputError(str(error).partition(": ")[2] or str(error)) from None
+            raise InputError(str(error).removeprefix(f"Cannot read {quoted(text)}: ")) from None
         if expression.has(*INTEGRAL_SYMBOLS.values(), sympy.oo, -sympy.oo):
             raise InputError("it is infinite.")
         found.append(Reading(expression, tuple(doubt[doubt in context.swapped] for doubt in context.doubts)))

@@ -15,6 +15,8 @@ from dmft._derivation.stationary import stationary
 from dmft._model.model import Model
 from verification._formula.names import Vocabulary
 
+_MAX_ARGUMENT_OPERATIONS = 20
+
 
 class Reference:
     """A model's closed forms and self-consistent equations.
@@ -86,6 +88,8 @@ class Reference:
             return symbol
         if len(arguments) != len(self.coordinates):
             raise InputError(f"{symbol} takes two arguments, as in {symbol}{self.coordinates}.")
+        if sympy.count_ops(arguments) > _MAX_ARGUMENT_OPERATIONS:  # each appears many times in the result
+            raise InputError(f"the arguments of {symbol} are too involved. Simplify them.")
         return self.forms[symbol].xreplace(dict(zip(self.coordinates, arguments, strict=True)))
 
 

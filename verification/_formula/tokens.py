@@ -5,9 +5,11 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from dmft._core.errors import InputError
+from dmft._core.expressions import MAX_DEPTH
 
 
 class Token(NamedTuple):
@@ -156,13 +158,25 @@ def greek_name(character: str) -> str | None:
     return name.capitalize() if "CAPITAL" in words else name.lower()
 
 
-def tidy(tokens: Sequence[Token], depth: int = 0) -> list[Token]:
+def tidy(tokens: Sequence[Token]) -> list[Token]:
     """Drop sizes, fonts and labels from mathematics, and give each sign a single spelling.
 
     Rows, gaps and narrow spaces stay, since they tell where one equation ends and the next begins.
     """
-    if depth > 20:
-        raise InputError("font commands are nested more than 20 deep")
+    depths = accumulate((token.text == "{") - (token.text == "}") for token in tokens)
+    if max(depths, default=0) > MAX_DEPTH:
+        raise InputError(f"its braces are nested more than {MAX_DEPTH} deep. Simplify it.")
+    kept: list[Token] = []
+    for token in _plain(tokens):
+        run = [earlier.text for earlier in kept[-3:]]
+        if not (
+            len(run) == 3 and token.text in run and set(run) <= set(BREAKS)
+        ):  # more would say nothing new
+            kept.append(token)
+    return kept
+
+
+def _plain(tokens: Sequence[Token]) -> list[Token]:
     kept: list[Token] = []
     index = 0
     while index < len(tokens):
@@ -183,7 +197,7 @@ def tidy(tokens: Sequence[Token], depth: int = 0) -> list[Token]:
         elif _WRAPPER.fullmatch(text) or _TEXT.fullmatch(text):
             inner, index = group(tokens, index)
             words = _prose(text, inner)
-            kept += [token._replace(text=words)] if words else _unwrap(tidy(inner, depth + 1), token)
+            kept += [token._replace(text=words)] if words else _unwrap(_plain(inner), token)
         elif text in ("\\begin", "\\end"):
             name, index = group(tokens, index)
             if text == "\\begin":
@@ -218,14 +232,11 @@ def unbroken(tokens: Sequence[Token]) -> list[Token]:
         if not (new_row and token.text in OPERATORS and token.text == text_at(joined, len(joined) - 1)):
             joined.append(token)
         new_row = False
-    while text_at(joined, len(joined) - 1) in (",", ".", ";") or _closes_a_system(joined):
-        joined.pop()
+    # A brace that closes a system of equations belongs to none of them.
+    spare = sum((token.text == "\\}") - (token.text == "\\{") for token in joined)
+    while (last := text_at(joined, len(joined) - 1)) in (",", ".", ";") or (last == "\\}" and spare > 0):
+        spare -= joined.pop().text == "\\}"
     return joined
-
-
-def _closes_a_system(tokens: Sequence[Token]) -> bool:
-    texts = [token.text for token in tokens]
-    return texts[-1:] == ["\\}"] and texts.count("\\}") > texts.count("\\{")
 
 
 def _takes_star(command: str) -> bool:

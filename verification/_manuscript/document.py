@@ -43,15 +43,16 @@ def read_document(path: Path) -> list[Mathematics]:
         try:
             included = _locate(folder, name)
             texts.append(read_text(included, MAX_BYTES))
+            tokens = tokenize(texts[-1], file=included.relative_to(folder).as_posix())
         except InputError as error:
             omissions.append(Mathematics([command], problem=f"An included file was not read. {error}"))
-            return []
-        if len(texts) > _MAX_FILES or sum(map(len, texts)) > MAX_BYTES:
+            tokens = []
+        if len(texts) + len(omissions) > _MAX_FILES or sum(map(len, texts)) > MAX_BYTES:
             raise InputError(
                 f"{path.name} includes more than {_MAX_FILES} files or {MAX_BYTES:,} characters. "
                 "Does a file include itself? If not, check the files one by one."
             )
-        return tokenize(texts[-1], file=included.relative_to(folder).as_posix())
+        return tokens
 
     tokens = Expander(load).expand(tokenize(texts[0], file=path.name))
     return [*_mathematics(tokens), *omissions]

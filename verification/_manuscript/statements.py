@@ -132,12 +132,14 @@ def _first_separator(stretch: Sequence[Token]) -> int | None:
 def _likeliest_break(stretch: Sequence[Token]) -> int | None:
     """Return where, with no punctuation to tell, one statement ends and the next begins."""
     for kind in (ROW, GAP, THIN):
+        depth = 0
         for index in range(len(stretch) - 1, 0, -1):
-            if stretch[index].text != kind or (kind == THIN and text_at(stretch, index - 1) != THIN):
+            text = stretch[index].text
+            depth += (text in CLOSERS) - (text in OPENERS)
+            if text != kind or (kind != ROW and depth) or (kind == THIN and stretch[index - 1].text != THIN):
                 continue
             before, after = _neighbour(stretch, index, -1), _neighbour(stretch, index, 1)
-            is_whole = kind == ROW or _depth(stretch[index:]) == 0
-            if before and after and is_whole and before not in OPERATORS and after not in OPERATORS | CLOSERS:
+            if before and after and before not in OPERATORS and after not in OPERATORS | CLOSERS:
                 return index
     return None
 
@@ -162,7 +164,3 @@ def _neighbour(tokens: Sequence[Token], index: int, step: int) -> str:
     while text_at(tokens, index) in BREAKS:
         index += step
     return text_at(tokens, index)
-
-
-def _depth(tokens: Sequence[Token]) -> int:
-    return sum((token.text in OPENERS) - (token.text in CLOSERS) for token in tokens)
