@@ -42,14 +42,16 @@ def checks_report(
         title=f"Check of {Path(manuscript).name if manuscript else f'a formula for {verdicts[0].name}'}",
         sections=[section for section in sections if section.rows],
         text=_MEANINGS,
-        inputs={"model": str(model), "seed of the points": SEED, "time limit": f"{time_limit:g} s"},
+        inputs={"model": model.to_dict(), "seed of the points": SEED, "time limit": f"{time_limit:g} s"},
     )
 
 
 def _row(verdict: Verdict, theory: Reference, with_plot: bool) -> Row:
     formulas = {"given": verdict.given}
     if verdict.verdict in ("refuted", "agrees"):
-        formulas |= {"derived": verdict.derived, "given − derived": verdict.difference}
+        # Written out, χ is too wide for the page.
+        derived = theory.implied.get(theory.symbols[verdict.name], verdict.derived)
+        formulas |= {"derived": derived, "given − derived": verdict.difference}
     return Row(
         title=verdict.name
         if verdict.line is None
