@@ -22,6 +22,7 @@ from dmft._states.table import NUMBERS, observe
 #: The parameters by name, then `NUMBERS`, `role` and `stable`. Values are numbers, or arrays of them.
 Record = dict[str, Any]
 
+_NO_VALUE = arb.nan()
 _ON_LINE = 1e-11  # a share of moderates this close to one half is one half
 
 
@@ -39,7 +40,7 @@ def from_exact(system: System, point: Exact, held: Held, digits: int | None) -> 
         with precision(64 + 4 * (digits or FLOAT_DIGITS)):
             numbers["phi_marginal"] = 1 / numbers["estimate"]
     parameters = [held.get(index, value) for index, value in enumerate(point.variables[system.unknowns :])]
-    values = {name: rounded(numbers.get(name, arb.nan()), digits) for name in NUMBERS}
+    values = {name: rounded(numbers.get(name, _NO_VALUE), digits) for name in NUMBERS}
     return _record(system, [rounded(value, digits) for value in parameters], values)
 
 

@@ -98,8 +98,12 @@ class Sampler:
         nodes = self.columns.get(key) or _long_column(local, values, s, mu_reach)
         if key:
             self.columns[key] = nodes
-        solved = {float(node.tau): node for node in nodes}
         is_margin, is_fold = (self.system.conditions == (each,) for each in (conditions.MARGIN, DECAY))
+        if is_fold and s.mirrored > 0 and nodes[0].tau <= s.inner:
+            # The fold's condition falls as τ² towards the centre, and at the innermost node it is rounding.
+            inner = column.next_node(local, values, s, nodes[0], s.inner**0.5)
+            nodes = [inner, *(node for node in nodes if node.tau > inner.tau)]
+        solved = {float(node.tau): node for node in nodes}
 
         def node_at(tau: Number) -> Node:
             nearest = solved[min(solved, key=lambda other: abs(other - float(tau)))]
@@ -123,7 +127,8 @@ class Sampler:
                 continue
             ends = node_at(first[0]), node_at(second[0])
             finest = min(second[0] - first[0], *(min(end.r / (s.size + end.r), abs(end.tau)) for end in ends))
-            node = node_at(root(lambda tau: value(node_at(tau)), first, second, finest * 1e-4))
+            small = min(abs(first[1]), abs(second[1])) / 2000
+            node = node_at(root(lambda tau: value(node_at(tau)), first, second, finest * 1e-4, small))
             # A sign can also change at a pole or where the column breaks off.
             if (
                 node.miss == 0

@@ -7,7 +7,7 @@ from dmft._boundaries.plane import Plane
 from dmft._core.errors import ConvergenceError
 from dmft._numerics.continuation import Path, Vector, spline
 
-#: A last Newton step longer than this is rounding noise, and calls for more digits.
+#: A point whose error in float64 is larger is solved again with more digits.
 TOLERANCE = 2e-12
 _SAMPLES = 16  # for each step of a path, to measure its length
 
@@ -33,42 +33,46 @@ def spread(plane: Plane, path: Path, count: int) -> tuple[Vector, NDArray[np.int
     return variables, np.where(rates[:, 0] > rates[:, 1], *window.axes)
 
 
-def converge(plane: Plane, variables: Vector, held_axes: NDArray[np.intp]) -> Vector:
-    """Move each row of `variables` onto the curve with its axis held. Return its last step's size."""
+def converge(plane: Plane, variables: Vector, held_axes: NDArray[np.intp]) -> tuple[Vector, Vector]:
+    """Move each row of `variables` onto the curve with its axis held, by Newton's method.
+
+    Returns
+    -------
+    tuple
+        For each row, the error that is left, and the error that a unit residual would mean.
+    """
     system, first, count = plane.system, plane.first, len(variables)
     free, holds_first = system.free(plane.window.held), held_axes == plane.window.axes[0]
+    evaluate, entries = system.function("array"), system.entries(free)
     scale = plane.curve.scale(variables[:, free]).T
     scale = np.vstack([scale[:first], np.where(holds_first, scale[-1], scale[-2])])
     # Fixed parameters stay single numbers, which saves array operations.
     x = [
         variables[:, index].copy() if index in free else variables[0, index] for index in range(system.width)
     ]
-    inverse, previous = None, np.inf
-    residuals, matrix = np.empty((system.rows, count)), np.empty((system.rows, system.rows, count))
+    table, previous = np.empty((system.rows, system.rows + 2, count)), 0.0
     with np.errstate(all="ignore"):
         for _ in range(10):
-            output = (system.function("array") if inverse is None else system.residuals("array"))(x)
-            for row in range(system.rows):
-                residuals[row] = output[row]
-            if inverse is None:
-                for row, indices in enumerate(system.entries(free)):
-                    for column, index in enumerate(indices[:first]):
-                        matrix[row, column] = output[index]
-                    matrix[row, first] = np.where(holds_first, output[indices[-1]], output[indices[-2]])
-                inverse = _inverses(matrix)
-            step = np.einsum("ijn,jn->in", inverse, residuals)
+            output = evaluate(x)
+            for row, indices in enumerate(entries):
+                for column, index in enumerate([*indices, row]):
+                    table[row, column] = output[index]
+            np.copyto(table[:, first], table[:, first + 1], where=holds_first)
+            inverse = _inverses(table[:, : system.rows])
+            step = np.einsum("ijn,jn->in", inverse, table[:, -1])
             for index in range(first):
                 x[index] -= step[index]
             x[free[-1]] -= step[first] * holds_first
             x[free[-2]] -= step[first] * ~holds_first
-            errors = abs(step / scale).max(axis=0)
-            largest = errors.max()
-            if largest < TOLERANCE or previous / 4 < largest < 1e-6:
+            sizes = abs(step / scale).max(axis=0)
+            largest = sizes.max()
+            # Convergence is quadratic, until rounding stops the steps from shrinking.
+            errors = sizes * min(1.0, 10 * (largest / previous) ** 2) if previous else sizes
+            if errors.max() < TOLERANCE / 10 or 0 < previous / 4 < largest < 1e-6:
                 for index in free:
                     variables[:, index] = x[index]
-                return errors
-            # The Jacobian is kept while it gains three digits a step.
-            inverse, previous = inverse if largest < min(1e-3, previous / 1e3) else None, largest
+                return errors, (abs(inverse).sum(axis=1) / scale).max(axis=0)
+            previous = largest
     raise ConvergenceError(
         f"Some points of {plane.part.boundary!r} did not converge. Try another number of points."
     )

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from flint import arb, arb_mat, ctx
+from scipy.linalg.lapack import dgetrf
 
 from dmft._core.errors import ConvergenceError
 from dmft._derivation import conditions, formulas
@@ -68,8 +69,7 @@ class System:
 
     def entries(self, columns: Sequence[int]) -> list[list[int]]:
         """Return where these columns of the Jacobian stand in that function's output."""
-        start = self.rows + len(WATCHED)
-        return [[start + row * self.width + column for column in columns] for row in range(self.rows)]
+        return _entries(self.rows, self.width, tuple(columns))
 
     def free(self, held: Mapping[int, Any]) -> list[int]:
         """Return the positions of the variables that are not held."""
@@ -83,6 +83,11 @@ class System:
         along = self.unknowns + ("mu", "sigma", "gamma", *self.model.parameters).index(condition.along)
         rows = self.entries([*range(self.unknowns), along])[: self.unknowns + 1]
         return -condition.sense * float(np.linalg.det([[float(output[i]) for i in row] for row in rows]))
+
+
+@cache
+def _entries(rows: int, width: int, columns: tuple[int, ...]) -> list[list[int]]:
+    return [[rows + len(WATCHED) + row * width + column for column in columns] for row in range(rows)]
 
 
 @dataclass(frozen=True)
@@ -119,12 +124,12 @@ def newton(system: System, guess: Sequence[float], held: Held) -> list[float] | 
 
 def solve(system: System, guess: Sequence[Any], held: Held, digits: int | None, start_bits: int = 0) -> Exact:
     """Refine a point until its parameters and order parameters are right to `digits`."""
-    free, names = system.free(held), reported_names(system)
+    free, names, merged = system.free(held), reported_names(system), _merger(system, held)
     observables = function(formulas.observables, system.model, "ball", system.kind, True)
     last: dict[str, Any] = {}
 
     def observe(values: list[arb]) -> list[arb]:
-        last["variables"] = variables = _merged(system, values, held)
+        last["variables"] = variables = merged(values)
         last["observables"] = named = dict(zip(formulas.OBSERVABLES, observables(variables), strict=False))
         return [*values[system.unknowns :], *(named[name] for name in names)]
 
@@ -238,7 +243,7 @@ def _float_jacobian(
     matrix = [[output[index] for index in row] for row in entries]
     largest = max(abs(value) for row in matrix for value in row)
     # With entries of this size and this determinant, the condition number is below about 1e9.
-    return matrix if largest < 100 and abs(np.linalg.det(matrix)) > 1e-5 else None
+    return matrix if largest < 100 and abs(dgetrf(matrix)[0].diagonal().prod()) > 1e-5 else None
 
 
 def _merged(system: System, values: Sequence[arb], held: Mapping[int, Any]) -> list[arb]:

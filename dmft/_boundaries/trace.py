@@ -1,7 +1,6 @@
 """`trace`: a boundary as curves of evenly spaced points."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -119,18 +118,19 @@ def _piece(plane: Plane, path: Path, count: int, digits: int | None) -> Piece:
             )
             guesses[row], held_axes[row] = middle[0][1], middle[1][1]
 
-    errors = converge(plane, guesses, held_axes)
+    errors, sensitivity = converge(plane, guesses, held_axes)
     floats = from_floats(system, list(guesses.T.copy()))
+    errors = np.maximum(errors, sensitivity * np.fmax(floats["residual"], 2e-16))
     columns: dict[str, NDArray[Any]] = {name: np.empty(count, _dtype(name, digits)) for name in floats}
     for name, value in floats.items():
         columns[name][:] = value
-    inner = [row for row in range(1, count - 1) if digits is not None or not errors[row] < TOLERANCE]
-    with progress(len(inner), plane.part.boundary) if inner else nullcontext() as bar:
+    inner = (1 + np.flatnonzero(~(errors[1:-1] < TOLERANCE) | (digits is not None))).tolist()
+    with progress(len(inner), plane.part.boundary) as bar:
         for row in inner:
             guess, axis = guesses[row].tolist(), int(held_axes[row])
             held = {**window.held, axis: Fraction(repr(guess[plane.first + axis]))}
             _put(columns, row, from_exact(system, systems.solve(system, guess, held, digits), held, digits))
-            bar.update(1)  # type: ignore[union-attr]
+            bar.update(1)
     for row, end in zip((0, -1), ends, strict=True):
         if digits is None and end.how == "special":
             _put(columns, row, from_floats(end.system, [np.float64(value) for value in end.variables]))

@@ -61,8 +61,8 @@ def closed_forms(theory: Stationary) -> dict[str, Expr]:
         "q": q,
         "chi": theory.response.xreplace({theory.phi: phi, theory.v: v}),
         "phi": phi,
-        "phi0": phi0,
-        "phi1": phi1,
+        "phi0": phi0 + phi1 if theory.outward else phi0,  # with one bound, the share at that bound
+        "phi1": S.Zero if theory.outward else phi1,
         "variance": q - shift**2,
     }
 

@@ -89,6 +89,9 @@ def family(theory: Stationary, kind: Kind, *, for_curves: bool = False) -> Famil
     built.quantities["estimate"] = 1 / theory.marginal[theory.phi]
     if theory.outward:
         built.quantities["delta1"] = S.NaN
+    if theory.outward < 0 and kind != Kind.NONE:
+        # With one bound, phi0 is the share at that bound, even if it is the upper one.
+        built.quantities |= {"phi0": built.quantities["phi1"], "phi1": S.Zero}
     return built
 
 
@@ -141,7 +144,9 @@ def _clipped_averages(theory: Stationary, program: Program, y: Expr, r: Expr) ->
         if not bound.is_infinite
     }
     beyond = {side: let(side * (y - bound) / r) for side, bound in bounds.items()}
-    near = {side: let(Piecewise((-t, t > 0), (t, True))) for side, t in beyond.items()}
+    # Every form below is exact everywhere. Of a mirror pair only the upper state needs to be accurate.
+    passed = {side: sympy.false if parts.mirrored and side < 0 else t > 0 for side, t in beyond.items()}
+    near = {side: let(Piecewise((-t, passed[side]), (t, True))) for side, t in beyond.items()}
     span, excess = let(size(theory) / r), sympy.Dummy()
 
     def from_mean(order: int) -> Expr:
@@ -160,15 +165,11 @@ def _clipped_averages(theory: Stationary, program: Program, y: Expr, r: Expr) ->
         )
 
     def by_region(outside: dict[int, Expr], inside: Expr) -> Expr:
-        return let(
-            Piecewise(*((let(outside[side]), t > 0) for side, t in beyond.items()), (let(inside), True))
-        )
+        return let(Piecewise(*((let(outside[side]), passed[side]) for side in bounds), (let(inside), True)))
 
     first, second = (by_region({side: from_bound(side, n) for side in bounds}, from_mean(n)) for n in (1, 2))
     tail = {side: let(Tail(0, near[side])) if side in bounds else S.Zero for side in (1, -1)}
-    at_bound = {
-        side: let(Piecewise((1 - tail[side], t > 0), (tail[side], True))) for side, t in beyond.items()
-    }
+    at_bound = {side: let(Piecewise((1 - tail[side], passed[side]), (tail[side], True))) for side in bounds}
     return {
         "shift": let(by_region(bounds, y) + r * first),
         "variance": let(r**2 * (second - first**2)),

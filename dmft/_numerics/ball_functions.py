@@ -20,7 +20,9 @@ def density(t: arb) -> arb:
 
 def tail0(t: arb) -> arb:
     """Return the standard normal distribution function."""
-    return (t * _constants(ctx.prec)[1]).erfc() / 2
+    x = t * _constants(ctx.prec)[1]
+    # Far out, the library's bound on the effect of a radius swamps the value. The two ends enclose it.
+    return (x.lower().erfc().union(x.upper().erfc()) if x > 1000 else x.erfc()) / 2
 
 
 def real_root(x: arb) -> arb:

@@ -38,7 +38,7 @@ def precision(bits: int) -> Iterator[None]:
 
 def ball(number: Fraction | float | arb) -> arb:
     """Enclose a number at the working precision."""
-    return arb(fmpq(number.numerator, number.denominator)) if isinstance(number, Fraction) else arb(number)
+    return arb(fmpq(number.numerator, number.denominator)) if type(number) is Fraction else arb(number)
 
 
 def length(numbers: Sequence[Fraction]) -> int:
@@ -51,7 +51,7 @@ def rounded(number: arb | Fraction, digits: int | None) -> Any:
     if digits is None:
         return float(number)
     bits = math.ceil(digits * BITS_PER_DIGIT) + 16
-    if isinstance(number, Fraction):
+    if not isinstance(number, arb):
         return mpmath.mp.make_mpf(mpmath.libmp.from_rational(number.numerator, number.denominator, bits, "n"))
     if not number.is_finite():
         return mpmath.mpf(float(number))
@@ -103,8 +103,7 @@ def refine(
                 step, residuals = newton_step(linearise, point)
                 if not (size := sum(map(abs, step), arb(0))).is_finite():
                     break
-                moves = list(zip(point, step, strict=True))
-                point = [(x - s).mid() for x, s in moves]
+                point = [(x - s).mid() for x, s in zip(point, step, strict=True)]
                 size, noise = size.mid(), 16 * (size.rad() + (1 + sum(map(abs, point))) * ulp)
                 sizes.append(size)
                 left = (

@@ -44,13 +44,18 @@ def _search_dip(function: Callable[[Number], Number], a: Sample, b: Sample, c: S
     return None
 
 
-def root(function: Callable[[Number], Number], a: Sample, b: Sample, tolerance: Number) -> Number:
-    """Close a bracket to within `tolerance`, by the Illinois method, halving whenever that is slow."""
+def root(
+    function: Callable[[Number], Number], a: Sample, b: Sample, tolerance: Number, small: Number = 0
+) -> Number:
+    """Close a bracket to within `tolerance`, or until the value is `small`.
+
+    The steps are those of the Illinois method, and halve the bracket whenever that is slow.
+    """
     (old, old_value), (new, new_value) = a, b
     if old_value == 0:
         return old
     width, slow = abs(new - old), 0
-    while new_value != 0 and abs(new - old) > tolerance:
+    while abs(new_value) > small and abs(new - old) > tolerance:
         x = midpoint(new - new_value * (new - old) / (new_value - old_value))
         if abs(x - new) < tolerance / 2:
             x = midpoint(new + (tolerance if old > new else -tolerance) / 2)

@@ -39,6 +39,10 @@ class Setting(NamedTuple):
     eps: Number  # the relative size of a rounding error
     inner: Number  # the smallest τ, which balances rounding against truncation
     reach: Number  # the number of standard deviations beyond which a tail is below `eps`
+    tie: Number  # the distance from a boundary within which this precision cannot tell the side
+    converged: Number  # a Newton step after which the next would be rounding
+    trusted: Number  # the largest relative error of a state that is not in doubt
+    widest: Number  # the largest width, relative to the model's size, that this precision resolves
 
 
 class Local(NamedTuple):
@@ -78,6 +82,12 @@ class Node(NamedTuple):
     terms: Number
     error: Number  # relative, in r
     miss: Number
+
+
+def limits(eps: Number, bits: int) -> tuple[Number, ...]:
+    """Return the last fields of `Setting`, which depend on the precision alone."""
+    inner, tie, root, trusted, widest = (midpoint(eps**power) for power in (1 / 3, 0.58, 0.5, 0.4, -0.16))
+    return eps, inner, math.sqrt(2 * math.log(2) * bits) + 1, tie, root / 8, trusted, widest
 
 
 def evaluate(local: Function, values: Any, y: Number, r: Number) -> Local:
@@ -123,8 +133,8 @@ def solve_node(local: Function, values: Any, s: Setting, tau: Number, r: Number)
     tau = midpoint(tau)
     origin, tilt, origin_rate, tilt_rate = line(s, tau)
     least = s.eps * (s.sigma * (abs(origin) + s.size * s.inner) / s.slope + s.floor)
-    most = (s.sigma * (abs(origin) + s.size) / s.slope + s.floor) * s.eps**-0.2
-    low, high, tolerance = least, most, s.eps**0.5 / 8
+    most = (s.sigma * (abs(origin) + s.size) / s.slope + s.floor) * 4 * s.widest
+    low, high, tolerance = least, most, s.converged
     r = min(r, most) if r > least else least
     low_tried = high_tried = found = False
     for _ in range(400):

@@ -28,6 +28,7 @@ class FixedPoint:
         The response of the mean individual to a constant field.
     phi, phi0, phi1
         The shares of moderates, of those at the lower bound and of those at the upper bound.
+        With one bound, `phi0` is the share at it and `phi1` is 0.
     delta0, delta1
         With two bounds: the distance of the unclipped mean from their middle, and half the distance between
         them, both in standard deviations. With one: the distance inwards from it, and NaN.

@@ -1,6 +1,5 @@
 """Fixed points in ball arithmetic: for `digits`, and wherever float64 is in doubt."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -16,7 +15,7 @@ from dmft._model.model import Model
 from dmft._numerics.balls import ball, length, precision, refine, rounded
 from dmft._numerics.functions import Function, function
 from dmft._states import search
-from dmft._states.column import Setting, has_consensus, pinned_side
+from dmft._states.column import Setting, has_consensus, limits, pinned_side
 from dmft._states.phases import excesses, role
 
 Point = Sequence[Fraction]
@@ -60,11 +59,13 @@ class Problem:
 def prepare(model: Model, point: Point, bits: int) -> Problem:
     """Set up the search. The working precision must be `bits`."""
     values = [arb(0), arb(0), *map(ball, point)]
-    limits = arb(2) ** -(bits - 8), arb(2) ** -(bits // 3), math.sqrt(2 * math.log(2) * bits) + 1
+    precision_limits = limits(arb(2) ** -(bits - 8), bits)
 
     def read(noiseless: bool) -> Setting:
         fields = function(formulas.setting, model, "ball", noiseless)(values)
-        return Setting._make([*(arb(0) if each.contains(0) else each.mid() for each in fields), *limits])
+        return Setting._make(
+            [*(arb(0) if each.contains(0) else each.mid() for each in fields), *precision_limits]
+        )
 
     s = read(False)
     noiseless = s.sigma == 0 and s.bias == 0
@@ -95,7 +96,7 @@ def find(model: Model, point: Point, *, complete: bool) -> tuple[Solution, list[
             s, mu = problem.setting, problem.values[2].mid()
             states, runs_away = [search.consensus(s)], False
             if search.is_simple(s) and has_consensus(s) and search.is_stable(states[0], s):
-                doubt = not min(s.consensus_margin, s.consensus_decay) > search.tie(s)
+                doubt = not min(s.consensus_margin, s.consensus_decay) > s.tie
             else:
                 table = column(model, tuple(point[1:]), bits, complete)
                 states, doubt = search.find_states(problem.local, problem.values, s, table, mu, complete)

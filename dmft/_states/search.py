@@ -48,14 +48,9 @@ class Column(NamedTuple):
     horizon_shift: Number
 
 
-def tie(s: Setting) -> Number:
-    """Return the distance from a boundary within which this precision cannot tell the side."""
-    return s.eps**0.58
-
-
 def is_stable(state: State, s: Setting) -> bool:
     """Return whether a state is stable. A tie counts as stable."""
-    return state.margin >= -tie(s) and state.decay >= -tie(s) * s.slope
+    return state.margin >= -s.tie and state.decay >= -s.tie * s.slope
 
 
 def consensus(s: Setting) -> State:
@@ -72,9 +67,7 @@ def is_simple(s: Setting) -> bool:
 def in_range(s: Setting) -> bool:
     """Return whether this precision resolves widths as far from the model's size as these."""
     width = s.sigma / s.slope + s.floor / s.size
-    return (
-        tie(s) < width < s.eps**-0.16 and not 0 < s.floor < tie(s) * s.size and not 0 < abs(s.offset) < tie(s)
-    )
+    return s.tie < width < s.widest and not 0 < s.floor < s.tie * s.size and not 0 < abs(s.offset) < s.tie
 
 
 def make_column(local: Function, values: Any, s: Setting, complete: bool) -> Column:
@@ -90,7 +83,7 @@ def make_column(local: Function, values: Any, s: Setting, complete: bool) -> Col
 
 
 def _has_symmetric(s: Setting, complete: bool) -> bool:
-    return s.mirrored > 0 and (s.bias > 0 or (complete and s.consensus_margin < -tie(s)))
+    return s.mirrored > 0 and (s.bias > 0 or (complete and s.consensus_margin < -s.tie))
 
 
 def runs_away(column: Column, s: Setting, mu: Number) -> tuple[bool, bool]:
@@ -130,7 +123,7 @@ def find_states(
             right = _beyond(local, values, s, left, mu)
         else:
             break
-        matters = complete or not right.margin < -tie(s)
+        matters = complete or not right.margin < -s.tie
         if matters and _is_blurred(s, right, mu, centred):
             doubt = True
             if centred:
@@ -138,12 +131,12 @@ def find_states(
         if matters and abs(right.tau) <= s.inner and pinned_side(s) * s.offset < 0:
             doubt = doubt or _force(right, mu) * s.offset < 0  # a root hides closer to the bound
         joined = has_left and not (left.tau * right.tau < 0 and (centred or pinned_side(s) != 0))
-        if joined and (matters or not left.margin < -tie(s)) and _crossings(left, right, mu, centred) != 0:
+        if joined and (matters or not left.margin < -s.tie) and _crossings(left, right, mu, centred) != 0:
             doubt = _search_cell(local, values, s, left, right, mu, centred, complete, states) or doubt
         left, has_left = right, True
     for state in states:
-        on_edge = abs(min(state.margin, state.decay / s.slope)) < tie(s)
-        doubt = doubt or on_edge or ((complete or state.margin > 0) and not state.error < s.eps**0.4)
+        on_edge = abs(min(state.margin, state.decay / s.slope)) < s.tie
+        doubt = doubt or on_edge or ((complete or state.margin > 0) and not state.error < s.trusted)
     return states, doubt
 
 
@@ -270,7 +263,7 @@ def polish(local: Function, values: Any, s: Setting, mu: Number, y: Number, r: N
             (noise * abs(f.response_r) + response_noise * abs(mean_r)) / scale
             + (noise * abs(f.response_y) + response_noise * abs(mean_y)) / r
         ) / abs(determinant)
-        if abs(step_y) / scale + abs(step_r) / r < max(s.eps**0.5 / 8, 4 * error):
+        if abs(step_y) / scale + abs(step_r) / r < max(s.converged, 4 * error):
             f = evaluate(local, values, y, r) if abs(f.margin) < 1e-6 else f
             return State(
                 GENERAL, y, r, f.margin, determinant * r / s.slope, error * (1 if far else 1 + f.distance)
@@ -297,4 +290,4 @@ def choose(states: list[State], s: Setting, formal: bool) -> tuple[int, int]:
 
 def exists(state: State, s: Setting) -> bool:
     """Return whether a state solves the equations: strong memory makes the v of consensus complex."""
-    return state.kind != CONSENSUS or 4 * s.memory <= s.slope**2 * (1 + tie(s))
+    return state.kind != CONSENSUS or 4 * s.memory <= s.slope**2 * (1 + s.tie)

@@ -1,6 +1,5 @@
 """The search at many points in float64: in plain Python for a few, compiled by numba for many."""
 
-import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -13,13 +12,12 @@ from dmft._model.model import Model
 from dmft._numerics.functions import Function, function
 from dmft._states import column, search
 from dmft._states.column import Setting, has_consensus
-from dmft._states.search import GENERAL, NONE, State, choose, consensus, in_range, is_simple, polish, tie
+from dmft._states.search import GENERAL, NONE, State, choose, consensus, in_range, is_simple, polish
 
 #: The columns of what `sweep` returns. `error` is 1 where float64 could not tell which state there is.
 KIND, Y, R, ERROR, MULTIPLICITY, RUNS_AWAY = range(6)
 
-EPS = float(np.finfo(np.float64).eps)
-FLOAT_LIMITS = (EPS, EPS ** (1 / 3), math.sqrt(-2 * math.log(EPS)) + 1)
+FLOAT_LIMITS = column.limits(2.0**-52, 52)
 _WORTH_COMPILING = 1500  # points; fewer take less time than loading numba
 _compiled_models: set[Model] = set()
 
@@ -95,13 +93,13 @@ def _sweep(local: Function, setting: Function, points: Any, values: Any, formal:
 def _shortcut(local: Function, values: Any, s: Setting, mu: float, last: State) -> State:
     """Return a plainly stable state that rules out any other, if one is at hand. It saves the table."""
     centre = min(s.consensus_margin, s.consensus_decay) / s.slope if has_consensus(s) else -1.0
-    if is_simple(s) and centre > tie(s):
+    if is_simple(s) and centre > s.tie:
         return consensus(s)
     # With Γ < 0 an ordered state can be stable beside the one at the centre, but never beside another.
     alone = is_simple(s) or (s.mirrored > 0 and s.linear > 0 and s.bias == 0)
-    if alone and centre < -tie(s) and last.kind == GENERAL and last.error < tie(s) and in_range(s):
+    if alone and centre < -s.tie and last.kind == GENERAL and last.error < s.tie and in_range(s):
         state = polish(local, values, s, mu, last.y, last.r)
-        if min(state.margin, state.decay / s.slope) > tie(s) and state.error < tie(s):
+        if min(state.margin, state.decay / s.slope) > s.tie and state.error < s.tie:
             return state
     return State(NONE, 0.0, 0.0, 0.0, 0.0, 1.0)
 

@@ -14,7 +14,7 @@ from dmft._numerics.functions import function
 from dmft._states import precise
 from dmft._states.column import Setting
 from dmft._states.phases import ROLES, excesses, role
-from dmft._states.sweep import ERROR, KIND, MULTIPLICITY, RUNS_AWAY, R, Y, sweep
+from dmft._states.sweep import ERROR, FLOAT_LIMITS, KIND, MULTIPLICITY, RUNS_AWAY, R, Y, sweep
 
 NUMBERS = (*ORDER_PARAMETERS, "phi_marginal", "residual")
 Table = dict[str, NDArray[Any]]
@@ -51,16 +51,19 @@ def fill(
     digits: int | None,
     formal: bool,
 ) -> None:
-    """Solve at each row of `points`. `exact_point` gives a row as the user meant it."""
+    """Fill an empty table by solving at each row of `points`.
+
+    `exact_point` gives a row as the user meant it.
+    """
     with np.errstate(all="ignore"):
         fields = function(formulas.setting, model, "array", False)([0, 0, *points.T])
-    s = Setting._make([*fields, None, None, None])
+    s = Setting._make([*fields, *FLOAT_LIMITS])
     noiseless = np.broadcast_to((s.sigma == 0) & (s.bias == 0), len(points))
-    found = np.empty((len(points), 6))
-    for flag in (False, True):
-        if (rows := noiseless == flag).any():
-            found[rows] = sweep(model, points[rows], noiseless=flag, formal=formal)
-    found[noiseless & (found[:, KIND] == Kind.GENERAL), KIND] = Kind.NOISELESS
+    found = sweep(model, points, noiseless=False, formal=formal)
+    if noiseless.any():
+        redone = sweep(model, points[noiseless], noiseless=True, formal=formal)
+        redone[redone[:, KIND] == Kind.GENERAL, KIND] = Kind.NOISELESS
+        found[noiseless] = redone
     # Leave it to `precise` to refuse a centre that is a bound and feels no force.
     found[((s.low == 0) | (s.high == 0)) & (s.offset == 0) & (s.bias == 0) & ~noiseless, ERROR] = 1
 
@@ -94,9 +97,14 @@ def _fill_floats(
         unknowns = precise.solution(
             kind, Y, R, False, stable=stable, multiplicity=0, runs_away=False
         ).unknowns
-        named = observe(model, kind, False, [*(found[rows, index] for index in unknowns), *points[rows].T])
+        named = observe(
+            model,
+            kind,
+            False,
+            [*(found[rows, index] for index in unknowns), *(values[rows] for values in points.T)],
+        )
         runs_away = found[rows, RUNS_AWAY] > 0
-        for name in (*ORDER_PARAMETERS, "residual"):
+        for name in (*ORDER_PARAMETERS, "residual") if kind != Kind.NONE else ():
             table[name][rows] = named[name]
         if not stable:
             with np.errstate(all="ignore"):

@@ -166,6 +166,10 @@ def test_the_fold_of_the_opinion_model():
     assert dmft.locate("fold", (-1, 1), 0.5, 0.5) == []
 
 
+def test_a_pitchfork_is_not_taken_for_a_fold():
+    assert dmft.locate("fold", (-2, 2), 1.29, -0.56, model="biased", digits=25) == []
+
+
 def test_folds_bound_the_region_with_two_stable_states():
     (curve,) = dmft.trace("fold", (0, 1), (0.1, 0.5), 0.5, model=BISTABLE, points=5)
     for mu, sigma in zip(curve.mu.values, curve.sigma.values, strict=True):

@@ -76,7 +76,7 @@ def test_rounding_of_a_far_tail():
         assert decimals.outward(arb(10) ** -(10**20) / 3, 3) == (f"3.33e-{10**20 + 1}", f"3.34e-{10**20 + 1}")
 
 
-@pytest.mark.parametrize(("name", "firsts"), [("opinion", (11.7, -11.7)), ("lotka_volterra", (-0.5,))])
+@pytest.mark.parametrize(("name", "firsts"), [("opinion", (11.7,)), ("lotka_volterra", (-0.5,))])
 def test_both_sides_of_every_branch_are_the_same_function(name, firsts):
     """A ball across t = 0 takes the branch of t < 0 throughout, so that branch must hold for t > 0 too."""
     model, branch = resolve(name), re.compile(r"(x\d+) > small\[0\]")

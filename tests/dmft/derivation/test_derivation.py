@@ -130,6 +130,8 @@ def test_closed_forms_follow_the_model(bound, length, upwards, centre, delta0, s
     q, phi = average(lambda x: (x - centre) ** 2), average(lambda x: low < x < high)
     expected = {"m": average(lambda x: x), "q": q, "phi": phi, "phi0": average(lambda x: x == low)}
     expected |= {"phi1": average(lambda x: x == high), "chi": phi * width / math.sqrt(0.49 * q + 0.0625)}
+    if length == math.inf:
+        expected |= {"phi0": 1 - phi, "phi1": 0}
     values = dict(zip(theory.symbols.values(), map(sympy.Float, (delta0, scale, 0.1, 0.7, 0.5)), strict=True))
     for name, value in expected.items():
         assert float(sympy.S(theory.closed_forms[name]).xreplace(values)) == pytest.approx(value, abs=1e-8), (

@@ -119,6 +119,14 @@ def test_extreme_widths():
     assert dmft.solve(0.3, 1e6, 0.5).phase == "polarisation"
 
 
+@pytest.mark.parametrize(("mu", "sigma"), [(0.5, 1e-8), (1e6, 0.5), (0.5, 1e-30)])
+def test_tails_far_below_float64_have_their_digits(mu, sigma):
+    point = dmft.solve(mu, sigma, 0, digits=20)
+    with mpmath.workdps(150):
+        distance = mpmath.mpf(str(mu)) / mpmath.mpf(str(sigma))
+        assert abs(point.phi / mpmath.ncdf(-distance) - 1) < 1e-20
+
+
 def test_the_formal_solution():
     ordered, symmetric, none = (
         dmft.solve(*point, formal=True) for point in [(-0.1, 0.8, 0.5), (-0.3, 0.8, 0.5), (0.3, 5, 0.5)]
@@ -174,7 +182,7 @@ def test_extinction_beside_a_living_state():
 def test_reflecting_a_model_reflects_its_solution():
     downwards = dmft.Model(lower="-inf", upper=0, mobility="-x", field="-1 - x", output="x")
     mirror, point = (dmft.solve(-4, 0.5, 0.5, model=model) for model in (downwards, "lotka_volterra"))
-    assert (-mirror.m, mirror.q, mirror.phi1, mirror.delta0) == pytest.approx(
+    assert (-mirror.m, mirror.q, mirror.phi0, mirror.delta0) == pytest.approx(
         (point.m, point.q, point.phi0, point.delta0)
     )
 
