@@ -35,6 +35,8 @@ class Part:
     kind: Kind
     condition: Condition
     is_custom: bool = False
+    #: Whether the condition has a value on consensus too, so that its line can end on the consensus line.
+    meets_consensus: bool = False
 
 
 @lru_cache(maxsize=64)
@@ -58,7 +60,11 @@ def named(model: Model) -> dict[str, list[Part]]:
         table["polarisation"] = [(Kind.NONE, ESTIMATE_HALF)]
     elif stationary(model).far_gain is not None:
         table["divergence"] = [(Kind.DIVERGENT, DECAY)]
-    return {name: [Part(name, *each) for each in shares] for name, shares in table.items() if shares}
+    return {
+        name: [Part(name, kind, condition, False, condition in (MARGIN, DECAY)) for kind, condition in shares]
+        for name, shares in table.items()
+        if shares
+    }
 
 
 def parts_of(boundary: str, model: Model, along: str) -> list[Part]:
@@ -88,5 +94,5 @@ def _custom(text: str, model: Model, along: str) -> list[Part]:
         )
     if not any(symbol.name in quantities for symbol in condition.expression.free_symbols):
         raise InputError(f"{quoted(text)} holds no order parameter. Use one of {', '.join(quantities)}.")
-    kinds = [part.kind for part in named(model)["instability"]]
-    return [Part(text, kind, condition, is_custom=True) for kind in kinds if varies(model, kind, condition)]
+    kinds = [part.kind for part in named(model)["instability"] if varies(model, part.kind, condition)]
+    return [Part(text, kind, condition, True, Kind.CONSENSUS in kinds) for kind in kinds]

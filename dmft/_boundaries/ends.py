@@ -101,11 +101,7 @@ def _special(plane: Plane, node: Node, reason: str) -> End | None:
         kind = Kind.SYMMETRIC if float_setting(plane.system, parameters).bias > 0 else Kind.CONSENSUS
     elif reason == reasons.TOO_WIDE:
         kind = Kind.DIVERGENT
-    # A fold meets the other family at a point of higher order, and a user's condition may mean nothing there.
-    if kind != part.kind and (
-        condition not in (MARGIN, HALF)
-        or (kind == Kind.DIVERGENT and "divergence" not in named(window.model))
-    ):
+    if kind != part.kind and not _has_end_in(kind, plane):
         return None
     other = MARGIN if reason == reasons.UNSTABLE else DECAY
     system = System(
@@ -123,6 +119,16 @@ def _special(plane: Plane, node: Node, reason: str) -> End | None:
         solved,
         parameters,
     )
+
+
+def _has_end_in(kind: Kind, plane: Plane) -> bool:
+    """Return whether the condition fixes a regular point of another family. A fold's is of higher order."""
+    condition, model = plane.part.condition, plane.window.model
+    if condition == DECAY or condition.along or (kind == Kind.DIVERGENT and "divergence" not in named(model)):
+        return False
+    if plane.part.is_custom:
+        return conditions.varies(model, kind, condition)
+    return condition in (MARGIN, HALF)
 
 
 def _name(boundary: str, kind: Kind, condition: Condition, other: Condition) -> str:

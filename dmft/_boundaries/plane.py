@@ -190,7 +190,7 @@ class Plane:
             guards[UNSTABLE] = lambda node: node.report[rows + _MARGIN]
         if kind != Kind.GENERAL:
             return guards
-        frozen = _LEAST_FROZEN if has_consensus(s) and condition in (MARGIN, DECAY) else -1
+        frozen = _LEAST_FROZEN if has_consensus(s) and self.part.meets_consensus else -1
         if s.mirrored or frozen > 0:
             lean = _LEAST_LEAN if s.mirrored else -math.inf
             guards[AT_CENTRE] = lambda node: min(

@@ -122,7 +122,10 @@ class Sampler:
 
         samples = [(node.tau, value(node)) for node in nodes]
         found = []
-        for first, second in brackets(lambda tau: value(node_at(tau)), samples):
+        # A value of exactly zero is a tail that has underflowed, or else has neighbours of both signs.
+        for first, second in brackets(
+            lambda tau: value(node_at(tau)), [each for each in samples if each[1] != 0]
+        ):
             if first[0] * second[0] < 0 and (column.has_consensus(s) or column.pinned_side(s)):
                 continue
             ends = node_at(first[0]), node_at(second[0])

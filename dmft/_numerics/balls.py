@@ -38,7 +38,7 @@ def precision(bits: int) -> Iterator[None]:
 
 def ball(number: Fraction | float | arb) -> arb:
     """Enclose a number at the working precision."""
-    return arb(fmpq(number.numerator, number.denominator)) if type(number) is Fraction else arb(number)
+    return arb(fmpq(number.numerator, number.denominator)) if isinstance(number, Fraction) else arb(number)
 
 
 def length(numbers: Sequence[Fraction]) -> int:

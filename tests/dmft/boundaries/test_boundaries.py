@@ -198,6 +198,20 @@ def test_the_most_diverse_population():
     assert ridge.mu.values[-1] == pytest.approx(best.mu, abs=1e-12)
 
 
+def test_users_curves_across_the_whole_diagram():
+    window = {"mu": (-1, 3), "sigma": (0, 2), "gamma": 0.5}
+    assert ends(dmft.trace("max variance", **window)) == [("edge", "condition_end")]
+    in_consensus, ordered = dmft.trace("chi = 1.2", **window)
+    assert "condition_consensus" in ends([in_consensus])[0]
+    assert "condition_consensus" in ends([ordered])[0]
+    assert ordered.chi.values == pytest.approx(1.2, abs=1e-11)
+
+
+@pytest.mark.parametrize(("mu", "count"), [("0.15733893220235711", 2), ("0.15733893220235709", 1)])
+def test_a_crossing_just_short_of_the_end_of_half(mu, count):
+    assert len(dmft.locate("half", mu, (0, 2), 0.5)) == count
+
+
 def test_ordering_is_where_the_susceptibility_of_the_mean_diverges():
     (curve,) = dmft.trace("ordering", (-1, 1), 0.5, 0.5, model="biased", parameters={"spread": (0, 1)})
     assert abs((1 + curve.mu) * curve.chi - 1).max(skipna=False) < 1e-12
