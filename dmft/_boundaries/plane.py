@@ -197,7 +197,9 @@ class Plane:
                 node.report[rows + _LEAN] - lean, node.report[rows + _FROZEN] - frozen
             )
         if open_side(s):
-            guards[TOO_WIDE] = lambda node: _WIDEST - node.report[rows + _BREADTH]
+            # The condition of a fold falls as the width grows, and is lost in rounding sooner.
+            widest = _WIDEST / 1000 if condition == DECAY else _WIDEST
+            guards[TOO_WIDE] = lambda node: widest - node.report[rows + _BREADTH]
         return guards
 
     def _decay(self, node: Node) -> float:

@@ -287,7 +287,7 @@ def _core(theory: Stationary, r: Expr) -> Expr:
 
     Where the width can diverge the core grows with it, or rounding in y would swamp the coordinate.
     """
-    return size(theory) / 100_000 + (r**2 / (size(theory) + r) if theory.outward else 0)
+    return size(theory) / 100_000 + (r**2 / (10_000 * size(theory) + r) if theory.outward else 0)
 
 
 def _noise_scale(theory: Stationary) -> Expr:

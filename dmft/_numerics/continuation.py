@@ -17,6 +17,7 @@ Vector = NDArray[np.float64]
 
 LIMIT, CLOSED = "limit", "closed"
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.3, 0.8, 1e-9
+_LAST_STEP = 0.1  # how near a curve is taken to a rough guard
 _TARGET_TURN, _SHARPEST_TURN = 0.2, 0.45  # radians in one step
 _MOST_STEPS = 3000
 _SLACK = 1e-13  # how far past an edge a curve may be that runs along it
@@ -48,7 +49,7 @@ class Curve:
     """The equations, and the scale on which each variable is measured.
 
     `evaluate` returns a matrix, which is the Jacobian with the residuals as a last column, and a report.
-    The guards named in `rough` keep the curve off a singular point, so their zeros need not be exact.
+    The guards named in `rough` keep the curve off a singular point, so it stops just short of their zeros.
     """
 
     evaluate: Callable[[Vector], tuple[NDArray[np.float64], Any]]
@@ -150,6 +151,11 @@ class Curve:
             if turn > _SHARPEST_TURN or _length((node.x - guess) / scale) > 0.25 * step + 1e-9:
                 length, bend = step / 2, 0 * bend
                 continue
+            if too_near := [name for name in self.rough if name in guards and guards[name](node) < 0]:
+                if step < _LAST_STEP:
+                    return nodes, too_near[0]
+                length = step / 3
+                continue
             if stop := self._first_stop(last, node, low, high, limited, guards):
                 return [*nodes, stop[1]] if stop[0] > 0 else nodes, stop[2]
             if len(nodes) > 3 and _passes(seed, last, node, scale):
@@ -172,9 +178,7 @@ class Curve:
     ) -> tuple[float, Node, str] | None:
         """Return the earliest event of a step, if there is any."""
         stops = [
-            (*self.event(last, node, guard, 0.1 if name in self.rough else 1e-9), name)
-            if guard(last) > 0
-            else (0.0, last, name)
+            (*self.event(last, node, guard), name) if guard(last) > 0 else (0.0, last, name)
             for name, guard in guards.items()
             if guard(node) < 0
         ]

@@ -30,6 +30,8 @@ def _search_dip(function: Callable[[Number], Number], a: Sample, b: Sample, c: S
     """Return a sample of the other sign between `a` and `c`, if a golden-section search finds one."""
     for _ in range(80):
         left, right = b[0] - a[0], c[0] - b[0]
+        if not (left > 0 and right > 0):
+            break
         drops = (abs(a[1]) - abs(b[1])) * right / left, (abs(c[1]) - abs(b[1])) * left / right
         if not (min(drops) > 0 and abs(b[1]) < 2 * max(drops)):
             break

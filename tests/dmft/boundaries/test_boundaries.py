@@ -218,6 +218,15 @@ def test_ordering_is_where_the_susceptibility_of_the_mean_diverges():
     assert (curve.spread[0], curve.mu[0]) == (0, pytest.approx((math.sqrt(0.5) - 1) / 2))
 
 
+def test_both_branches_of_an_instability_that_meets_consensus_in_a_lopsided_model():
+    model = dmft.Model(lower="-inf", upper=1, mobility="1 - x", field="m/2 - x", output="x")
+    curves = dmft.trace("instability", (-1, 1.28), 1.771, (-0.5, 1), model=model)
+    assert all("consensus_end" in pair for pair in ends(curves))
+    for curve in curves:
+        assert abs(curve.phi * (curve.sigma * (1 + curve.gamma)) ** 2 - 1).max(skipna=False) < 1e-10
+    assert len(curves) >= 2
+
+
 def test_a_window_with_a_corner_free_of_all_noise():
     _, points = survey(0.5, (0, 2), 0.5, model="biased", parameters={"spread": (0, 1)})
     assert set(points) == {"ordering_end", "half_ordering", "majority_end"}
