@@ -10,8 +10,8 @@ from dmft._core.text import quoted
 from sim._trials import Plan, Trial, run_batch
 
 _CONNECT_SECONDS = 10
-# Enough to keep a large cluster busy, and few enough not to swamp its scheduler.
-_TASKS_IN_FLIGHT, _TASKS_PER_SUBMISSION = 4000, 200
+# Enough to keep every thread busy. Ctrl-C has to withdraw each task in flight, so there are no more.
+_TASKS_PER_THREAD, _TASKS_PER_SUBMISSION = 3, 100
 # A task should outlast the scheduler's own work on it, so small populations go several at a time.
 _ENTRIES_PER_TASK, _LARGEST_BATCH, _FEWEST_TASKS = 4_000_000, 32, 200
 
@@ -47,19 +47,22 @@ def on_cluster(client: Any, plan: Plan, indices: Sequence[int]) -> Generator[tup
     batches = ([int(index) for index in indices[at : at + size]] for at in range(0, len(indices), size))
     waiting, finished = set(), as_completed(loop=client.loop)
 
-    def submit(count: int) -> None:
-        chosen = list(itertools.islice(batches, count))
+    def top_up() -> int:
+        """Submit tasks for the threads that the cluster has now, and return how few call for more."""
+        wanted = _TASKS_PER_THREAD * sum(client.nthreads().values()) + 2 * _TASKS_PER_SUBMISSION
+        chosen = list(itertools.islice(batches, max(0, wanted - len(waiting))))
         for future in client.map(run_batch, chosen, plan=plan, pure=False) if chosen else ():
             waiting.add(future)
             finished.add(future)
+        return len(waiting) - _TASKS_PER_SUBMISSION
 
     try:
-        submit(_TASKS_IN_FLIGHT)
+        low = top_up()
         for future in finished:
             yield from future.result()
             waiting.remove(future)
-            if len(waiting) <= _TASKS_IN_FLIGHT - _TASKS_PER_SUBMISSION:
-                submit(_TASKS_PER_SUBMISSION)
+            if len(waiting) <= low:
+                low = top_up()
     except (KilledWorker, CancelledError, OSError) as error:
         raise ConvergenceError(
             f"The cluster could not finish ({type(error).__name__}). Check that its scheduler is running and "

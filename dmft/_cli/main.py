@@ -1,5 +1,7 @@
 """The group that holds every subcommand, and turns the toolkit's errors into exit codes."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -10,6 +12,7 @@ import click
 
 from dmft import __version__
 from dmft._core.errors import ConvergenceError, InputError
+from dmft._core.text import quoted, suggestion
 
 _OWN_COMMANDS = {
     "derive": "dmft._cli.derive:derive",
@@ -47,6 +50,12 @@ class _Commands(click.Group):
         home = _OWN_COMMANDS.get(cmd_name) or _registered_commands().get(cmd_name)
         return resolve_name(home) if home else None
 
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        name = args[0]
+        if not (ctx.resilient_parsing or name.startswith("-") or self.get_command(ctx, name)):
+            ctx.fail(f"No such command {quoted(name)}.{suggestion(name, self.list_commands(ctx))}")
+        return super().resolve_command(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with warnings.catch_warnings():
@@ -69,6 +78,8 @@ def main() -> None:
 
     A parameter is a number (--mu -0.15), a range (--mu -1:1) or a grid (--mu -1:1:201).
     """
+    # Collecting the libraries' many objects at exit would delay every answer, that to Ctrl-C too.
+    atexit.register(gc.freeze)
     # A redirected stream on Windows has a code page without Greek letters.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -121,6 +121,29 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path, expected
         xarray.testing.assert_equal(few, expected.isel(trial=slice(2)))
 
 
+def test_ctrl_c_has_few_tasks_to_withdraw_from_a_small_cluster(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    local = {"processes": False, "host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    small = {"mu": 0.3, "sigma": 0.3, "gamma": 0.5, "n": 4, "seed": 1}
+    in_flight = []
+
+    def ctrl_c(future):
+        in_flight.append(len(client.futures))
+        raise KeyboardInterrupt
+
+    with distributed.Client(
+        n_workers=1, threads_per_worker=1, local_directory=tmp_path, set_as_default=False, **local
+    ) as client:
+        # More tasks than are ever in flight, so the queue has to be topped up.
+        many = sim.ensemble(**small, trials=399, client=client)
+        xarray.testing.assert_identical(many, sim.ensemble(**small, trials=399))
+        monkeypatch.setattr(distributed.Future, "result", ctrl_c)
+        with pytest.raises(KeyboardInterrupt):
+            sim.ensemble(**small, trials=200_000, client=client)
+        assert 0 < in_flight[0] < 300
+        wait_for(lambda: not client.cluster.scheduler.tasks)
+
+
 def test_a_new_process_compiles_nothing(expected):
     script = """
 import sim
