@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -16,6 +17,7 @@ from dmft._cli.records import (
     point_record,
     point_row,
     remark,
+    remark_on_estimate,
     save_data,
 )
 from dmft._core.formats import PICTURE_SUFFIXES
@@ -24,6 +26,9 @@ if TYPE_CHECKING:
     from dmft._diagram.diagram import Diagram
 
 _ESTIMATE = "The polarisation line is the paper's estimate, not an exact result."
+_ESTIMATED_PHASE = (
+    "The names of the unstable phases rest on the paper's estimate of phi, not an exact result."
+)
 _BOUNDARIES = """BOUNDARY is consensus, ordering, instability, half, majority, polarisation, fold or
 divergence; a condition, such as "phi = 0.9"; or an extremum, such as "max variance"."""
 
@@ -54,7 +59,9 @@ def locate(boundary: str, as_json: bool, output: str | None, **where: Any) -> No
     else:
         click.echo(f"No crossing of {boundary!r} lies in this range.")
     if points and boundary.strip() == "polarisation":
-        remark(_ESTIMATE, as_json)
+        remark_on_estimate(_ESTIMATE, points[0].model, as_json)
+    elif any(math.isfinite(point.phi_marginal) for point in points):
+        remark_on_estimate(_ESTIMATED_PHASE, points[0].model, as_json)
 
 
 @click.command(epilog=_BOUNDARIES)
@@ -94,9 +101,12 @@ def trace(boundary: str, as_json: bool, output: str | None, **where: Any) -> Non
         for index, curve in enumerate(curves):
             gap = "\n" if index else ""
             click.echo(f"{gap}# {boundary}, from {curve.attrs['start']} to {curve.attrs['end']}")
-            print_table(dataset_rows(curve, [*curve.attrs["axes"], *ORDER_PARAMETERS]), where["digits"])
+            fields = ["phi_marginal"] if curve.attrs["estimate"] else ORDER_PARAMETERS
+            print_table(dataset_rows(curve, [*curve.attrs["axes"], *fields]), where["digits"])
     if any(curve.attrs["estimate"] for curve in curves):
-        remark(_ESTIMATE, as_json)
+        from dmft._files import model_of
+
+        remark_on_estimate(_ESTIMATE, model_of(curves[0].attrs), as_json)
 
 
 @click.command()
@@ -129,7 +139,15 @@ def diagram(as_json: bool, output: str | None, **where: Any) -> None:
             as_json,
         )
     if any(curve.attrs["estimate"] for curve in result.curves):
-        remark(_ESTIMATE, as_json)
+        remark_on_estimate(_ESTIMATE, result.model, as_json)
+    elif _has_estimated_phase(result):
+        remark_on_estimate(_ESTIMATED_PHASE, result.model, as_json)
+
+
+def _has_estimated_phase(result: Diagram) -> bool:
+    """Return whether the window has a phase whose name the estimate chose."""
+    names = {result.model.phases[role] for role in ("unstable", "unstable_split")}
+    return len(names) == 2 and not names.isdisjoint(result.phases)
 
 
 def _summary(curve: Any) -> dict[str, Any]:

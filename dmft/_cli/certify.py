@@ -10,7 +10,7 @@ from click.core import ParameterSource
 import dmft
 from dmft._cli.options import model_options, output_options, point_options
 from dmft._cli.output import check_output, print_json
-from dmft._cli.records import Record, save_data
+from dmft._cli.records import Record, remark_on_estimate, save_data
 from dmft._core.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 def certify(
     context: click.Context, saved: str | None, as_json: bool, output: str | None, **where: Any
 ) -> None:
-    """Prove bounds on a fixed point, a crossing, a special point or a curve.
+    """Prove bounds on a fixed point, a crossing or a curve.
 
     Without BOUNDARY, it is the fixed point. A boundary with one range gives its crossings, and with two,
     its curves. BOUNDARY can also be a special point, such as half_end.
@@ -56,6 +56,11 @@ def certify(
         click.echo("\n\n".join(f"Proved.\n{certificate}" for certificate in certificates))
     else:
         click.echo(f"The search found no {where['boundary']!r} here, so nothing is proved or saved.")
+    estimated = (each for each in certificates if each.family == "none" or "phi_marginal" in each.decimals)
+    for model in dict.fromkeys(each.model for each in estimated):
+        remark_on_estimate(
+            "phi_marginal is the paper's estimate of phi, not an exact result.", model, as_json
+        )
 
 
 def _checked(path: str) -> list[Certificate]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,11 +14,19 @@ from dmft._cli.output import note
 if TYPE_CHECKING:
     import xarray as xr
 
+    from dmft._model.model import Model
     from dmft._states.point import FixedPoint
 
 Record = dict[str, Any]
 
 ORDER_PARAMETERS = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
+
+# The measurement is in docs/corrections.md, and `dmft audit --level full` repeats it.
+_MEASURED = (
+    "In populations of 1600 the estimate holds to 0.002 at gamma = 1, but is too high by 0.03-0.04 at\n"
+    "gamma = 0.5 and by 0.06-0.07 at gamma = 0. So for gamma < 1 polarisation sets in at a smaller sigma."
+)
+_NOT_MEASURED = "In the opinion model it is too high for gamma < 1. Test it in this one with dmft simulate."
 
 
 def point_record(point: FixedPoint) -> Record:
@@ -65,14 +73,11 @@ def remark(text: str, as_json: bool) -> None:
         click.echo(f"\n{text}")
 
 
-def remark_on_estimates(records: Sequence[Mapping[str, Any]], as_json: bool) -> None:
-    """Say that phi_marginal is no exact result, if any record has one."""
-    if any(record["phi_marginal"] == record["phi_marginal"] for record in records):
-        remark(
-            "No fixed point is stable where phi_marginal is given. It is the paper's estimate of phi, "
-            "not an exact result, and so is a phase name that depends on it.",
-            as_json,
-        )
+def remark_on_estimate(lead: str, model: Model, as_json: bool) -> None:
+    """Say, after `lead`, how far the estimate of phi is from what simulations give."""
+    from dmft._model.model import resolve
+
+    remark(f"{lead}\n{_MEASURED if model == resolve('opinion') else _NOT_MEASURED}", as_json)
 
 
 def save_data(result: Any, output: str | None) -> None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -16,15 +17,12 @@ from dmft._cli.records import (
     point_record,
     point_row,
     remark,
-    remark_on_estimates,
+    remark_on_estimate,
     save_data,
 )
 from dmft._core.errors import InputError
 from dmft._core.formats import PICTURE_SUFFIXES
 from dmft._core.text import suggestion
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _FIELDS = (
     "phase",
@@ -38,6 +36,10 @@ _FIELDS = (
 )
 _PLOTTED = ("m", "variance", "phi")
 _CHOICE = "the one with m at the centre if there is one, else the one with the largest m"
+_ESTIMATE = (
+    "No fixed point is stable where phi_marginal is given. It is the paper's estimate of phi,\n"
+    "not an exact result, and so is a phase name that depends on it."
+)
 
 _formal_option = click.option(
     "--formal", is_flag=True, help="Where no solution is stable, give the unstable one."
@@ -72,7 +74,8 @@ def solve(formal: bool, every: bool, as_json: bool, output: str | None, **where:
         print_fields([point_row(point) for point in points], where["digits"], in_full=inputs)
     else:
         click.echo("The equations have no solution here.")
-    remark_on_estimates(records, as_json)
+    if any(math.isfinite(point.phi_marginal) for point in points):
+        remark_on_estimate(_ESTIMATE, points[0].model, as_json)
     if not every and points[0].multiplicity > 1:
         count = points[0].multiplicity
         remark(f"{count} solutions are stable here. Shown is {_CHOICE}; --all gives them all.", as_json)
@@ -107,23 +110,19 @@ def scan(show: str | None, as_json: bool, output: str | None, **where: Any) -> N
         note(f"Wrote {output}")
     else:
         save_data(result, output)
+    has_estimate = bool(result["phi_marginal"].astype(float).notnull().any())
     if as_json:
         print_json(dataset_rows(result, [*result.coords, *fields] if fields else None), where["digits"])
     elif output is None:
-        _print_scan(result, fields, where["digits"])
+        axes = [str(axis) for axis in result["phase"].dims]
+        shown = fields or ["phase", *ORDER_PARAMETERS, *["phi_marginal"] * has_estimate]
+        print_table(dataset_rows(result, [*axes, *shown]), where["digits"], in_full=axes)
+    if has_estimate and (output or not fields or {"phase", "phi_marginal"} & set(fields)):
+        from dmft._files import model_of
+
+        remark_on_estimate(_ESTIMATE, model_of(result.attrs), as_json)
     if several := int((result["multiplicity"] > 1).sum()):
         remark(f"Several solutions are stable at {several:,} of the points. Shown is {_CHOICE}.", as_json)
-
-
-def _print_scan(result: xr.Dataset, fields: list[str], digits: int | None) -> None:
-    estimates = dataset_rows(result, ["phi_marginal"])
-    if not fields:
-        any_estimate = any(row["phi_marginal"] == row["phi_marginal"] for row in estimates)
-        fields = ["phase", *ORDER_PARAMETERS, *["phi_marginal"] * any_estimate]
-    axes = [str(axis) for axis in result["phase"].dims]
-    print_table(dataset_rows(result, [*axes, *fields]), digits, in_full=axes)
-    if {"phase", "phi_marginal"} & set(fields):
-        remark_on_estimates(estimates, as_json=False)
 
 
 def _read_fields(show: str | None) -> list[str]:
