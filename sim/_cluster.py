@@ -45,7 +45,8 @@ def on_cluster(client: Any, plan: Plan, indices: Sequence[int]) -> Generator[tup
 
     size = max(1, min(_ENTRIES_PER_TASK // plan.n**2, _LARGEST_BATCH, len(indices) // _FEWEST_TASKS))
     batches = ([int(index) for index in indices[at : at + size]] for at in range(0, len(indices), size))
-    waiting, finished = set(), as_completed(loop=client.loop)
+    waiting: set[Any] = set()
+    finished = as_completed(loop=client.loop)
 
     def top_up() -> int:
         """Submit tasks for the threads that the cluster has now, and return how few call for more."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -137,6 +138,9 @@ class Certificate:
 
     def __str__(self) -> str:
         return wording.in_full(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
 
     def __repr__(self) -> str:
         shown: dict[str, Any] = {"boundary": self.boundary, "phase": self.phase}

@@ -18,20 +18,21 @@ if TYPE_CHECKING:
 
 _SERIES = ("M", "q", "variance", "phi", "chi")
 _TABLE_STEPS = 10
+_ROUNDING = 1e-10
 
 
 @click.command()
 @point_options
 @model_options
-@click.option("--t-max", metavar="TIME", help="The last time. The default is 40.")
+@click.option("--t-max", metavar="TIME", help="The last time.  [default: 40]")
 @click.option("--x0", metavar="VALUE", help="The start: a number, or a range such as 0.5:1.")
-@click.option("--seed", metavar="N", help="Makes the run repeatable.")
+@click.option("--seed", metavar="N", help="Makes the run repeatable. Without one, one is drawn and shown.")
 @click.option("--dt", metavar="TIME", help="Spacing of the results, and the step for G.")
 @click.option("--samples", metavar="N", help="Number of paths. By default, enough for errors below 0.00075.")
-@click.option("--batches", metavar="N", help="Independent solutions that give the errors. The default is 8.")
-@click.option("--cutoff", metavar="VALUE", help="Least distance from a bound to count in phi: 1e-4.")
-@click.option("--bins", metavar="N", help="Bins of the distribution. The default is 50.")
-@click.option("--tol", metavar="VALUE", help="Share of the noise that may be dropped. The default is 3e-3.")
+@click.option("--batches", metavar="N", help="Independent solutions that give the errors.  [default: 8]")
+@click.option("--cutoff", metavar="VALUE", help="How near to a bound counts as there.  [default: 1e-4]")
+@click.option("--bins", metavar="N", help="Bins of the distribution.  [default: 50]")
+@click.option("--tol", metavar="VALUE", help="Share of the noise that may be dropped.  [default: 3e-3]")
 @click.option(
     "--response/--no-response", default=True, help="Whether to give G, which is slow on long grids."
 )
@@ -98,5 +99,9 @@ def _print_summary(result: xr.Dataset) -> None:
 
 
 def _with_errors(row: dict[str, Any]) -> dict[str, Any]:
-    cells = {name: f"{row[name]:#.5g} ± {row[name + '_error']:.1e}" for name in _SERIES if name in row}
+    cells = {}
+    for name in filter(row.__contains__, _SERIES):
+        value, error = row[name], row[f"{name}_error"]
+        is_rounding = error <= _ROUNDING * abs(value)
+        cells[name] = f"{value:#.5g} ± {'0' if is_rounding else format(error, '.1e')}"
     return {"t": row["t"], **cells}

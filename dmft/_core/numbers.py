@@ -108,7 +108,8 @@ def read_digits(digits: Any) -> int | None:
 def read_seed(seed: Any) -> int:
     """Return the seed of a random run. Without one, draw one, so that the run can still be repeated."""
     if seed is None:
-        return secrets.randbits(63)
+        # Fifteen digits stay a number in JSON, and a spreadsheet keeps them all.
+        return secrets.randbelow(10**15)
     number = exact(seed, "seed")
     if number.denominator != 1 or number < 0:
         raise InputError(f"seed must be a whole number, 0 or more, not {quoted(seed)}.")

@@ -79,6 +79,7 @@ _EXAMPLES = {
     Range: "a range, such as (0, 1) or 0:1",
     Grid: "a grid, such as a list, an array or 0:1:101",
 }
+_AS_TEXT = {Range: "a range as low:high", Grid: "a grid as low:high:points"}
 
 
 def read_parameters(
@@ -124,6 +125,11 @@ def read_parameter(value: Any, name: str, allow: tuple[type, ...] = (Fixed, Rang
     """Read one parameter, which must be of one of the kinds in `allow`."""
     if value is None:
         raise InputError(f"{name} is missing. Give {_examples(allow)}.")
+    if isinstance(value, str) and "," in value and ":" not in value and allow != (Fixed,):
+        forms = "".join(f", or {form}" for kind, form in _AS_TEXT.items() if kind in allow)
+        raise InputError(
+            f"{name} = {quoted(value)} has a comma. Write one number with a decimal point, as in 0.5{forms}."
+        )
     parameter = _classify(value, name)
     if not isinstance(parameter, allow):
         raise InputError(f"{name} cannot be {_KINDS[type(parameter)]} here. Give {_examples(allow)}.")

@@ -81,6 +81,6 @@ def _kind_of(result: Any) -> str:
             return kind
     hint = " Call its .to_dataset() first." if isinstance(result, xr.DataArray) else ""
     raise InputError(
-        f"Cannot save a {type(result).__name__}. Call save(result, path) with a result of this toolkit, "
-        f"an xarray Dataset, or a list of either.{hint}"
+        f"Cannot save a {type(result).__name__}. Call save(result, path) with a fixed point, a diagram, "
+        f"a certificate, a simulated state or an xarray Dataset, or a list of one of these.{hint}"
     )

@@ -37,7 +37,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     result
-        A result of this toolkit, any xarray Dataset, or a list of either.
+        A fixed point, a diagram, a certificate, a simulated state, any xarray Dataset, or a list of one kind.
     path
         A file name that ends in .csv, .json or .nc.
     """

@@ -99,3 +99,10 @@ def test_nothing_is_saved_without_a_proof():
     assert "Nothing is proved" in certify("--mu -1 --sigma 0.5 --gamma 1 -o proof.json", 1).stderr
     assert "nothing is proved" in certify("half --mu 1:2 --sigma 0.5 --gamma 0.5 -o proof.json").stdout
     assert not Path("proof.json").exists()
+
+
+def test_a_notebook_shows_the_statement_and_the_bounds():
+    (proof,) = dmft.certify(mu=0.3, sigma=0.8, gamma=0.5)
+    shown = proof._repr_html_()
+    assert "exactly one fixed point" in shown
+    assert f"&lt;= {proof.decimals['m'][1]}" in shown

@@ -119,3 +119,15 @@ def test_a_failure_to_converge_exits_1_and_writes_nothing(run, monkeypatch):
     monkeypatch.setitem(vars(dmft), "solve", fail)
     assert run(f"solve {POINT} -o point.json", exits=1).output == "Error: No root was found.\n"
     assert not list(Path().iterdir())
+
+
+def test_a_mistyped_command_gets_a_suggestion(run):
+    assert "Did you mean 'simulate'?" in run("simluate", exits=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "cure"),
+    [("scan --mu 0,0.5,1", "a grid as low:high:points"), ("locate half --mu (0,1)", "a range as low:high")],
+)
+def test_a_list_or_a_tuple_on_the_command_line_is_shown_the_right_form(run, line, cure):
+    assert cure in run(f"{line} --sigma 0.8 --gamma 0.5", exits=2).stderr

@@ -113,6 +113,7 @@ def test_a_range_may_not_pass_through_a_zero_slope():
 def test_digits_and_seeds():
     assert (read_digits(None), read_digits("50"), read_seed(2**128 - 1)) == (None, 50, 2**128 - 1)
     assert read_seed(None) != read_seed(None)
+    assert all(float(f"{seed:.15g}") == seed for seed in map(read_seed, [None] * 20))
     for reader, value in ((read_digits, 0), (read_digits, 1001), (read_seed, -1), (read_seed, 0.5)):
         with pytest.raises(InputError, match="whole number"):
             reader(value)

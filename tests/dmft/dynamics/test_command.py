@@ -20,7 +20,7 @@ def expected():
 
 def test_table_ends_at_the_last_time_and_explains_a_symmetric_start():
     printed = CliRunner().invoke(main, QUICK).stdout
-    assert printed.splitlines()[11].split()[:2] == ["10", "0.50000"]
+    assert printed.splitlines()[11].split()[:4] == ["10", "0.50000", "±", "0"]
     assert "M stays there" in printed
 
 
