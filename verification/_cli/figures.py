@@ -34,4 +34,4 @@ def figures(only: tuple[Any, ...], as_json: bool, **settings: Any) -> None:
     if as_json:
         print_json(rows)
     else:
-        print_table([row | {"data": " ".join(row["data"])} for row in rows])
+        print_table([{"picture": row["picture"], "data files": len(row["data"])} for row in rows])

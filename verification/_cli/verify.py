@@ -18,8 +18,8 @@ from verification._report.output import check_destination, write_output
 @click.option(
     "--check",
     metavar="NAME",
-    help="Only this check: state, fate, consensus, instability, half, majority, mirror, uniform, binary, "
-    "mobility or dynamics.",
+    help="Only this check: state, response, fate, consensus, instability, half, majority, mirror, uniform, "
+    "binary, mobility or dynamics.",
 )
 @point_options
 @click.option("--n", metavar="N", help="Size of the large populations, instead of the level's.")

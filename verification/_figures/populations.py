@@ -18,21 +18,20 @@ _BEHAVIOURS: dict[str, dict[str, Any]] = {
     "c": {"mu": -0.5, "sigma": 0.6, "gamma": 0.5},
     "d": {"mu": 0.3, "sigma": 2, "gamma": 0.5},
 }
-_SHOWN, _BINS = 40, 20
+_SHOWN, _DURATION, _BINS = 50, 400, 20
 
 
 def behaviours(studio: Studio) -> Drawing:
     """Draw the opinions of some individuals in four phases. The paper gives no size or time for these."""
     figure, data, n = Figure(figsize=(7.5, 5.2)), {}, 1000 // studio.effort.shrink
+    times = np.linspace(0, _DURATION, 401)
     for ax, (panel, point) in zip(figure.subplots(2, 2, sharey=True).flat, _BEHAVIOURS.items(), strict=True):
         fixed = dmft.solve(**point)
-        times = np.linspace(0, 1000 if fixed.phase == "stable_coexistence" else 200, 401)
         run = sim.integrate(sim.couplings(n, **point, seed=studio.seed), seed=studio.seed, times=times)
         data[panel] = run = run.isel(individual=slice(_SHOWN)).assign_attrs(point)
         ax.plot(times, run["x"], color=COLOURS[0], linewidth=0.5, alpha=0.6)
         ax.plot(times, run["m"], color=COLOURS[1], linewidth=1.8, label=f"mean of all {n}")
-        values = caption("opinion", point).partition(",  ")[2]
-        ax.set_title(f"({panel}) {fixed.phase.replace('_', ' ')}:  {values}")
+        ax.set_title(caption(f"({panel}) {fixed.phase.replace('_', ' ')}", point))
         ax.set(xlim=(0, times[-1]), ylim=(-0.02, 1.02), xlabel="$t$")
         ax.set_ylabel("$x_i$" if panel in "ac" else "")
     figure.axes[2].legend(loc="upper right")

@@ -122,22 +122,21 @@ def _plot(ax: Axes, name: str, sweep: Sweep, results: dict[str, Any]) -> None:
     plot_mean(ax, settled[axis], settled[name], label=f"{size}, settled", **SIMULATED)
     if "late" in results:
         late, early, process = (results[key] for key in ("late", "early", "process"))
-        text = (
-            f"at $t$ = {late.attrs['t_max']:g}, with a cutoff of {late.attrs['cutoff']:g} for {label('phi')}"
-        )
+        text = f"simulated at $t$ = {late.attrs['t_max']:g} (cutoff {late.attrs['cutoff']:g})"
         plot_mean(ax, late[axis], late[name], label=text, **SIMULATED | {"marker": "+"})
         if name == "phi":
             text = f"the paper's estimate of {label('phi')}"
             ax.plot(theory[axis], theory["phi_marginal"], color=COLOURS[2], label=text)
+            ax.axhline(0.5, color="0.8", linewidth=0.6, zorder=0)  # below it, the population is polarised
         if name == "variance":
             time = f"$t$ = {early.attrs['t_max']:g}"
             look = {"color": COLOURS[0], "marker": "o", "markerfacecolor": "none"}
-            plot_mean(ax, early[axis], early[name], label=f"at {time}", **look)
+            plot_mean(ax, early[axis], early[name], label=f"simulated at {time}", **look)
             x, mean, error = process[axis], process[name], process[f"{name}_error"]
             ax.plot(x, mean, color=COLOURS[0], label=f"effective process at {time}")
             plot_points(ax, x, mean, error, color=COLOURS[0])
     for line, dashes in _LINES.items():
         for point in results.get(line.replace(" ", "_"), ()):
             ax.axvline(getattr(point, axis), color="0.4", linewidth=0.8, linestyle=dashes, label=line)
-    ax.set(xlabel=label(axis), ylabel=label(name))
+    ax.set(xlabel=label(axis), ylabel=label(name) + " (mirrored)" * (name == "m"))
     ax.margins(x=0.03)

@@ -13,6 +13,7 @@ CHECKS: dict[str, Callable[[Theory, Point], Sequence[Experiment]]] = {
     check.__name__: check
     for check in (
         stationary.state,
+        stationary.response,
         transitions.fate,
         transitions.consensus,
         transitions.instability,

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import sim
+from dmft._core.errors import ConvergenceError
 from verification._verify.experiment import Evidence, Experiment
 from verification._verify.statistics import Claim, Limit, Noise
 from verification._verify.subject import Point
@@ -19,7 +20,7 @@ _BATCHES, _FEWEST_PATHS, _MOST_PATHS = 16, 2**13, 2**17
 # The solution in time drops components of the noise below this share of the output.
 _TOL = 1e-3
 # Once growth has set in, a few populations dominate every average, so the comparison ends before it.
-_LARGEST_GROWTH = 3
+_LARGEST_GROWTH, _MOST_SHORTENINGS = 3, 20
 
 
 @dataclass(frozen=True)
@@ -86,11 +87,15 @@ def dynamics(theory: Theory, point: Point) -> list[Transient]:
 
 def _before_growth(theory: Theory, point: Point, start: tuple[float, float], horizon: float) -> float:
     """Shorten the horizon until the output at twice that time is still of the order of the start's."""
-    while True:
-        q = theory.evolution(
-            point, t_max=2 * horizon, dt=horizon / 8, x0=start, samples=2048, batches=4, tol=1e-2, seed=0
-        )["q"]
+    settings = {"x0": start, "samples": 2048, "batches": 4, "tol": 1e-2, "seed": 0}
+    for _ in range(_MOST_SHORTENINGS):
+        try:
+            q = theory.evolution(point, t_max=2 * horizon, dt=horizon / 8, **settings)["q"]
+        except ConvergenceError:  # growth made the paths too fast to follow
+            horizon /= 2
+            continue
         grown = ~(q.values <= _LARGEST_GROWTH**2 * max(q.values[0], theory.subject.size**2))
         if not grown.any():
-            return horizon
+            break
         horizon = float(q["t"][grown.argmax()]) / 2.5
+    return horizon

@@ -1,14 +1,17 @@
 """What every experiment has in common."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 import sim
 from dmft._core.errors import ConvergenceError
 from sim._settle import State
-from verification._verify.statistics import Array, Claim
+from verification._verify.statistics import Array, Claim, Limit
 from verification._verify.subject import Point, Subject
 from verification._verify.theory import Theory
 
@@ -69,3 +72,20 @@ class Experiment(ABC):
             return sim.settle(z, start, seed, **self.subject.keywords)
         except ConvergenceError:
             return None
+
+
+@dataclass(frozen=True)
+class Impossible(Experiment):
+    """Stands in where the theory lacks a state or a line that its own map of the phases shows. It fails."""
+
+    reason: str
+
+    extrapolates: ClassVar[bool] = False
+
+    def measure(self, n: int, seed: int) -> dict[str, float]:
+        """Simulate nothing."""
+        return {}
+
+    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+        """Make a claim that has no evidence."""
+        yield Limit(f"the theory contradicts its own map ({self.reason})", math.nan, np.empty(0), np.empty(0))

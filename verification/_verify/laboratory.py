@@ -1,9 +1,9 @@
 """Running experiments on threads or a cluster, each once. The numbers depend on neither."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from collections.abc import Generator, Iterable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,9 @@ from dmft._core.progress import progress
 from sim._cluster import connect
 from sim._ensemble import MAX_WORKERS
 from sim._limits import require_memory, usable_cores
+from sim._threads import in_threads
 from verification._verify.cases import CHECKS, Case
-from verification._verify.experiment import Evidence, Experiment, Sample
+from verification._verify.experiment import Evidence, Experiment, Impossible, Sample
 from verification._verify.statistics import SIZE_RATIO
 from verification._verify.theory import Theory
 
@@ -65,49 +66,54 @@ class Laboratory:
         self.run([case])
         return self._done[case]
 
-    def __contains__(self, case: Case) -> bool:
-        return case in self._done
-
     def run(self, cases: Iterable[Case]) -> None:
         """Simulate the cases that have not been simulated yet."""
         missing = [case for case in dict.fromkeys(cases) if case not in self._done]
         if not missing:
             return
-        with self._executor(max(case.n for case in missing)) as executor:
-            plans = [
-                (case, experiment, derived_seed(self._seed, case.check, *case.point, index))
-                for case in missing
-                for index, experiment in enumerate(CHECKS[case.check](self._guide, case.point))
-            ]
-            samples = [_batches(experiment, case, seed) for case, experiment, seed in plans]
-            batches = [batch for sizes in samples for size in sizes for batch in size]
-            with progress(len(batches), "simulating") as bar:
-                results = []
-                for result in executor.map(run_batch, batches):
-                    results.append(result)
-                    bar.update(1)
-        remaining = iter(results)
+        plans = [
+            (case, experiment, derived_seed(self._seed, case.check, *case.point, index))
+            for case in missing
+            for index, experiment in enumerate(self._experiments(case))
+        ]
+        samples = [_batches(experiment, case, seed) for case, experiment, seed in plans]
+        batches = [batch for sizes in samples for size in sizes for batch in size]
+        results = {}
+        with closing(self._finished(batches)) as finished, progress(len(batches), "simulating") as bar:
+            for index, rows in finished:
+                results[index] = rows
+                bar.update(1)
+        remaining = (results[index] for index in range(len(batches)))
         for (case, experiment, seed), sizes in zip(plans, samples, strict=True):
             gathered = [_sample(size[0].n, [row for _ in size for row in next(remaining)]) for size in sizes]
             self._done.setdefault(case, []).append((experiment, Evidence(gathered[0], gathered[-1], seed)))
 
-    @contextmanager
-    def _executor(self, n: int) -> Iterator[Executor]:
+    def _experiments(self, case: Case) -> Sequence[Experiment]:
+        try:
+            return CHECKS[case.check](self._guide, case.point)
+        except InputError as error:
+            return [Impossible(self._guide.subject, case.point, str(error))]
+
+    def _finished(self, batches: Sequence[Batch]) -> Generator[tuple[int, list[dict[str, float]]]]:
+        """Yield the index and the measurements of each batch, in any order."""
+        if self._client is None:
+            threads, n = (
+                self._workers or min(usable_cores(), _MOST_DEFAULT_THREADS),
+                max(each.n for each in batches),
+            )
+            what = f"Simulating {threads} populations of {n:,} at once"
+            require_memory(threads * _BYTES_PER_ENTRY * n * n, what, "Use a smaller n, or fewer workers.")
+            with threadpool_limits(1, "blas"):
+                yield from in_threads(
+                    lambda index, _: (index, run_batch(batches[index])), range(len(batches)), threads
+                )
+            return
         with ExitStack() as cleanup:
-            if self._client is None:
-                threads = self._workers or min(usable_cores(), _MOST_DEFAULT_THREADS)
-                what = f"Simulating {threads} populations of {n:,} at once"
-                require_memory(threads * _BYTES_PER_ENTRY * n * n, what, "Use a smaller n, or fewer workers.")
-                cleanup.enter_context(threadpool_limits(1, "blas"))
-                pool = ThreadPoolExecutor(threads)
-                cleanup.callback(pool.shutdown, cancel_futures=True)
-                yield pool
-                return
             client = connect(self._client, cleanup)
             from distributed import KilledWorker
 
             try:
-                yield client.get_executor(pure=False)
+                yield from enumerate(client.get_executor(pure=False).map(run_batch, batches))
             except (KilledWorker, CancelledError, OSError) as error:
                 raise ConvergenceError(
                     f"The cluster could not finish ({type(error).__name__}). Check that its scheduler and "

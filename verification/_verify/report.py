@@ -22,7 +22,7 @@ _METHOD = (
 )
 _CAPTION = (
     "Each dot is one comparison: the theory less the simulation, in units of its tolerance. A dot outside "
-    "the band is a failure. Those beyond the frame are drawn on it."
+    "the band is a failure. Those beyond ±2 are drawn there."
 )
 _FRAME = 2.0
 
@@ -87,5 +87,9 @@ def _deviations(result: Verification) -> Figure:
         ax.scatter(places, np.full(places.size, row), 9, colours, linewidths=0, clip_on=False, zorder=3)
     labels = [literal(f"{outcome.stratum}: {outcome.case.check}") for outcome in result.outcomes]
     ax.set_yticks(range(len(labels)), labels, fontsize=8)
-    ax.set(xlim=(-_FRAME, _FRAME), ylim=(len(labels), -1), xlabel="(theory − simulation) / tolerance")
+    ax.set(
+        xlim=(-1.05 * _FRAME, 1.05 * _FRAME),
+        ylim=(len(labels), -1),
+        xlabel="(theory − simulation) / tolerance",
+    )
     return figure

@@ -103,7 +103,7 @@ class Verification:
         verdict = f"Passed: {cases} of" if self.passed else f"Failed: {len(self.failures)} of"
         text = (
             f"{verdict} {cases} cases, with {comparisons} comparisons (model {self.model.name}, "
-            f"seed {self.seed}). A right theory fails at most 1 run in {1 / self.false_alarm:,.0f}."
+            f"seed {self.seed}). The tolerances allow a false alarm in 1 run of {1 / self.false_alarm:,.0f}."
         )
         if self.unchecked:
             text += (

@@ -63,14 +63,21 @@ class Stationary(Experiment):
             x, below = _cumulative(theory, state)
             for name, ends in self._bins().items():
                 predicted[name] = float(np.diff(np.interp(ends, x, below))[0])
-        if not self.subject.closed:
-            del predicted["phi1"]
         for name, value in predicted.items():
             yield limit_of(self.subject, evidence, name, value, self.label)
 
     def _bins(self) -> dict[str, tuple[float, float]]:
         edges = (self.subject.lower, *self.cuts, self.subject.upper) if self.cuts else ()
         return {f"share in ({low:.6g}, {high:.6g})": (low, high) for low, high in itertools.pairwise(edges)}
+
+
+@dataclass(frozen=True)
+class Response(Stationary):
+    """The same in a few larger populations. In consensus χ hardly scatters, so only its bias limits it."""
+
+    def effort(self, n: int, trials: int) -> tuple[int, int]:
+        """Trade populations for size."""
+        return 2 * n, max(trials // 3, 12)
 
 
 @dataclass(frozen=True)
@@ -131,6 +138,11 @@ def state(theory: Theory, point: Point) -> list[Stationary]:
         Stationary(theory.subject, point, each.m, _cuts(theory, each), f", state {index}" * (len(states) > 1))
         for index, each in enumerate(states, 1)
     ]
+
+
+def response(theory: Theory, point: Point) -> list[Response]:
+    """In populations of twice the size, χ has the predicted value: the sharpest test of σ and Γ."""
+    return [Response(theory.subject, point, stable_states(theory, point)[-1].m)]
 
 
 def uniform(theory: Theory, point: Point) -> list[Stationary]:

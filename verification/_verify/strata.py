@@ -47,9 +47,9 @@ def _phases(survey: Survey) -> Iterator[Stratum]:
     with np.errstate(all="ignore"):
         reaction = survey["gamma"] * (survey["sigma"] * survey["chi"]) ** 2 / survey["phi"]
     if (strong := survey.clear & (reaction >= _LEAST_REACTION)).any():
-        # χ scatters least in consensus, and its bias is least for a small mu.
-        mask = _narrowed(strong, survey.family == "consensus", abs(survey["mu"]) <= subject.slope)
-        yield _at_points(survey, "strong reciprocity", mask, "state")
+        # χ is sharpest in consensus, far from the instability, and at a small mu, which sets its bias.
+        preferences = (survey.family == "consensus", survey["gamma"] == 1, abs(survey["mu"]) <= subject.slope)
+        yield _at_points(survey, "strong reciprocity", _narrowed(strong, *preferences), "response")
     if subject.closed:
         point = Point(float(f"{0.3 * subject.slope:.3g}"), float(f"{2 * subject.slope:.3g}"), 0.5)
         yield Stratum("strong disorder", {point: (("dynamics", point),)})
@@ -121,6 +121,9 @@ def _boundary(families: tuple[str, str], axis: int) -> str | None:
 def _edge_leads(survey: Survey, index: Index, m: np.ndarray, phi: np.ndarray) -> bool:
     """Tell whether the margin can be followed down in sigma from `index`, with no outlier ahead."""
     subject = survey.subject
+    _, sigma, gamma = survey.point(index)
+    if sigma * (1 + gamma) * np.sqrt(phi[index]) < (1 + APPROACH[1]) * subject.slope:
+        return False  # the state ends in a fold, before its spectrum reaches zero
     for place in survey.walk(index, SIGMA, -1):
         mu, sigma, gamma = survey.point(place)
         if sigma * (1 + gamma) * np.sqrt(phi[place]) <= (1 + APPROACH[0]) * subject.slope:

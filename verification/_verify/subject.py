@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
+import dmft
 from dmft._model.model import Model
 from verification._verify.statistics import Array
 
@@ -71,7 +72,9 @@ class Subject:
             return self.upper - self.lower
         symbolic = self.model.symbolic
         rest = self._value(symbolic.drive, self.bound) / self.slope
-        lengths = (rest - self.bound, self.centre - self.bound, self._value(symbolic.bias) / self.slope)
+        uncoupled = [state.m for state in dmft.solutions(0, 0, 0, **self.keywords) if state.stable]
+        lengths = [place - self.bound for place in (rest, self.centre, *uncoupled)]
+        lengths.append(self._value(symbolic.bias) / self.slope)
         return max((abs(length) for length in lengths if math.isfinite(length)), default=0.0) or 1.0
 
     @cached_property

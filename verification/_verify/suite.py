@@ -2,10 +2,8 @@
 
 import shlex
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from dmft._core.errors import InputError
 from dmft._core.numbers import as_text
 from verification._verify import search
 from verification._verify.cases import FEWEST_TRIALS, SMALLEST_SIZE, Case, Level
@@ -60,10 +58,8 @@ class Suite:
         stratum = next(each for each in self.strata if each.title == worst.stratum)
 
         def failure(case: Case) -> Outcome | None:
-            with suppress(InputError):  # a wrong theory may have no line where its own map shows one
-                outcome = self._outcome(stratum, case, self._claims(theory, case), risk)
-                return None if outcome.passed else outcome
-            return None
+            outcome = self._outcome(stratum, case, self._claims(theory, case), risk)
+            return None if outcome.passed else outcome
 
         tried: dict[Point, Outcome | None] = {}
 

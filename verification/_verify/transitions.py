@@ -91,9 +91,13 @@ class Half(Experiment):
 
 @dataclass(frozen=True)
 class Fate(Experiment):
-    """Copies of one population, which start around each of the `means` in turn."""
+    """Copies of one population, which start around each of the `means` in turn.
+
+    Following one that never settles is slow, so that is done only if `growth` is in question.
+    """
 
     means: tuple[float, ...]
+    growth: bool
 
     extrapolates: ClassVar[bool] = False
 
@@ -109,7 +113,7 @@ class Fate(Experiment):
                 "unique": all(other and self._alike(first.x, other.x) for other in others),
                 "grows": False,
             }
-        if subject.closed:
+        if not self.growth:
             return {"unique": False, "grows": False}
         times = [_GROWTH_TIMES * subject.time]
         run = sim.integrate(z, starts[0], tol=1e-3, seed=seed, times=times, **subject.keywords)
@@ -149,7 +153,7 @@ def fate(theory: Theory, point: Point) -> list[Fate]:
         means = (subject.position(0.6 if subject.model.symbolic.mirrored else 0.05), subject.position(0.95))
     else:
         means = (states[0].m, (states[0].m + subject.bound) / 2)
-    return [Fate(subject, point, means)]
+    return [Fate(subject, point, means, theory.grows(point))]
 
 
 def instability(theory: Theory, point: Point) -> list[Margin]:

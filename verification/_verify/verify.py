@@ -53,8 +53,8 @@ def verify(
     client
         A Dask client or the address of a scheduler, to simulate on instead.
     check
-        Make only this check: "state", "fate", "consensus", "instability", "half", "majority", "mirror",
-        "uniform", "binary", "mobility" or "dynamics".
+        Make only this check: "state", "response", "fate", "consensus", "instability", "half", "majority",
+        "mirror", "uniform", "binary", "mobility" or "dynamics".
     mu, sigma, gamma
         Compare at this point, instead of at drawn ones.
     n, trials
@@ -125,6 +125,8 @@ def conclude(suite: Suite, theory: Theory, level: str) -> Verification:
 
 def _at_point(theory: Theory, point: Point, check: str | None) -> Stratum:
     checks = [check] if check else ["state"] * bool(theory.states(point)) + ["fate", "dynamics"]
+    for name in checks:
+        CHECKS[name](theory, point)  # refuses a check that does not suit the point
     return Stratum("chosen point", {point: tuple((name, point) for name in checks)})
 
 
