@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmft._boundaries.plane import Plane
-from dmft._core.errors import ConvergenceError
 from dmft._numerics.continuation import Path, Vector, spline
 
 #: A point whose error in float64 is larger is solved again with more digits.
@@ -67,15 +66,16 @@ def converge(plane: Plane, variables: Vector, held_axes: NDArray[np.intp]) -> tu
             sizes = abs(step / scale).max(axis=0)
             largest = sizes.max()
             # Convergence is quadratic, until rounding stops the steps from shrinking.
-            errors = sizes * min(1.0, 10 * (largest / previous) ** 2) if previous else sizes
+            errors = sizes * min(1.0, 10 * (largest / previous) ** 2) if previous > 0 else sizes
             if errors.max() < TOLERANCE / 10 or 0 < previous / 4 < largest < 1e-6:
-                for index in free:
-                    variables[:, index] = x[index]
-                return errors, (abs(inverse).sum(axis=1) / scale).max(axis=0)
+                break
             previous = largest
-    raise ConvergenceError(
-        f"Some points of {plane.part.boundary!r} did not converge. Try another number of points."
-    )
+        sensitivity = (abs(inverse).sum(axis=1) / scale).max(axis=0)
+    # Beside a singular end rounding can keep a row from settling. It keeps its guess, and needs more digits.
+    settled = errors < 1e-6
+    for index in free:
+        np.copyto(variables[:, index], x[index], where=settled)
+    return np.where(settled, errors, np.inf), sensitivity
 
 
 def _inverses(matrices: Vector) -> Vector:

@@ -28,6 +28,7 @@ from dmft._states.solve import ModelLike
 from dmft._states.table import phase_names
 
 MAX_POINTS = 100_000
+_ROUNDING = 5e-15  # a special point this close to an axis is put on it
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,14 @@ def _piece(plane: Plane, path: Path, count: int, digits: int | None) -> Piece:
             bar.update(1)
     for row, end in zip((0, -1), ends, strict=True):
         if digits is None and end.how == "special":
-            _put(columns, row, from_floats(end.system, [np.float64(value) for value in end.variables]))
+            _put(
+                columns,
+                row,
+                from_floats(
+                    end.system,
+                    _without_rounding(end),
+                ),
+            )
         elif digits is not None or end.how == "descend" or not errors[row] < TOLERANCE:
             _put(columns, row, from_exact(end.system, exact_end(end, digits), end.held, digits))
 
@@ -149,6 +157,12 @@ def _piece(plane: Plane, path: Path, count: int, digits: int | None) -> Piece:
     return Piece(
         xr.Dataset(variables, attrs=attrs | provenance(window.model, **window.inputs(), digits=digits)), ends
     )
+
+
+def _without_rounding(end: End) -> list[np.float64]:
+    values, free = np.array(end.variables), end.system.free(end.held)
+    values[free] = np.where(abs(values[free]) > _ROUNDING, values[free], 0)
+    return list(values)
 
 
 def _dtype(name: str, digits: int | None) -> type:

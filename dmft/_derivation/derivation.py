@@ -9,17 +9,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 from types import MappingProxyType
 
-import sympy
 from sympy import Eq, Expr, Symbol
 
-from dmft._derivation.closed_forms import DELTA0, DELTA1, chart, closed_forms
-from dmft._derivation.process import GAMMA, EffectiveProcess
+from dmft._derivation.closed_forms import chart, closed_forms
+from dmft._derivation.process import EffectiveProcess
 from dmft._derivation.stationary import stationary
 from dmft._derivation.steps import Step, boundary_equations, self_consistent_equations, steps
+from dmft._derivation.typesetting import SIGNS, typeset
 from dmft._model.model import Model, resolve
-
-_LATEX_NAMES = {GAMMA: r"\Gamma", DELTA0: r"\Delta_0", DELTA1: r"\Delta_1"}
-_LATEX_WIDTH = 270  # characters of source that fill about one line
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,14 +51,15 @@ class Derivation:
 
     def latex(self) -> str:
         """Return the steps as LaTeX, for the body of a document that loads amsmath."""
-        return "\n".join(
-            f"\\paragraph{{{_heading(number, step)}.}} {step.note}\n{_typeset(step, 'align*')}\n"
+        body = "\n".join(
+            f"\\paragraph{{{_heading(number, step)}.}} {step.note}\n{typeset(step.equations, 'align*')}\n"
             for number, step in enumerate(self.steps, 1)
         )
+        return f"\\begingroup\\allowdisplaybreaks\n{body}\\endgroup\n"
 
     def _repr_latex_(self) -> str:
         return "\n".join(
-            f"$$\\textbf{{{_heading(number, step)}}}$$\n{step.note}\n$${_typeset(step, 'aligned')}$$"
+            f"$$\\textbf{{{_heading(number, step)}}}$$\n{step._repr_latex_()}"
             for number, step in enumerate(self.steps, 1)
         )
 
@@ -70,7 +68,7 @@ class Derivation:
         for number, step in enumerate(self.steps, 1):
             lines += [_heading(number, step), textwrap.indent(textwrap.fill(step.note, 100), "   ")]
             for equation in step.equations:
-                text = f"{equation.lhs} {_SIGNS[equation.rel_op][0]} {equation.rhs}"
+                text = f"{equation.lhs} {SIGNS[equation.rel_op][0]} {equation.rhs}"
                 lines += textwrap.wrap(text, 104, initial_indent=" " * 5, subsequent_indent=" " * 9)
             lines.append("")
         return "\n".join(lines).rstrip()
@@ -120,52 +118,5 @@ def _derive(model: Model) -> Derivation:
     )
 
 
-_SIGNS = {"==": ("=", "="), ">": (">", ">"), ">=": (">=", r"\geq")}
-
-
 def _heading(number: int, step: Step) -> str:
     return f"{number}. {step.title}{' (assumed)' * step.assumed}"
-
-
-def _typeset(step: Step, environment: str) -> str:
-    rows = [f"{_latex(e.lhs)} &{_SIGNS[e.rel_op][1]} {_broken(e.rhs)}" for e in step.equations]
-    body = " \\\\\n".join(rows)
-    return f"\\begin{{{environment}}}\n{body}\n\\end{{{environment}}}"
-
-
-def _broken(expression: Expr) -> str:
-    """Typeset a sum over as many lines as it needs to fit a page."""
-    lines = [""]
-    for term in expression.as_ordered_terms():
-        text = _latex(term)
-        if lines[-1] and len(lines[-1] + text) > _LATEX_WIDTH:
-            lines.append("")
-        first = lines == [""]
-        lines[-1] += text if first else f" {text}" if text.startswith("-") else f" + {text}"
-    return " \\\\\n&\\quad".join(lines)
-
-
-def _latex(expression: Expr) -> str:
-    names = dict(_LATEX_NAMES)
-    for symbol in expression.free_symbols - names.keys():
-        if symbol.name in _TYPESET:
-            names[symbol] = _TYPESET[symbol.name]
-        elif symbol.name.count("_") > 1 or symbol.name.endswith("_") or sympy.latex(symbol) == symbol.name:
-            escaped = symbol.name.replace("_", r"\_")
-            names[symbol] = rf"\mathit{{{escaped}}}" if len(symbol.name) > 1 else escaped
-    return sympy.latex(expression, symbol_names=names)
-
-
-_TYPESET = {
-    "dx/dt": r"\dot x",
-    "x*": r"x^\star",
-    "<dx^2>": r"\langle \delta x^2 \rangle",
-    "log<exp(-i(z_ij A_ij + z_ji A_ji))>": r"\ln\langle e^{-i(z_{ij} A_{ij} + z_{ji} A_{ji})} \rangle",
-    "<eta(t) eta(t')>": r"\langle \eta(t) \eta(t') \rangle",
-    "<h^2>": r"\langle h^2 \rangle",
-    "<x(t)>": r"\langle x(t) \rangle",
-    "<o(t) o(t')>": r"\langle o(t) o(t') \rangle",
-    "<dx(t)/deta(t')>": r"\langle \delta x(t) / \delta \eta(t') \rangle",
-    "sum_j z_ij o(x_j)": r"\textstyle\sum_j z_{ij} o(x_j)",
-    "integral(G(t,t') o(t') dt')": r"\int_0^t G(t,t') o(t')\,dt'",
-}

@@ -10,6 +10,7 @@ from dmft._derivation.closed_forms import DELTA0, Chart, gathered
 from dmft._derivation.gaussian import average
 from dmft._derivation.process import average_pair, fresh
 from dmft._derivation.stationary import Stationary
+from dmft._derivation.typesetting import typeset
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,9 @@ class Step:
     note: str
     equations: tuple[Rel, ...]
     assumed: bool = False
+
+    def _repr_latex_(self) -> str:
+        return f"{self.note}\n$${typeset(self.equations, 'aligned')}$$"
 
 
 def self_consistent_equations(theory: Stationary, at: Chart) -> dict[str, Eq]:
@@ -47,12 +51,17 @@ def boundary_equations(theory: Stationary, at: Chart) -> dict[str, Eq]:
         lines["majority"] = _equal(-at.high, 0)
         lines["polarisation"] = _equal(theory.marginal[theory.phi], S.Half)
     elif theory.far_gain is not None:
-        # The width outgrows the distance from the bound to the centre, and the bias.
-        first, second = (average((DELTA0 + theory.z) ** order, theory.z, low=-DELTA0) for order in (1, 2))
-        lines["divergence"] = _equal(
-            theory.far_gain * first, DELTA0 * sympy.sqrt(theory.process.noise * second)
-        )
+        lines["divergence"] = _divergence(theory, *_wide_moments(theory))
     return lines
+
+
+def _wide_moments(theory: Stationary) -> list[Expr]:
+    """Return the first two moments in units of a width that dwarfs the bias and the centre's place."""
+    return [gathered(average((DELTA0 + theory.z) ** order, theory.z, low=-DELTA0)) for order in (1, 2)]
+
+
+def _divergence(theory: Stationary, first: Expr, second: Expr) -> Eq:
+    return _equal(theory.far_gain * first, DELTA0 * sympy.sqrt(theory.process.noise * second))
 
 
 def steps(theory: Stationary, at: Chart, forms: Mapping[str, Expr]) -> tuple[Step, ...]:
@@ -198,11 +207,12 @@ def _limits(theory: Stationary, at: Chart) -> list[Step]:
             )
         )
     if "divergence" in lines:
+        moments = [fresh(theory.model, name) for name in ("w_1", "w_2")]
         told.append(
             Step(
                 "Divergence",
-                "As the width grows without limit, the mean equation becomes:",
-                (lines["divergence"],),
+                "As the width grows without limit, only two moments are left in the mean equation.",
+                (*map(_equal, moments, _wide_moments(theory)), _divergence(theory, *moments)),
             )
         )
     if "polarisation" in lines:

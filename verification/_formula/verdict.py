@@ -70,4 +70,5 @@ class Verdict:
 
     def __repr__(self) -> str:
         place = "" if self.line is None else f" on line {self.line}"
-        return f"<Verdict: {self.name}{place} {self.verdict}>"
+        where = f" at {self.counterexample}" if self.counterexample else ""
+        return f"<Verdict: {self.name}{place} {self.verdict}{where}>"

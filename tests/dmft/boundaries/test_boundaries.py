@@ -227,6 +227,15 @@ def test_both_branches_of_an_instability_that_meets_consensus_in_a_lopsided_mode
     assert len(curves) >= 2
 
 
+def test_a_fold_that_merges_with_the_divergence():
+    model = dmft.Model(lower="-inf", upper=1, mobility="1 - x", field="m/2 - x", output="x")
+    for curve in dmft.trace("fold", (0.09, 0.46), 0.401, (-0.5, 1), model=model, points=20):
+        middle = curve.isel(point=10)
+        found = dmft.locate("fold", (0, 1), 0.401, middle.gamma.item(), model=model)
+        assert min(abs(point.mu - middle.mu.item()) for point in found) < 1e-12
+    assert "unresolved" in ends([curve])[0]
+
+
 def test_a_window_with_a_corner_free_of_all_noise():
     _, points = survey(0.5, (0, 2), 0.5, model="biased", parameters={"spread": (0, 1)})
     assert set(points) == {"ordering_end", "half_ordering", "majority_end"}
