@@ -29,7 +29,7 @@ def check(
     as_json: bool,
     output: str | None,
 ) -> None:
-    """Compare a formula, or those in a LaTeX file, with the derived ones.
+    """Compare a formula or a LaTeX file with the derivation.
 
     \b
         dmft check phi1 "Phi(Delta0 - Delta1)"

@@ -28,7 +28,7 @@ from verification._report.output import check_destination, write_output
 @click.option("--scheduler", "client", metavar="ADDRESS", help="Simulate on this Dask cluster.")
 @output_options
 def verify(as_json: bool, output: str | None, **settings: Any) -> None:
-    """Compare the theory with simulation, in every phase or at one point.
+    """Compare the theory with simulation.
 
     \b
         dmft verify --seed 1 -o report.html
