@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -52,8 +53,6 @@ class Plane:
         self.sampler = float_sampler(system, window.columns)
         self.setting = float_setting(system, window.at({}))
         self.spans = {axis: self._clear_of_zero(axis) for axis in window.axes}
-        self.curve = self._curve()
-        self.guards = self._guards()
 
     def variables(self, x: Vector) -> Variables:
         """Return all the system's variables at a point of the curve."""
@@ -90,6 +89,8 @@ class Plane:
     def whole_paths(self) -> list[Path]:
         """Follow every curve that the samples meet, far beyond the range of μ if it might return."""
         seeds = [seed for seed in self._seeds() if all(guard(seed) >= 0 for guard in self.guards.values())]
+        if not seeds:
+            return []
         spans = dict(self.spans)
         if self.part.kind == Kind.GENERAL and MU in spans:
             reach = 100 * max(1, *map(abs, spans[MU]), *(abs(seed.x[self.first]) for seed in seeds))
@@ -139,11 +140,16 @@ class Plane:
     def _is_unbiased(self, axis: int, place: float) -> bool:
         return float_setting(self.system, self.window.at({axis: place})).bias == 0
 
-    def _curve(self) -> Curve:
+    @cached_property
+    def curve(self) -> Curve:
+        """The equations in the family's unknowns and the two axes."""
         system, axes = self.system, self.window.axes
         free = system.free(self.window.held)
         layout = np.column_stack([system.entries(free), range(system.rows)])
-        function, values = system.function("scalar"), [0.0] * self.first + self.window.at({})
+        function, values = (
+            system.on_plane("scalar", self.window.held),
+            [0.0] * self.first + self.window.at({}),
+        )
 
         def evaluate(x: Vector) -> tuple[Vector, tuple[float, ...]]:
             for index, value in zip(free, x.tolist(), strict=True):
@@ -176,7 +182,9 @@ class Plane:
                 return end, 1, 0 if (first, last) != (low, high) else min(high - low, max(least_sigma, 1e-6))
         return 0, 1, min(high - low, 1)
 
-    def _guards(self) -> dict[str, Guard]:
+    @cached_property
+    def guards(self) -> dict[str, Guard]:
+        """What must stay positive for the continuation to go on."""
         kind, condition, s = self.part.kind, self.part.condition, self.setting
         rows, guards = self.system.rows, {}
         if kind == Kind.CONSENSUS:

@@ -35,13 +35,20 @@ def from_floats(system: System, variables: list[Any]) -> Record:
 
 def from_exact(system: System, point: Exact, held: Held, digits: int | None) -> Record:
     """Return the record of a refined point."""
+    numbers = exact_numbers(system, point, held, digits)
+    return _record(system, list(numbers.values())[: -len(NUMBERS)], numbers)
+
+
+def exact_numbers(system: System, point: Exact, held: Held, digits: int | None) -> Record:
+    """Return the parameters and `NUMBERS` of a refined point, without its phase."""
     numbers = dict(point.numbers)
     if system.kind == Kind.NONE:
         with precision(64 + 4 * (digits or FLOAT_DIGITS)):
             numbers["phi_marginal"] = 1 / numbers["estimate"]
     parameters = [held.get(index, value) for index, value in enumerate(point.variables[system.unknowns :])]
-    values = {name: rounded(numbers.get(name, _NO_VALUE), digits) for name in NUMBERS}
-    return _record(system, [rounded(value, digits) for value in parameters], values)
+    named = dict(zip(("mu", "sigma", "gamma", *system.model.parameters), parameters, strict=True))
+    named |= {name: numbers.get(name, _NO_VALUE) for name in NUMBERS}
+    return {name: rounded(value, digits) for name, value in named.items()}
 
 
 def exact_end(end: End, digits: int | None) -> Exact:

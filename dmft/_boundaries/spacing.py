@@ -42,7 +42,7 @@ def converge(plane: Plane, variables: Vector, held_axes: NDArray[np.intp]) -> tu
     """
     system, first, count = plane.system, plane.first, len(variables)
     free, holds_first = system.free(plane.window.held), held_axes == plane.window.axes[0]
-    evaluate, entries = system.function("array"), system.entries(free)
+    evaluate, entries = system.on_plane("array", plane.window.held), system.entries(free)
     scale = plane.curve.scale(variables[:, free]).T
     scale = np.vstack([scale[:first], np.where(holds_first, scale[-1], scale[-2])])
     # Fixed parameters stay single numbers, which saves array operations.

@@ -63,6 +63,11 @@ class System:
         """Return the function that gives the residuals, then `WATCHED`, and then the Jacobian."""
         return function(conditions.system, self.model, backend, self.kind, self.conditions, jacobian)
 
+    def on_plane(self, backend: Backend, held: Mapping[int, Any]) -> Function:
+        """Return the same function, but without the derivatives in the `held` parameters."""
+        fixed = () if self.conditions[0].along else tuple(sorted(held))
+        return function(conditions.system, self.model, backend, self.kind, self.conditions, True, fixed)
+
     def residuals(self, backend: Backend) -> Function:
         """Return the function that gives the residuals alone."""
         return function(conditions.residuals, self.model, backend, self.kind, self.conditions)

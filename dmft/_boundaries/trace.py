@@ -13,7 +13,7 @@ from dmft._boundaries import systems
 from dmft._boundaries.catalogue import Part, parts_of
 from dmft._boundaries.ends import End, end_of
 from dmft._boundaries.plane import Plane, is_noiseless, occurs
-from dmft._boundaries.records import Record, exact_end, from_exact, from_floats
+from dmft._boundaries.records import Record, exact_end, exact_numbers, from_exact, from_floats
 from dmft._boundaries.spacing import TOLERANCE, converge, spread
 from dmft._boundaries.window import Window, read_window
 from dmft._core.errors import InputError
@@ -120,6 +120,8 @@ def _piece(plane: Plane, path: Path, count: int, digits: int | None) -> Piece:
             guesses[row], held_axes[row] = middle[0][1], middle[1][1]
 
     errors, sensitivity = converge(plane, guesses, held_axes)
+    if digits is not None:
+        converge(plane, guesses, held_axes)  # one more step in float64 saves a costlier one in balls
     floats = from_floats(system, list(guesses.T.copy()))
     errors = np.maximum(errors, sensitivity * np.fmax(floats["residual"], 2e-16))
     columns: dict[str, NDArray[Any]] = {name: np.empty(count, _dtype(name, digits)) for name in floats}
@@ -130,7 +132,9 @@ def _piece(plane: Plane, path: Path, count: int, digits: int | None) -> Piece:
         for row in inner:
             guess, axis = guesses[row].tolist(), int(held_axes[row])
             held = {**window.held, axis: Fraction(repr(guess[plane.first + axis]))}
-            _put(columns, row, from_exact(system, systems.solve(system, guess, held, digits), held, digits))
+            _put(
+                columns, row, exact_numbers(system, systems.solve(system, guess, held, digits), held, digits)
+            )
             bar.update(1)
     for row, end in zip((0, -1), ends, strict=True):
         if digits is None and end.how == "special":

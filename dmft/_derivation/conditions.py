@@ -41,8 +41,13 @@ HALF, ESTIMATE_HALF = Condition(Symbol("phi") - S.Half), Condition(Symbol(".esti
 HALF_AT_UPPER, HALF_AT_LOWER = Condition(Symbol(".above")), Condition(Symbol(".below"))
 
 
-def system(model: Model, kind: Kind, conditions: tuple[Condition, ...], jacobian: bool) -> Formulas:
-    """Return the residuals and `WATCHED`, then the Jacobian in unknowns and parameters, row by row."""
+def system(
+    model: Model, kind: Kind, conditions: tuple[Condition, ...], jacobian: bool, fixed: tuple[int, ...] = ()
+) -> Formulas:
+    """Return the residuals and `WATCHED`, then the Jacobian in unknowns and parameters, row by row.
+
+    The columns of the parameters at the positions `fixed` are not computed, and hold zeros.
+    """
     theory = stationary(model)
     state = family(theory, kind, for_curves=True)
     known, variables = state.quantities, (*state.unknowns, *theory.parameters)
@@ -56,7 +61,13 @@ def system(model: Model, kind: Kind, conditions: tuple[Condition, ...], jacobian
         known["r"] / size(theory) if clipped else S.One,
         known.get("v", theory.parts.slope) / theory.parts.slope,
     ]
-    derivatives = [state.program.diff(equation, x) for equation in equations for x in variables if jacobian]
+    skipped = {theory.parameters[index] for index in fixed}
+    derivatives = [
+        S.Zero if x in skipped else state.program.diff(equation, x)
+        for equation in equations
+        for x in variables
+        if jacobian
+    ]
     return Formulas(state.program, variables, [*equations, *watched, *derivatives])
 
 

@@ -25,7 +25,7 @@ def provenance(model: Model, /, **inputs: Any) -> dict[str, Any]:
     return {
         "model": model.name,
         **{name: as_given(value) for name, value in inputs.items()},
-        "model_definition": json.dumps(model.to_dict()),
+        "model_definition": _definition(model),
         "versions": versions(),
         "format_version": FORMAT_VERSION,
     }
@@ -40,6 +40,11 @@ def model_of(attrs: Mapping[str, Any]) -> Model:
 def versions() -> str:
     """Return the versions of the toolkit and of the libraries that its numbers depend on."""
     return " | ".join([f"dmft {__version__}", *(f"{name} {version(name)}" for name in _LIBRARIES)])
+
+
+@lru_cache(maxsize=64)
+def _definition(model: Model) -> str:
+    return json.dumps(model.to_dict())
 
 
 @lru_cache(maxsize=64)

@@ -54,7 +54,7 @@ def rounded(number: arb | Fraction, digits: int | None) -> Any:
     if not isinstance(number, arb):
         return mpmath.mp.make_mpf(mpmath.libmp.from_rational(number.numerator, number.denominator, bits, "n"))
     if not number.is_finite():
-        return mpmath.mpf(float(number))
+        return mpmath.nan if number.is_nan() else mpmath.mpf(float(number))
     mantissa, exponent = map(int, number.mid().man_exp())
     exact = (int(mantissa < 0), mpmath.libmp.MPZ(abs(mantissa)), exponent, mantissa.bit_length())
     return mpmath.mp.make_mpf(mpmath.libmp.normalize(*exact, bits, "n"))

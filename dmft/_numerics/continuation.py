@@ -252,6 +252,8 @@ def spline(nodes: Sequence[Node], scale: Callable[[Vector], Vector]) -> Callable
 
 
 def _split(path: Path, name: str, inside: list[bool], crossing: Callable[[Node, Node], Node]) -> list[Path]:
+    if all(inside):
+        return [path]
     parts, nodes, start = [], path.nodes[: int(inside[0])], path.start
     for index, (first, second) in enumerate(pairwise(path.nodes)):
         if inside[index] != inside[index + 1]:
