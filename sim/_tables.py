@@ -22,6 +22,7 @@ _MISSING = frozenset(
 _FORTRAN_EXPONENT = re.compile(r"(?<=[0-9.])[dD](?=[+-][0-9]+$)")
 _STARTS_LIKE_A_NUMBER = re.compile(r"[+-]?[0-9]*[.,][0-9]|[+-][0-9]")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_CONTENT = re.compile(r'[^\s,;|"]')
 _SAMPLED_LINES = 9
 
 
@@ -45,7 +46,7 @@ def parse_table(text: str, square: bool) -> Vector:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;|"\u00a0') and not _is_comment(line)
+        if _CONTENT.search(line) and not _is_comment(line)
     ]
     delimiter = _delimiter([line for _, line in lines], square)
     header, rows = _body(list(_rows(lines, delimiter)))

@@ -155,3 +155,10 @@ def test_pickled_objects_are_never_loaded(tmp_path):
     with pytest.raises(InputError, match="never loaded"):
         read_matrix_file(tmp_path / "z.npy")
     assert not (tmp_path / "loaded").exists()
+
+
+@pytest.mark.parametrize("blank", ["\f", "\v", "\u2003", "\x1c"])
+def test_a_line_of_unusual_white_space_is_empty(tmp_path, blank):
+    path = tmp_path / "z.txt"
+    path.write_text(f"0 1\n{blank}\n2 0\n", "utf-8")
+    assert read_matrix_file(path).tolist() == [[0, 1], [2, 0]]
