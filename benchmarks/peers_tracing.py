@@ -2,7 +2,7 @@
 
 python -m benchmarks.peers_tracing
 
-AUTO needs gfortran, and AUTO_DIR unless it is Debian's package auto-07p. pycont-lite comes from PyPI.
+AUTO needs gfortran, and AUTO_DIR unless it is Debian's package auto-07p. pycont-lite installs with pip.
 """
 
 import math
