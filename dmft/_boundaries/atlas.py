@@ -11,15 +11,13 @@ from dmft._boundaries.catalogue import Part, named
 from dmft._boundaries.ends import NOT_SPECIAL, End
 from dmft._boundaries.records import as_point, exact_end, from_exact
 from dmft._boundaries.sampling import float_setting
-from dmft._boundaries.systems import System
 from dmft._boundaries.trace import MAX_POINTS, pieces
 from dmft._boundaries.window import Window, read_window
 from dmft._core.parameters import read_count, read_digits
 from dmft._derivation.families import Kind
-from dmft._model.model import resolve
+from dmft._model.model import ModelLike, resolve
 from dmft._states.point import FixedPoint
 from dmft._states.precise import is_bounded
-from dmft._states.solve import ModelLike
 
 
 def survey(
@@ -63,7 +61,7 @@ def special_ends(ends: list[End]) -> list[End]:
 def _separating(window: Window) -> list[Part]:
     """Return the parts that can have different phases on their two sides."""
     model = window.model
-    s = float_setting(System(model, Kind.NONE, ()), window.at({}))
+    s = float_setting(model, window.at({}))
     left_out = set() if is_bounded(model) else {"half"}
     if model.phases["unstable"] == model.phases["unstable_split"]:
         left_out.add("polarisation")

@@ -19,10 +19,10 @@ from dmft._derivation.conditions import (
     Condition,
     varies,
 )
-from dmft._derivation.families import ORDER_PARAMETERS, Kind
+from dmft._derivation.families import Kind
 from dmft._derivation.stationary import stationary
-from dmft._model.model import Model
-from dmft._states.precise import is_bounded
+from dmft._model.model import Model, parameter_names
+from dmft._states.precise import is_bounded, order_parameters
 
 _EXTREMUM = re.compile(r"(?P<sense>max|min)\s+(?P<what>.+?)(?:\s+over\s+(?P<along>\w+))?")
 
@@ -76,8 +76,8 @@ def parts_of(boundary: str, model: Model, along: str) -> list[Part]:
 
 @lru_cache(maxsize=64)
 def _custom(text: str, model: Model, along: str) -> list[Part]:
-    parameters = ("mu", "sigma", "gamma", *model.parameters)
-    quantities = ORDER_PARAMETERS if is_bounded(model) else ORDER_PARAMETERS[:-1]
+    parameters = parameter_names(model)
+    quantities = order_parameters(model)
     symbols = {name: sympy.Symbol(name) for name in (*quantities, *parameters)}
     if len(sides := re.split("==?", text)) == 2:
         condition = Condition(parse(sides[0], symbols) - parse(sides[1], symbols))

@@ -98,7 +98,7 @@ def _special(plane: Plane, node: Node, reason: str) -> End | None:
     if reason == reasons.STABLE:
         return _polarisation_end(plane, node)
     if reason == reasons.AT_CENTRE:
-        kind = Kind.SYMMETRIC if float_setting(plane.system, parameters).bias > 0 else Kind.CONSENSUS
+        kind = Kind.SYMMETRIC if float_setting(plane.system.model, parameters).bias > 0 else Kind.CONSENSUS
     elif reason == reasons.TOO_WIDE:
         kind = Kind.DIVERGENT
     if kind != part.kind and not _has_end_in(kind, plane):

@@ -20,10 +20,10 @@ from dmft._core.errors import InputError
 from dmft._core.parameters import read_digits
 from dmft._derivation.conditions import MARGIN
 from dmft._derivation.families import Kind
-from dmft._model.model import resolve
+from dmft._model.model import ModelLike, resolve
 from dmft._numerics.balls import ball, precision
 from dmft._states.point import FixedPoint
-from dmft._states.solve import ModelLike, solve_at
+from dmft._states.solve import solve_at
 
 _SMALL_SIGMA = Fraction(1, 10**6)
 
@@ -106,7 +106,7 @@ def _counts(crossing: Crossing, window: Window) -> bool:
 
 def _candidates(part: Part, window: Window, digits: int | None) -> Iterator[Crossing]:
     system = System(window.model, part.kind, (part.condition,))
-    if is_noiseless(part, float_setting(system, window.at({}))):
+    if is_noiseless(part, float_setting(system.model, window.at({}))):
         yield from _without_noise(part, window, digits)
     elif part.kind != Kind.GENERAL:
         yield from along_single_states(part, system, window, digits)

@@ -34,7 +34,7 @@ _MARGIN, _DECAY, _LEAN, _FROZEN, _BREADTH, _STIFFNESS = range(len(WATCHED))
 
 def occurs(part: Part, window: Window) -> bool:
     """Return whether the part's family of fixed points exists throughout the window."""
-    s = float_setting(System(window.model, part.kind, ()), window.at({}))
+    s = float_setting(window.model, window.at({}))
     return has_consensus(s) if part.kind == Kind.CONSENSUS else part.kind != Kind.SYMMETRIC or s.bias > 0
 
 
@@ -51,7 +51,7 @@ class Plane:
         self.system = system = System(window.model, part.kind, (part.condition,))
         self.first = system.unknowns  # the position of the first axis among the curve's variables
         self.sampler = float_sampler(system, window.columns)
-        self.setting = float_setting(system, window.at({}))
+        self.setting = float_setting(system.model, window.at({}))
         self.spans = {axis: self._clear_of_zero(axis) for axis in window.axes}
 
     def variables(self, x: Vector) -> Variables:
@@ -108,14 +108,14 @@ class Plane:
                 ]
         return [path for path in paths if len(path.nodes) > 1]
 
-    def crossings(self, mu: float) -> list[tuple[Path, Node]]:
+    def crossings(self, mu: float) -> list[Node]:
         """Return the points at which the curves of a plane that has μ as an axis pass `mu`."""
         found = []
         for path in self.whole_paths():
             path = self.curve.with_turns(path, self.first, [mu])
             for first, second in pairwise(path.nodes):
                 if (first.x[self.first] < mu) != (second.x[self.first] < mu):
-                    found.append((path, self.curve.reach(first, second, self.first, mu)[1]))
+                    found.append(self.curve.reach(first, second, self.first, mu)[1])
         return found
 
     def _clear_of_zero(self, axis: int) -> tuple[float, float]:
@@ -138,7 +138,7 @@ class Plane:
         return low, high
 
     def _is_unbiased(self, axis: int, place: float) -> bool:
-        return float_setting(self.system, self.window.at({axis: place})).bias == 0
+        return float_setting(self.system.model, self.window.at({axis: place})).bias == 0
 
     @cached_property
     def curve(self) -> Curve:
@@ -311,7 +311,7 @@ class Plane:
                 window.model, {MU: (mu - 1, mu + 1), moving: window.ranges[moving]}, others, window.columns
             ),
         )
-        return (detour.variables(node.x) for _, node in detour.crossings(float(mu)))
+        return (detour.variables(node.x) for node in detour.crossings(float(mu)))
 
     def _from_columns(self, axis: int) -> Iterator[tuple[int, Variables]]:
         reach, signs = max(map(abs, self.spans[MU])) if self.part.is_custom else 0, []

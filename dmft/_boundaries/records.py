@@ -11,7 +11,7 @@ from dmft._boundaries import systems
 from dmft._boundaries.ends import End
 from dmft._boundaries.systems import Exact, Held, System
 from dmft._derivation.families import Kind
-from dmft._model.model import Model
+from dmft._model.model import Model, parameter_names
 from dmft._numerics.balls import BITS_PER_DIGIT, FLOAT_DIGITS, length, precision, rounded
 from dmft._states.phases import ROLES, role
 from dmft._states.point import FixedPoint, fixed_point
@@ -46,7 +46,7 @@ def exact_numbers(system: System, point: Exact, held: Held, digits: int | None) 
         with precision(64 + 4 * (digits or FLOAT_DIGITS)):
             numbers["phi_marginal"] = 1 / numbers["estimate"]
     parameters = [held.get(index, value) for index, value in enumerate(point.variables[system.unknowns :])]
-    named = dict(zip(("mu", "sigma", "gamma", *system.model.parameters), parameters, strict=True))
+    named = dict(zip(parameter_names(system.model), parameters, strict=True))
     named |= {name: numbers.get(name, _NO_VALUE) for name in NUMBERS}
     return {name: rounded(value, digits) for name, value in named.items()}
 
@@ -68,7 +68,7 @@ def as_point(model: Model, record: Record, digits: int | None) -> FixedPoint:
         name: value.item() if isinstance(value, np.generic | np.ndarray) else value
         for name, value in record.items()
     }
-    parameters = [plain.pop(name) for name in ("mu", "sigma", "gamma", *model.parameters)]
+    parameters = [plain.pop(name) for name in parameter_names(model)]
     # Float64 may miss the state that is on the boundary itself, but counts any others.
     floats = np.array([parameters], float)
     count = int(sweep(model, floats, noiseless=False, formal=False)[0, MULTIPLICITY])
@@ -88,7 +88,7 @@ def _record(system: System, parameters: list[Any], numbers: Mapping[str, Any]) -
     else:
         index = role(kind, True, False, (1, -1, -1))
     return {
-        **dict(zip(("mu", "sigma", "gamma", *model.parameters), parameters, strict=True)),
+        **dict(zip(parameter_names(model), parameters, strict=True)),
         **{name: numbers[name] for name in NUMBERS},
         "role": index,
         "stable": kind not in (Kind.NONE, Kind.DIVERGENT),

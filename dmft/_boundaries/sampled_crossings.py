@@ -20,7 +20,7 @@ from dmft._derivation.families import Kind
 from dmft._numerics.balls import ball, length, precision
 from dmft._states import precise
 from dmft._states.column import has_consensus
-from dmft._states.search import in_range
+from dmft._states.search import in_range, is_simple
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def along_single_states(part: Part, system: System, window: Window, digits: int 
         # These two families are singular without noise, so the samples start a little inside such an end.
         singular = [
             s.sigma == 0 if part.kind == Kind.DIVERGENT else s.bias == 0
-            for s in (float_setting(system, window.at({axis: float(end)})) for end in (low, high))
+            for s in (float_setting(system.model, window.at({axis: float(end)})) for end in (low, high))
         ]
         low, high = low + singular[0] * (high - low) / 10**30, high - singular[1] * (high - low) / 10**30
     shares = sample_places(0.0, float(high - low), is_scale=axis == SIGMA and low < 1)
@@ -96,8 +96,8 @@ def along_column(part: Part, system: System, window: Window, digits: int | None)
     """Search the column, in float64 if that is plainly enough and else in balls."""
     (low, high), parameters, bits = window.spans[MU], window.at({}), 0
     reach, found = max(abs(low), abs(high)) if part.is_custom else 0, None
-    s = float_setting(system, parameters)
-    if part.condition == DECAY and s.mirrored and s.linear and s.memory >= 0:
+    s = float_setting(system.model, parameters)
+    if part.condition == DECAY and is_simple(s):
         return
     if in_range(s) and s.sigma + s.bias > 1e-4:
         with suppress(ArithmeticError, ValueError):

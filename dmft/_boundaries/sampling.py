@@ -10,6 +10,7 @@ from dmft._boundaries.systems import System
 from dmft._derivation import conditions, formulas
 from dmft._derivation.conditions import DECAY
 from dmft._derivation.families import Kind
+from dmft._model.model import Model
 from dmft._numerics.functions import Backend, Function, function
 from dmft._numerics.roots import brackets, root
 from dmft._numerics.scalars import midpoint
@@ -171,10 +172,10 @@ def _is_short(node: Node, s: Setting, mu_reach: float) -> bool:
     return bounded and node.miss == 0 and abs(node.base) < mu_reach * abs(node.shift)
 
 
-def float_setting(system: System, parameters: Sequence[float]) -> Setting:
+def float_setting(model: Model, parameters: Sequence[float]) -> Setting:
     """Return the setting of the search in float64."""
     return Setting(
-        *function(formulas.setting, system.model, "scalar", False)([0.0, 0.0, *parameters]) + FLOAT_LIMITS
+        *function(formulas.setting, model, "scalar", False)([0.0, 0.0, *parameters]) + FLOAT_LIMITS
     )
 
 
@@ -184,6 +185,6 @@ def float_sampler(system: System, columns: dict[Any, list[Node]] | None = None) 
     return Sampler(
         system,
         "scalar",
-        lambda values: (local, [0.0, 0.0, *values], float_setting(system, values)),
+        lambda values: (local, [0.0, 0.0, *values], float_setting(system.model, values)),
         {} if columns is None else columns,
     )

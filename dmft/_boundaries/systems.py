@@ -14,8 +14,8 @@ from scipy.linalg.lapack import dgetrf
 from dmft._core.errors import ConvergenceError
 from dmft._derivation import conditions, formulas
 from dmft._derivation.conditions import WATCHED, Condition
-from dmft._derivation.families import ORDER_PARAMETERS, Kind
-from dmft._model.model import Model
+from dmft._derivation.families import Kind
+from dmft._model.model import Model, parameter_names
 from dmft._numerics.balls import (
     BITS_PER_DIGIT,
     FLOAT_DIGITS,
@@ -27,7 +27,7 @@ from dmft._numerics.balls import (
     refine,
 )
 from dmft._numerics.functions import Backend, Function, function
-from dmft._states.precise import is_bounded
+from dmft._states.precise import order_parameters
 
 #: Exact values by position among the parameters. The other parameters are solved for.
 Held = Mapping[int, Fraction]
@@ -85,7 +85,7 @@ class System:
         condition = self.conditions[0]
         if condition.along is None:
             return 1.0
-        along = self.unknowns + ("mu", "sigma", "gamma", *self.model.parameters).index(condition.along)
+        along = self.unknowns + parameter_names(self.model).index(condition.along)
         rows = self.entries([*range(self.unknowns), along])[: self.unknowns + 1]
         return -condition.sense * float(np.linalg.det([[float(output[i]) for i in row] for row in rows]))
 
@@ -108,7 +108,7 @@ def reported_names(system: System) -> tuple[str, ...]:
     """Return the observables that have a value."""
     if system.kind == Kind.NONE:
         return ("estimate",)
-    return ORDER_PARAMETERS if is_bounded(system.model) else ORDER_PARAMETERS[:-1]
+    return order_parameters(system.model)
 
 
 def newton(system: System, guess: Sequence[float], held: Held) -> list[float] | None:
@@ -247,7 +247,7 @@ def _float_jacobian(
         return None
     matrix = [[output[index] for index in row] for row in entries]
     largest = max(abs(value) for row in matrix for value in row)
-    # With entries of this size and this determinant, the condition number is below about 1e9.
+    # With entries of this size and this determinant, each step still gains about four digits.
     return matrix if largest < 100 and abs(dgetrf(matrix)[0].diagonal().prod()) > 1e-5 else None
 
 

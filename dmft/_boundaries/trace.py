@@ -22,9 +22,8 @@ from dmft._core.progress import progress
 from dmft._derivation.conditions import MARGIN
 from dmft._derivation.families import Kind
 from dmft._files import provenance
-from dmft._model.model import resolve
+from dmft._model.model import ModelLike, resolve
 from dmft._numerics.continuation import Path
-from dmft._states.solve import ModelLike
 from dmft._states.table import phase_names
 
 MAX_POINTS = 100_000

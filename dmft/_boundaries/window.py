@@ -8,7 +8,7 @@ from typing import Any
 
 from dmft._core.errors import InputError
 from dmft._core.parameters import Fixed, Range, read_parameters
-from dmft._model.model import Model
+from dmft._model.model import Model, parameter_names
 from dmft._states.table import as_float
 
 MU, SIGMA, GAMMA = range(3)
@@ -29,7 +29,7 @@ class Window:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The names of all parameters."""
-        return ("mu", "sigma", "gamma", *self.model.parameters)
+        return parameter_names(self.model)
 
     @cached_property
     def axes(self) -> list[int]:

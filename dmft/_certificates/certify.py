@@ -22,12 +22,11 @@ from dmft._core.parameters import Fixed, Range, read_digits, read_parameters
 from dmft._core.text import quoted
 from dmft._derivation import conditions, formulas
 from dmft._derivation.families import Kind
-from dmft._model.model import Model, resolve
+from dmft._model.model import Model, ModelLike, resolve
 from dmft._numerics.balls import ball, precision
 from dmft._numerics.continuation import Path
 from dmft._numerics.functions import function
 from dmft._states import precise
-from dmft._states.solve import ModelLike
 
 _DEFAULT_DIGITS = 15
 _DEFAULT_RANGES = ((-1, 1), (0, 2), (0, 1))
@@ -162,7 +161,7 @@ def _crossings(subject: str, parts: list[Part], window: Window, digits: int) -> 
 
 def _refuse_limit(subject: str, system: System, parameters: Sequence[Any]) -> None:
     """Refuse a boundary of spread-out states at parameters where nothing spreads them."""
-    s = float_setting(system, list(map(float, parameters)))
+    s = float_setting(system.model, list(map(float, parameters)))
     if parameters[SIGMA] == 0 and (
         system.kind == Kind.DIVERGENT or (system.kind == Kind.GENERAL and s.bias == 0)
     ):

@@ -15,10 +15,10 @@ from dmft._derivation.conditions import DECAY, MARGIN, Condition
 from dmft._derivation.families import ORDER_PARAMETERS, Kind
 from dmft._derivation.formulas import OBSERVABLES, observables
 from dmft._derivation.stationary import stationary
-from dmft._model.model import Model
+from dmft._model.model import Model, parameter_names
 from dmft._numerics.balls import ball
 from dmft._numerics.functions import Function, function
-from dmft._states.precise import is_bounded
+from dmft._states.precise import is_bounded, order_parameters
 
 _UNKNOWNS = {Kind.GENERAL: 2, Kind.NOISELESS: 2, Kind.NONE: 0}
 _INFINITE = {
@@ -46,7 +46,7 @@ class Equations:
     @cached_property
     def axes(self) -> dict[str, int]:
         """The free parameters, with their positions among all parameters."""
-        names = ("mu", "sigma", "gamma", *self.model.parameters)
+        names = parameter_names(self.model)
         return {name: index for index, name in enumerate(names) if index not in self.held}
 
     @cached_property
@@ -71,7 +71,7 @@ class Equations:
     def values(self, box: Box) -> dict[str, arb]:
         """Enclose the free parameters, and the order parameters that are finite."""
         known = self._observe(box)
-        names = ORDER_PARAMETERS if is_bounded(self.model) else ORDER_PARAMETERS[:-1]
+        names = order_parameters(self.model)
         values = dict(zip(self.axes, box[self.unknowns :], strict=True))
         values |= {name: known[name] for name in names if name not in _INFINITE.get(self.kind, ())}
         return values | ({"phi_marginal": 1 / known["estimate"]} if self._rests_on_estimate(known) else {})

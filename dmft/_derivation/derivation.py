@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from dmft._derivation.process import EffectiveProcess
 from dmft._derivation.stationary import stationary
 from dmft._derivation.steps import Step, boundary_equations, self_consistent_equations, steps
 from dmft._derivation.typesetting import SIGNS, typeset
-from dmft._model.model import Model, resolve
+from dmft._model.model import Model, ModelLike, resolve
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,7 +76,7 @@ class Derivation:
         return f"<Derivation of {self.model.name!r} in {len(self.steps)} steps>"
 
 
-def derive(model: str | os.PathLike[str] | Model = "opinion") -> Derivation:
+def derive(model: ModelLike = "opinion") -> Derivation:
     """Derive the mean-field theory of a model from its definition.
 
     Parameters

@@ -1,6 +1,5 @@
 """From a window to its phase diagram."""
 
-import os
 from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
@@ -15,7 +14,7 @@ from dmft._core.parameters import read_digits
 from dmft._diagram.diagram import SEVERAL, Diagram
 from dmft._diagram.regions import SAMPLES, Axis, merged, regions
 from dmft._diagram.window import read_window
-from dmft._model.model import Model
+from dmft._model.model import ModelLike
 
 
 def diagram(
@@ -23,7 +22,7 @@ def diagram(
     sigma: Any = None,
     gamma: Any = None,
     *,
-    model: str | os.PathLike[str] | Model = "opinion",
+    model: ModelLike = "opinion",
     parameters: Mapping[str, Any] | None = None,
     digits: int | None = None,
     points: int = 200,

@@ -1,6 +1,5 @@
 """The public entry to the solution in time."""
 
-import os
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -18,7 +17,7 @@ from dmft._dynamics.sampling import Tally, sample
 from dmft._dynamics.settings import Settings, fits, read_settings
 from dmft._dynamics.start import read_start
 from dmft._files import provenance
-from dmft._model.model import Model, resolve
+from dmft._model.model import ModelLike, resolve
 
 # Four standard errors of this size make 0.003.
 _TARGET_ERROR = 7.5e-4
@@ -47,7 +46,7 @@ def evolve(
     t_max: float = 40,
     x0: Any = None,
     seed: int | None = None,
-    model: str | os.PathLike[str] | Model = "opinion",
+    model: ModelLike = "opinion",
     parameters: Mapping[str, Any] | None = None,
     dt: float | None = None,
     samples: int | None = None,

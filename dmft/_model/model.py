@@ -142,7 +142,15 @@ class Model:
         return self.name
 
 
-def resolve(model: str | os.PathLike[str] | Model) -> Model:
+ModelLike = str | os.PathLike[str] | Model
+
+
+def parameter_names(model: Model) -> tuple[str, ...]:
+    """Return the names of all parameters, in the order in which the solvers hold them."""
+    return ("mu", "sigma", "gamma", *model.parameters)
+
+
+def resolve(model: ModelLike) -> Model:
     """Return the model that a built-in's name, the path of a model file or a `Model` stands for."""
     if isinstance(model, Model):
         return model

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from dmft._files import model_of
+from dmft._model.model import parameter_names
 from dmft._plots.style import COLOURS, caption, label, literal, phase_colours, style
 
 _NO_VALUE = "#DDDDDD"
@@ -24,7 +25,7 @@ def scan_figure(scan: xr.Dataset, fields: Sequence[str]) -> Figure:
     model = model_of(scan.attrs)
     present = set(np.unique(scan["phase"]))
     colours = {name: colour for name, colour in phase_colours(model.phases).items() if name in present}
-    names = ("mu", "sigma", "gamma", *model.parameters)
+    names = parameter_names(model)
     with style():
         figure = _lines(scan, fields, colours) if len(scan.sizes) == 1 else _maps(scan, fields, colours)
         fixed = {name: float(scan[name].item()) for name in names if name not in scan.sizes}

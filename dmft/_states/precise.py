@@ -11,7 +11,7 @@ from flint import arb
 from dmft._core.errors import ConvergenceError, InputError
 from dmft._derivation import formulas
 from dmft._derivation.families import ORDER_PARAMETERS, Kind
-from dmft._model.model import Model
+from dmft._model.model import Model, parameter_names
 from dmft._numerics.balls import ball, length, precision, refine, rounded
 from dmft._numerics.functions import Function, function
 from dmft._states import search
@@ -170,9 +170,7 @@ def reported(
 
 
 def _valued(model: Model, found: Solution) -> tuple[str, ...]:
-    names = (
-        () if found.kind == Kind.NONE else ORDER_PARAMETERS if is_bounded(model) else ORDER_PARAMETERS[:-1]
-    )
+    names = () if found.kind == Kind.NONE else order_parameters(model)
     has_estimate = not (found.stable or found.multiplicity or found.runs_away)
     return (*names, "estimate") if has_estimate else names
 
@@ -182,7 +180,12 @@ def is_bounded(model: Model) -> bool:
     return not (model.symbolic.lower.is_infinite or model.symbolic.upper.is_infinite)
 
 
+def order_parameters(model: Model) -> tuple[str, ...]:
+    """Return the order parameters that have a value. With one bound, delta1 has none."""
+    return ORDER_PARAMETERS if is_bounded(model) else ORDER_PARAMETERS[:-1]
+
+
 def describe(model: Model, point: Sequence[Any]) -> str:
     """Name a point of parameter space in an error message."""
-    names = ("mu", "sigma", "gamma", *model.parameters)
+    names = parameter_names(model)
     return ", ".join(f"{name} = {float(value):.15g}" for name, value in zip(names, point, strict=True))

@@ -12,9 +12,8 @@ from dmft._core.errors import InputError
 from dmft._core.parameters import Fixed, Grid, read_digits, read_parameters
 from dmft._core.progress import progress
 from dmft._files import provenance
-from dmft._model.model import resolve
+from dmft._model.model import ModelLike, resolve
 from dmft._numerics.balls import rounded
-from dmft._states.solve import ModelLike
 from dmft._states.table import as_float, empty_table, fill, phase_names
 
 MAX_POINTS_WITH_DIGITS = 100_000

@@ -1,6 +1,5 @@
 """`solve` and `solutions`: the fixed points at one point of parameter space."""
 
-import os
 import warnings
 from collections.abc import Mapping
 from fractions import Fraction
@@ -9,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from dmft._core.parameters import Fixed, read_digits, read_parameters
-from dmft._model.model import Model, resolve
+from dmft._model.model import Model, ModelLike, resolve
 from dmft._numerics.balls import rounded
 from dmft._states import precise
 from dmft._states.point import FixedPoint, fixed_point
 from dmft._states.table import as_float, empty_table, fill
-
-ModelLike = str | os.PathLike[str] | Model
 
 
 def solve(

@@ -10,8 +10,9 @@ from click.testing import CliRunner
 import dmft
 from dmft._cli.main import main
 from dmft._model.model import resolve
+from dmft._numerics.balls import precision
 from verification import check
-from verification._formula.balls import Evaluator, precision
+from verification._formula.balls import Evaluator
 from verification._formula.deadline import within
 from verification._formula.points import points
 from verification._formula.reference import reference

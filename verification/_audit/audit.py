@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import os
-
 from dmft._core.errors import InputError
 from dmft._core.parameters import read_seed
 from dmft._core.progress import progress
 from dmft._core.text import quoted
-from dmft._model.model import Model, resolve
+from dmft._model.model import ModelLike, resolve
 from verification._audit.claims import CLAIMS
 from verification._audit.conservation import DESIGNS, conservation_claim
 from verification._audit.finding import Finding
@@ -20,9 +18,7 @@ PAPER = (
 )
 
 
-def audit(
-    level: str = "quick", seed: int | None = 1, *, model: str | os.PathLike[str] | Model = "opinion"
-) -> list[Finding]:
+def audit(level: str = "quick", seed: int | None = 1, *, model: ModelLike = "opinion") -> list[Finding]:
     """Test the formulas and claims of Baron's paper on the opinion model (arXiv:2105.06123).
 
     Parameters

@@ -3,31 +3,16 @@
 from __future__ import annotations
 
 import math
-import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import reduce
 from operator import add, mul
 
-import flint
 import sympy
 from flint import acb, fmpq
 
 from dmft._core.errors import InputError
 
 _METHODS = frozenset({"exp", "log", "erf", "erfc", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan"})
-_PRECISION_LOCK = threading.RLock()
-
-
-@contextmanager
-def precision(bits: int) -> Iterator[None]:
-    """Work with this many bits. FLINT keeps one setting for the whole process."""
-    with _PRECISION_LOCK:
-        before, flint.ctx.prec = flint.ctx.prec, bits
-        try:
-            yield
-        finally:
-            flint.ctx.prec = before
 
 
 class Evaluator:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import replace
 from numbers import Real
 
 from dmft._core.errors import InputError
 from dmft._core.expressions import MAX_LENGTH
 from dmft._core.text import quoted, suggestion
-from dmft._model.model import Model, resolve
+from dmft._model.model import ModelLike, resolve
 from verification._formula import names
 from verification._formula.compare import TIME_LIMIT, compare_readings
 from verification._formula.notation import Context
@@ -26,7 +25,7 @@ def check(
     name: str,
     formula: str,
     *,
-    model: str | os.PathLike[str] | Model = "opinion",
+    model: ModelLike = "opinion",
     time_limit: float = TIME_LIMIT,
 ) -> Verdict:
     """Compare a formula for an order parameter with the derived one.

@@ -15,7 +15,8 @@ from sympy import Expr, Rational, Symbol
 from dmft._core.errors import InputError
 from dmft._derivation.process import GAMMA, MU, SIGMA
 from dmft._model.model import Model
-from verification._formula.balls import Evaluator, precision
+from dmft._numerics.balls import precision
+from verification._formula.balls import Evaluator
 from verification._formula.reference import Reference
 
 SEED = 1

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.text import quoted
-from dmft._model.model import Model, resolve
+from dmft._model.model import ModelLike, resolve
 from verification._formula import names
 from verification._formula.check import read_time_limit
 from verification._formula.compare import TIME_LIMIT, compare_readings
@@ -30,7 +30,7 @@ _MAX_SOURCE = 2000
 def check_latex(
     path: str | os.PathLike[str],
     *,
-    model: str | os.PathLike[str] | Model = "opinion",
+    model: ModelLike = "opinion",
     time_limit: float = TIME_LIMIT,
 ) -> list[Verdict]:
     """Check the definitions of order parameters in a LaTeX file.

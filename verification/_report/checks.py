@@ -10,8 +10,9 @@ import sympy
 from matplotlib.figure import Figure
 
 from dmft._model.model import Model
+from dmft._numerics.balls import precision
 from dmft._plots.style import label
-from verification._formula.balls import Evaluator, precision
+from verification._formula.balls import Evaluator
 from verification._formula.compare import DIGITS
 from verification._formula.points import SEED
 from verification._formula.reference import Reference, reference

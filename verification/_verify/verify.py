@@ -7,7 +7,7 @@ from typing import Any
 
 from dmft._core.errors import InputError
 from dmft._core.parameters import Fixed, read_count, read_parameters, read_seed
-from dmft._model.model import BUILT_IN, Model, resolve
+from dmft._model.model import BUILT_IN, Model, ModelLike, resolve
 from sim._draws import read_choice
 from verification._verify.cases import CHECKS, FEWEST_TRIALS, LEVELS, SMALLEST_SIZE
 from verification._verify.laboratory import Laboratory, read_workers
@@ -19,8 +19,6 @@ from verification._verify.survey import survey
 from verification._verify.theory import Theory
 
 MAX_SIZE, MAX_TRIALS = 50_000, 100_000
-
-ModelLike = str | os.PathLike[str] | Model
 
 
 def verify(
