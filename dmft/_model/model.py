@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, lru_cache
 from pathlib import Path
@@ -21,8 +21,9 @@ from dmft._model import names
 from dmft._model.analysis import analyse
 from dmft._model.names import FORMULAS, KEYS
 from dmft._model.structure import features, nearby, possible_features
-from dmft._model.symbolic import Symbolic
+from dmft._model.symbolic import Symbolic, Units
 from dmft._model.toml import read_definition
+from dmft._model.units import natural_units
 from dmft._model.validity import check_values
 
 BUILT_IN = ("opinion", "biased", "lotka_volterra", "neural", "spontaneous", "opinion_network")
@@ -119,6 +120,7 @@ class Model:
         name = names.read_label(name, "The model's name")
         try:
             symbolic = analyse(formulas, defaults, varied, network)
+            symbolic = replace(symbolic, units=natural_units(symbolic, defaults))
         except (OverflowError, RecursionError):
             raise InputError(
                 "The formulas are too extreme to analyse. Rescale them, so that their numbers are nearer 1."
@@ -185,6 +187,11 @@ def specialised(model: Model, values: Mapping[str, Fraction]) -> Model:
     return _specialised(model, fixed) if fixed else model
 
 
+def in_units_at(model: Model, values: Mapping[str, Fraction]) -> Model:
+    """Return the model with defaults that give it the natural units which it has at these `values`."""
+    return _in_units_at(model, tuple(({**model.parameters, **values}).items())) if values else model
+
+
 def may_specialise(model: Model, columns: Mapping[str, ArrayLike]) -> NDArray[np.bool_]:
     """Return the rows of values for which `specialised` may change the model. It changes it for no other."""
     arrays = dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
@@ -241,6 +248,21 @@ def _specialised(model: Model, fixed: tuple[tuple[str, Fraction], ...]) -> Model
             special = _with_values(model, tuple(needed), defaults)
             return special if features(special.symbolic) - features(model.symbolic) else model
     return model
+
+
+@lru_cache(maxsize=4096)
+def _in_units_at(model: Model, values: tuple[tuple[str, Fraction], ...]) -> Model:
+    units, known = natural_units(model.symbolic, dict(values)), _by_units(model)
+    if units not in known:
+        with suppress(InputError):
+            known[units] = _with_values(model, (), values)
+    return known.get(units, model)
+
+
+@lru_cache(maxsize=256)
+def _by_units(model: Model) -> dict[Units, Model]:
+    """Keep the first model met in each set of units, so that all values of that size share it."""
+    return {model.symbolic.units: model}
 
 
 @lru_cache(maxsize=256)

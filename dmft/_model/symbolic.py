@@ -1,13 +1,23 @@
 """A model's formulas in SymPy, and what is known of their structure."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import sympy
 from sympy import Expr, Symbol
 
 from dmft._model.distributions import Distribution
+
+
+class Units(NamedTuple):
+    """Round numbers of the size of x, of the input, of the output and of the bracket."""
+
+    x: Expr = sympy.S.One
+    input: Expr = sympy.S.One
+    output: Expr = sympy.S.One
+    bracket: Expr = sympy.S.One
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +44,8 @@ class Symbolic:
         Whether all can rest at `centre`, with no output, if there is no bias.
     centre
         The zero of the output, if the model is clipped, mirrored or resting.
+    units
+        The natural units, at the defaults of the parameters.
     """
 
     x: Symbol
@@ -52,6 +64,7 @@ class Symbolic:
     mirrored: bool = False
     resting: bool = False
     centre: Expr = None
+    units: Units = field(default_factory=Units)
 
     @cached_property
     def rate(self) -> Expr:

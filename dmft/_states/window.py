@@ -36,9 +36,9 @@ class Window:
     @cached_property
     def theory(self) -> Theory:
         """The theory, with any symmetry that the fixed parameters give it."""
-        return theory_of(
-            self.model, {self.names[index]: x for index, x in self.held.items() if index > GAMMA}
-        )
+        fixed = {self.names[index]: x for index, x in self.held.items() if index > GAMMA}
+        typical = {self.names[axis]: Fraction(self.inside[axis]) for axis in self.axes if axis > GAMMA}
+        return theory_of(self.model, fixed, typical)
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -17,7 +17,9 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import sympy
+from numpy.typing import NDArray
 from sympy import Expr, Symbol
 
 from dmft._model.model import Model
@@ -106,7 +108,26 @@ class Condition:
 
 
 MARGIN, DECAY = (Condition(Symbol(f".{rate}")) for rate in RATES)
+#: Of one of `Branch.onsets`: a mode of finite frequency neither grows nor decays.
+ONSET = Condition(Symbol(".onset"))
 HALF = Condition(Symbol("phi") - sympy.S.Half)
+
+
+class Modes(NamedTuple):
+    """The modes that `RATES` do not show, for states in columns. A row is the bulk, and then the outliers.
+
+    Attributes
+    ----------
+    clearance
+        Negative where such a mode grows, and NaN where that cannot be told. Its size is of order one far
+        from an onset, and goes to 0 there.
+    onset
+        For each row and state, a guess of the further unknowns of that row's branch in `Branch.onsets`, from
+        the mode that is nearest to its onset. The shape is (2, unknowns, states).
+    """
+
+    clearance: NDArray[np.float64]
+    onset: NDArray[np.float64]
 
 
 class Wall(NamedTuple):
@@ -206,6 +227,18 @@ class Branch(ABC):
     def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
         """Return the edges of the family for a curve of `condition`, or for its states if that is None."""
         return ()
+
+    def modes(self, variables: NDArray[np.float64]) -> Modes | None:
+        """Test states, in columns, at every frequency. None means that `RATES` alone decide stability."""
+        return None
+
+    @property
+    def onsets(self) -> Mapping[str, Branch]:
+        """The branches on which the rows of `Modes` vanish where `ONSET` holds, by their boundary.
+
+        Their unknowns are this branch's, and then those of the mode.
+        """
+        return {}
 
     # A branch that can do the following by itself makes the solvers quicker, and exact at ties.
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import lru_cache
 from pkgutil import resolve_name
 
-from dmft._model.model import Model, specialised
+from dmft._model.model import Model, in_units_at, specialised
 from dmft._theories.base import Theory
 
 #: The first that covers a model is its theory. A name is imported only when its turn comes.
@@ -15,9 +15,15 @@ THEORIES: list[type[Theory] | str] = [
 ]
 
 
-def theory_of(model: Model, fixed: Mapping[str, Fraction] | None = None) -> Theory:
-    """Return the theory of a model, with any structure that `fixed` values of its parameters give it."""
-    return _theory(specialised(model, fixed) if fixed else model)
+def theory_of(
+    model: Model, fixed: Mapping[str, Fraction] | None = None, typical: Mapping[str, Fraction] | None = None
+) -> Theory:
+    """Return the theory of a model, with any structure that `fixed` values of its parameters give it.
+
+    It works in the natural units at those values, and at the `typical` ones of the others.
+    """
+    fixed = {name: value for name, value in (fixed or {}).items() if name in model.parameters}
+    return _theory(in_units_at(specialised(model, fixed), {**(typical or {}), **fixed}))
 
 
 @lru_cache(maxsize=64)

@@ -57,11 +57,12 @@ class Averager:
 
 
 def _formulas(branch: Any, integrand: Expr, symbols: tuple[Symbol, ...]) -> Formulas:
-    people, real = branch.population, real_form(integrand)
+    people, real, units = branch.population, real_form(integrand), branch.population.units
     drawn = {**people.draws.values, DEGREE: people.draws.degree, NORMAL: people.field.z}
 
     def of_piece(piece: Any) -> Expr:
-        values = {**drawn, STATE: people.individual.origin + piece.x, RESPONSE: piece.response}
+        state, response = units.x * piece.x, units.output / units.input * piece.response
+        values = {**drawn, STATE: people.individual.origin + state, RESPONSE: response}
         return real.xreplace({Member(symbol.name, real=True): value for symbol, value in values.items()})
 
     mean = people.average(of_piece)

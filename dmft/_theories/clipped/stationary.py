@@ -99,7 +99,7 @@ class Stationary:
     def size(self) -> Expr:
         """A typical distance in x."""
         if self.outward:
-            return sympy.sqrt(1 + self.edges[-self.outward] ** 2)
+            return sympy.sqrt(self.parts.units.x**2 + self.edges[-self.outward] ** 2)
         return self.parts.upper - self.parts.lower
 
     @cached_property

@@ -18,8 +18,8 @@ from dmft._symbolic.special import Seam
 from dmft._theories.base import MARGIN, RATES, Branch, Condition, Formulation, Wall
 from dmft._theories.general import guards
 from dmft._theories.general.individual import Individual
-from dmft._theories.general.population import Population, least_of
-from dmft._theories.process import MU, SIGMA
+from dmft._theories.general.population import Population, couplings, least_of
+from dmft._theories.process import SIGMA
 
 if TYPE_CHECKING:
     from dmft._theories.general.theory import GeneralTheory
@@ -93,10 +93,25 @@ class _Resting(Branch):
         on_network = "<kappa o>", "<kappa o^2>", "<kappa do/dh>"
         return tuple(map(Symbol, on_network if self.theory.model.symbolic.degree else ("<o>", "q", "chi")))
 
+    @property
+    def _units(self) -> tuple[Expr, Expr, Expr]:
+        units = self.theory.model.symbolic.units
+        return units.output, units.output**2, units.output / units.input
+
+    @property
+    def _recovered(self) -> tuple[Expr, ...]:
+        """The mean and then `_averages`, from what a certificate bounds, in natural units."""
+        mean = (_MEAN - self.theory.individual.origin) / self.theory.model.symbolic.units.x
+        return mean, *(each / unit for each, unit in zip(self._averages, self._units, strict=True))
+
     def _named(self, *values: Expr | None) -> dict[str, Expr]:
         """Return those of `_averages` that are given and are no order parameters."""
-        pairs = zip(self._averages, values, strict=True)
-        return {key.name: value for key, value in pairs if value is not None and key.name not in self.numbers}
+        named = zip(self._averages, self._units, values, strict=True)
+        return {
+            key.name: unit * value
+            for key, unit, value in named
+            if value is not None and key.name not in self.numbers
+        }
 
     def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
         """Keep to the family's own solutions, in which everyone has exactly one state."""
@@ -134,8 +149,9 @@ class Spread(_Resting):
         size = let(sympy.exp(log_size))
         signal, unit = let(means[0] * size), size if theory.is_centred else S.One
         m = means[1] * unit if theory.has_own_mean else theory.mean_from(signal)
-        noise = {} if self.noiseless else {"noise": SIGMA * size, "bias": parts.bias}
-        people = self._populate(program, m=m, drive=MU * signal, echo=echo, **noise)
+        mu, sigma = couplings(parts)
+        noise = {} if self.noiseless else {"noise": sigma * size, "bias": parts.bias / parts.units.input}
+        people = self._populate(program, m=m, drive=mu * signal, echo=echo, **noise)
         found = let(sympy.sqrt(people.power))
         averages = people.signal / found, people.mean / (found if theory.is_centred else 1)
         shifts = [let(mean - average) for mean, average in zip(means, averages, strict=False)]
@@ -144,8 +160,8 @@ class Spread(_Resting):
         known = {"size": size, "lean": S.One, "bend": bend} | self._named(
             S.Zero if self.is_central else signal, size**2, echo
         )
-        sent, power, returned = self._averages
-        shift = (_MEAN - theory.individual.origin) / (sympy.sqrt(power) if theory.is_centred else 1)
+        mean, sent, power, returned = self._recovered
+        shift = mean / (sympy.sqrt(power) if theory.is_centred else 1)
         recovered = [*(sent / sympy.sqrt(power), shift)[: self.count - 2], sympy.log(power) / 2, returned]
         premises = (SIGMA, parts.bias) * self.noiseless
         if self.is_central:
@@ -245,13 +261,13 @@ class Consensus(_Resting):
         theory, program, (echo,) = self.theory, Program(), _unknowns(1)
         means = _zeros(program, 1 + theory.has_own_mean)
         m = means[1] if theory.has_own_mean else theory.mean_from(means[0])
-        people = self._populate(program, m=m, drive=MU * means[0], echo=echo)
+        people = self._populate(program, m=m, drive=couplings(theory.model.symbolic)[0] * means[0], echo=echo)
         shifts = [mean - average for mean, average in zip(means, (people.signal, people.mean), strict=False)]
         equation = program.let(echo - people.echo)
         return self._formulation(
             [echo],
             [equation],
-            self._averages[2:],
+            self._recovered[3:],
             [theory.model.symbolic.bias],
             decay=_decay(program, shifts, means, len(means)),
             # Of the two roots, the physical one is that which stays finite as Γσ² goes to 0.
@@ -278,7 +294,7 @@ class Consensus(_Resting):
 class Silent(_Resting):
     """Everyone rests in one piece that has no output: extinct at a bound, or below a threshold."""
 
-    name, is_central = "silent", True
+    name = "silent"
 
     def __init__(self, theory: GeneralTheory, piece: int, bound: int) -> None:
         super().__init__(theory)
@@ -300,8 +316,8 @@ class Silent(_Resting):
         decay = least_of([room, *map(program.diff, equations, unknowns)])
         known = {"decay": decay, "own": room, "margin": S.One, "q": S.Zero, "chi": S.Zero}
         if self._bound:
-            known |= {"m": self.theory.individual.origin + m, "variance": S.Zero}
-        recovered = [_MEAN - self.theory.individual.origin] * self.count
+            known |= {"m": self.theory.individual.origin + people.units.x * m, "variance": S.Zero}
+        recovered = self._recovered[: self.count]
         return self._formulation(unknowns, equations, recovered, [self.theory.model.symbolic.bias], **known)
 
     def seeds(self, parameters: Sequence[float]) -> Iterator[Sequence[float]]:
@@ -334,16 +350,17 @@ class Divergent(_Resting):
         """Derive the equations."""
         program, unknowns = Program(), _unknowns(self.count)
         drive, echo, *mean = unknowns
-        fields = {"m": sympy.Add(*mean), "drive": drive, "noise": SIGMA, "echo": echo}
+        mu, sigma = couplings(self.theory.model.symbolic)
+        fields = {"m": sympy.Add(*mean), "drive": drive, "noise": sigma, "echo": echo}
         people = self._populate(program, self._individual, **fields)
         equations = [sympy.log(people.power) / 2, echo - people.echo, *(m - people.mean for m in mean)]
-        decay = program.let(Seam(people.signal, 1, -1) * (drive - MU * people.signal))
+        decay = program.let(Seam(people.signal, 1, -1) * (drive - mu * people.signal))
         infinite = dict.fromkeys(("q", "variance"), S.Infinity)
         m = Seam(people.mean, S.Infinity, -S.Infinity)
         named = self._named(None, None, echo) | dict(
             zip((_DRIVE.name, _SHAPE.name), (drive, *mean), strict=False)
         )
-        recovered = (_DRIVE, self._averages[2], _SHAPE)[: self.count]
+        recovered = (_DRIVE, self._recovered[3], _SHAPE)[: self.count]
         return self._formulation(unknowns, equations, recovered, decay=decay, m=m, **infinite, **named)
 
     def seeds(self, parameters: Sequence[float]) -> Iterator[Sequence[float]]:

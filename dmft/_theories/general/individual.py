@@ -20,13 +20,15 @@ class Individual:
     """It rests where `bracket` falls through 0, or at a bound that holds it.
 
     x, m and the bounds are measured from `origin`, which is the model's centre if it has one, so that a
-    state near the centre keeps its digits. The formulas are in real form.
+    state near the centre keeps its digits. All is in the model's natural units, in which
+    dx/dt = `mobility` times `bracket`. The formulas are in real form.
     """
 
     x: Symbol
     m: Symbol
     input: Symbol
     origin: Expr
+    mobility: Expr
     bracket: Expr
     output: Expr
     lower: Expr
@@ -38,26 +40,26 @@ class Individual:
     def of(cls, parts: Symbolic) -> Individual:
         """Return the individual of a model."""
         x, origin = parts.x, S.Zero if parts.centre is None else parts.centre
-        moved = {x: x + origin, parts.m: parts.m + origin}
-        bracket, output = (real_form(formula.xreplace(moved)) for formula in (parts.bracket, parts.output))
+        units = parts.units
+        moved = {each: origin + units.x * each for each in (x, parts.m)}
+        moved[parts.input] = units.input * parts.input
+        mobility, bracket, output = (
+            real_form(formula.xreplace(moved) / unit)
+            for formula, unit in (
+                (parts.mobility, units.x / units.bracket),
+                (parts.bracket, units.bracket),
+                (parts.output, units.output),
+            )
+        )
+        lower, upper = ((bound - origin) / units.x for bound in (parts.lower, parts.upper))
         held = tuple(
             side
             for side, bound in ((-1, parts.lower), (1, parts.upper))
             if not bound.is_infinite
             and _is_zero_at(parts.mobility, x, bound)
-            and is_finite(bracket.xreplace({x: bound - origin}))
+            and is_finite(bracket.xreplace({x: (bound - origin) / units.x}))
         )
-        return cls(
-            x,
-            parts.m,
-            parts.input,
-            origin,
-            bracket,
-            output,
-            parts.lower - origin,
-            parts.upper - origin,
-            held,
-        )
+        return cls(x, parts.m, parts.input, origin, mobility, bracket, output, lower, upper, held)
 
     def bound(self, side: int) -> Expr:
         """Return the lower bound for -1, and the upper one for 1."""
@@ -101,7 +103,7 @@ class Individual:
     def is_smooth_at_origin(self) -> bool:
         """Whether small deviations from the origin follow linear equations."""
         origin = dict.fromkeys((self.x, self.m, self.input), S.Zero)
-        return not any(bound == 0 for bound in (self.lower, self.upper)) and all(
+        return not any(self.bound(side) == 0 for side in self.held) and all(
             self._sides_meet(t, order=1) for t in self.kinks if plain(t).xreplace(origin) == 0
         )
 

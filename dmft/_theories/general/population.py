@@ -17,7 +17,7 @@ from dmft._theories.general import guards
 from dmft._theories.general.draws import Draws
 from dmft._theories.general.individual import Individual
 from dmft._theories.general.rest import Field, Piece, Rest
-from dmft._theories.process import GAMMA, SIGMA
+from dmft._theories.process import GAMMA, MU, SIGMA
 
 
 class Population:
@@ -25,7 +25,7 @@ class Population:
 
     The field has the mean κ `drive` and the variance κ `noise`² + `bias`². An individual's own output comes
     back to it with the factor κΓσ² `echo`. In a fixed point, `drive` is μ⟨κo⟩, `noise` is σ√⟨κo²⟩ and `echo`
-    is ⟨κ ∂o/∂h⟩.
+    is ⟨κ ∂o/∂h⟩. All is in the model's natural units, except `quantities` and `density`.
     """
 
     def __init__(
@@ -41,19 +41,22 @@ class Population:
         echo: Expr,
     ) -> None:
         self.program, self._x, self._noise = program, parts.x, noise + bias
-        self.draws = Draws(program, parts)
+        self.units, self.draws = parts.units, Draws(program, parts)
+        self.mu, self.sigma = couplings(parts)
+        #: The step that stands for m in the formulas, or None if the rate does not feel the mean.
+        self.mean_is_felt = program.variable(m) if individual.bracket.has(individual.m) else None
         #: Negative if the second moment of the degrees comes from hubs too rare for any population.
         self.evenness = (
             RARE - 2 * parts.degree.width if parts.degree and parts.degree.kind == "lognormal" else S.One
         )
-        bracket = individual.bracket.xreplace({**self.draws.values, individual.m: program.let(m)})
+        bracket = individual.bracket.xreplace({**self.draws.values, individual.m: self.mean_is_felt or m})
         self.individual, let, degree = replace(individual, bracket=bracket), program.let, self.draws.degree
         spread = let(noise) * _root(degree) if bias == 0 else _root(let(degree * let(noise**2) + bias**2))
         self.field = Field(
             z=sympy.Dummy(real=True),
             mean=let(degree * let(drive)),
             spread=spread if spread == 0 else program.variable(spread, nonnegative=True),
-            feedback=let(degree * let(GAMMA * SIGMA**2 * echo)),
+            feedback=let(degree * let(GAMMA * self.sigma**2 * echo)),
         )
         self.rest = Rest(program, self.individual, self.field)
 
@@ -108,20 +111,20 @@ class Population:
 
     def quantities(self) -> dict[str, Expr]:
         """Return the order parameters, the stability margin, and what the guards look at."""
-        one, degree = self.individual, self.draws.degree
+        one, degree, units = self.individual, self.draws.degree, self.units
         shares = {side: self._share(side) for side in (-1, 0, 1)}
         is_clipped = shares[-1] != 0 or shares[1] != 0
         if one.lower.is_infinite:  # with one bound, phi0 is the share at that bound
             shares[-1], shares[1] = shares[1], S.Zero
-        amplified = SIGMA**2 * self.average(lambda piece: (degree * piece.response) ** 2)
+        amplified = self.sigma**2 * self.average(lambda piece: (degree * piece.response) ** 2)
         return {
-            "m": one.origin + self.mean,
-            "q": self.average(lambda piece: piece.output**2),
-            "chi": self.average(lambda piece: piece.response),
+            "m": one.origin + units.x * self.mean,
+            "q": units.output**2 * self.average(lambda piece: piece.output**2),
+            "chi": units.output / units.input * self.average(lambda piece: piece.response),
             "phi": shares[0] if is_clipped else S.One,
             "phi0": shares[-1],
             "phi1": shares[1],
-            "variance": self._variance(),
+            "variance": units.x**2 * self._variance(),
             "margin": self.program.let(Seam(self.convergence, 1 - Seam(SIGMA, amplified, 0), -1)),
             "stiffness": self.stiffness(),
             "counted": Seam(-self.evenness, 0, sympy.Add(*shares.values())),
@@ -146,9 +149,16 @@ class Population:
     def density(self) -> Expr:
         """Return the density at the model's x: the slope of the share who rest above it."""
         one = self.individual
-        place = self.program.variable(self._x - one.origin)
+        place = self.program.variable((self._x - one.origin) / self.units.x)
         (above,) = self.draws.average([([Side(self.rest.push(place), True)], [S.One])], self.field.z)
-        return Seam(one.lower - place, 0, Seam(place - one.upper, 0, -self.program.diff(above, place)))
+        density = -self.program.diff(above, place) / self.units.x
+        return Seam(one.lower - place, 0, Seam(place - one.upper, 0, density))
+
+
+def couplings(parts: Symbolic) -> tuple[Expr, Expr]:
+    """Return μ and σ in the model's natural units."""
+    gain = parts.units.output / parts.units.input
+    return gain * MU, gain * SIGMA
 
 
 def least_of(values: Sequence[Expr]) -> Expr:

@@ -39,6 +39,9 @@ class Piece:
     bound: int = 0
     #: If the piece is an integral along x, its variable and what multiplies each integrand.
     along: tuple[Symbol, Expr, Expr] | None = None
+    #: Off the bounds: the smooth formulas that hold, and the field h. The input is h + feedback × output.
+    individual: Individual | None = None
+    field: Expr = None
 
     def part(self, integrand: Expr) -> Expr:
         """Return what the piece contributes to an average over the field, within its sides."""
@@ -147,7 +150,7 @@ class Rest:
             yield self._at_bound(1 if explicit == self._whole.upper else -1, sides)
         else:
             output = program.let(one.output.xreplace({one.x: x}))
-            yield Piece(sides, x, output, program.diff(output, h))
+            yield Piece(sides, x, output, program.diff(output, h), individual=one, field=h)
 
     def _explicit(self, force: Expr, x: Symbol) -> Expr | None:
         """Return the root of a force that is linear in x. Like any other, it is NaN unless it attracts."""
@@ -204,4 +207,4 @@ class Rest:
         )
         weight = program.let(Faded((h - field.mean) / field.spread, stretch))
         response = program.let(program.diff(output, state) / slope)
-        return Piece(sides, state, output, response, along=(y, weight, is_used)), cut
+        return Piece(sides, state, output, response, along=(y, weight, is_used), individual=one, field=h), cut

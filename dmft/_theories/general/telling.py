@@ -9,6 +9,7 @@ from sympy import Expr, S, Symbol
 
 from dmft._averages.nodes import Average, Root
 from dmft._model.model import Model
+from dmft._model.symbolic import Units
 from dmft._symbolic.program import Program, in_order
 from dmft._symbolic.special import Choice, Faded, Magnitude, Power, Seam, Share
 from dmft._theories.general.individual import Individual, zero_of
@@ -27,7 +28,10 @@ class ToldPopulation(Population):
     convergence = S.One
 
     def __init__(self, model: Model) -> None:
-        parts, weighted = replace(model.symbolic, varied={}, centre=None), "_kappa" * bool(model.network)
+        parts, weighted = (
+            replace(model.symbolic, varied={}, centre=None, units=Units()),
+            "_kappa" * bool(model.network),
+        )
         kinks = parts.bracket.atoms(sympy.Abs, sympy.Max, sympy.Min, sympy.sign)
         names = {kink: sympy.Dummy(real=True) for kink in kinks if not kink.has(parts.x, parts.input)}
         #: The kinks that no individual passes as its field changes. They need no cases, so they get names.

@@ -17,7 +17,7 @@ from dmft._theories.general.branches import Consensus, Divergent, Silent, Spread
 from dmft._theories.general.far import far_individual
 from dmft._theories.general.individual import Individual, plain, zero_of
 from dmft._theories.general.population import Population
-from dmft._theories.process import GAMMA, SIGMA
+from dmft._theories.process import GAMMA
 from dmft._theories.steps import Account
 
 #: The places from which a search starts, as fractions of the way between the bounds.
@@ -187,7 +187,7 @@ class GeneralTheory(Theory):
         program, m = Program(), sympy.Dummy(real=True)
         people = self._undisturbed(program, m)
         # A negative feedback may straighten a fold, so only a search can tell.
-        echo = GAMMA * SIGMA**2
+        echo = GAMMA * people.sigma**2
         stiffness = sympy.Piecewise((1, program.let(echo) < 0), (people.stiffness(_FAINT_ECHO * echo), True))
         return Formulas(program, (m, *self.parameters), [people.evenness, stiffness, people.convergence])
 

@@ -1,0 +1,114 @@
+"""A model's natural units, in which its x, its input and its output are of order one.
+
+A formula has a scale wherever two terms of a sum balance, or the argument of a function reaches 1. Those
+scales change with the user's units as the states do, so solvers that work in them do not depend on the units.
+"""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from statistics import median_high
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+
+from dmft._model.probes import estimate
+from dmft._model.symbolic import Symbolic, Units
+
+#: Units are powers of ten, and 1 within so many decades of 1, so that similar models share a derivation.
+_ORDER_ONE = 1.6
+_STEP = 0.125
+_DECADES = np.arange(-40, 40, _STEP) + _STEP / 2  # the logarithms at which a variable is tried
+_SATURATING = sympy.tanh, sympy.sin, sympy.tan, sympy.atan, sympy.erf, sympy.sinh
+
+
+def natural_units(parts: Symbolic, values: Mapping[str, Any]) -> Units:
+    """Return the units of a model at these values of its own parameters."""
+    x, field, output, bracket = _Magnitudes(parts, values).typical()[0]
+
+    def rounded(log: float) -> Expr:
+        return sympy.Integer(10) ** (round(log) * (abs(log) > _ORDER_ONE))
+
+    # Ratios are rounded, so that what the user gives one unit has one here.
+    of_input = rounded(x) * rounded(field - x)
+    return Units(rounded(x), of_input, of_input * rounded(output - field), rounded(x) * rounded(bracket - x))
+
+
+def scale_range(parts: Symbolic, values: Mapping[str, Any]) -> tuple[float, float]:
+    """Return the least and the largest scale of x and of the input, each over its own unit."""
+    _, of_x, of_input = _Magnitudes(parts, values).typical()
+    relative = [
+        10**log / float(unit)
+        for logs, unit in ((of_x, parts.units.x), (of_input, parts.units.input))
+        for log in logs
+    ]
+    return min(relative), max(relative)
+
+
+class _Magnitudes:
+    """Orders of magnitude, as decimal logarithms. A sum is as large as its largest term."""
+
+    def __init__(self, parts: Symbolic, values: Mapping[str, Fraction | float]) -> None:
+        self._parts = parts
+        self._numbers = {symbol: np.float64(float(values[symbol.name])) for symbol in parts.parameters}
+        self._drawn = {
+            symbol: max(self._of_number(each.mean), self._of_number(each.width))
+            for symbol, each in parts.varied.items()
+        }
+
+    def typical(self) -> tuple[list[float], list[float], list[float]]:
+        """Return the typical x, input, output and bracket, and then all the scales of x and of the input."""
+        parts, origin = self._parts, self._parts.centre or 0
+        moved = {parts.x: parts.x + origin, parts.m: parts.m + origin}
+        bracket, output = parts.bracket.xreplace(moved), parts.output.xreplace(moved)
+        bias = self._of_number(parts.bias)
+        of_bias = [bias] * math.isfinite(bias)
+        of_bounds = [self._of_number(bound - origin) for bound in parts.bounds.values()]
+
+        felt = median_high(self._scales([bracket], -math.inf, _DECADES) + of_bias or [-math.inf])
+        of_x = [each for each in self._scales([bracket, output], _DECADES, felt) + of_bounds if each > -99]
+        if len(of_bounds) == 2:
+            of_x = [min(each, max(of_bounds)) for each in of_x]
+        x = median_high(of_x := of_x or [0.0])
+        field = median_high(of_input := self._scales([bracket], x, _DECADES) + of_bias or [x])
+        sizes = (float(self._walk(formula, self._at(x, field), [])) for formula in (output, bracket))
+        return [x, field, *(size if math.isfinite(size) else 0.0 for size in sizes)], of_x, of_input
+
+    def _at(self, x: Any, field: Any) -> dict[Symbol, Any]:
+        return self._drawn | {self._parts.x: x, self._parts.m: x, self._parts.input: field}
+
+    def _scales(self, formulas: list[Expr], x: Any, field: Any) -> list[float]:
+        """Return the scales of the variable that runs through `_DECADES`."""
+        found: list[float] = []
+        for formula in formulas:
+            self._walk(formula, self._at(x, field), found)
+        return found
+
+    def _walk(self, formula: Expr, variables: Mapping[Symbol, Any], scales: list[float]) -> Any:
+        """Return a formula's magnitude, and add to `scales` wherever one part overtakes another."""
+        if not formula.free_symbols & variables.keys():
+            return self._of_number(formula)
+        if formula.is_Symbol:
+            return variables[formula]
+        if formula.is_Pow and not formula.exp.free_symbols & variables.keys():
+            power = float(estimate(formula.exp, self._numbers)[0])
+            return power * np.maximum(self._walk(formula.base, variables, scales), -999)
+        parts = [self._walk(part, variables, scales) for part in formula.args]
+        if formula.is_Mul or isinstance(formula, sympy.Abs):
+            return sum(parts)
+        if isinstance(formula, sympy.sign):
+            return 0.0
+        is_sum = formula.is_Add or isinstance(formula, sympy.Max | sympy.Min) or len(parts) > 1
+        rivals = np.array(np.broadcast_arrays(*(parts if is_sum else [parts[0], 0.0])))
+        if rivals.ndim > 1:
+            overtakes = np.diff(rivals.round(9).argmax(axis=0)) != 0
+            scales.extend((_DECADES[1:][overtakes] - _STEP / 2).tolist())
+        if is_sum:
+            return rivals.max(axis=0)
+        return np.minimum(parts[0], 0.0) if isinstance(formula, _SATURATING) else 0.0
+
+    def _of_number(self, formula: Expr) -> float:
+        size = abs(float(estimate(sympy.S(formula), self._numbers)[0]))
+        return math.log10(size) if 0 < size < math.inf else -math.inf
