@@ -16,11 +16,11 @@ from dmft._states.point import FixedPoint, fixed_point
 from dmft._states.refinement import Exact, Held, observe, refine
 from dmft._states.search import search_of
 from dmft._states.table import NUMBERS
-from dmft._theories.base import Branch, Theory
+from dmft._theories.base import MARGIN, Branch, Theory
 from dmft._theories.findings import Verdict
 from dmft._theories.system import System
 
-#: The parameters by name, then `NUMBERS`, `role` and `stable`. Values are numbers, or arrays of them.
+#: The parameters by name, `NUMBERS` and any further ones, `role` and `stable`. Values may be arrays.
 Record = dict[str, Any]
 
 _NO_VALUE = arb.nan()
@@ -28,11 +28,12 @@ _ON_LINE = 1e-11  # a share this close to one half is one half
 _GUARD_BITS = 128
 
 
-def from_floats(branch: Branch, variables: list[Any]) -> Record:
+def from_floats(system: System, variables: list[Any]) -> Record:
     """Return the record of points that are right in float64. Each variable is a number or an array."""
-    numbers = dict.fromkeys(NUMBERS, math.nan) | observe(branch, variables)
+    branch = system.branch
+    numbers = dict.fromkeys(NUMBERS, math.nan) | _implied(system) | observe(branch, variables)
     parameters = dict(zip(parameter_names(branch.theory.model), variables[branch.count :], strict=True))
-    return parameters | numbers | _phase(branch, numbers)
+    return _joined(parameters, numbers) | _phase(branch, numbers)
 
 
 def from_exact(system: System, point: Exact, held: Held, digits: int | None) -> Record:
@@ -42,10 +43,11 @@ def from_exact(system: System, point: Exact, held: Held, digits: int | None) -> 
 
 
 def exact_numbers(system: System, point: Exact, held: Held, digits: int | None) -> Record:
-    """Return the parameters and `NUMBERS` of a refined point, without its phase."""
+    """Return the parameters and the numbers of a refined point, without its phase."""
     parameters = [held.get(index, value) for index, value in enumerate(point.variables[system.unknowns :])]
     named = dict(zip(parameter_names(system.branch.theory.model), parameters, strict=True))
-    named |= {name: point.numbers.get(name, _NO_VALUE) for name in NUMBERS}
+    numbers = dict.fromkeys(NUMBERS, _NO_VALUE) | {name: arb(x) for name, x in _implied(system).items()}
+    named = _joined(named, {**numbers, **point.numbers})
     return {name: rounded(value, digits) for name, value in named.items()}
 
 
@@ -81,10 +83,20 @@ def as_point(model: Model, theory: Theory, record: Record, digits: int | None) -
     }
     parameters = [plain.pop(name) for name in parameter_names(model)]
     # Float64 may miss the state that is on the boundary itself, but counts any others.
-    count = plain["stable"] and max(
-        1, search_of(theory).sweep(np.array([parameters], float), False).multiplicity[0]
-    )
-    return fixed_point(model, parameters, plain | {"multiplicity": int(count)}, digits)
+    found = search_of(theory).sweep(np.array([parameters], float), False)
+    count = plain["stable"] and max(1, found.multiplicity[0])
+    beside = {"multiplicity": int(count), "fluctuating": bool(found.fluctuating[0])}
+    return fixed_point(model, parameters, plain | beside, digits)
+
+
+def _joined(parameters: Record, numbers: Record) -> Record:
+    """Return both in one record. A number that has the name of a model's own parameter gets an underscore."""
+    return parameters | {name + "_" * (name in parameters): value for name, value in numbers.items()}
+
+
+def _implied(system: System) -> dict[str, float]:
+    """Return what the conditions tell. Unless a branch says otherwise, its margin is that at ω = 0."""
+    return {"frequency": 0.0} if MARGIN in system.conditions else {}
 
 
 def _phase(branch: Branch, numbers: Mapping[str, Any]) -> Record:

@@ -151,7 +151,7 @@ def _solve_points(
     if len(stuck) or digits is not None:  # one more step in float64 also saves a costlier one in balls
         errors, sensitivity = converge(plane, x, holds_first)
     floats = from_floats(
-        system.branch, [*x[: plane.first], *window.at(dict(zip(window.axes, x[plane.first :], strict=True)))]
+        system, [*x[: plane.first], *window.at(dict(zip(window.axes, x[plane.first :], strict=True)))]
     )
     errors = np.maximum(errors, sensitivity * np.fmax(floats["residual"], _ROUNDING))
     kinds: dict[str, type] = {"role": int, "stable": bool}
@@ -168,11 +168,12 @@ def _solve_points(
             held = {**window.held, axis: Fraction(repr(guess[plane.first + axis]))}
             _put(columns, row, exact_numbers(system, refine(system, guess, held, digits), held, digits))
             bar.update(1)
+    blank = dict.fromkeys(columns, np.nan)
     for row, end in zip((0, -1), ends, strict=True):
         if digits is None and end.how == "special":
-            _put(columns, row, from_floats(end.system.branch, _without_rounding(end)))
+            _put(columns, row, blank | from_floats(end.system, _without_rounding(end)))
         elif digits is not None or end.how == "descend" or not errors[row] < _TOLERANCE:
-            _put(columns, row, from_exact(end.system, exact_end(end, digits), end.held, digits))
+            _put(columns, row, blank | from_exact(end.system, exact_end(end, digits), end.held, digits))
     return columns
 
 
@@ -183,7 +184,10 @@ def _without_rounding(end: End) -> list[np.float64]:
 
 
 def _put(columns: dict[str, NDArray[Any]], rows: int | slice, record: Record) -> None:
+    """Write a record. An end can lie on another branch, which has other further numbers than the curve."""
     for name, value in record.items():
+        if name not in columns:
+            continue
         columns[name][rows] = (
             value.item() if isinstance(value, np.ndarray) and isinstance(rows, int) else value
         )

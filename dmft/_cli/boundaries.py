@@ -14,6 +14,7 @@ from dmft._cli.records import (
     ORDER_PARAMETERS,
     curve_record,
     dataset_rows,
+    further_numbers,
     point_record,
     point_row,
     remark,
@@ -103,7 +104,8 @@ def trace(boundary: str, as_json: bool, output: str | None, **where: Any) -> Non
             gap = "\n" if index else ""
             click.echo(f"{gap}# {boundary}, from {curve.attrs['start']} to {curve.attrs['end']}")
             fields = ["phi_marginal"] if curve.attrs["estimate"] else ORDER_PARAMETERS
-            print_table(dataset_rows(curve, [*curve.attrs["axes"], *fields]), where["digits"])
+            shown = [*curve.attrs["axes"], *fields, *further_numbers(curve)]
+            print_table(dataset_rows(curve, shown), where["digits"])
     if any(curve.attrs["estimate"] for curve in curves):
         from dmft._model.provenance import model_of
 

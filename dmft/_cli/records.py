@@ -33,7 +33,7 @@ _NOT_MEASURED = "In the opinion model it is too high for gamma < 1. Test it in t
 def point_record(point: FixedPoint) -> Record:
     """Return the fields of a fixed point, with the model by name and its own parameters together."""
     fields = (field.name for field in dataclasses.fields(point) if not field.name.startswith("_"))
-    return {name: getattr(point, name) for name in fields} | {"model": point.model.name}
+    return {name: getattr(point, name) for name in fields} | {**point.quantities, "model": point.model.name}
 
 
 def point_row(point: FixedPoint) -> Record:
@@ -49,6 +49,14 @@ def point_row(point: FixedPoint) -> Record:
         | record
         | {"residual": float(point.residual)}
     )
+
+
+def further_numbers(dataset: xr.Dataset) -> list[str]:
+    """Return the numbers that only some results have, such as the frequency of an instability."""
+    from dmft._model.provenance import model_of
+
+    known = {*dmft.FixedPoint.__annotations__, *model_of(dataset.attrs).parameters}
+    return [str(name) for name in dataset.data_vars if name not in known]
 
 
 def dataset_rows(dataset: xr.Dataset, names: Iterable[Any] | None = None) -> list[Record]:

@@ -14,6 +14,7 @@ from dmft._cli.output import check_output, note, print_fields, print_json, print
 from dmft._cli.records import (
     ORDER_PARAMETERS,
     dataset_rows,
+    further_numbers,
     point_record,
     point_row,
     remark,
@@ -32,6 +33,7 @@ _FIELDS = (
     "phi_marginal",
     "stable",
     "multiplicity",
+    "fluctuating",
     "residual",
 )
 _PLOTTED = ("m", "variance", "phi")
@@ -115,7 +117,12 @@ def scan(show: str | None, as_json: bool, output: str | None, **where: Any) -> N
         print_json(dataset_rows(result, [*result.coords, *fields] if fields else None), where["digits"])
     elif output is None:
         axes = [str(axis) for axis in result["phase"].dims]
-        shown = fields or ["phase", *ORDER_PARAMETERS, *["phi_marginal"] * has_estimate]
+        shown = fields or [
+            "phase",
+            *ORDER_PARAMETERS,
+            *further_numbers(result),
+            *["phi_marginal"] * has_estimate,
+        ]
         print_table(dataset_rows(result, [*axes, *shown]), where["digits"], in_full=axes)
     if has_estimate and (output or not fields or {"phase", "phi_marginal"} & set(fields)):
         from dmft._model.provenance import model_of

@@ -38,6 +38,7 @@ _RESERVED = frozenset(
     {"x", "m", "mu", "sigma", "gamma", "inf", "oo", "nan", *SMOOTH, *CONSTANTS}
     | {"q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1", "Delta0", "Delta1", "width"}
     | {"phi_marginal", "phase", "stable", "residual", "multiplicity", "model", "parameters", "digits"}
+    | {"fluctuating"}
     | {"point", "boundary", "polygon", "ring", "trial", "individual", "seed", "t", "t_prime", "M", "C", "G"}
 )
 _IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*")

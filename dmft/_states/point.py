@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,9 @@ class FixedPoint:
         How many stable solutions there are at these parameters. A mirror pair counts once.
     digits
         The number of significant digits that are right, or None for float64.
+    fluctuating
+        Whether a state that never rests can persist at these parameters, alone or beside a stable one.
+        It is None if the point comes from a file that does not say.
     """
 
     mu: Any
@@ -72,6 +76,17 @@ class FixedPoint:
     parameters: Mapping[str, Any]
     multiplicity: int = 1
     digits: int | None = None
+    fluctuating: bool | None = None
+    _further: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def quantities(self) -> Mapping[str, Any]:
+        """All that the theory gives, by name: the order parameters, and any further numbers.
+
+        A point of the boundary `instability` or `oscillation` has the `frequency` ω ≥ 0 of the mode that
+        starts to grow. Datasets and files use the same names.
+        """
+        return MappingProxyType({name: getattr(self, name) for name in ORDER_PARAMETERS} | {**self._further})
 
     def density(self, x: Any) -> Any:
         """Return the density of the moderates at `x`, a number or an array. Its integral is `phi`.
@@ -91,7 +106,7 @@ class FixedPoint:
 
     def __repr__(self) -> str:
         names = ("mu", "sigma", "gamma", "m", "q", "chi", "phi", "phi0", "phi1", "variance", "phi_marginal")
-        numbers = {name: getattr(self, name) for name in names} | dict(self.parameters)
+        numbers = {name: getattr(self, name) for name in names} | {**self._further, **self.parameters}
         shown = ", ".join(
             f"{name}={self._text(value)}" for name, value in numbers.items() if not math.isnan(value)
         )
@@ -108,6 +123,7 @@ def fixed_point(
 ) -> FixedPoint:
     """Make a `FixedPoint` from its rounded parameters and one row of a table."""
     numbers = {name: value for name, value in fields.items() if name != "role"}
+    further = {name: numbers.pop(name) for name in list(numbers) if name not in FixedPoint.__annotations__}
     return FixedPoint(
         mu=point[0],
         sigma=point[1],
@@ -117,4 +133,5 @@ def fixed_point(
         model=model,
         parameters=dict(zip(model.parameters, point[3:], strict=True)),
         digits=digits,
+        _further=further,
     )

@@ -19,7 +19,7 @@ from dmft._model.provenance import portable, provenance
 from dmft._numerics.balls import rounded
 from dmft._states.phases import phase_names
 from dmft._states.remarks import UNDETERMINED, warn_if_unexplained
-from dmft._states.table import Table, empty_table, fill
+from dmft._states.table import Table, column, empty_table, fill
 from dmft._states.window import as_float
 from dmft._theories.base import Theory
 from dmft._theories.registry import theory_of
@@ -27,7 +27,7 @@ from dmft._theories.registry import theory_of
 MAX_POINTS_WITH_DIGITS = 100_000
 _CHUNK, _CHUNK_WITH_DIGITS = 16_384, 256  # the arrays of one chunk stay in the processor's cache
 _CHUNK_FROM_SEEDS = 65_536  # such a search has a fixed cost, and its averages make their own batches
-_BYTES_A_POINT = 110  # eleven floats, the name of the phase, and three small fields
+_BYTES_A_POINT = 110  # eleven floats, the name of the phase, and four small fields
 _BYTES_A_PRECISE_NUMBER = 250  # and half a byte for each digit
 
 
@@ -56,7 +56,8 @@ def scan(
     -------
     xarray.Dataset
         The fields of `FixedPoint`, with one dimension for each grid. The fixed parameters are scalar
-        coordinates. `multiplicity` shows where several solutions are stable.
+        coordinates. `multiplicity` shows where several solutions are stable, and `fluctuating` where a state
+        that never rests can persist.
     """
     model, digits = resolve(model), read_digits(digits)
     read = read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed, Grid))
@@ -140,7 +141,7 @@ class _Grid:
                     exact = partial(self._exact_among, rows[some])
                     fill(part, theory, points if is_whole else points[some], exact, digits, formal)
                     for name, values in part.items():
-                        table[name][place] = values
+                        column(table, name)[place] = values
                 bar.update(len(rows))
         return table
 

@@ -50,7 +50,9 @@ class SeededSearch:
         error[found.row[self._is_tied(found)]] = 1
         verdicts = self._verdicts(found, stable, points)[0]
         error[(verdicts == Verdict.STABLE) & (multiplicity == 0)] = 1  # an island between the line's seeds
-        return Sweep(self.branches, branch, unknowns, error, multiplicity, verdicts)
+        fluctuating = (verdicts == Verdict.UNSTABLE) & (error < 1)
+        fluctuating[found.row[found.fluctuates & ~self._is_tied(found)]] = True
+        return Sweep(self.branches, branch, unknowns, error, multiplicity, verdicts, fluctuating)
 
     def census(self, point: Sequence[Fraction], formal: bool) -> Census:
         """Search in float64, and settle in balls whether a state near a boundary is stable."""
@@ -76,9 +78,9 @@ class SeededSearch:
         (verdict,), reasons = self._verdicts(found, stable, points)
         if verdict == Verdict.STABLE and not stable.any():
             verdict = Verdict.UNDETERMINED
-        return Census(
-            list(solutions.values()), chosen[0] if chosen else None, Verdict(verdict), reasons.get(0, "")
-        )
+        fluctuating = bool(verdict == Verdict.UNSTABLE or found.fluctuates.any())
+        reported = chosen[0] if chosen else None
+        return Census(list(solutions.values()), reported, Verdict(verdict), fluctuating, reasons.get(0, ""))
 
     def _find(self, points: Array) -> Found:
         """Solve at the points, as the lines that they form or else each on a line of its own."""

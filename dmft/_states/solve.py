@@ -102,10 +102,8 @@ def solutions(
     phase = (chosen or exact_fields(theory, point, None, census.verdict, digits))["role"]
     if not census.multiplicity:
         warn_if_unexplained(theory, point, phase)
-    inputs, shared = (
-        [rounded(value, digits) for value in point],
-        {"role": phase, "multiplicity": census.multiplicity},
-    )
+    inputs = [rounded(value, digits) for value in point]
+    shared = {"role": phase, "multiplicity": census.multiplicity, "fluctuating": census.fluctuating}
     return sorted(
         (fixed_point(window.model, inputs, shared | row, digits) for row in rows), key=lambda each: each.m
     )

@@ -19,6 +19,7 @@ from dmft._theories.base import ORDER_PARAMETERS, Branch, Theory
 from dmft._theories.findings import Census, Solution, Sweep, Verdict
 from dmft._theories.system import System
 
+#: Every result has these. A branch may have further `numbers`, which join a table where they first appear.
 NUMBERS = (*ORDER_PARAMETERS, "phi_marginal", "residual")
 Table = dict[str, NDArray[Any]]
 Point = Sequence[Fraction]
@@ -34,7 +35,15 @@ def empty_table(count: int, digits: int | None) -> Table:
         "role": np.zeros(count, np.int8),
         "stable": np.zeros(count, bool),
         "multiplicity": np.zeros(count, np.int16),
+        "fluctuating": np.zeros(count, bool),
     }
+
+
+def column(table: Table, name: str) -> NDArray[Any]:
+    """Return a column of a table. That of a further number starts as NaN."""
+    if name not in table:
+        table[name] = np.full_like(table["m"], np.nan)
+    return table[name]
 
 
 def fill(
@@ -61,6 +70,7 @@ def fill(
             int(found.multiplicity[row]),
             Verdict(found.verdict[row]),
         )
+        fluctuating = bool(found.fluctuating[row])
         if found.error[row] < 1:
             branch = found.branches[found.branch[row]] if found.branch[row] >= 0 else None
             chosen = branch and Solution(
@@ -69,9 +79,11 @@ def fill(
         else:
             census = take_census(theory, point, formal)
             chosen, multiplicity, verdict = census.chosen, census.multiplicity, census.verdict
-        fields = exact_fields(theory, point, chosen, verdict, digits) | {"multiplicity": multiplicity}
-        for name, value in fields.items():
-            table[name][row] = value
+            fluctuating = census.fluctuating
+        fields = exact_fields(theory, point, chosen, verdict, digits)
+        fields |= {"multiplicity": multiplicity, "fluctuating": fluctuating}
+        for name in [*(table | fields)]:
+            column(table, name)[row] = fields.get(name, np.nan)
 
 
 def take_census(theory: Theory, point: Point, formal: bool) -> Census:
@@ -102,7 +114,7 @@ def exact_fields(
         fields["role"] = int(role(theory.unsettled, estimate.excesses))
     elif verdict != Verdict.STABLE:
         fields["role"] = role_without_state(verdict)
-    return {name: rounded(numbers.get(name, arb.nan()), digits) for name in NUMBERS} | fields
+    return {name: rounded(numbers.get(name, arb.nan()), digits) for name in (*NUMBERS, *numbers)} | fields
 
 
 def _refined(branch: Branch, unknowns: Sequence[Any], point: Point, digits: int | None, bits: int) -> Exact:
@@ -117,6 +129,7 @@ def _fill_floats(
 ) -> NDArray[np.bool_]:
     """Evaluate the order parameters, and return where float64 is not enough for them or for the phase."""
     table["multiplicity"][:], table["stable"][:] = found.multiplicity, found.multiplicity > 0
+    table["fluctuating"][:] = found.fluctuating
     unsure = np.zeros(len(points), bool)
 
     def put(branch: Branch, rows: NDArray[np.intp]) -> None:
@@ -124,7 +137,7 @@ def _fill_floats(
             branch, [*(found.unknowns[rows, i] for i in range(branch.count)), *(x[rows] for x in points.T)]
         )
         for name in (*branch.numbers, *["residual"] * branch.is_state):
-            table[name][rows] = named[name]
+            column(table, name)[rows] = named[name]
         excesses = {share: named[share] - 0.5 for share in branch.majorities}
         table["role"][rows] = role(branch, excesses)
         sure = np.isfinite(sum(named.get(name, 0) for name in ("m", "q", "chi", "variance")))

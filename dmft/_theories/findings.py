@@ -34,11 +34,17 @@ class Solution:
 
 @dataclass(frozen=True)
 class Census:
-    """The fixed points at one point of parameter space, and the one of them to report."""
+    """The fixed points at one point of parameter space, and the one of them to report.
+
+    It is `fluctuating` if a state that never rests can persist, alone or beside a stable one. The evidence is
+    the verdict `UNSTABLE`, or a formal fixed point whose mean is at rest while fluctuations or an oscillation
+    grow. One that is just marginal is stable, and no evidence.
+    """
 
     solutions: Sequence[Solution]
     chosen: Solution | None
     verdict: Verdict
+    fluctuating: bool
     reason: str = ""
 
     @property
@@ -56,6 +62,7 @@ class Sweep(NamedTuple):
     error: NDArray[np.float64]  # relative; 1 where float64 cannot tell which state there is
     multiplicity: NDArray[np.intp]
     verdict: NDArray[np.intp]
+    fluctuating: NDArray[np.bool_]  # as in `Census`
 
 
 class Search(Protocol):

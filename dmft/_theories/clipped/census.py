@@ -52,7 +52,8 @@ class ColumnSearch:
         )
         np.copyto(found[:, sweep.Y], found[:, sweep.R], where=kind == SYMMETRIC)
         unknowns = found[:, sweep.Y : sweep.R + 1]
-        return Sweep(self.branches, kind - 1, unknowns, found[:, sweep.ERROR], multiplicity, verdict)
+        error, fluctuating = found[:, sweep.ERROR], verdict == Verdict.UNSTABLE
+        return Sweep(self.branches, kind - 1, unknowns, error, multiplicity, verdict, fluctuating)
 
     def census(self, point: Sequence[Fraction], formal: bool) -> Census:
         """Search in balls, raising the precision until only an exact tie looks like one."""
@@ -66,9 +67,8 @@ class ColumnSearch:
                 break
         if not all(state.error < _LARGEST_ERROR for state in found.states):
             raise ConvergenceError("A fixed point is singular, or is not isolated.")
-        return Census(
-            solutions, solutions[found.chosen] if found.chosen >= 0 else None, Verdict(found.verdict)
-        )
+        chosen = solutions[found.chosen] if found.chosen >= 0 else None
+        return Census(solutions, chosen, Verdict(found.verdict), found.verdict == Verdict.UNSTABLE)
 
     def _find(self, p: Problem, others: tuple[Fraction, ...], formal: bool) -> search.Findings:
         s, centre = p.s, search.consensus(p.s)
