@@ -46,6 +46,6 @@ def test_a_scan_says_where_the_population_keeps_fluctuating():
 
 
 def test_a_parameter_called_frequency_keeps_its_value():
-    model = dmft.Model(rate="x*(frequency - x + input)", lower=0, parameters={"frequency": 3})
+    model = dmft.Model(rate="x*(frequency - x + input)", lower=0, output="x", parameters={"frequency": 3})
     (point,) = dmft.locate("instability", -1, (0, 2), 0, model=model)
     assert (point.parameters["frequency"], point.quantities["frequency_"]) == (3, 0)
