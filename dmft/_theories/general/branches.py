@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 from sympy import Expr, S, Symbol
 
 from dmft._averages.effort import effort
 from dmft._averages.nodes import NORMAL_REACH
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Seam
-from dmft._theories.base import MARGIN, RATES, Branch, Condition, Formulation, Wall
-from dmft._theories.general import guards
+from dmft._theories.base import MARGIN, RATES, Branch, Condition, Formulation, Modes, Wall
+from dmft._theories.general import guards, stability
 from dmft._theories.general.individual import Individual
+from dmft._theories.general.onsets import Bulk, Outlier
 from dmft._theories.general.population import Population, couplings, least_of
+from dmft._theories.general.response import Linearised
 from dmft._theories.process import SIGMA
 
 if TYPE_CHECKING:
@@ -116,6 +119,22 @@ class _Resting(Branch):
     def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
         """Keep to the family's own solutions, in which everyone has exactly one state."""
         return _WALLS
+
+    @cached_property
+    def linearised(self) -> Linearised:
+        """The dynamics of `population` near its state."""
+        _ = self.formulation
+        return Linearised(self.population)
+
+    def modes(self, variables: NDArray[np.float64]) -> Modes | None:
+        """Test the bulk and the outliers at every frequency."""
+        return stability.modes(self, variables) if self.onsets else None
+
+    @cached_property
+    def onsets(self) -> Mapping[str, Branch]:
+        """None for a limit of states, or for a silent state with no mean to solve for: nothing is coupled."""
+        is_coupled = self.is_state and self.count
+        return {"instability": Bulk(self), "oscillation": Outlier(self)} if is_coupled else {}
 
 
 class Spread(_Resting):

@@ -1,0 +1,128 @@
+"""The branches on which a mode of finite frequency starts to grow."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import sympy
+from sympy import Expr, S, Symbol
+
+from dmft._symbolic.complexes import Complex, determinant
+from dmft._theories.base import Branch, Condition, Formulation, Wall
+from dmft._theories.general.response import Response
+
+if TYPE_CHECKING:
+    from dmft._theories.general.branches import _Resting
+
+#: A curve stops where so few individuals are out of step with the mode. It is then a static one.
+_LEAST_DISSIPATION = 1e-6
+#: ω, and the two parts of χ(iω), as certificates name them.
+_CERTIFIED = tuple(map(Symbol, ("frequency", "Re chi(i omega)", "Im chi(i omega)")))
+_DISSIPATION, _OUTSIDE = -2, -1  # places in `watched`
+
+
+class Onset(Branch):
+    """A state of `base` with a frequency. The further unknowns are ln ω, and the two parts of χ(iω).
+
+    Its quantity `onset` is positive while the mode at that frequency decays.
+    """
+
+    def __init__(self, base: _Resting) -> None:
+        super().__init__(base.theory)
+        self.base = base
+        self.name, self.role, self.majorities = base.name, base.role, base.majorities
+        self.mean_line, self.is_central = base.mean_line, base.is_central
+        self.count = base.count + len(_CERTIFIED)
+        self.numbers = (*base.numbers, "frequency")
+        self.watched = (*base.watched, "dissipation", "outside")
+
+    def __repr__(self) -> str:
+        return f"{self.base!r}.{type(self).__name__}"
+
+    @abstractmethod
+    def _mode(
+        self, response: Response, equations: Sequence[Expr], unknowns: Sequence[Symbol]
+    ) -> Sequence[Expr]:
+        """Return the equation of ω, `onset`, and what is positive if χ is the physical root."""
+
+    def formulate(self) -> Formulation:
+        """Add the equations of χ and of ω to those of the state."""
+        state, people = self.base.formulation, self.base.population
+        let, unknowns = state.program.let, [sympy.Dummy(real=True) for _ in _CERTIFIED]
+        frequency, susceptibility = let(sympy.exp(unknowns[0])), Complex(*unknowns[1:])
+        response = Response(linear := self.base.linearised, frequency, susceptibility)
+        equations = (susceptibility - response.susceptibility).named(state.program).parts
+        # The equation of ω holds trivially at 0 and at ∞. This vanishes there too, and divides that out.
+        dissipation = linear.average(lambda piece: response.lag(piece) * (1 - response.lag(piece)))
+        self._dissipation = dissipation = let(dissipation / linear.average(lambda _: 1))
+        equation, onset, outside = map(let, self._mode(response, equations, unknowns))
+        unit = people.units.output / people.units.input
+        values = frequency, *(susceptibility * unit).parts
+        named = {name.name: value for name, value in zip(_CERTIFIED, values, strict=True)}
+        recovered = sympy.log(_CERTIFIED[0]), *(part / unit for part in _CERTIFIED[1:])
+        return replace(
+            state,
+            unknowns=(*state.unknowns, *unknowns),
+            equations=(*state.equations, *equations, equation),
+            quantities={**state.quantities, **named, "onset": onset}
+            | {"dissipation": dissipation, "outside": outside},
+            recovered=None if state.recovered is None else (*state.recovered, *recovered),
+            domain=(*state.domain, outside),
+        )
+
+    @cached_property
+    def certified(self) -> tuple[str, ...]:
+        """What fixes the state, the frequency and χ(iω)."""
+        return (*self.base.certified, *(name.name for name in _CERTIFIED))
+
+    def seeds(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
+        """Yield nothing: the guesses come from `Branch.modes`."""
+        return ()
+
+    def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
+        """Return the sizes of large changes."""
+        return [*self.base.scales(parameters), (0.0, 1.0), (0.5, 0.5), (0.5, 0.5)]
+
+    def exists(self, parameters: Sequence[float]) -> bool:
+        """Return whether the base does."""
+        return self.base.exists(parameters)
+
+    def is_sharp(self, parameters: Sequence[float]) -> bool:
+        """Return whether the base is."""
+        return self.base.is_sharp(parameters)
+
+    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
+        """Add the edges at which the mode turns static, and at which it enters the bulk."""
+        return (*self.base.walls(parameters, condition), *_WALLS)
+
+
+_WALLS = (
+    Wall(lambda values: values[_DISSIPATION] - _LEAST_DISSIPATION, singular=True),
+    Wall(lambda values: values[_OUTSIDE]),
+)
+
+
+class Bulk(Onset):
+    """The frequency at which σ²⟨κ²|ρ|²⟩ is stationary. `onset` is 1 minus that."""
+
+    def _mode(
+        self, response: Response, equations: Sequence[Expr], unknowns: Sequence[Symbol]
+    ) -> Sequence[Expr]:
+        program, amplification = response.program, response.amplification
+        # The derivative in ω with χ kept a root, times a determinant that is positive outside the bulk.
+        rows = [[Complex(program.diff(row, x)) for x in unknowns] for row in (amplification, *equations)]
+        return determinant(program, rows).real / self._dissipation, 1 - amplification, S.One
+
+
+class Outlier(Onset):
+    """A frequency at which the outliers' determinant is real. `onset` is that value."""
+
+    def _mode(
+        self, response: Response, equations: Sequence[Expr], unknowns: Sequence[Symbol]
+    ) -> Sequence[Expr]:
+        real, imag = response.determinant.parts
+        return imag / sympy.sqrt(self._dissipation), real, 1 - response.amplification
