@@ -160,7 +160,7 @@ def _name(part: Part, branch: Branch, other: Condition) -> str:
     """Name a point on the instability after the line that ends there, and any other after both lines."""
     line = "condition" if part.is_custom else branch.mean_line if part.condition == DECAY else part.boundary
     if other == MARGIN:
-        return f"{line}_end"
+        return f"{line}_end" if branch.is_state else f"instability_{line}"
     if part.condition == MARGIN and branch.is_state:
         return f"{branch.mean_line}_end"
     return CUSP if line == branch.mean_line else f"{line}_{branch.mean_line}"

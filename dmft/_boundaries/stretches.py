@@ -37,10 +37,15 @@ def verdict_at(theory: Theory, parameters: Sequence[float]) -> Verdict:
 
 
 def borders_runaway(theory: Theory, parameters: Sequence[float], axes: Sequence[int]) -> bool:
-    """Return whether the mean grows without limit right beside a point."""
+    """Return whether the mean grows without limit right beside a point, or that of every formal state has."""
+
+    def runs_away(point: list[float]) -> bool:
+        if (verdict := verdict_at(theory, point)) == Verdict.UNSTABLE:
+            return bool(search_of(theory).sweep(np.array([point]), True).branch[0] < 0)
+        return verdict == Verdict.UNBOUNDED
+
     return any(
-        verdict_at(theory, [x + side * _NUDGE * (1 + abs(x)) * (i == axis) for i, x in enumerate(parameters)])
-        == Verdict.UNBOUNDED
+        runs_away([x + side * _NUDGE * (1 + abs(x)) * (i == axis) for i, x in enumerate(parameters)])
         for axis in axes
         for side in (1, -1)
     )

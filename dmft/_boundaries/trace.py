@@ -1,7 +1,7 @@
 """`trace`: a boundary as curves of evenly spaced points."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -87,7 +87,11 @@ def read_points(points: Any) -> int:
 
 def pieces(parts: Sequence[Part], window: Window, count: int, digits: int | None) -> list[Piece]:
     """Trace the parts of a boundary, which must be `regular` in the window."""
-    planes = [Plane(part, window) for part in parts]
+    planes = [
+        Plane(replace(part, stretch=stretch), window)
+        for part in parts
+        for stretch in ((Stretch.CALM, Stretch.FORMAL) if part.stretch == Stretch.WHOLE else (part.stretch,))
+    ]
     return [
         _piece(plane, *with_ends(plane, path), count, digits) for plane in planes for path in plane.paths()
     ]
@@ -121,7 +125,7 @@ def _piece(plane: Plane, path: Path, ends: tuple[End, End], count: int, digits: 
         "boundary": part.boundary,
         "start": ends[0].name,
         "end": ends[1].name,
-        "estimate": part.stretch == Stretch.UNSETTLED,
+        "estimate": part.is_estimate,
         "axes": tuple(window.ranges),
     }
     curve = _template(tuple(columns), count).copy(data=_variables(columns))

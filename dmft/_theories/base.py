@@ -272,7 +272,9 @@ class Stretch(Enum):
     UNSETTLED = auto()  # where no fixed point is stable: the line is an estimate
     RUNAWAY = auto()  # where the state is a formal one, and the mean grows without limit beside it
     COINCIDENT = auto()  # where the `decay` of a limit vanishes too, all along the curve
-    WHOLE = auto()
+    WHOLE = auto()  # of a limit: it is traced as these two
+    CALM = auto()  # where the shape of a limit is stable against fluctuations
+    FORMAL = auto()  # where it is not, so that the line is an estimate
 
 
 @dataclass(frozen=True)
@@ -288,6 +290,12 @@ class Part:
     stretch: Stretch = Stretch.STABLE
     is_custom: bool = False
     joins: Mapping[str, tuple[Condition, Condition]] = field(default_factory=dict, compare=False)
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether the line rests on a state that the population does not reach."""
+        is_formal_fold = self.stretch == Stretch.RUNAWAY and self.branch.is_state
+        return is_formal_fold or self.stretch in (Stretch.UNSETTLED, Stretch.FORMAL)
 
 
 class Theory(ABC):

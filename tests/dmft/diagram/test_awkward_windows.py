@@ -103,9 +103,12 @@ def test_a_centre_that_is_a_bound():
 def test_a_mean_that_diverges_as_a_root():
     diagram = dmft.diagram((-3, 1.5), (0, 2), 0.3, model=CASES / "resource.toml")
     assert names(diagram) == [
-        ("divergence", "edge", "edge"),
+        ("divergence", "edge", "instability_divergence"),
+        ("divergence", "instability_divergence", "edge"),
         ("instability", "edge", "instability_divergence"),
     ]
+    estimates = [curve.attrs["start"] for curve in diagram.curves if curve.attrs["estimate"]]
+    assert estimates == ["instability_divergence"]
 
 
 @pytest.mark.parametrize(
