@@ -98,8 +98,9 @@ def run_trial(plan: Plan, index: int, signals: Vector) -> tuple[int, Trial]:
     trial = Trial(*[math.nan] * 9, method="settle", outcome="failed", mirrored=False, seed=seed)  # type: ignore
     if plan.method in ("auto", "settle"):
         with suppress(ConvergenceError):
-            x, _, residual = find_state(population, signals)
-            trial = trial._replace(**measure_state(population, x), residual=residual, outcome="finished")
+            x, _, residual, stability = find_state(population, signals)
+            if not stability.untested:
+                trial = trial._replace(**measure_state(population, x), residual=residual, outcome="finished")
     if trial.outcome == "failed" and plan.method != "settle":
         trial = _integrated(trial, plan, population, signals)
     if (mirror := population.rules.mirror) is not None and trial.m < mirror:

@@ -11,6 +11,9 @@ from sim._kernels import Vector, system
 from sim._limits import require_memory
 from sim._populations.population import Population
 
+#: The most individuals for whom `settle` turns to dense linear algebra.
+MOST_DENSE = 4000
+
 
 class Linearisation(NamedTuple):
     """What the forces on those who are `inside` the bounds depend on."""
@@ -39,11 +42,9 @@ class Linearisation(NamedTuple):
         jacobian += own[system.DRIFT, :, None] / self.z.shape[0]
         return jacobian
 
-    def margin(self, speeds: Vector | None = None) -> float:
-        """Return the largest real part in the Jacobian's spectrum, if each one's force is times its speed."""
+    def margin(self) -> float:
+        """Return the largest real part in the Jacobian's spectrum."""
         jacobian = self.jacobian()
-        if speeds is not None:
-            jacobian *= speeds[self.inside, None]
         if not np.isfinite(jacobian).all():
             return math.nan
         return float(np.linalg.eigvals(jacobian).real.max(initial=-math.inf))

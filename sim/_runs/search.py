@@ -1,7 +1,7 @@
 """The search for a stationary state: by relaxation, and failing that along the real dynamics.
 
 Relaxation gives everyone the same speed. In the real dynamics those near a bound are slow, which can damp an
-oscillation that relaxation never leaves.
+oscillation that relaxation never leaves, or start one about the state in which it ends.
 """
 
 import math
@@ -14,8 +14,9 @@ from sim._kernels import Vector, relaxation, system
 from sim._kernels.team import new_team
 from sim._populations.matrix import product_cost
 from sim._populations.population import Population, Scales, order_parameters, scales_of
-from sim._runs.linearisation import Linearisation
+from sim._runs.linearisation import MOST_DENSE, Linearisation
 from sim._runs.settings import CUTOFF, DT, LONGEST_TIME, Stepping
+from sim._runs.stability import Stability, stability_of
 from sim._runs.trajectory import Integrator
 from sim._threads import Stopped, as_team, one_blas_thread, threads_for
 
@@ -30,10 +31,11 @@ _SMOOTH = 0.95
 # number of steps times individuals, and after each leg Newton's method is tried.
 _ROUGH = Stepping("adaptive", 1e-4, DT, CUTOFF)
 _FIRST_LEG, _LONGEST_LEG, _STEP_BUDGET = 150, 4800, 2_400_000
-_MOST_INDIVIDUALS = 4000  # Newton's method and the test of stability take dense linear algebra
 # A stable state was rarely found with the edge of the bulk of eigenvalues more than this over sqrt(n) past 1.
 _EDGE_WIDTH = 4.0
 _NEWTON_STEPS, _NEWTON_SETBACKS = 30, 3
+# A start is at rest if nobody is further from there than this share of the largest x.
+_ROUNDING = 1e-14
 
 
 class Found(NamedTuple):
@@ -42,6 +44,7 @@ class Found(NamedTuple):
     x: Vector
     inputs: Vector
     residual: float
+    stability: Stability = Stability()
 
 
 def measure_state(population: Population, x: Vector) -> dict[str, Any]:
@@ -53,16 +56,26 @@ def measure_state(population: Population, x: Vector) -> dict[str, Any]:
 
 
 def find_state(population: Population, signals: Vector) -> Found:
-    """Return a stationary state, or raise `ConvergenceError`."""
+    """Return a stationary state that the dynamics are not seen to leave, or raise `ConvergenceError`."""
     scales, pinned = scales_of(population), population.pinned()
     box = np.array([np.where(pinned, population.start, bound) for bound in population.equations[:2]])
     outcome, last = _relax(population, scales, box, signals)
-    is_worth_pursuing = outcome != system.FINISHED and population.start.size <= _MOST_INDIVIDUALS
+    if outcome == system.FINISHED and not _starts_at_rest(population, scales, last, box):
+        last = last._replace(stability=stability_of(population, last.x, last.inputs, signals))
+    if outcome == system.FINISHED and not last.stability.growing:
+        return last
+    growing, is_worth_pursuing = last.stability.growing, population.start.size <= MOST_DENSE
     if is_worth_pursuing and not (outcome == system.STALLED and _is_chaotic(population, scales, last, box)):
         with one_blas_thread(), np.errstate(all="ignore"):
             outcome, last = _pursue(population, scales, box, signals)
-    if outcome == system.FINISHED:
-        return last
+        if outcome == system.FINISHED:
+            return last
+    if growing:
+        swing = f", in an oscillation of angular frequency {abs(growing.imag):.3g}" * bool(growing.imag)
+        raise ConvergenceError(
+            f"No stable state was found: the population leaves its stationary state at the rate "
+            f"{growing.real:.3g}{swing}. Follow its dynamics with integrate."
+        )
     if outcome == system.UNBOUNDED:
         reason = "the population grows without bound"
     elif outcome == system.UNDEFINED:
@@ -90,6 +103,14 @@ def _relax(population: Population, scales: Scales, box: Vector, signals: Vector)
     return outcome, Found(x, products.inputs, residual)
 
 
+def _starts_at_rest(population: Population, scales: Scales, found: Found, box: Vector) -> bool:
+    """Tell whether the start itself is stationary to rounding. The dynamics stay there, stable or not."""
+    rounding = _ROUNDING * abs(population.start).max()
+    if abs(found.x - population.start).max() > rounding:
+        return False
+    return _moves(population, scales, population.start, box)[0].residual <= rounding
+
+
 def _is_chaotic(population: Population, scales: Scales, last: Found, box: Vector) -> bool:
     """Tell whether a random matrix with these moments would be unstable by far more than its fluctuations."""
     n, (_, sigma, gamma, degrees) = last.x.size, population.moments
@@ -113,8 +134,8 @@ def _pursue(population: Population, scales: Scales, box: Vector, signals: Vector
             return system.UNDEFINED if outcome == system.STALLED else outcome, Found(x, x, math.nan)
         is_root, last = _newton(population, scales, x, box)
         if is_root:
-            mobilities = population.evaluate(system.MOBILITY, last.x)
-            if Linearisation.at(population, last.x, last.inputs).margin(mobilities) < 0:
+            stability = stability_of(population, last.x, last.inputs, signals)
+            if not (stability.growing or stability.untested):
                 return system.FINISHED, last
         steps *= 2
         if steps > min(_LONGEST_LEG, _STEP_BUDGET // n):

@@ -1,5 +1,7 @@
 """The stationary state, found directly."""
 
+import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,7 +29,8 @@ def settle(
 
     In the state, the force on everyone between the bounds is zero, and on everyone at a bound it points
     outward. Where several states are stable, mirror images included, this finds one near the start, which
-    need not be the one that `integrate` reaches.
+    need not be the one that `integrate` reaches. No small disturbance of it grows under the real dynamics,
+    unless the start itself is stationary, and is returned as it is.
 
     Parameters
     ----------
@@ -49,7 +52,12 @@ def settle(
     Raises
     ------
     ConvergenceError
-        If no state is found: the population keeps moving, or grows without bound.
+        If no stable state is found: the population keeps moving, or grows without bound.
+
+    Warns
+    -----
+    UserWarning
+        If the test of stability could not be finished, as for the slowest modes of a very large population.
     """
     model = resolve(model)
     values, seed = read_own_parameters(model, parameters), read_seed(seed)
@@ -60,7 +68,14 @@ def settle(
         population = prepare(z, rules_of(model, values), start, seed)
         return population, find_state(population, signals)
 
-    population, (x, inputs, residual) = interruptibly(search)
+    population, (x, inputs, residual, stability) = interruptibly(search)
+    if stability.untested:
+        modes = f"modes with rates below {stability.untested:.1g}" if stability.untested < math.inf else "it"
+        warnings.warn(
+            f"The state is stationary, but the stability of {modes} could not be tested. To be sure that "
+            "the population stays there, follow its dynamics with integrate.",
+            stacklevel=2,
+        )
     given = {"method": "settle", "n": x.size, "x0": describe_start(start), "parameters": values}
     return State(
         x=x,

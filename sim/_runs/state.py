@@ -70,7 +70,7 @@ class State:
         """The largest real part in the spectrum of the forces' Jacobian, among those between the bounds.
 
         In the clipped family that matrix is ``z + u'(m)/n - k``. The margin is negative in a stable state,
-        with rare exceptions in small populations, and minus infinity if everyone is at a bound.
+        unless unequal speeds damp an oscillation, and minus infinity if everyone is at a bound.
         """
         return self._linearised().margin()
 

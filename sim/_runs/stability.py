@@ -1,0 +1,167 @@
+"""Whether the real dynamics leave a stationary state: the spectrum of their Jacobian, mobility included.
+
+Those at a bound are held there, so only those inside count. All their eigenvalues would take time n³, and
+the rightmost is slow to single out, since slow individuals crowd the spectrum at zero. But to exclude a
+growing mode takes few products. Arnoldi's iteration from a random unit vector b makes polynomials q with
+|q(J) b| = 1. A mode with the eigenvalue λ and the left eigenvector u thus has |u·b| ≤ 1/|q(λ)|, while u·b is
+normal with the variance 1/n. So no mode lies where |q| is far above √n.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim._kernels import Vector, arnoldi, system
+from sim._kernels.team import new_team
+from sim._limits import require_memory
+from sim._populations.matrix import product_cost
+from sim._populations.population import Population
+from sim._runs.linearisation import MOST_DENSE, Linearisation
+from sim._threads import Stopped, as_team, one_blas_thread, threads_for
+
+Spectrum = NDArray[np.complex128]
+
+# The chance that b has too little of a growing mode to show it. For an oscillation, it is about the square.
+_CHANCE, _SEED = 1e-4, 7_265_303
+# The basis holds up to this many numbers, within these limits on its vectors.
+_BASIS_ENTRIES, _FEWEST_STEPS, _MOST_STEPS = 20_000_000, 100, 1000
+_STEPS_PER_LOOK = 1.25
+# Growth counts from this share of the fastest rate on: by products in float32, and by dense algebra.
+_PLAIN_GROWTH, _LEAST_GROWTH = 1e-5, 1e-12
+# A Ritz value is an eigenvalue once its residual is this share of its real part.
+_CONVERGED = 1e-4
+# Nobody's gain or output is scaled as if it were less than this share of the mean.
+_LEAST_SHARE = 0.05
+
+
+class Stability(NamedTuple):
+    """The eigenvalue of a `growing` mode, if one was found. Modes with |λ| below `untested` could hide."""
+
+    growing: complex | None = None
+    untested: float = 0.0
+
+
+def stability_of(population: Population, x: Vector, inputs: Vector, signals: Vector) -> Stability:
+    """Test a stationary state."""
+    linear = Linearisation.at(population, x, inputs)
+    if not linear.inside.size:
+        return Stability()
+    mobilities = population.evaluate(system.MOBILITY, x, inputs)[linear.inside]
+    if not (np.isfinite(linear.table[:, linear.inside]).all() and np.isfinite(mobilities).all()):
+        return Stability(untested=math.inf)
+    forces, stiffness = _balanced(linear)
+    speeds = mobilities * stiffness
+    if (forces.own < 0).all() and (speeds > 0).all() and _dissipates(population, forces, signals):
+        return Stability()
+    with one_blas_thread():
+        found = _by_iteration(population, forces, speeds, signals)
+        if not found.untested or linear.inside.size > MOST_DENSE:
+            return found
+        spectrum = np.linalg.eigvals(mobilities[:, None] * linear.jacobian())
+    leading = complex(spectrum[spectrum.real.argmax()])
+    return Stability(leading if leading.real > _LEAST_GROWTH * abs(spectrum).max() else None)
+
+
+def _balanced(linear: Linearisation) -> tuple[arnoldi.Operator, Vector]:
+    """Return the forces' Jacobian over each one's stiffness, which comes with it.
+
+    Each position is scaled so that its owner pulls as strongly as it is pulled. No unit is then left.
+    """
+    own = linear.table[:, linear.inside]
+    stiffness = _sizes(own[system.STIFFNESS], 0.0)
+    gain, slope = own[system.GAIN] / stiffness, own[system.OUTPUT_SLOPE]
+    lengths = np.sqrt(_sizes(gain, _LEAST_SHARE) / _sizes(slope, _LEAST_SHARE))
+    left, right = gain / lengths, slope * lengths
+    unit = abs(right).max() or 1.0  # which keeps the products within the range of float32
+    drift, weights = own[system.DRIFT] / stiffness / lengths, lengths / linear.table.shape[1]
+    diagonal = -own[system.STIFFNESS] / stiffness
+    return arnoldi.Operator(linear.inside, left * unit, right / unit, drift, weights, diagonal), stiffness
+
+
+def _sizes(values: Vector, least_share: float) -> Vector:
+    """Return positive numbers like the absolute values."""
+    mean = abs(values).mean() or 1.0
+    sizes = np.maximum(abs(values), least_share * mean)
+    return np.where(sizes > 0, sizes, mean)
+
+
+def _dissipates(population: Population, forces: arnoldi.Operator, signals: Vector) -> bool:
+    """Tell whether the symmetric part is negative definite. Then Σ δx²/speed falls, whatever the speeds."""
+    iteration = _Iteration(population, forces, signals, symmetric=True)
+    iteration.extend(iteration.most_steps, iteration.enough)
+    # While q(0) stays positive the roots of q are negative, so that q only rises to the right of 0.
+    return bool(iteration.krylov.values[iteration.steps] >= iteration.enough)
+
+
+def _by_iteration(
+    population: Population, forces: arnoldi.Operator, speeds: Vector, signals: Vector
+) -> Stability:
+    """Iterate until a mode is seen to grow, or |q| is large on the whole right half-plane."""
+    fastest = float(abs(speeds).max()) or 1.0
+    rows = {name: getattr(forces, name) * speeds / fastest for name in ("left", "drift", "own")}
+    iteration = _Iteration(population, forces._replace(**rows), signals, symmetric=False)
+    iteration.extend(iteration.most_steps, iteration.enough)
+    while True:
+        hessenberg = iteration.krylov.recurrence[: iteration.steps, : iteration.steps + 1].T
+        roots = np.linalg.eigvals(hessenberg[:-1]).astype(complex)
+        if roots.real.max() > _PLAIN_GROWTH and (growing := _growing(hessenberg)):
+            return Stability(fastest * growing)
+        untested = _reach_of_doubt(roots, hessenberg.diagonal(-1), iteration.enough)
+        if not untested or iteration.steps == iteration.most_steps or not hessenberg[-1, -1]:
+            return Stability(untested=fastest * untested)
+        iteration.extend(math.ceil(_STEPS_PER_LOOK * iteration.steps), math.inf)
+
+
+def _growing(hessenberg: Vector) -> complex | None:
+    """Return the rightmost Ritz value that has converged and plainly grows."""
+    roots, vectors = np.linalg.eig(hessenberg[:-1])
+    is_sure = (roots.real > _PLAIN_GROWTH) & (abs(hessenberg[-1, -1] * vectors[-1]) < _CONVERGED * roots.real)
+    return max(map(complex, roots[is_sure]), key=lambda root: root.real, default=None)
+
+
+def _reach_of_doubt(roots: Spectrum, lengths: Vector, enough: float) -> float:
+    """Return a radius beyond which |q| is large enough on the right, where q = Π (λ - root)/length.
+
+    Where q has no root, |q| is least on the edge. Each stretch of the axis gets a lower bound, which also
+    holds on the arc through its lower end.
+    """
+    edges = np.unique(np.concatenate([[0, math.inf], abs(roots.imag), abs(roots)]))[:, None]
+    beside = np.maximum(np.maximum(edges[:-1] - roots.imag, roots.imag - edges[1:]), 0)
+    distances = np.where(roots.real < 0, np.hypot(roots.real, beside), np.maximum(edges[:-1] - abs(roots), 0))
+    with np.errstate(all="ignore"):
+        least = np.log(distances).sum(axis=1) - np.log(lengths).sum()
+    return float(edges[1:][~(least >= math.log(enough))].max(initial=0))
+
+
+class _Iteration:
+    """Arnoldi's iteration on one operator, from the random vector."""
+
+    def __init__(
+        self, population: Population, operator: arnoldi.Operator, signals: Vector, *, symmetric: bool
+    ) -> None:
+        matrix, n, size = population.matrix, population.start.size, operator.inside.size
+        self.steps, self.enough = 0, math.sqrt(size) / _CHANCE
+        self.most_steps = most = min(size, max(_BASIS_ENTRIES // size, _FEWEST_STEPS), _MOST_STEPS)
+        packed = size * size // 2 + 1 if symmetric and matrix.dense.size else 0
+        require_memory(8 * most * size + 4 * packed, f"The test of stability of {size:,} individuals")
+        self.krylov = arnoldi.Krylov(
+            np.empty((most + 1, size)), np.zeros((most, most + 1)), np.ones(most + 1)
+        )
+        start = np.random.default_rng(_SEED).standard_normal(size)
+        self.krylov.basis[0] = start / math.sqrt(np.square(start).sum())
+        singles = (np.empty(shape, np.float32) for shape in (packed, size, (len(matrix.pulls), size)))
+        self._products = arnoldi.Products(matrix, operator, np.zeros(n), np.empty(n), *singles)
+        self._signals, self._symmetric = signals, int(symmetric)
+
+    def extend(self, steps: int, enough: float) -> None:
+        """Go on to this number of steps, or until |q(0)| is `enough`."""
+        products, span = self._products, (self.steps, min(steps, self.most_steps))
+        team = new_team(
+            products.sent.size, threads_for(product_cost(products.matrix)), arnoldi.work, products
+        )
+        settings = span, enough, self._symmetric, self._signals
+        self.steps = as_team(team, arnoldi.extend, products, self.krylov, *settings)
+        if self._signals[system.STOP]:
+            raise Stopped
