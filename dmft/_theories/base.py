@@ -31,6 +31,7 @@ from dmft._theories.process import GAMMA, MU, SIGMA
 if TYPE_CHECKING:
     from dmft._theories.findings import Search
     from dmft._theories.late import LateProcess
+    from dmft._theories.response import Linearised
 
 ORDER_PARAMETERS = ("m", "q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1")
 #: A state is stable unless one of these is negative: fluctuations, and a shift of the mean, must die out.
@@ -227,6 +228,11 @@ class Branch(ABC):
     def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
         """Return the edges of the family for a curve of `condition`, or for its states if that is None."""
         return ()
+
+    @property
+    def linearised(self) -> Linearised | None:
+        """The dynamics near its states, for a proof of stability. None means that `RATES` alone decide."""
+        return None
 
     def modes(self, variables: NDArray[np.float64]) -> Modes | None:
         """Test states, in columns, at every frequency. None means that `RATES` alone decide stability."""

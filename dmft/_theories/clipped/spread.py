@@ -7,6 +7,7 @@ runs into consensus or into σ = 0.
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import sympy
 from flint import arb, ctx
@@ -39,6 +40,7 @@ from dmft._theories.clipped.branch import (
     unknown,
 )
 from dmft._theories.clipped.column import solve_node, typical_width
+from dmft._theories.clipped.linearised import LinearisedGaussian
 from dmft._theories.clipped.moments import ClippedGaussian
 from dmft._theories.clipped.setting import FLOAT_TOLERANCES
 from dmft._theories.clipped.stationary import Stationary, stationary
@@ -97,7 +99,14 @@ class TracedSpread(Spread):
         relations = self.relations
         # Where the state at the centre solves the mean equation too, it could capture a curve.
         divided = relations.is_balanced or (relations.offset == 0 and relations.parts.bias == 0)
-        return self.in_field(*self.gaussian(), relations.field, divided=divided)
+        self._state, unknowns = self.gaussian()
+        return self.in_field(self._state, unknowns, relations.field, divided=divided)
+
+    @cached_property
+    def linearised(self) -> LinearisedGaussian:
+        """The dynamics of the moderates."""
+        _ = self.formulation
+        return LinearisedGaussian(self._state, self.relations.slope_in_mean)
 
     def gaussian(self) -> tuple[ClippedGaussian, tuple[Symbol, ...]]:
         """Return the state, and the unknowns that fix it."""
@@ -232,7 +241,7 @@ class Symmetric(ClippedBranch):
         """Derive the equation."""
         relations, program, own = self.relations, Program(), unknown()
         y, r = program.variable(S.Zero), _width(relations, program, own) if self._traced else own
-        state = ClippedGaussian(relations, program, y, r)
+        self._state = state = ClippedGaussian(relations, program, y, r)
         at_centre = relations.mean_equation - relations.field + relations.gain * relations.shift
         exact = {"m": relations.parts.centre, "delta0": S.Zero, "margin": state.margin}
         quantities = state.order_parameters() | exact | {"decay": -program.diff(state.put(at_centre), y)}
@@ -242,6 +251,12 @@ class Symmetric(ClippedBranch):
         return Formulation(
             program, (own,), (state.response,), quantities, None, (recovered,), premises, self.domain()
         )
+
+    @cached_property
+    def linearised(self) -> LinearisedGaussian:
+        """The dynamics of the moderates."""
+        _ = self.formulation
+        return LinearisedGaussian(self._state, self.relations.gain)
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return the scale of a logarithmic coordinate."""

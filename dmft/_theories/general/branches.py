@@ -19,9 +19,9 @@ from dmft._symbolic.special import Seam
 from dmft._theories.base import MARGIN, RATES, Branch, Condition, Formulation, Modes, Wall
 from dmft._theories.general import guards, stability
 from dmft._theories.general.individual import Individual
+from dmft._theories.general.linearised import LinearisedPopulation
 from dmft._theories.general.onsets import Bulk, Outlier
 from dmft._theories.general.population import Population, couplings, least_of
-from dmft._theories.general.response import Linearised
 from dmft._theories.process import SIGMA
 
 if TYPE_CHECKING:
@@ -121,10 +121,12 @@ class _Resting(Branch):
         return _WALLS
 
     @cached_property
-    def linearised(self) -> Linearised:
-        """The dynamics of `population` near its state."""
+    def linearised(self) -> LinearisedPopulation | None:
+        """The dynamics of `population`, if a mode of finite frequency can be the first to grow."""
+        if not self.onsets:
+            return None
         _ = self.formulation
-        return Linearised(self.population)
+        return LinearisedPopulation(self.population, has_bias=self.theory.model.symbolic.bias != 0)
 
     def modes(self, variables: NDArray[np.float64]) -> Modes | None:
         """Test the bulk and the outliers at every frequency."""
@@ -132,9 +134,15 @@ class _Resting(Branch):
 
     @cached_property
     def onsets(self) -> Mapping[str, Branch]:
-        """None for a limit of states, or for a silent state with no mean to solve for: nothing is coupled."""
-        is_coupled = self.is_state and self.count
-        return {"instability": Bulk(self), "oscillation": Outlier(self)} if is_coupled else {}
+        """There are none for a limit of states, or with no unknown, when nothing is coupled.
+
+        Nor are there any if all individuals are alike. The bulk is then an ellipse, and the one outlier real.
+        """
+        parts = self.theory.model.symbolic
+        can_swing = (
+            self.is_state and self.count and (isinstance(self, Spread) or parts.varied or parts.degree)
+        )
+        return {"instability": Bulk(self), "oscillation": Outlier(self)} if can_swing else {}
 
 
 class Spread(_Resting):

@@ -87,16 +87,26 @@ def single_state_claims(
         rest, way = piece.bracket.xreplace({u: S.Zero}), gain.xreplace({x: piece.middle})
         rise = rest * gain.diff(x) - rest.diff(x) * gain - feedback * piece.output.diff(x) * gain**2
         signs = [_gathered(rise, x) / way, gain / way]
-    claims = []
-    for sign in signs:
-        if piece.lower != whole.lower:
-            sign = Seam(piece.lower - x, 1, sign)
-        if piece.upper != whole.upper:
-            sign = Seam(x - piece.upper, 1, sign)
-        ranges = {x: (whole.lower, whole.upper), u: (-S.Infinity, S.Infinity), **draws}
-        used = {symbol: ends for symbol, ends in ranges.items() if symbol in program.sources(sign)}
-        claims.append(Claim(program.let(sign), used, "every individual has a single state in each field"))
-    return claims
+    meaning = "every individual has a single state in each field"
+    return [claim_on(program, whole, piece, sign, draws, meaning) for sign in signs]
+
+
+def claim_on(
+    program: Program,
+    whole: Individual,
+    piece: Individual,
+    sign: Expr,
+    draws: Mapping[Symbol, tuple[Expr, Expr]],
+    meaning: str,
+) -> Claim:
+    """Return the claim that `sign` is not negative on one smooth piece, whatever the input and the draws."""
+    if piece.lower != whole.lower:
+        sign = Seam(piece.lower - piece.x, 1, sign)
+    if piece.upper != whole.upper:
+        sign = Seam(piece.x - piece.upper, 1, sign)
+    ranges = {piece.x: (whole.lower, whole.upper), piece.input: (-S.Infinity, S.Infinity), **draws}
+    used = {symbol: ends for symbol, ends in ranges.items() if symbol in program.sources(sign)}
+    return Claim(program.let(sign), used, meaning)
 
 
 def _gathered(formula: Expr, x: Symbol) -> Expr:

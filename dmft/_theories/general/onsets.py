@@ -13,7 +13,7 @@ from sympy import Expr, S, Symbol
 
 from dmft._symbolic.complexes import Complex, determinant
 from dmft._theories.base import Branch, Condition, Formulation, Wall
-from dmft._theories.general.response import Response
+from dmft._theories.response import Response, linearised
 
 if TYPE_CHECKING:
     from dmft._theories.general.branches import _Resting
@@ -54,11 +54,11 @@ class Onset(Branch):
         state, people = self.base.formulation, self.base.population
         let, unknowns = state.program.let, [sympy.Dummy(real=True) for _ in _CERTIFIED]
         frequency, susceptibility = let(sympy.exp(unknowns[0])), Complex(*unknowns[1:])
-        response = Response(linear := self.base.linearised, frequency, susceptibility)
+        response = Response(linear := linearised(self.base), frequency, susceptibility)
         equations = (susceptibility - response.susceptibility).named(state.program).parts
         # The equation of ω holds trivially at 0 and at ∞. This vanishes there too, and divides that out.
-        dissipation = linear.average(lambda piece: response.lag(piece) * (1 - response.lag(piece)))
-        self._dissipation = dissipation = let(dissipation / linear.average(lambda _: 1))
+        dissipation = linear.average(lambda one: response.lag(one) * (1 - response.lag(one)))
+        self._dissipation = dissipation = let(dissipation / linear.share)
         equation, onset, outside = map(let, self._mode(response, equations, unknowns))
         unit = people.units.output / people.units.input
         values = frequency, *(susceptibility * unit).parts

@@ -42,7 +42,7 @@ class Population:
     ) -> None:
         self.program, self._x, self._noise = program, parts.x, noise + bias
         self.units, self.draws = parts.units, Draws(program, parts)
-        self.mu, self.sigma = couplings(parts)
+        (self.mu, self.sigma), self.susceptibility = couplings(parts), echo
         #: The step that stands for m in the formulas, or None if the rate does not feel the mean.
         self.mean_is_felt = program.variable(m) if individual.bracket.has(individual.m) else None
         #: Negative if the second moment of the degrees comes from hubs too rare for any population.

@@ -1,15 +1,17 @@
 """The test of the bulk and of the outliers along the whole imaginary axis, for many states at once.
 
-The frequencies start around the individuals' own rates. They spread until the response has reached its
+Most states are settled by the theorems of `passivity`. For the others, frequencies start around the
+individuals' own rates. They spread until the response has reached its
 limits at both ends, and crowd where it changes quickly. The bulk grows if σ²⟨κ²|ρ(iω)|²⟩ exceeds 1. If it
 does not, the winding of the outliers' determinant counts the collective modes that grow.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy
@@ -18,18 +20,14 @@ from sympy import Expr
 
 from dmft._averages.effort import roughly
 from dmft._averages.quadrature import Floats
-from dmft._symbolic.complexes import Complex
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.special import Seam
-from dmft._theories.base import Modes
+from dmft._theories import passivity
+from dmft._theories.base import Branch, Modes
 from dmft._theories.general.population import least_of
-from dmft._theories.general.response import Response
-from dmft._theories.general.rest import Piece
 from dmft._theories.process import GAMMA
+from dmft._theories.response import Member, Response, at_frequency, linearised
 from dmft._theories.system import variables_of
-
-if TYPE_CHECKING:
-    from dmft._theories.general.branches import _Resting
 
 Mask = NDArray[np.bool_]
 
@@ -64,7 +62,7 @@ _NODE = np.dtype(
 )
 
 
-def modes(branch: _Resting, variables: Floats) -> Modes:
+def modes(branch: Branch, variables: Floats) -> Modes:
     """Test solved states, in columns, for modes that grow and that `RATES` do not show.
 
     The clearance of the bulk is 1 - σ²⟨κ²|ρ|²⟩ at the highest peak above that at ω = 0. That of the outliers
@@ -72,7 +70,8 @@ def modes(branch: _Resting, variables: Floats) -> Modes:
     place. Where the bulk grows, the outliers are not counted, and their clearance is NaN.
     """
     clearance, onset = np.full((2, variables.shape[1]), np.nan), np.full((2, 3, variables.shape[1]), np.nan)
-    left = np.arange(variables.shape[1])
+    is_passive = _is_passive(branch, variables)
+    clearance[:, is_passive], left = 1, np.flatnonzero(~is_passive)
     for is_rough in (True, False):
         if len(left):
             with roughly() if is_rough else nullcontext(), np.errstate(all="ignore"):
@@ -82,10 +81,36 @@ def modes(branch: _Resting, variables: Floats) -> Modes:
     return Modes(clearance, onset)
 
 
+def _is_passive(branch: Branch, variables: Floats) -> Mask:
+    """Return where the theorems of `passivity` hold, with room for the error of rough averages."""
+    with roughly():
+        table = _evaluated(_passivity, branch, list(variables), variables.shape[1])
+    # By end, and then by state.
+    table = np.moveaxis(table.reshape(2, len(table) // 2, -1), 1, 2)
+    (holds, holds_bare), size = table[..., 0] == 0, math.isqrt(table.shape[2] - 2)
+    is_reciprocal = variables[branch.count + 2] >= 0
+    is_bounded = holds | (~is_reciprocal & holds_bare & (table[1, :, 1] < 1 - _CLOSE))
+    is_passive: Mask = is_bounded & np.isfinite(table).all(axis=(0, 2))
+    supplies = np.linalg.eigvals(table[:, is_passive, 2:].reshape(2, -1, size, size))
+    is_passive[is_passive] = (supplies.real < 1 - _CLOSE).all(axis=(0, 2))
+    return is_passive
+
+
+def _evaluated(
+    build: Callable[[Branch], Formulas], branch: Branch, inputs: Sequence[Any], count: int
+) -> Floats:
+    """Return a row for each output."""
+    outputs = function(build, branch, "array")(inputs)
+    table = np.empty((len(outputs), count))
+    for row, output in zip(table, outputs, strict=True):
+        row[...] = output
+    return table
+
+
 class _Sweep:
     """The nodes of some states, in order of state and then of frequency. A step runs from one to the next."""
 
-    def __init__(self, branch: _Resting, variables: Floats, is_rough: bool) -> None:
+    def __init__(self, branch: Branch, variables: Floats, is_rough: bool) -> None:
         self._branch, self._is_rough, count = branch, is_rough, variables.shape[1]
         self._doubt = _CLOSE if is_rough else _TIE
         # What is the same for all states stays a single number, which saves array operations.
@@ -116,15 +141,11 @@ class _Sweep:
             nodes, wanted = self._round(nodes[np.lexsort((nodes["log_frequency"], nodes["state"]))])
         return self._found
 
-    def _call(self, build: Callable[[_Resting], Formulas], state: NDArray[np.intp], *mode: Any) -> Floats:
+    def _call(self, build: Callable[[Branch], Formulas], state: NDArray[np.intp], *mode: Any) -> Floats:
         values = [row[state] if row.ndim else row for row in self._variables]
-        outputs = function(build, self._branch, "array")([*values, *mode])
-        table = np.empty((len(outputs), len(state)))
-        for row, output in zip(table, outputs, strict=True):
-            row[...] = output
-        return table
+        return _evaluated(build, self._branch, [*values, *mode], len(state))
 
-    def _at(self, build: Callable[[_Resting], Formulas], nodes: Any) -> Floats:
+    def _at(self, build: Callable[[Branch], Formulas], nodes: Any) -> Floats:
         root = nodes["susceptibility"]
         return self._call(build, nodes["state"], np.exp(nodes["log_frequency"]), root.real, root.imag)
 
@@ -334,41 +355,42 @@ def _nodes(state: Any, log_frequency: Any, guess: Any) -> Any:
     return nodes
 
 
-def _at_frequency(branch: _Resting, outputs: Callable[[Response], Sequence[Expr]]) -> Formulas:
-    """Return formulas of a state's variables, and then of ω and the two parts of χ."""
-    frequency, *parts = (sympy.Dummy(real=True) for _ in range(3))
-    response = Response(branch.linearised, frequency, Complex(*parts))
-    return Formulas(response.program, (*variables_of(branch), frequency, *parts), outputs(response))
+def _static(branch: Branch) -> Formulas:
+    static = Response(linear := linearised(branch))
+    outputs = linear.susceptibility, static.amplification, static.determinant.real, static.scale
+    return Formulas(static.program, variables_of(branch), [linear.sigma, GAMMA, *outputs])
 
 
-def _static(branch: _Resting) -> Formulas:
-    static = Response(branch.linearised)
-    couplings = branch.population.sigma, GAMMA
-    outputs = static.susceptibility.real, static.amplification, static.determinant.real, static.scale
-    return Formulas(static.program, variables_of(branch), [*couplings, *outputs])
+def _rates(branch: Branch) -> Formulas:
+    linear = linearised(branch)
+    return Formulas(linear.program, variables_of(branch), [linear.share, linear.typical_rate])
 
 
-def _rates(branch: _Resting) -> Formulas:
-    """Return the share that responds, and its typical rate. A root keeps the fastest few from setting it."""
-    linear = branch.linearised
-    share = linear.average(lambda _: 1)
-    root = linear.average(lambda piece: Seam(rate := linear.rate(piece), sympy.sqrt(rate), 0))
-    return Formulas(linear.program, variables_of(branch), [share, (root / share) ** 2])
+def _passivity(branch: Branch) -> Formulas:
+    """Return for each end the share that breaks the hypotheses, the amplification, and the supply."""
+    linear = linearised(branch)
+
+    def of_end(end: int) -> list[Expr]:
+        least = passivity.least_restoring(linear, end)
+        others = linear.average(lambda one: Seam(-one.gain, 1, Seam(least * one.gain - one.restoring, 1, 0)))
+        return [others, passivity.response_at(linear, end).amplification, *passivity.supply(linear, end)]
+
+    return Formulas(linear.program, variables_of(branch), [x for end in passivity.ENDS for x in of_end(end)])
 
 
-def _susceptibility(branch: _Resting) -> Formulas:
-    return _at_frequency(branch, lambda at: [*at.susceptibility.parts, *at.slope.parts])
+def _susceptibility(branch: Branch) -> Formulas:
+    return at_frequency(branch, lambda at: [*at.susceptibility.parts, *at.slope.parts])
 
 
-def _response(branch: _Resting) -> Formulas:
+def _response(branch: Branch) -> Formulas:
     def outputs(at: Response) -> list[Expr]:
         lag = at.linear.average(at.lag)
         return [*at.susceptibility.parts, *at.determinant.parts, at.amplification, at.scale, lag]
 
-    return _at_frequency(branch, outputs)
+    return at_frequency(branch, outputs)
 
 
-def _resonance(branch: _Resting) -> Formulas:
+def _resonance(branch: Branch) -> Formulas:
     """Return about the shares whose impedance is near 0, and has both parts negative.
 
     The first can make a peak too narrow for the nodes. The second may be circling 0, and then they make a
@@ -377,12 +399,12 @@ def _resonance(branch: _Resting) -> Formulas:
 
     def outputs(at: Response) -> list[Expr]:
         def share(edge: Expr) -> Expr:
-            def depth(piece: Piece) -> Expr:
-                within = least_of([1, *(edge - part / at.frequency for part in at.impedance(piece).parts)])
+            def depth(one: Member) -> Expr:
+                within = least_of([1, *(edge - part / at.frequency for part in at.impedance(one).parts)])
                 return Seam(within := at.program.let(within), within, 0)
 
             return at.linear.average(depth)
 
         return [share(sympy.S.Half), share(sympy.S.Zero)]
 
-    return _at_frequency(branch, outputs)
+    return at_frequency(branch, outputs)

@@ -18,8 +18,8 @@ from dmft._states.table import take_census
 from dmft._symbolic.complexes import Complex, determinant
 from dmft._symbolic.functions import function
 from dmft._theories.base import DECAY, MARGIN, ONSET
-from dmft._theories.general import stability
 from dmft._theories.general.theory import GeneralTheory
+from dmft._theories.response import at_frequency
 from dmft._theories.system import System
 
 REFERENCE = Path(__file__).parents[2] / "reference"
@@ -114,7 +114,7 @@ def transfer(branch, variables, frequency):
         minor = determinant(at.program, [row[1:] for row in rest[1:]])
         return [*at.susceptibility.parts, *minor.parts, *at.determinant.parts]
 
-    evaluate, chi = function(lambda each: stability._at_frequency(each, outputs), branch, "scalar"), 0j
+    evaluate, chi = function(lambda each: at_frequency(each, outputs), branch, "scalar"), 0j
     for _ in range(30):
         chi, minor, whole = np.array(evaluate([*variables, frequency, chi.real, chi.imag])).view(complex)
     return (minor / whole - 1) / variables[branch.count]
@@ -234,3 +234,11 @@ def test_a_marginal_mode_at_zero_frequency_does_not_count(condition, point, axis
     held = {i: Fraction(str(value)) for i, value in enumerate(variables[branch.count :]) if i != axis}
     found = refine(System(branch, (condition,), (axis,)), variables, held, None)
     assert clearance(branch, np.array([*map(float, found.variables)])).min() > 0
+
+
+def test_a_clipped_model_with_an_uneven_mobility_can_oscillate():
+    keys = {"lower": 0, "upper": 1, "field": "m - x", "output": "x - 1/2"}
+    for mobility, grows in (("x*(1 - x)", False), ("x*(1 - x)*exp(12*x)", True)):
+        of = model(mobility=mobility, **keys)
+        bulk, outliers = clearance(*state(of, 0.369, 1, -0.5, kind="general"))
+        assert (of.symbolic.clipped, bulk > 0, outliers < 0) == (True, True, grows)

@@ -1,0 +1,60 @@
+"""A resting population's dynamics near its state, from the pieces in which its individuals rest."""
+
+from collections.abc import Callable, Sequence
+
+from sympy import Expr, S
+
+from dmft._symbolic.kinks import seamed
+from dmft._symbolic.special import Seam
+from dmft._theories.base import Claim
+from dmft._theories.general import guards
+from dmft._theories.general.individual import Individual
+from dmft._theories.general.population import Population
+from dmft._theories.general.rest import Piece
+from dmft._theories.response import Linearised, Member
+
+
+class LinearisedPopulation(Linearised):
+    """Those between the bounds respond, unless nobody feels their x."""
+
+    def __init__(self, people: Population, *, has_bias: bool) -> None:
+        program, degree, spread = people.program, people.draws.degree, people.field.spread
+        noise = S.Zero if spread == 0 else program.let(Seam(spread, degree * people.sigma / spread, 0))
+        feels_mean, is_noise_even = people.mean_is_felt is not None, degree == 1 or not has_bias
+        super().__init__(
+            program, people.mu, people.sigma, degree, people.susceptibility, noise, feels_mean, is_noise_even
+        )
+        self._people = people
+        members = {
+            piece: self._member(piece, piece.individual) for piece in people.rest.pieces if piece.individual
+        }
+        self._members = {piece: one for piece, one in members.items() if one.slope != 0 or feels_mean}
+
+    def _member(self, piece: Piece, one: Individual) -> Member:
+        people, field, let = self._people, self._people.field, self.program.let
+        place = {
+            **people.draws.values,
+            one.x: piece.x,
+            one.input: let(piece.field + field.feedback * piece.output),
+        }
+        pull = one.bracket.diff(people.mean_is_felt) if people.mean_is_felt else S.Zero
+        slopes = -one.bracket.diff(one.x), one.bracket.diff(one.input), pull, one.output.diff(one.x)
+        normal = let((piece.field - field.mean) / field.spread) if piece.along else field.z
+        return Member._make(
+            [*(let(f.xreplace(place)) for f in (seamed(one.mobility), *slopes)), piece.output, normal]
+        )
+
+    def average(self, integrand: Callable[[Member], Expr | int]) -> Expr:
+        """Return the part of an average that comes from those who respond."""
+        members = self._members
+        return self._people.average(lambda piece: integrand(members[piece]) if piece in members else 0)
+
+    def claims(self, reaction: Expr) -> Sequence[Claim]:
+        """Return both signs, for every x between the bounds and all that can be drawn."""
+        people, found = self._people, []
+        for one in people.rest.smooth:
+            where = self.program, people.individual, one
+            gain = one.output.diff(one.x) * one.bracket.diff(one.input)
+            found.append(guards.claim_on(*where, gain, people.draws.ranges, "all respond with one sign"))
+            found += guards.single_state_claims(*where, reaction, people.draws.ranges)
+        return found

@@ -1,0 +1,76 @@
+"""Two theorems that settle every frequency at once, from averages at zero frequency.
+
+Both need a response of one sign, a ≥ 0. For Re λ ≥ 0 the real part c of χ(λ) then lies between 0 and χ(0),
+and no individual responds more than it does at zero frequency under the Onsager reaction κΓσ²c. The two
+values 0 and χ(0) are called the ends.
+
+**The bulk** fails first at ω = 0 if Γ ≥ 0, since |χ| ≤ χ(0). For Γ < 0, Re χ = ⟨κ|ρ|² Re 1/ρ⟩ keeps
+σ²⟨κ²|ρ|²⟩ below 1 if that holds at one end c, and there everyone has d ≥ (1 + Γ) κσ²c a.
+
+**No outlier grows** if every collective mode loses more than it feeds itself. Multiply its equation by the
+conjugate of o' δx/∂f/∂input, and average. The loss is then a positive form in δx, and the supply a form Q in
+a few averages of δx, whose weights have the Gram matrix G under the loss. So the eigenvalues of GQ must be
+below 1. Both forms are linear in c, which leaves the ends to check.
+"""
+
+from collections.abc import Sequence
+
+import sympy
+from sympy import Expr, S
+
+from dmft._symbolic.complexes import Complex
+from dmft._symbolic.special import Seam
+from dmft._theories.process import GAMMA
+from dmft._theories.response import Linearised, Member, Response, Weight
+
+#: The ends, as multiples of χ(0).
+ENDS = (1, 0)
+
+
+def response_at(linear: Linearised, end: int) -> Response:
+    """Return the static response under the Onsager reaction of one end."""
+    return Response(linear, S.Zero, Complex(end * linear.susceptibility))
+
+
+def least_restoring(linear: Linearised, end: int) -> Expr:
+    """Return what d/a must not fall below, for the bulk to be bounded at this end."""
+    let = linear.program.let
+    return let(
+        linear.degree * let(Seam(-GAMMA, 1 + GAMMA, GAMMA) * linear.sigma**2 * end * linear.susceptibility)
+    )
+
+
+def supply(linear: Linearised, end: int) -> Sequence[Expr]:
+    """Return GQ at one end, row by row."""
+    response, let = response_at(linear, end), linear.program.let
+    weights: dict[str, Weight] = {name: channel.weight for name, channel in linear.channels.items()}
+    form = {("signal", "signal"): linear.mu}
+    if "width" in weights:
+        form["width", "reaction"] = form["reaction", "width"] = (1 + GAMMA) / 2
+        form["width", "width"] = -GAMMA * end * _widening(response)
+    if "mean" in weights:
+        weights["pull"] = lambda one: one.slope * one.pull / one.drive
+        form["mean", "pull"] = form["pull", "mean"] = S.Half
+
+    def gram(first: str, second: str) -> Expr:
+        def weight(one: Member) -> Expr:
+            return let(weights[first](one) * weights[second](one) * one.drive / one.slope)
+
+        return response.average(weight).real
+
+    return [
+        sympy.Add(*(gram(row, inner) * value for (inner, last), value in form.items() if last == column))
+        for row in weights
+        for column in weights
+    ]
+
+
+def _widening(static: Response) -> Expr:
+    """Return ⟨(κσ/s)² ρ⟩ at zero frequency, if its real part is proportional to that of χ.
+
+    If not, it is still not negative. So it can be left out of the supply, unless Γ is negative.
+    """
+    linear = static.linear
+    if not linear.is_noise_even:
+        return Seam(-GAMMA, S.NaN, 0)
+    return static.average(lambda one: linear.noise**2 * one.gain).real
