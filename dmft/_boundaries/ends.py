@@ -9,12 +9,13 @@ from typing import Literal
 
 import numpy as np
 
-from dmft._boundaries.plane import CUSP, MEAN_GROWS, STABLE, UNRESOLVED, UNSTABLE, Plane
+from dmft._boundaries.plane import CUSP, MEAN_GROWS, MODE_GROWS, STABLE, UNRESOLVED, UNSTABLE, Plane
 from dmft._boundaries.stretches import motion
 from dmft._numerics.paths import CLOSED, LIMIT, Node, Path
+from dmft._states.following import guesses_at
 from dmft._states.refinement import Held, solve_floats
 from dmft._states.window import SIGMA
-from dmft._theories.base import DECAY, MARGIN, Branch, Condition, Part
+from dmft._theories.base import DECAY, MARGIN, ONSET, Branch, Condition, Part
 from dmft._theories.system import System, varies
 
 EDGE = "edge"
@@ -69,6 +70,8 @@ def end_of(plane: Plane, node: Node, reason: str) -> End:
         return _on_edge(plane, node)
     if reason in (STABLE, CUSP):
         special = _joined(plane, node) if reason == STABLE else _cusp(plane, node)
+    elif reason == MODE_GROWS:
+        special = _onset(plane, node)
     else:
         special = _special(plane, node, reason)
     if special is not None:
@@ -115,7 +118,7 @@ def _on_edge(plane: Plane, node: Node) -> End:
         parameters = variables[plane.first :]
         parameters[axis] = window.spans[axis][side]
         system = System(branch.without_noise, plane.system.conditions, window.axes)
-        for solved in _solved(system, branch.without_noise.seeds(parameters), parameters, held):
+        for solved in _solved(system, guesses_at(branch.without_noise, parameters), parameters, held):
             return End(EDGE, "special", system, solved, held)
     return end_of(plane, node, UNRESOLVED)
 
@@ -128,7 +131,7 @@ def _special(plane: Plane, node: Node, reason: str) -> End | None:
         # Where several branches meet, any of their walls can be the one that stops the curve.
         walls = [plane.walls[name] for name in sorted(plane.walls, key=lambda name: name != reason)]
         starts = [
-            (beyond, list(map(list, beyond.seeds(parameters))))
+            (beyond, guesses_at(beyond, parameters))
             for beyond in dict.fromkeys(wall.beyond for wall in walls if reason in plane.walls)
             if beyond and beyond.exists(plane.window.inside) and _has_end_in(beyond, part.condition)
         ]
@@ -139,6 +142,24 @@ def _special(plane: Plane, node: Node, reason: str) -> End | None:
         if end := _nearby(plane, _name(part, branch, other), system, guesses, parameters):
             return end
     return None
+
+
+def _onset(plane: Plane, node: Node) -> End | None:
+    """Return where the curve meets a line on which a mode of finite frequency sets in."""
+    part, variables = plane.part, plane.variables(node.x)
+    if (modes := part.branch.modes(np.c_[variables])) is None:
+        return None
+    row = int(np.argmin(np.nan_to_num(abs(modes.clearance[:, 0]), nan=np.inf)))
+    (boundary, onset), line = list(part.branch.onsets.items())[row], _line(part, part.branch)
+    name = (
+        f"{line}_end"
+        if boundary == "instability"
+        else "oscillation_end"
+        if line == "instability"
+        else f"{line}_{boundary}"
+    )
+    system, guess = System(onset, (part.condition, ONSET), plane.window.axes), modes.onset[row, :, 0]
+    return _nearby(plane, name, system, [[*variables[: plane.first], *guess]], variables[plane.first :])
 
 
 def _cusp(plane: Plane, node: Node) -> End | None:
@@ -156,9 +177,13 @@ def _has_end_in(branch: Branch, condition: Condition) -> bool:
     return condition != DECAY and not condition.along and varies(branch, condition)
 
 
+def _line(part: Part, branch: Branch) -> str:
+    return "condition" if part.is_custom else branch.mean_line if part.condition == DECAY else part.boundary
+
+
 def _name(part: Part, branch: Branch, other: Condition) -> str:
     """Name a point on the instability after the line that ends there, and any other after both lines."""
-    line = "condition" if part.is_custom else branch.mean_line if part.condition == DECAY else part.boundary
+    line = _line(part, branch)
     if other == MARGIN:
         return f"{line}_end" if branch.is_state else f"instability_{line}"
     if part.condition == MARGIN and branch.is_state:
@@ -174,7 +199,7 @@ def _joined(plane: Plane, node: Node) -> End | None:
     for (name, conditions), branch in product(plane.part.joins.items(), branches):
         if branch.exists(beside[0][plane.first :]) and varies(branch, conditions[0]):
             system = System(branch, conditions, plane.window.axes)
-            guesses = (guess for at in beside for guess in branch.seeds(at[plane.first :]))
+            guesses = (guess for at in beside for guess in guesses_at(branch, at[plane.first :]))
             if end := _nearby(plane, name, system, guesses, plane.variables(node.x)[plane.first :]):
                 return end
     return None
@@ -189,10 +214,11 @@ def _nearby(
     held: Held | None = None,
 ) -> End | None:
     """Accept a special point only if it is where the path stopped, and within the window."""
+    units = plane.window.theory.parameter_units
     for solved in _solved(system, guesses, near, held := held or plane.window.held):
         parameters = solved[system.unknowns :]
         if all(
-            abs(parameters[axis] - near[axis]) <= _NEAR * (size := 1 + abs(near[axis]))
+            abs(parameters[axis] - near[axis]) <= _NEAR * (size := units[axis] + abs(near[axis]))
             and low - _ROUNDING * size <= parameters[axis] <= high + _ROUNDING * size
             for axis, (low, high) in plane.window.spans.items()
         ):

@@ -1,5 +1,6 @@
 """`locate`: every crossing of a boundary along one parameter."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -11,22 +12,26 @@ from dmft._boundaries.limits import limit
 from dmft._boundaries.records import RUNAWAY, as_point, from_exact
 from dmft._boundaries.sampled_crossings import (
     Crossing,
-    among_samples,
     among_single_states,
     bits_for,
+    cut_along,
     in_table,
+    on_arcs,
 )
-from dmft._boundaries.stretches import borders_runaway
+from dmft._boundaries.stretches import borders_runaway, clearance
 from dmft._boundaries.traced_crossings import along_curves
+from dmft._core.errors import ConvergenceError
 from dmft._core.parameters import read_digits
 from dmft._model.model import ModelLike
 from dmft._numerics.balls import ball, precision
 from dmft._states.point import FixedPoint
 from dmft._states.table import take_census
+from dmft._states.verdicts import LOST
 from dmft._states.window import GAMMA, MU, SIGMA, Window, read_window
-from dmft._theories.base import Part, Stretch
+from dmft._theories.base import DECAY, Part, Stretch
 from dmft._theories.findings import Verdict
 
+_ROUGH = 1e-2  # relative: how well an arc places a jump
 _SMALL_SIGMA = Fraction(1, 10**6)  # from which a limit at σ = 0 is approached
 
 
@@ -60,6 +65,9 @@ def locate(
     ------
     InputError
         If the range runs along the boundary, and so has no single crossing.
+    ConvergenceError
+        If a crossing cannot be solved for, or if there is none but the theory stops applying to a stable
+        state within the range. So an empty list means that there is no crossing.
     """
     window, digits = read_window(model, mu, sigma, gamma, parameters, free=1), read_digits(digits)
     points = []
@@ -74,12 +82,8 @@ def locate(
 def crossings(parts: Sequence[Part], window: Window, digits: int | None) -> list[Crossing]:
     """Return the crossings of the parts of a boundary within the window's one range, in order."""
     (axis,) = window.axes
-    found = [
-        each
-        for part in _to_search(parts, window)
-        for each in _candidates(part, window, digits)
-        if _counts(part, each, window)
-    ]
+    met = [(part, each) for part in _to_search(parts, window) for each in _candidates(part, window, digits)]
+    found = [each for part, each in met if isinstance(each, Crossing) and _counts(part, each, window)]
 
     def place(crossing: Crossing) -> arb:
         return crossing.point.variables[crossing.system.unknowns + axis]
@@ -92,7 +96,36 @@ def crossings(parts: Sequence[Part], window: Window, digits: int | None) -> list
     for each in sorted(found, key=lambda crossing: place(crossing).mid()):
         if not any(place(each).overlaps(place(other)) and mean(each).overlaps(mean(other)) for other in kept):
             kept.append(each)
+    # On a kink a condition jumps through zero, and another part may have that crossing.
+    for part, jump in met:
+        if isinstance(jump, float) and not any(
+            abs(place(each) - jump) < _ROUGH * (window.theory.parameter_units[axis] + abs(jump))
+            for each in kept
+        ):
+            raise ConvergenceError(
+                f"{part.boundary!r} is crossed near {window.names[axis]} = {jump:.4g}, at a point that could not "
+                "be solved for. It may be singular, as on a kink without disorder."
+            )
+    _check_reach(parts, window, is_empty=not kept)
     return kept
+
+
+def _check_reach(parts: Sequence[Part], window: Window, *, is_empty: bool) -> None:
+    """Say if a stable state is lost within the range, since the phase changes there with no crossing."""
+    (axis,), theory = window.axes, window.theory
+    if theory.search or not parts:
+        return
+    low, high = window.spans[axis]
+    states = (Part(parts[0].boundary, branch, DECAY) for branch in theory.branches if branch.is_state)
+    ends = [end for each in existing(list(states), window) for end in cut_along(each, window).loose_ends()]
+    for place, reason in sorted(end for end in ends if low <= end[0] <= high)[:1]:
+        message = (
+            f"The search for {parts[0].boundary!r} ends near {window.names[axis]} = {place:.4g}, where a state "
+            f"is still stable. {reason or LOST}"
+        )
+        if is_empty:
+            raise ConvergenceError(message)
+        warnings.warn(message, stacklevel=4)
 
 
 def _to_search(parts: Sequence[Part], window: Window) -> list[Part]:
@@ -104,15 +137,15 @@ def _to_search(parts: Sequence[Part], window: Window) -> list[Part]:
     return regular(parts, window)
 
 
-def _candidates(part: Part, window: Window, digits: int | None) -> Iterator[Crossing]:
+def _candidates(part: Part, window: Window, digits: int | None) -> Iterator[Crossing | float]:
     """Search by the most exact means that the branch offers."""
     branch, (axis,) = part.branch, window.axes
     if branch.is_singular(window.inside):
         low, high = window.limits[MU]
         for each in _candidates(part, window.changed({MU: (low - 1, high + 1), SIGMA: _SMALL_SIGMA}), None):
-            yield Crossing(
-                each.system, limit(each.system, each.point.variables, window.held, SIGMA, digits), window.held
-            )
+            if isinstance(each, Crossing):
+                point = limit(each.system, each.point.variables, window.held, SIGMA, digits)
+                yield Crossing(each.system, point, window.held)
     elif branch.is_single:
         yield from among_single_states(part, window, digits)
     elif branch.is_tabulated and axis == MU:
@@ -122,7 +155,7 @@ def _candidates(part: Part, window: Window, digits: int | None) -> Iterator[Cros
             # This reaches crossings beside a singular end, but not those of a curve that runs along μ.
             yield from along_curves(part, window, digits)
         if part.is_custom or axis > GAMMA or not branch.is_monotone(part.condition, window.inside):
-            yield from among_samples(part, window, digits)
+            yield from on_arcs(part, window, digits)
 
 
 def _counts(part: Part, crossing: Crossing, window: Window) -> bool:
@@ -145,4 +178,6 @@ def _counts(part: Part, crossing: Crossing, window: Window) -> bool:
     if part.stretch == Stretch.RUNAWAY:
         is_formal = crossing.point.rates["margin"] < 0 and not crossing.point.rates["decay"] < 0
         return is_formal and borders_runaway(window.theory, list(map(float, parameters)), [axis])
-    return crossing.point.is_stable or not system.branch.is_state
+    if not system.branch.is_state:
+        return True
+    return crossing.point.is_stable and clearance(part, list(map(float, variables))) >= 0

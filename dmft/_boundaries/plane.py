@@ -7,9 +7,9 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
+from dmft._boundaries.events import LINES, Events, cut_of, sample_places
 from dmft._boundaries.folds import cusps, resolution
-from dmft._boundaries.seeds import LINES, Samples, sample_places
-from dmft._boundaries.stretches import TIE, borders_runaway, motion, tiny_decay, verdict_at
+from dmft._boundaries.stretches import TIE, borders_runaway, clearance, motion, tiny_decay, verdict_at
 from dmft._numerics.continuation import Continuation
 from dmft._numerics.corrector import Corrector
 from dmft._numerics.curve import Curve
@@ -21,7 +21,8 @@ from dmft._theories.findings import Verdict
 from dmft._theories.system import System
 
 #: Why a path ends away from the window's edge, if not at a wall.
-UNSTABLE, MEAN_GROWS, STABLE, CUSP, UNRESOLVED = "unstable", "mean grows", "stable", "cusp", "unresolved"
+UNSTABLE, MEAN_GROWS, MODE_GROWS = "unstable", "mean grows", "mode grows"
+STABLE, CUSP, UNRESOLVED = "stable", "cusp", "unresolved"
 
 _GAP = 1e-6, 1e-9  # to keep from a singular edge: as a share of the range, and at least
 _MU_REACH = 100  # a curve is followed this many times further out in μ than the window, in case it returns
@@ -76,7 +77,7 @@ class Plane:
         return [path for path in paths if any(motion(self.curve, node) > 0 for node in path.nodes)]
 
     def whole_paths(self, *, sample: bool = True) -> list[Path]:
-        """Follow every curve that the branch's own table meets, or with `sample`, a lattice of states."""
+        """Follow every curve that the branch's own table meets, or with `sample`, lines across the window."""
         tabulated = self.part.branch.is_tabulated and MU in self.spans
         on_edges = self.part.branch.is_single and self._is_monotone
         seeds = list(self._from_table() if tabulated else self._from_edges() if on_edges else ())
@@ -92,9 +93,8 @@ class Plane:
         )
         paths = continuation.follow_all(seeds)
         if sample and not on_edges and not (paths and self._is_monotone):
-            roots = Samples(self.part, self.window.inside, self.spans).roots()[self.system.free()]
             widths = np.array([math.inf] * self.first + [np.ptp(span) for span in self.spans.values()])
-            paths = continuation.follow_all(list(roots.T), paths, widths)
+            paths = continuation.follow_all(list(self._from_lines()), paths, widths)
         return paths
 
     @cached_property
@@ -113,24 +113,26 @@ class Plane:
     def _measure(self, axis: int) -> tuple[float, float, float]:
         """Return the origin of an axis, the weight of the distance from it, and its typical size."""
         (low, high), (first, last) = self.window.spans[axis], self.spans[axis]
+        unit = self.window.theory.parameter_units[axis]
         if axis == MU:
-            return 0, 1, 1
+            return 0, 1, unit
         if axis == GAMMA:
             return -1, 1, 0
         if axis == SIGMA:
-            return 0, 1, 0 if first > 0 else min(high, 1)
+            return 0, 1, 0 if first > 0 else min(high, unit)
         for end in (low, high):
             if self._is_singular({axis: end, SIGMA: 0.0}) and not self._is_singular({SIGMA: 0.0}):
                 # The axis is a noise. Until it reaches that of the disorder, the states do not depend on it.
                 least_sigma = self.spans[SIGMA][0] if SIGMA in self.spans else self.window.inside[SIGMA]
                 is_clear = (first, last) != (low, high)
                 return end, 1, 0 if is_clear else min(high - low, max(least_sigma, _GAP[0]))
-        return 0, 1, min(high - low, 1)
+        return 0, 1, min(high - low, max(unit, high / 100, -low / 100))
 
     def _clear_of_singular_edges(self, axis: int) -> tuple[float, float]:
         """Return an axis's range, moved off an edge on which the branch is singular."""
         low, high = self.window.spans[axis]
-        gap = max(_GAP[0] * min(high - low, 1), _GAP[1])
+        unit = self.window.theory.parameter_units[axis]
+        gap = max(_GAP[0] * min(high - low, unit), _GAP[1] * unit)
         if axis == SIGMA:
             gap *= 100 if self.part.branch.theory.uses_quadrature else 1  # balls cannot take a curve further
             corners = ({other: end} for other in self.window.axes for end in self.window.spans[other])
@@ -182,6 +184,8 @@ class Plane:
 
         if part.stretch in (Stretch.STABLE, Stretch.RUNAWAY) and part.condition != DECAY:
             yield MEAN_GROWS, decay, True
+        if part.stretch == Stretch.STABLE and part.branch.base.onsets:
+            yield MODE_GROWS, lambda node: clearance(part, self.variables(node.x)), False
         if part.stretch == Stretch.UNSETTLED:
             yield STABLE, lambda node: (verdict_at(theory, parameters(node)) == Verdict.UNSTABLE) - 0.5, False
         elif part.stretch == Stretch.RUNAWAY:
@@ -216,6 +220,19 @@ class Plane:
             and not part.is_custom
             and part.branch.is_monotone(part.condition, self.window.inside)
         )
+
+    def _from_lines(self) -> Iterator[Vector]:
+        """Yield the events on the window's edges, and on lines that cross it both ways."""
+        for (axis, other), count in zip(
+            itertools.permutations(self.window.axes), (LINES, LINES // 2 + 1), strict=True
+        ):
+            places = sample_places(*self.spans[other], is_scale=other == SIGMA, count=count)
+            cut = cut_of(self.part, self.window.inside, axis, self.spans[axis], (other, tuple(places)))
+            roots, (low, high) = Events(self.part, cut).roots, self.spans[axis]
+            is_inside = abs(roots[self.first + axis] - (low + high) / 2) <= (high - low) * (
+                0.5 + _ROUGH_CUT**2
+            )
+            yield from roots[self.system.free()][:, is_inside].T
 
     def _from_edges(self) -> Iterator[Vector]:
         """Yield the points at which the condition changes its sign along each edge of the window."""

@@ -1,4 +1,4 @@
-"""Crossings that show on the line itself: in a branch's one state, in its table, or among its samples."""
+"""Crossings that show on the line itself: in a branch's one state, in its table, or on its arcs."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from dmft._boundaries.seeds import Samples, sample_places
+from dmft._boundaries.events import Cut, Events, cut_of, sample_places
 from dmft._boundaries.stretches import LEAST_SLOPE, TIE, slope_across
 from dmft._core.errors import InputError
 from dmft._numerics.balls import ball, length, precision
@@ -21,7 +21,7 @@ from dmft._theories.system import System
 
 _PLAINLY_UNSTABLE = -1e-2  # a rough root with such a rate is not worth refining
 _ROUGH = 1e-2  # relative: how far a rough root can be from the true one
-_SAME = 1e-7  # roots in float64 that are this close are one
+_SAME = 1e-7  # relative: a root in float64 this far beyond the range may be on its end
 _ZERO = 1e-60  # in balls, a value this small is a tie
 _INSIDE = Fraction(1, 10**30)  # of the range: how far exact samples keep from a singular end
 _FLOAT_INSIDE = 1e-6  # and how far those in float64 do
@@ -50,27 +50,31 @@ def runs_along(part: Part, window: Window) -> InputError:
     )
 
 
-def among_samples(part: Part, window: Window, digits: int | None) -> Iterator[Crossing]:
-    """Search among the states that float64 finds along the range."""
-    (axis,) = window.axes
-    low, high = _off_singular_ends(part, window, _FLOAT_INSIDE)
-    samples = Samples(part, window.inside, {axis: (float(low), float(high))})
-    on_line = abs(samples.values[samples.matters]) < TIE
+def on_arcs(part: Part, window: Window, digits: int | None) -> Iterator[Crossing | float]:
+    """Follow the branch along the range, and refine its events. Of one that is no root, give the place."""
+    cut, (axis,) = cut_along(part, window), window.axes
+    events, (low, high) = Events(part, cut), window.spans[axis]
+    on_line = abs(events.values) < TIE
     if len(on_line) >= _ALONG and on_line.all():
         raise runs_along(part, window)
-    system = samples.system
-    seen: list[list[float]] = []
-    walls = part.branch.walls(window.inside, part.condition)
-    for variables in samples.roots().T.tolist():
-        if any(np.allclose(variables, other, _SAME, _SAME) for other in seen):
+    system, walls = events.system, part.branch.walls(window.inside, part.condition)
+    yield from (place for place in events.unsolved.tolist() if low <= place <= high)
+    for variables in events.roots.T.tolist():
+        output, place = system.linearised("scalar")(variables), variables[system.unknowns + axis]
+        slack = _SAME * (window.theory.parameter_units[axis] + abs(place))
+        if not low - slack < place < high + slack:
             continue
-        seen.append(variables)
-        output = system.linearised("scalar")(variables)
         if part.condition == DECAY and _slope(system, variables, output) < LEAST_SLOPE:
             continue
         watched = system.watched(output)
         if all(wall.height(watched) > 0 for wall in walls) and _may_count(part, watched[:2]):
             yield Crossing(system, refine(system, variables, window.held, digits), window.held)
+
+
+def cut_along(part: Part, window: Window) -> Cut:
+    """Return the states of a part's branch along the window's one range."""
+    low, high = _off_singular_ends(part, window, _FLOAT_INSIDE)
+    return cut_of(part, window.inside, window.axes[0], (float(low), float(high)))
 
 
 def in_table(part: Part, window: Window, digits: int | None) -> Iterator[Crossing]:

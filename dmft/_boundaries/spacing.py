@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dmft._boundaries.plane import Plane
 from dmft._numerics.newton import newton
 from dmft._numerics.paths import Path, Vector, spline
-from dmft._states.refinement import tabulate
+from dmft._theories.system import tabulate
 
 _SAMPLES = 16  # for each step of a path, to measure its length
 _STEPS = 10

@@ -13,7 +13,7 @@ from dmft._numerics.curve import Curve
 from dmft._numerics.paths import Node
 from dmft._states.search import search_of
 from dmft._states.table import take_census
-from dmft._theories.base import Theory
+from dmft._theories.base import Part, Theory
 from dmft._theories.findings import Verdict
 from dmft._theories.system import System
 
@@ -25,6 +25,7 @@ LEAST_SLOPE = 1e-7
 STILL = 1e-5
 _NUDGE = 1e-5  # relative: far enough from a line for float64 to tell the side
 _PROBE = 1e-12  # a rate that changes much over this distance is zero, and what is left of it is rounding
+_OWN_MODE = 0.02  # on its onset a mode has no clearance. Less than this is that of another one
 _PRECISIONS = (256, 2304)  # the second resolves the smallest tail that a float holds
 
 
@@ -49,6 +50,16 @@ def borders_runaway(theory: Theory, parameters: Sequence[float], axes: Sequence[
         for axis in axes
         for side in (1, -1)
     )
+
+
+def clearance(part: Part, variables: Sequence[float]) -> float:
+    """Return a guard that no mode of finite frequency grows at a point of a part, other than its own."""
+    base = part.branch.base
+    modes = base.modes(np.c_[[*variables[: base.count], *variables[part.branch.count :]]])
+    if modes is None:
+        return 1.0
+    is_own = np.array([onset is part.branch for onset in base.onsets.values()])
+    return float(np.nan_to_num(modes.clearance[:, 0] + _OWN_MODE * is_own, nan=1).min())
 
 
 def motion(curve: Curve, node: Node) -> float:

@@ -15,7 +15,8 @@ from dmft._boundaries.trace import read_points
 from dmft._core.errors import InputError
 from dmft._core.parameters import Grid, read_digits, read_seed
 from dmft._diagram.diagram import SEVERAL, Diagram
-from dmft._diagram.regions import SAMPLES, Axis, merged, regions
+from dmft._diagram.edges import Axis
+from dmft._diagram.regions import SAMPLES, merged, regions
 from dmft._model.model import ModelLike
 from dmft._model.names import ROLES
 from dmft._states.phases import phase_names

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from dmft._boundaries.trace import runs_backwards
 from dmft._diagram.diagram import Diagram
+from dmft._diagram.edges import Axis
 from dmft._diagram.levels import Array, Level, find_level
-from dmft._diagram.regions import Axis, merged, regions
+from dmft._diagram.regions import merged, regions
 from dmft._dynamics.late.iteration import NoState
 from dmft._dynamics.late.observables import PLACES
 from dmft._dynamics.late.states import GAMMAS, Solver, ageing_phase, require_gamma

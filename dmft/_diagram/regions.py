@@ -3,7 +3,6 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -11,11 +10,9 @@ from numpy.typing import NDArray
 from shapely import Polygon
 
 from dmft._core.errors import ConvergenceError
+from dmft._diagram.edges import PhaseMap, phase_edges
 
 Array = NDArray[np.float64]
-Axis = tuple[float, ...]
-# Given the horizontal and the vertical values of a grid, returns the phase at each of its points.
-PhaseMap = Callable[[Axis, Axis], NDArray[np.str_]]
 
 SAMPLES = tuple((i + 0.5) / 24 for i in range(24))
 _SQUARE = shapely.box(0, 0, 1, 1)
@@ -27,13 +24,16 @@ _LEAST_CHORD_ERROR = 2e-3  # a curve that stops short of a singular end leaves a
 #: Two polylines along one curve cross at every step. What they enclose is smaller and thinner than these.
 _SPECK_AREA, _SPECK_WIDTH = 1e-8, 2e-6
 _OFF_CENTRE = np.array([0.0618, 0.0414])  # of the radius of a piece
-_FALLBACK_CELLS = 300
-#: Where each point costs quadratures, slivers are left out unasked, and the grid is coarser.
-_DEAR_THINNEST, _DEAR_CELLS = 1e-6, 60
+#: Where each point costs quadratures, slivers are left out unasked.
+_DEAR_THINNEST = 1e-6
 
 
 def regions(
-    curves: Sequence[Array], phase_map: PhaseMap, rounding: float = 0, sketch: PhaseMap | None = None
+    curves: Sequence[Array],
+    phase_map: PhaseMap,
+    rounding: float = 0,
+    sketch: PhaseMap | None = None,
+    has_equation: Callable[[str, str], bool] = lambda *_: True,
 ) -> dict[str, list[Polygon]]:
     """Return the polygons of each phase.
 
@@ -42,19 +42,20 @@ def regions(
     curves
         Polylines of curves that end on the edge, on each other, or on themselves.
     phase_map
-        Names the phases. It is also sampled across each piece, so that a missing curve is noticed.
+        Names the phases. It is also sampled across each piece, and an edge that no curve explains is traced
+        from where the phase changes.
     rounding
         The error in the curves' coordinates.
     sketch
         If `phase_map` is dear, a rough one for grids. It is believed where it agrees with the curves.
+    has_equation
+        Whether a curve should lie between two phases, so that a warning must tell of its lack.
     """
     lines = [shapely.LineString(_onto_edges(curve, rounding)) for curve in curves if len(curve) > 1]
     lines.append(_SQUARE.boundary)
-    tolerance = _chord_error(curves) + 2 * rounding
-    # Snapping to a fine grid settles curves that touch or run together to within rounding.
-    network = shapely.union_all([*lines, *_bridges(lines, tolerance)], grid_size=_RESOLUTION)
-    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(network)))
-    faces = _without_specks(faces[shapely.contains(_SQUARE, shapely.point_on_surface(faces))])
+    tolerance, thinnest = _chord_error(curves) + 2 * rounding, _DEAR_THINNEST if sketch else 0
+    network = _network([*lines, *_bridges(lines, tolerance)])
+    faces = _named_faces(network, phase_map, thinnest)
 
     samples = shapely.points(*np.meshgrid(SAMPLES, SAMPLES, indexing="ij"))
     clear = shapely.distance(network, samples) > tolerance
@@ -67,22 +68,36 @@ def regions(
                 return True
         return bool((phase_map(SAMPLES, SAMPLES)[within] != phase).any())
 
-    pieces, cells = defaultdict(list), _DEAR_CELLS if sketch else _FALLBACK_CELLS
-    for face in faces:
-        phase = _phase_inside(face, phase_map, _DEAR_THINNEST if sketch else 0)
-        if phase is None:
-            continue
-        if not has_others(clear & shapely.contains(face, samples), phase):
-            pieces[phase].append(face)
-            continue
-        warnings.warn(
-            f"A boundary of the region {phase!r} was not traced. It is drawn from a grid instead, to within "
-            f"1/{cells} of the window, and is missing from the curves.",
-            stacklevel=3,
-        )
-        for name, part in _rasterised(face, sketch or phase_map, cells).items():
-            pieces[name].append(part)
+    if mixed := [face for face, phase in faces if has_others(clear & shapely.contains(face, samples), phase)]:
+        unexplained = shapely.union_all(mixed).difference(shapely.union_all(lines[:-1]).buffer(tolerance))
+        edges, pairs = phase_edges(sketch or phase_map, unexplained)
+        for first, second in sorted(sorted(pair) for pair in pairs if has_equation(*pair))[:1]:
+            warnings.warn(
+                f"A boundary between {first!r} and {second!r} was not traced. It is drawn from where the phase "
+                "changes, to a thousandth of the window, and is missing from the curves.",
+                stacklevel=3,
+            )
+        network = _network([network, *edges, *_joints(edges, lines)])
+        faces = _named_faces(network, phase_map, thinnest)
+    pieces = defaultdict(list)
+    for face, phase in faces:
+        pieces[phase].append(face)
     return {phase: polygons for phase, parts in pieces.items() if (polygons := merged(parts))}
+
+
+def _network(lines: Sequence[shapely.Geometry]) -> shapely.Geometry:
+    """Snap lines to a fine grid, which settles those that touch or run together to within rounding."""
+    return shapely.union_all(lines, grid_size=_RESOLUTION)
+
+
+def _named_faces(
+    network: shapely.Geometry, phase_map: PhaseMap, thinnest: float
+) -> list[tuple[Polygon, str]]:
+    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(network)))
+    faces = _without_specks(faces[shapely.contains(_SQUARE, shapely.point_on_surface(faces))])
+    return [
+        (face, phase) for face in faces if (phase := _phase_inside(face, phase_map, thinnest)) is not None
+    ]
 
 
 def merged(pieces: Sequence[shapely.Geometry]) -> list[Polygon]:
@@ -108,14 +123,27 @@ def _onto_edges(curve: Array, rounding: float) -> Array:
 def _bridges(lines: Sequence[shapely.LineString], reach: float) -> Iterator[shapely.LineString]:
     """Join loose ends to the lines nearby. A curve that ends on another misses its polyline by a little."""
     for line in lines:
-        for end in shapely.get_parts(line.boundary):
-            if end.intersects(_SQUARE.boundary):
-                continue
+        for end in _loose_ends(line):
             targets = [other for other in lines if other is not line] + list(shapely.get_parts(line.boundary))
-            for target in targets:
-                if 0 < (gap := end.distance(target)) < reach:
-                    start, stop = shapely.get_coordinates(shapely.shortest_line(end, target))
-                    yield shapely.LineString([start, stop, stop + (stop - start) / gap * 8 * _RESOLUTION])
+            yield from (_bridge(end, target) for target in targets if 0 < end.distance(target) < reach)
+
+
+def _joints(
+    edges: Sequence[shapely.LineString], lines: Sequence[shapely.LineString]
+) -> Iterator[shapely.LineString]:
+    """Join each loose end of an edge to the nearest other line, which it has stopped up to a cell short of."""
+    for edge in edges:
+        others = shapely.union_all([other for other in (*edges, *lines) if other is not edge])
+        yield from (_bridge(end, others) for end in _loose_ends(edge) if end.distance(others) > 0)
+
+
+def _loose_ends(line: shapely.LineString) -> list[shapely.Point]:
+    return [end for end in shapely.get_parts(line.boundary) if not end.intersects(_SQUARE.boundary)]
+
+
+def _bridge(end: shapely.Point, target: shapely.Geometry) -> shapely.LineString:
+    start, stop = shapely.get_coordinates(shapely.shortest_line(end, target))
+    return shapely.LineString([start, stop, stop + (stop - start) / end.distance(target) * 8 * _RESOLUTION])
 
 
 def _chord_error(curves: Sequence[Array]) -> float:
@@ -139,14 +167,3 @@ def _phase_inside(face: Polygon, phase_map: PhaseMap, thinnest: float) -> str | 
         if radius.length > _THINNEST:
             raise
         return None  # a sliver too thin to see
-
-
-def _rasterised(face: Polygon, phase_map: PhaseMap, cells: int) -> dict[str, shapely.Geometry]:
-    edges = np.linspace(0, 1, cells + 1)
-    centres = tuple((edges[1:] + edges[:-1]) / 2)
-    strips = defaultdict(list)
-    for i, column in enumerate(phase_map(centres, centres)):
-        cuts = [0, *(np.flatnonzero(column[1:] != column[:-1]) + 1), cells]
-        for start, stop in pairwise(cuts):
-            strips[str(column[start])].append(shapely.box(edges[i], edges[start], edges[i + 1], edges[stop]))
-    return {phase: shapely.union_all(boxes).intersection(face) for phase, boxes in strips.items()}

@@ -14,7 +14,7 @@ from dmft._numerics import balls
 from dmft._numerics.balls import Linearise, ball, length
 from dmft._numerics.newton import Array, Solved, newton
 from dmft._theories.base import DECAY, MARGIN, RATES, Branch
-from dmft._theories.system import System, observables
+from dmft._theories.system import System, observables, tabulate
 
 #: Exact values by position among the parameters. The other parameters are solved for.
 Held = Mapping[int, Fraction]
@@ -48,20 +48,11 @@ class Exact:
         return not any(rate < 0 for rate in self.rates.values())
 
 
-def tabulate(output: Sequence[Any], layout: Sequence[Sequence[int]], count: int) -> Array:
-    """Put outputs, each a number or an array of `count`, in a table with the arrays on its last axis."""
-    table = np.empty((len(layout), len(layout[0]) if layout else 1, count))
-    for row, indices in enumerate(layout):
-        for column, index in enumerate(indices):
-            table[row, column] = output[index]
-    return table
-
-
 def solve_floats(
     system: System,
     variables: Array,
     free: Sequence[int],
-    scale: Callable[[Array], Array] | None = None,
+    scale: Array | Callable[[Array], Array] | None = None,
     steps: int = 30,
     outputs: Array | None = None,
 ) -> Solved:
@@ -83,17 +74,19 @@ def solve_floats(
             kept[which] = value
         return tabulate(output, layout, len(which))
 
-    solved = newton(linearise, variables[list(free)], scale or natural_scale(system, variables, free), steps)
+    scale = natural_scale(system, variables, free) if scale is None else scale
+    solved = newton(linearise, variables[list(free)], scale, steps)
     result = variables.copy()
     result[list(free)] = solved.x
     return solved._replace(x=result)
 
 
 def natural_scale(system: System, variables: Array, free: Sequence[int]) -> Callable[[Array], Array]:
-    """Return the scale of the `free` variables: the branch's own for its unknowns, else 1 + |x|."""
+    """Return the scale of the `free` variables: the branch's own for its unknowns, else unit + |x|."""
     typical = variables[system.unknowns :, variables.shape[1] // 2].tolist() if variables.size else None
     own = system.branch.scales(typical) if typical else [(1.0, 1.0)] * system.unknowns
-    weights, floors = np.reshape([*own, *[(1.0, 1.0)] * (len(free) - system.unknowns)], (-1, 2)).T[:, :, None]
+    scales = [*own, *((1.0, unit) for unit in system.branch.theory.parameter_units)]
+    weights, floors = np.reshape([scales[index] for index in free], (-1, 2)).T[:, :, None]
     return lambda x: weights * abs(x) + floors
 
 
@@ -162,20 +155,22 @@ def _in_floats(system: System, guess: Sequence[Any], held: Held) -> Exact:
             raise ConvergenceError("Newton's method did not converge. The point may be singular.")
         solved, error = solved._replace(x=start), NEARLY_SINGULAR
     # A parameter that comes out as rounding is 0.
+    floors = [*[0.0] * first, *branch.theory.parameter_units]
     values = [
-        0.0 if i >= first and i in free and abs(x) < _ROUNDING else x
+        0.0 if i in free and abs(x) < _ROUNDING * floors[i] else x
         for i, x in enumerate(solved.x[:, 0].tolist())
     ]
     blur = max(error, _BLUR)
 
-    def blurred(value: Any) -> arb:
+    def blurred(value: Any, unit: float = 1.0) -> arb:
         value = np.asarray(value).item()
-        return arb(value, blur * (1 + abs(value))) if np.isfinite(value) else arb(value)
+        return arb(value, blur * (unit + abs(value))) if np.isfinite(value) else arb(value)
 
-    numbers = {name: blurred(value) for name, value in observe(branch, values).items()}
+    units = branch.theory.units
+    numbers = {name: blurred(value, units.get(name, 1.0)) for name, value in observe(branch, values).items()}
     rates = dict(zip(RATES, map(blurred, system.watched(system.linearised("scalar")(values))), strict=False))
     excesses = {share: numbers[share] - 0.5 for share in (() if system.conditions else branch.majorities)}
-    variables = [blurred(value) if index in free else arb(value) for index, value in enumerate(values)]
+    variables = [blurred(x, floors[i] or 1.0) if i in free else arb(x) for i, x in enumerate(values)]
     return Exact(variables, numbers, rates, excesses)
 
 

@@ -1,34 +1,66 @@
-"""The search for fixed points that serves any theory: from its seeds, along lines of parameter space."""
+"""The search for fixed points that serves any theory: the states of all its branches, and the one to report."""
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dmft._numerics.arcs import Mask
 from dmft._numerics.newton import Array
-from dmft._states.endings import Endings
-from dmft._states.found import Found, joined, on_lines
-from dmft._states.lattice import Indices
+from dmft._numerics.zeros import Indices
+from dmft._states.following import States, states_at
 from dmft._states.refinement import observe, refine
-from dmft._states.window import MU, as_float
-from dmft._theories.base import Theory
+from dmft._states.verdicts import by_runs, judged
+from dmft._states.window import as_float
+from dmft._theories.base import Branch, Theory
 from dmft._theories.findings import Census, Search, Solution, Sweep, Verdict
 from dmft._theories.system import System
 
-_SHORTEST_LINE = 9  # a point on a shorter line gets a line of its own, along μ
-_OWN_LINE = np.linspace(-1, 1, 17)
 _TIE = 1e-6  # a rate this small was evaluated too far from the solution to be sure of its sign
 _ROUNDING = 1e-12  # on the line of divergence itself, the mean has no limit
+_CLEAR = 0.15  # between neighbours whose modes are this far from an onset, none sets in
+_UNSURE = (
+    "A state that may be stable could not be solved for, or tested at every frequency. "
+    "The point may be singular. Move off it, or use evolve."
+)
 
 
 def search_of(theory: Theory) -> Search:
     """Return the theory's own search, or else the general one."""
-    return theory.search or SeededSearch(theory)
+    return theory.search or BranchSearch(theory)
 
 
-class SeededSearch:
-    """Finds the states that Newton's method reaches from the seeds, and those that continue them."""
+class _Found(NamedTuple):
+    """The states of all branches, along the last axis. `clearance` is the least of `Modes`, where it matters."""
+
+    point: Indices
+    branch: Indices
+    is_state: Mask
+    unknowns: Array
+    margin: Array
+    decay: Array
+    clearance: Array
+    error: Array
+    lost: Indices
+
+    @property
+    def is_stable(self) -> Mask:
+        """Whether every mode dies out."""
+        return self.is_state & (self.margin >= 0) & (self.decay >= 0) & (self.clearance >= 0)
+
+    @property
+    def is_restless(self) -> Mask:
+        """Whether fluctuations or an oscillation grow."""
+        return (self.margin < 0) | (self.clearance < 0)
+
+    @property
+    def is_tied(self) -> Mask:
+        return self.is_state & (abs(np.minimum(self.margin, self.decay)) < _TIE)
+
+
+class BranchSearch:
+    """Finds the states by following the branches."""
 
     def __init__(self, theory: Theory) -> None:
         self.theory, self.branches = theory, theory.branches
@@ -36,35 +68,30 @@ class SeededSearch:
 
     def sweep(self, points: Array, formal: bool) -> Sweep:
         """Search at each row of parameters."""
-        found, count = self._find(points), len(points)
-        stable = found.is_stable
-        multiplicity = np.bincount(found.row[stable], minlength=count)
+        found, count = self._find(points.T), len(points)
+        verdicts, fluctuating, _ = self._verdicts(found, points.T)
+        stable = found.is_stable & (verdicts[found.point] == Verdict.STABLE)
         chosen = self._choose(found, stable, points, formal)
         branch, unknowns, error = np.full(count, -1), np.zeros((count, len(found.unknowns))), np.zeros(count)
-        rows = found.row[chosen]
-        branch[rows], unknowns[rows], error[rows] = (
-            found.branch[chosen],
-            found.unknowns.T[chosen],
-            found.error[chosen],
-        )
-        error[found.row[self._is_tied(found)]] = 1
-        verdicts = self._verdicts(found, stable, points)[0]
-        error[(verdicts == Verdict.STABLE) & (multiplicity == 0)] = 1  # an island between the line's seeds
-        fluctuating = (verdicts == Verdict.UNSTABLE) & (error < 1)
-        fluctuating[found.row[found.fluctuates & ~self._is_tied(found)]] = True
+        rows = found.point[chosen]
+        branch[rows], unknowns[rows] = found.branch[chosen], found.unknowns.T[chosen]
+        error[rows] = found.error[chosen]
+        # The census follows other arcs to such a point, and settles ties.
+        error[found.point[found.is_tied]] = error[found.lost] = 1
+        multiplicity = np.bincount(found.point[stable], minlength=count)
         return Sweep(self.branches, branch, unknowns, error, multiplicity, verdicts, fluctuating)
 
     def census(self, point: Sequence[Fraction], formal: bool) -> Census:
         """Search in float64, and settle in balls whether a state near a boundary is stable."""
         points = np.array([[as_float(value) for value in point]])
-        found = self._find(points)
-        stable = found.is_stable
-        for index in np.flatnonzero(self._is_tied(found)):
+        found = self._find(points.T)
+        for index in np.flatnonzero(found.is_tied):
             branch = self.branches[found.branch[index]]
             guess = [*found.unknowns[: branch.count, index], *points[0]]
             exact = refine(System(branch), guess, dict(enumerate(point)), None)
-            stable[index] = exact.is_stable
             found.margin[index], found.decay[index] = (-_TIE if x < 0 else _TIE for x in exact.rates.values())
+        (verdict,), (fluctuating,), reasons = self._verdicts(found, points.T)
+        stable = found.is_stable & (verdict == Verdict.STABLE)
         solutions = {
             index: Solution(
                 self.branches[each],
@@ -74,36 +101,29 @@ class SeededSearch:
             for index, each in enumerate(found.branch.tolist())
             if found.is_state[index]
         }
-        chosen = [solutions[index] for index in self._choose(found, stable, points, formal).tolist()]
-        (verdict,), reasons = self._verdicts(found, stable, points)
-        if verdict == Verdict.STABLE and not stable.any():
-            verdict = Verdict.UNDETERMINED
-        fluctuating = bool(verdict == Verdict.UNSTABLE or found.fluctuates.any())
-        reported = chosen[0] if chosen else None
-        return Census(list(solutions.values()), reported, Verdict(verdict), fluctuating, reasons.get(0, ""))
+        chosen = next(
+            (solutions[index] for index in self._choose(found, stable, points, formal).tolist()), None
+        )
+        return Census(
+            list(solutions.values()), chosen, Verdict(verdict), bool(fluctuating), reasons.get(0, "")
+        )
 
-    def _find(self, points: Array) -> Found:
-        """Solve at the points, as the lines that they form or else each on a line of its own."""
-        changes = points[1:] != points[:-1]
-        axis = int(changes.sum(axis=0).argmax()) if len(changes) else MU
-        starts = np.concatenate([[0], 1 + np.flatnonzero(np.delete(changes, axis, axis=1).any(axis=1))])
-        lengths, parts = np.diff([*starts, len(points)]), []
-        for size in np.unique(lengths):
-            rows = starts[lengths == size, None] + np.arange(size)
-            if size >= _SHORTEST_LINE:
-                parts.append(on_lines(self.branches, points[rows], axis, rows.ravel()))
-                continue
-            lines = np.repeat(points[rows.ravel(), None], len(_OWN_LINE), axis=1)
-            lines[:, :, MU] += (1 + abs(lines[:, :, MU])) * _OWN_LINE
-            parts.append(
-                on_lines(self.branches, lines, MU, np.where(_OWN_LINE == 0, rows.reshape(-1, 1), -1).ravel())
-            )
-        return joined(parts)
+    def _find(self, points: Array) -> _Found:
+        none, nothing = np.zeros(0, np.intp), np.zeros(0)
+        width = max((branch.count for branch in self.branches), default=0)
+        parts = [_Found(none, none, none > 0, np.zeros((width, 0)), nothing, nothing, nothing, nothing, none)]
+        for index, branch in enumerate(self.branches):
+            states = states_at(branch, points)
+            unknowns = np.zeros((width, count := len(states.point)))
+            unknowns[: branch.count] = states.unknowns
+            kinds = np.full(count, index), np.full(count, branch.is_state)
+            margin, decay = states.watched[:2]
+            clearance = _clearance(branch, states, points)
+            lost = np.append(states.lost, states.point[np.isnan(clearance)]) if branch.is_state else none
+            parts.append(_Found(states.point, *kinds, unknowns, margin, decay, clearance, states.error, lost))
+        return _Found(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
-    def _is_tied(self, found: Found) -> NDArray[np.bool_]:
-        return found.is_state & (abs(np.minimum(found.margin, found.decay)) < _TIE)
-
-    def _choose(self, found: Found, stable: NDArray[np.bool_], points: Array, formal: bool) -> Indices:
+    def _choose(self, found: _Found, stable: Mask, points: Array, formal: bool) -> Indices:
         """Return the state to report at each point that has one.
 
         A stable one at the centre comes first, then any stable one, then a formal one whose mean is at rest.
@@ -112,29 +132,56 @@ class SeededSearch:
         central = self._is_central[found.branch]
         rank = np.where(stable, 4 + central, np.where(central, 0, 2 + (found.decay > 0)))
         candidates = np.flatnonzero(stable | (formal & found.is_state))
-        rivals = candidates[
-            np.bincount(found.row[candidates], minlength=len(points))[found.row[candidates]] > 1
-        ]
+        at = found.point[candidates]
+        rivals = candidates[np.bincount(at, minlength=len(points))[at] > 1]
         mean = np.zeros(len(rank))
         for index in np.unique(found.branch[rivals]):
             some, branch = rivals[found.branch[rivals] == index], self.branches[index]
-            mean[some] = observe(branch, [*found.unknowns[: branch.count, some], *points[found.row[some]].T])[
-                "m"
-            ]
-        ordered = candidates[np.lexsort((-mean[candidates], -rank[candidates], found.row[candidates]))]
-        return ordered[np.unique(found.row[ordered], return_index=True)[1]]
+            variables = [*found.unknowns[: branch.count, some], *points[found.point[some]].T]
+            mean[some] = observe(branch, variables)["m"]
+        ordered = candidates[np.lexsort((-mean[candidates], -rank[candidates], at))]
+        return ordered[np.unique(found.point[ordered], return_index=True)[1]]
 
-    def _verdicts(
-        self, found: Found, stable: NDArray[np.bool_], points: Array
-    ) -> tuple[Indices, dict[int, str]]:
-        """Conclude what becomes of the population. Each line overrules the one before it."""
-        verdicts, reasons = np.full(len(points), Verdict.UNDETERMINED), dict(found.reasons)
-        verdicts[found.row[~found.is_state & (found.decay < _ROUNDING)]] = Verdict.UNBOUNDED
-        verdicts[[row for row in reasons if row >= 0]] = Verdict.UNDETERMINED
-        verdicts[found.row[found.fluctuates]] = Verdict.UNSTABLE
-        verdicts[found.row[stable]] = Verdict.STABLE
-        endings = Endings(self.theory, points, np.flatnonzero(verdicts == Verdict.UNDETERMINED))
-        for run, (verdict, reason) in endings.runs():
-            verdicts[run] = verdict
-            reasons |= dict.fromkeys(run.tolist() if reason else (), reason)
-        return verdicts, reasons
+    def _verdicts(self, found: _Found, points: Array) -> tuple[Indices, Mask, dict[int, str]]:
+        """Conclude what becomes of the population, and whether it can fluctuate for ever.
+
+        Each line overrules the one before it. A diverging shape that fluctuates is only a formal one.
+        """
+        verdicts = np.full(points.shape[1], Verdict.UNDETERMINED)
+        diverges = ~found.is_state & (found.decay < _ROUNDING)
+        fluctuates = found.is_state & (found.decay >= 0) & found.is_restless
+        verdicts[found.point[diverges]] = Verdict.UNSTABLE
+        verdicts[found.point[diverges & ~found.is_restless]] = Verdict.UNBOUNDED
+        verdicts[found.point[fluctuates]] = Verdict.UNSTABLE
+        verdicts[found.point[found.is_stable]] = Verdict.STABLE
+        reasons: dict[int, str] = {}
+        if len(rows := np.flatnonzero(verdicts == Verdict.UNDETERMINED)):
+            verdicts[rows], why = judged(self.theory, points, rows)
+            reasons = dict(zip(rows.tolist(), why, strict=True))
+        verdicts[found.lost] = Verdict.UNDETERMINED
+        fluctuating = verdicts == Verdict.UNSTABLE
+        fluctuating[found.point[fluctuates & ~found.is_tied]] = True
+        return verdicts, fluctuating, reasons | dict.fromkeys(found.lost.tolist(), _UNSURE)
+
+
+def _clearance(branch: Branch, states: States, points: Array) -> Array:
+    """Test the states that zero frequency leaves stable at every other. Neighbours that agree share a test."""
+    clearance = np.ones(len(states.point))
+    margin, decay = states.watched[:2]
+    tested = np.flatnonzero((margin > -_TIE) & ((decay > -_TIE) if branch.is_state else (decay < _TIE)))
+    tested = tested[np.argsort(states.stretch[tested], kind="stable")]
+
+    def evaluate(items: Indices) -> Array:
+        modes = branch.modes(
+            np.vstack([states.unknowns[:, tested[items]], points[:, states.point[tested[items]]]])
+        )
+        if modes is None:
+            return np.ones(len(items))
+        least = np.fmin.reduce(modes.clearance)  # one growing mode is enough, whatever the others do
+        return np.where(least < 0, least, modes.clearance.min(axis=0))
+
+    def is_clear(three: Array) -> Mask:
+        return (three > _CLEAR).all(axis=0) | (three < -_CLEAR).all(axis=0)
+
+    clearance[tested] = by_runs(states.stretch[tested], evaluate, is_clear)
+    return clearance

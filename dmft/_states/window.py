@@ -131,7 +131,7 @@ def read_window(
             f"Free now: {', '.join(window.ranges) or 'none'}."
         )
     for axis, (low, high) in window.spans.items():
-        if free > 1 and high - low < NARROWEST * max(1, abs(low)):
+        if free > 1 and high - low < NARROWEST * max(window.theory.parameter_units[axis], abs(low)):
             raise InputError(
                 f"The range of {window.names[axis]} is too narrow to trace in: the limit is {NARROWEST:g}. "
                 "Widen it, or use locate, which has no such limit."

@@ -3,8 +3,8 @@
 A `Theory` has several `Branch`es, which are families of fixed points. A branch is a few equations in its
 own unknowns. A boundary is made of `Part`s, each a branch with one more `Condition`.
 
-Only `Theory.covers`, `Theory.branches`, `Branch.formulate` and `Branch.seeds` must be written. The rest has
-defaults. "Parameters" are always all of them in order: μ, σ, Γ and then the model's own.
+Only `Theory.covers`, `Theory.branches`, `Branch.formulate`, and `Branch.starts` or `Branch.states` must be
+written. The rest has defaults. "Parameters" are always all of them in order: μ, σ, Γ and then the model's own.
 """
 
 from __future__ import annotations
@@ -137,19 +137,22 @@ class Wall(NamedTuple):
     Attributes
     ----------
     height
-        A function of the values of `Branch.watched`, which are arrays in a search from seeds.
+        A function of the values of `Branch.watched`, which may be arrays.
     singular
         Whether the equations break down just beyond, so that a curve stops short and does not seek the edge.
     beyond
         The branch that this one turns into there. A curve then ends on a special point of that one.
     reason
         Why the theory does not apply beyond the wall, if it does not. Users are told.
+    is_unstable_beyond
+        Given all the variables of a stable state at the wall, whether its fluctuations are sure to grow first.
     """
 
     height: Callable[[Any], Any]
     singular: bool = False
     beyond: Branch | None = None
     reason: str = ""
+    is_unstable_beyond: Callable[[Sequence[float]], bool] = lambda _: False
 
 
 class Branch(ABC):
@@ -177,6 +180,8 @@ class Branch(ABC):
 
     def __init__(self, theory: Theory) -> None:
         self.theory = theory
+        #: The branch whose states these are. It is another for one of `onsets`.
+        self.base = self
 
     def __repr__(self) -> str:
         return f"{self.theory!r}.{type(self).__name__}"
@@ -185,9 +190,16 @@ class Branch(ABC):
     def formulate(self) -> Formulation:
         """Derive the equations. Only `formulation` calls this."""
 
-    @abstractmethod
-    def seeds(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
-        """Yield a few guesses of the unknowns, from which Newton's method may reach each solution."""
+    def states(self, parameters: Sequence[float]) -> Iterable[Sequence[float]] | None:
+        """Return the unknowns of every state here, to a few digits, or None if that takes following."""
+        return None
+
+    def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
+        """Return states that are known at any σ, as at 0, each as the unknowns and then that σ.
+
+        The other parameters are as given. Following these along σ must reach every state up to the given σ.
+        """
+        raise NotImplementedError("A branch must give its `states`, or `starts` from which to follow it.")
 
     @cached_property
     def formulation(self) -> Formulation:
@@ -335,6 +347,22 @@ class Theory(ABC):
                 named.setdefault(name, []).append(Part(name, branch, condition, stretch))
         return named
 
+    @cached_property
+    def units(self) -> Mapping[str, float]:
+        """The natural unit of each order parameter that has a dimension."""
+        x, field, output, _ = map(float, self.model.symbolic.units)
+        return {"m": x, "variance": x**2, "q": output**2, "chi": output / field}
+
+    @cached_property
+    def parameter_units(self) -> tuple[float, ...]:
+        """For each parameter, a size beside which a smaller value counts as near 0."""
+        is_scaled = set(self.units.values()) != {1}
+        own = (
+            min(1.0, abs(float(value)) or 1.0) if is_scaled else 1.0
+            for value in self.model.parameters.values()
+        )
+        return (1 / self.units["chi"], 1 / self.units["chi"], 1.0, *own)
+
     def separating(self, parameters: Sequence[float]) -> Sequence[Part]:
         """Return the parts that a diagram around these parameters draws: those that can separate phases."""
         return [part for parts in self.boundaries.values() for part in parts]
@@ -353,7 +381,7 @@ class Theory(ABC):
 
     #: Whether its averages may lack closed forms. Searches then start roughly, and balls are a last resort.
     uses_quadrature = False
-    #: Its own search for fixed points. Without one, the solvers start from the seeds and follow the states.
+    #: Its own search for fixed points. Without one, the solvers follow the branches.
     search: Search | None = None
     #: A branch with no unknowns whose quantity `phi_marginal` estimates φ where no fixed point is stable.
     unsettled: Branch | None = None

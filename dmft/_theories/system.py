@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 from sympy import Expr, S
 
 from dmft._symbolic.functions import Formulas, Function, function
@@ -88,6 +89,15 @@ class System:
 
     def _position(self, parameter: str) -> int:
         return [symbol.name for symbol in self.branch.theory.parameters].index(parameter)
+
+
+def tabulate(output: Sequence[Any], layout: Sequence[Sequence[int]], count: int) -> NDArray[np.float64]:
+    """Put outputs, each a number or an array of `count`, in a table with the arrays on its last axis."""
+    table = np.empty((len(layout), len(layout[0]) if layout else 1, count))
+    for row, indices in enumerate(layout):
+        for column, index in enumerate(indices):
+            table[row, column] = output[index]
+    return table
 
 
 def observables(branch: Branch, backend: Backend) -> Function:

@@ -48,7 +48,7 @@ class ClippedBranch(Branch):
         """Return what is known at these parameters before any solving."""
         return float_setting(self.theory.model, tuple(map(float, parameters)))
 
-    def seeds(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
+    def states(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Yield the one state that the branch has, if it has any."""
         if (state := self.single_state(parameters)) is not None:
             yield state

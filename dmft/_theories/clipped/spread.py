@@ -147,7 +147,7 @@ class TracedSpread(Spread):
         """Return whether there is no noise to spread the population."""
         return is_noiseless(self.setting(parameters))
 
-    def seeds(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
+    def states(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Yield what the search finds."""
         for state in census.rough_states(self.theory.model, parameters):
             yield coordinates(self.theory.model, state.y, state.r, parameters)

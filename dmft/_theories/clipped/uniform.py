@@ -130,7 +130,7 @@ class Uniform(ClippedBranch):
         """Return whether there is no noise."""
         return is_noiseless(self.setting(parameters))
 
-    def seeds(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
+    def states(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Yield what the search finds."""
         return ([state.y] for state in census.rough_states(self.theory.model, parameters))
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
@@ -14,6 +13,7 @@ from sympy import Expr, S, Symbol
 
 from dmft._averages.effort import effort
 from dmft._averages.nodes import NORMAL_REACH
+from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Seam
 from dmft._theories.base import MARGIN, RATES, Branch, Condition, Formulation, Modes, Wall
@@ -22,7 +22,9 @@ from dmft._theories.general.individual import Individual
 from dmft._theories.general.linearised import LinearisedPopulation
 from dmft._theories.general.onsets import Bulk, Outlier
 from dmft._theories.general.population import Population, couplings, least_of
+from dmft._theories.general.starts import spread_states, undisordered_states
 from dmft._theories.process import SIGMA
+from dmft._theories.system import variables_of
 
 if TYPE_CHECKING:
     from dmft._theories.general.theory import GeneralTheory
@@ -38,19 +40,14 @@ _MOST_LOST = 1e-8  # of the population, which the pieces of the state may fail t
 #: The mean, and a divergent state's mean field and mean in units of its size, as certificates name them.
 _MEAN, _DRIVE, _SHAPE = map(Symbol, ("m", "<h>/size", "m/size"))
 _TINY = 1e-300  # a stiffness of exactly 0 is no fold
-_STIFFNESS, _COUNTED, _OWN, _SIZE, _LEAN, _BEND = range(2, 8)  # places in `watched`
-_WALLS = (
-    Wall(lambda values: values[_OWN]),
-    Wall(lambda values: values[_STIFFNESS] + _TINY, reason=guards.FOLDS),
-    Wall(lambda values: _MOST_LOST + effort.get().tolerance - abs(values[_COUNTED] - 1)),
-)
+_SINGLE, _COUNTED, _OWN, _SIZE, _LEAN, _BEND = range(2, 8)  # places in `watched`
 
 
 class _Resting(Branch):
     """A population at rest in mean fields that some unknowns describe."""
 
     theory: GeneralTheory
-    watched: tuple[str, ...] = (*RATES, "stiffness", "counted", "own")
+    watched: tuple[str, ...] = (*RATES, "single", "counted", "own")
     numbers = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
     #: The population of `formulation`, once that is made.
     population: Population
@@ -118,7 +115,26 @@ class _Resting(Branch):
 
     def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
         """Keep to the family's own solutions, in which everyone has exactly one state."""
-        return _WALLS
+        return self._walls
+
+    @cached_property
+    def _walls(self) -> tuple[Wall, ...]:
+        return (
+            Wall(lambda values: values[_OWN]),
+            Wall(
+                lambda values: values[_SINGLE] + _TINY,
+                reason=guards.FOLDS,
+                is_unstable_beyond=self._starts_to_fold,
+            ),
+            Wall(lambda values: _MOST_LOST + effort.get().tolerance - abs(values[_COUNTED] - 1)),
+        )
+
+    def _starts_to_fold(self, variables: Sequence[float]) -> bool:
+        """Return whether the Onsager reaction is about to fold the rest states of a finite share of all.
+
+        Their susceptibility then diverges, and with it the stability sum, so the replicon turns negative first.
+        """
+        return self.theory.has_no_rare_folds and function(_stiffness, self, "scalar")(variables)[0] >= 0
 
     @cached_property
     def linearised(self) -> LinearisedPopulation | None:
@@ -204,22 +220,11 @@ class Spread(_Resting):
             known["lean"] = means[0] * Seam(people.mean * means[0], 1, -1)
         return self._formulation(unknowns, [*shifts, *others], recovered, premises, **known)
 
-    def seeds(self, parameters: Sequence[float]) -> Iterator[Sequence[float]]:
-        """Yield populations gathered around a few places between the bounds, with no echo."""
+    def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
+        """Return the roots of the equation in the mean, on a ladder of noises."""
         if self.theory.objection(parameters):
-            return
-        places = self.theory.samples(parameters)
-        sizes = [abs(output) for _, output in places if output]
-        # A faint drive, or large units, put the state far from all of those.
-        mean, signal, power = self.theory.uncoupled(parameters)
-        if 0 < power < min(sizes, default=math.inf) ** 2 or max(sizes, default=0) ** 2 < power < math.inf:
-            places.append((mean, math.copysign(math.sqrt(power), signal)))
-        for x, output in places:
-            if self.theory.model.symbolic.mirrored and x < 0:
-                continue
-            size = abs(output) or 1.0
-            means = [math.copysign(0.9, output), x / size if self.theory.is_centred else x]
-            yield [*means[: self.count - 2], math.log(size), 0.0]
+            return ()
+        return spread_states(self, parameters)
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return the sizes of large changes."""
@@ -265,7 +270,7 @@ def _edges(branch: Spread, quiet: Branch | None, *, of_curve: bool) -> tuple[Wal
             Wall(lambda v: np.maximum(v[_BEND] - bend, v[_SIZE] - _LARGE), singular=True, beyond=quiet)
         )
     far = Wall(lambda values: _VAST - values[_SIZE], singular=True, beyond=theory.divergent)
-    return (*walls, *_WALLS, *[far] * of_curve)
+    return (*walls, *branch._walls, *[far] * of_curve)
 
 
 class Symmetric(Spread):
@@ -305,9 +310,9 @@ class Consensus(_Resting):
             **self._named(None, None, echo),
         )
 
-    def seeds(self, parameters: Sequence[float]) -> Iterator[Sequence[float]]:
-        """Yield no echo, from which Newton's method climbs to the physical root."""
-        yield [0.0]
+    def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
+        """Return the response of individuals that feel no reaction."""
+        return undisordered_states(self, (0.0, 0.0, 0.0, *parameters[3:]), ())
 
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether there is no bias."""
@@ -347,9 +352,9 @@ class Silent(_Resting):
         recovered = self._recovered[: self.count]
         return self._formulation(unknowns, equations, recovered, [self.theory.model.symbolic.bias], **known)
 
-    def seeds(self, parameters: Sequence[float]) -> Iterator[Sequence[float]]:
-        """Yield a few means."""
-        yield from ([x] for x, _ in self.theory.samples(parameters)) if self.count else [[]]
+    def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
+        """Return every mean that reproduces itself."""
+        return undisordered_states(self, (0.0, 0.0, 0.0, *parameters[3:]), (0,) * self.count)
 
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether there is no bias, which would rouse some."""
@@ -390,11 +395,13 @@ class Divergent(_Resting):
         recovered = (_DRIVE, self._recovered[3], _SHAPE)[: self.count]
         return self._formulation(unknowns, equations, recovered, decay=decay, m=m, **infinite, **named)
 
-    def seeds(self, parameters: Sequence[float]) -> Iterator[Sequence[float]]:
-        """Yield mean fields of both signs."""
-        outward = [side for side in (1, -1) if self._individual.bound(side).is_infinite]
-        for drive in (1.0, -1.0, *(-side * parameters[1] / 2 for side in outward)):
-            yield [drive, 0.0, outward[0] / 2][: self.count]
+    def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
+        """Return the shapes without disorder, which μ does not change."""
+        return undisordered_states(self, (0.0, 0.0, 0.0, *parameters[3:]), (0, 2)[: self.count - 1])
+
+
+def _stiffness(branch: _Resting) -> Formulas:
+    return Formulas(branch.formulation.program, variables_of(branch), [branch.population.stiffness()])
 
 
 def _unknowns(count: int) -> list[Symbol]:

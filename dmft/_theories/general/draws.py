@@ -69,6 +69,11 @@ class Draws:
         return _gathered(program, whole)[()]
 
     @property
+    def are_discrete(self) -> bool:
+        """Whether every draw is a choice among a few values."""
+        return not any(variable.node for variable in self._variables)
+
+    @property
     def ranges(self) -> dict[Symbol, tuple[Expr, Expr]]:
         """The values that each standard variable can take."""
         return {

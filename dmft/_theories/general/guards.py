@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import sympy
 from sympy import Expr, S, Symbol
@@ -11,6 +12,7 @@ from dmft._symbolic.kinks import seamed
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Magnitude, Seam
 from dmft._theories.base import Claim
+from dmft._theories.general.bistability import REACH
 from dmft._theories.general.individual import Individual, zero_of
 
 FOLDS = (
@@ -35,26 +37,37 @@ ON_KINK = (
 )
 
 #: The curve of rest states is looked at in this many places, from 1e-11 off a bound out to 1e11.
-_PLACES, _REACH = 57, S(7) / 2
+_PLACES = 57
 #: Then it is looked at more closely around the worst of them, where a steep output can hide a fold.
 _ZOOMS = 17, 17
 #: An integrand's power is read from two distances to its singular point.
 _NEAR, _NEARER = S(10) ** -9, S(10) ** -12
 
 
-def least_stiffness(program: Program, one: Individual, feedback: Expr, *, either_sign: bool = False) -> Expr:
-    """Return the least restoring slope along the curve of rest states. Where it is negative, that folds.
+class RestCurve(NamedTuple):
+    """The states of rest along a parameter `t`: the field h that holds each, and its restoring slope.
 
-    With `either_sign`, the feedback is taken to have the sign that weakens the slope.
+    That slope is least at `weakest`, where it is `least`. Where that is negative, the curve folds.
     """
+
+    t: Symbol
+    field: Expr
+    stiffness: Expr
+    weakest: Expr
+    least: Expr
+
+
+def rest_curve(program: Program, one: Individual, feedback: Expr, *, either_sign: bool = False) -> RestCurve:
+    """Return the curve under a feedback. With `either_sign`, that has the sign which weakens the slope."""
     x, u, t = one.x, one.input, sympy.Dummy(real=True)
     bracket = seamed(one.bracket)
     gain = bracket.diff(u) * seamed(one.output).diff(x)
     stiffness = -bracket.diff(x) - feedback * (Magnitude(gain) if either_sign else gain)
+    field = u - feedback * seamed(one.output)
     far = program.let(S.Pi / 2 * sympy.sinh(t))
     if one.resting_input() is None and (state := zero_of(bracket, x)) is not None:
         inside = Seam(one.lower - x, S.NaN, Seam(x - one.upper, S.NaN, stiffness))
-        along = inside.xreplace({x: state}).xreplace({u: program.let(sympy.sinh(far))})
+        along = sympy.Tuple(field, inside).xreplace({x: state}).xreplace({u: program.let(sympy.sinh(far))})
     else:
         place = program.let(_place(one, t, far))
         resting = zero_of(bracket, u)
@@ -62,14 +75,14 @@ def least_stiffness(program: Program, one: Individual, feedback: Expr, *, either
             v = sympy.Dummy(real=True)
             force = bracket.xreplace({x: place, u: sympy.sinh(v / 4)})
             resting = sympy.sinh(Crossing.of(program, force, v, -NORMAL_REACH, NORMAL_REACH, 1) / 4)
-        along = stiffness.xreplace({u: resting}).xreplace({x: place})
-    along, step = program.let(along), 2 * _REACH / (_PLACES - 1)
+        along = sympy.Tuple(field, stiffness).xreplace({u: resting}).xreplace({x: place})
+    (field, along), step = map(program.let, along), 2 * REACH / (_PLACES - 1)
     if t not in program.sources(along):
-        return along
-    least = program.let(Lowest(along, t, -_REACH, _REACH, _PLACES))
+        return RestCurve(t, field, along, S.Zero, along)
+    least = program.let(Lowest(along, t, -REACH, REACH, _PLACES))
     for count in _ZOOMS:
         least, step = program.let(Lowest(along, t, least - step, least + step, count)), 2 * step / (count - 1)
-    return program.at(along, t, least)
+    return RestCurve(t, field, along, least, program.at(along, t, least))
 
 
 def single_state_claims(
@@ -134,7 +147,7 @@ def _place(one: Individual, t: Expr, far: Expr) -> Expr:
         place = lower + (upper - lower) / (1 + sympy.exp(-far))
     for side, bound in ((-1, lower), (1, upper)):
         if side in one.held:
-            place = Seam(side * t - _REACH * (1 - S.One / _PLACES), bound, place)
+            place = Seam(side * t - REACH * (1 - S.One / _PLACES), bound, place)
     return place
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -30,6 +30,8 @@ class Onset(Branch):
 
     Its quantity `onset` is positive while the mode at that frequency decays.
     """
+
+    base: _Resting
 
     def __init__(self, base: _Resting) -> None:
         super().__init__(base.theory)
@@ -78,10 +80,6 @@ class Onset(Branch):
     def certified(self) -> tuple[str, ...]:
         """What fixes the state, the frequency and χ(iω)."""
         return (*self.base.certified, *(name.name for name in _CERTIFIED))
-
-    def seeds(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
-        """Yield nothing: the guesses come from `Branch.modes`."""
-        return ()
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return the sizes of large changes."""

@@ -14,10 +14,14 @@ from dmft._symbolic.program import Program
 from dmft._symbolic.special import Seam
 from dmft._theories.base import Claim
 from dmft._theories.general import guards
+from dmft._theories.general.bistability import FoldDistance
 from dmft._theories.general.draws import Draws
 from dmft._theories.general.individual import Individual
 from dmft._theories.general.rest import Field, Piece, Rest
 from dmft._theories.process import GAMMA, MU, SIGMA
+
+#: Where states end there is a pole. It must lie so many standard deviations out, where averages can omit it.
+_REACHED = RARE + 1
 
 
 class Population:
@@ -94,12 +98,26 @@ class Population:
 
     def stiffness(self, feedback: Expr | None = None) -> Expr:
         """Return what is negative if an individual's rest states fold, under its own or another feedback."""
-        given = feedback is not None
-        least = guards.least_stiffness(
-            self.program, self.individual, feedback if given else self.field.feedback, either_sign=given
+        curve = (
+            self._curve
+            if feedback is None
+            else guards.rest_curve(self.program, self.individual, feedback, either_sign=True)
         )
-        # Where states end there is a pole. It must lie well among the rare, whom an average can leave out.
-        return self.draws.least(least, RARE + 1)
+        return self.draws.least(curve.least, _REACHED)
+
+    def single(self) -> Expr:
+        """Return what is negative if an individual has two stable states, in a field that any can meet."""
+        curve, field = self._curve, self.field
+        # A few values of a continuous draw do not show all the fields that it brings.
+        if curve.least == curve.stiffness or not self.draws.are_discrete:
+            return self.stiffness()
+        fields = (field.mean + side * _REACHED * field.spread for side in (-1, 1))
+        distance = FoldDistance(curve.field, curve.t, curve.stiffness, curve.least, curve.weakest, *fields)
+        return self.draws.least(self.program.let(distance), _REACHED)
+
+    @cached_property
+    def _curve(self) -> guards.RestCurve:
+        return guards.rest_curve(self.program, self.individual, self.field.feedback)
 
     def claims(self) -> tuple[Claim, ...]:
         """Return what a proof must show in the place of `stiffness`, which looks only at a grid."""
@@ -126,7 +144,7 @@ class Population:
             "phi1": shares[1],
             "variance": units.x**2 * self._variance(),
             "margin": self.program.let(Seam(self.convergence, 1 - Seam(SIGMA, amplified, 0), -1)),
-            "stiffness": self.stiffness(),
+            "single": self.single(),
             "counted": Seam(-self.evenness, 0, sympy.Add(*shares.values())),
         }
 

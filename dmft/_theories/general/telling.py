@@ -60,7 +60,7 @@ class ToldPopulation(Population):
         self.integrands[name := sympy.Dummy(real=True)] = integrand
         return name
 
-    def stiffness(self, feedback: Expr | None = None) -> Expr:
+    def single(self) -> Expr:
         """Return 1, since the steps assume that there is no fold."""
         return S.One
 

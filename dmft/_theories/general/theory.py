@@ -4,14 +4,17 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 
+import numpy as np
 import sympy
 from sympy import Expr, S
 
 from dmft._model.model import Model
 from dmft._model.symbolic import inside
+from dmft._model.units import scale_range
+from dmft._numerics.newton import Array
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
-from dmft._theories.base import HALF, Branch, Condition, Part, Theory
+from dmft._theories.base import HALF, ONSET, Branch, Condition, Part, Theory
 from dmft._theories.general import guards, steps
 from dmft._theories.general.branches import Consensus, Divergent, Silent, Spread, Symmetric
 from dmft._theories.general.far import far_individual
@@ -20,7 +23,7 @@ from dmft._theories.general.population import Population
 from dmft._theories.process import GAMMA
 from dmft._theories.steps import Account
 
-#: The places from which a search starts, as fractions of the way between the bounds.
+#: The means at which the formulas are checked, as fractions of the way between the bounds.
 _FRACTIONS = tuple(S(percent) / 100 for percent in (1, 10, 30, 46, 54, 70, 90, 99))
 #: If rest states fold under an echo this faint, they fold under the real one.
 _FAINT_ECHO = S(10) ** -6
@@ -44,6 +47,10 @@ class GeneralTheory(Theory):
         draws = [each for each in (parts.degree, *parts.varied.values()) if each]
         #: Whether the draws leave a density when the field has no spread.
         self.has_noiseless_forms = any(each.kind != "choice" for each in draws)
+        slopes = sympy.Tuple(parts.bracket.diff(parts.x), parts.bracket.diff(parts.input))
+        felt = [parts.degree, *(each for symbol, each in parts.varied.items() if slopes.has(symbol))]
+        #: Whether what decides an individual's stiffness is drawn from a bounded range.
+        self.has_no_rare_folds = not any(each and each.kind in ("normal", "lognormal") for each in felt)
 
     @staticmethod
     def covers(model: Model) -> bool:
@@ -98,6 +105,9 @@ class GeneralTheory(Theory):
             named["instability"] = [
                 each for each in named["instability"] if not isinstance(each.branch, Silent)
             ]
+        for branch in self.branches:
+            for name, onset in branch.onsets.items() if branch.is_state else ():
+                named.setdefault(name, []).append(Part(name, onset, ONSET))
         held, spread = self.individual.held, [each for each in self.branches if isinstance(each, Spread)]
         if held:
             named["half"] = [Part("half", branch, HALF) for branch in spread]
@@ -120,12 +130,16 @@ class GeneralTheory(Theory):
         """Return why the theory does not apply, where the formulas alone show it."""
         if self.individual.jumps:
             return guards.JUMPS
-        is_uneven, folds, _ = _failed_checks(self, tuple(parameters[1:]))
-        return guards.HEAVY_TAIL if is_uneven else guards.FOLDS if folds else ""
+        degree = self.model.symbolic.degree
+        may_be_uneven = degree is not None and degree.kind == "lognormal"
+        return guards.HEAVY_TAIL if may_be_uneven and _failed_checks(self, tuple(parameters[1:]))[0] else ""
 
     def explanation(self, parameters: Sequence[float], *, is_undetermined: bool) -> str:
-        """Name a divergent stability sum, or a state of rest that has no linear response."""
-        if _failed_checks(self, tuple(parameters[1:]))[2]:
+        """Name a fold of the rest states, a divergent stability sum, or a rest with no linear response."""
+        _, folds, diverges = _failed_checks(self, tuple(parameters[1:]))
+        if folds and is_undetermined:
+            return guards.FOLDS
+        if diverges:
             return guards.DIVERGES
         is_on_kink = self.model.symbolic.resting and not self.individual.is_smooth_at_origin
         is_missed = is_undetermined and is_on_kink and not self.bias(parameters)
@@ -147,14 +161,21 @@ class GeneralTheory(Theory):
         """Return whether the rate vanishes at a bound where it mostly does not, as with no immigration."""
         return 0 in function(GeneralTheory._inflows, self, "scalar")(parameters)
 
-    def samples(self, parameters: Sequence[float]) -> list[tuple[float, float]]:
-        """Return a few places between the bounds, from the origin, each with its output."""
-        values = function(GeneralTheory._samples, self, "scalar")(parameters)
-        return [pair for pair in zip(values[::2], values[1::2], strict=True) if math.isfinite(sum(pair))]
+    def scale_range(self, parameters: Sequence[float]) -> tuple[float, float]:
+        """Return the least and the largest scale of the model's formulas, in its natural units."""
+        return _scale_range(self.model, tuple(parameters[3:]))
 
-    def uncoupled(self, parameters: Sequence[float]) -> Sequence[float]:
-        """Return ⟨x⟩, ⟨κo⟩ and ⟨κo²⟩ of individuals that feel no input."""
-        return _uncoupled(self, tuple(parameters[3:]))
+    def bounds(self, parameters: Sequence[float]) -> Sequence[float]:
+        """Return the bounds of x, from the origin."""
+        return function(GeneralTheory._bounds, self, "scalar")(parameters)
+
+    def outputs(self, places: Array, parameters: Sequence[float]) -> Array:
+        """Return the finite outputs at some values of x, from the origin."""
+        (values,) = function(GeneralTheory._output, self, "array")([places, *parameters])
+        return values[np.isfinite(values)]
+
+    def _output(self) -> Formulas:
+        return Formulas(Program(), (self.individual.x, *self.parameters), [self.individual.output])
 
     def _undisturbed(self, program: Program, m: Expr) -> Population:
         fields = dict.fromkeys(("drive", "noise", "bias", "echo"), S.Zero)
@@ -172,15 +193,14 @@ class GeneralTheory(Theory):
         rates = [one.bracket.xreplace({**typical, one.x: x}) for x in bounds if not x.is_infinite]
         return Formulas(Program(), self.parameters, [S.One, *rates])
 
-    def _samples(self) -> Formulas:
+    def _means(self) -> Formulas:
         one = self.individual
-        places = [inside(fraction, one.lower, one.upper) for fraction in _FRACTIONS]
-        outputs = [value for x in places for value in (x, one.output.xreplace({one.x: x}))]
-        return Formulas(Program(), self.parameters, outputs)
+        return Formulas(
+            Program(), self.parameters, [inside(each, one.lower, one.upper) for each in _FRACTIONS]
+        )
 
-    def _left_alone(self) -> Formulas:
-        people = self._undisturbed(program := Program(), self.individual.middle)
-        return Formulas(program, self.model.symbolic.parameters, [people.mean, people.signal, people.power])
+    def _bounds(self) -> Formulas:
+        return Formulas(Program(), self.parameters, [self.individual.lower, self.individual.upper])
 
     def _checks(self) -> Formulas:
         """Return what is negative for a heavy tail, a fold and a divergent stability sum, given the mean."""
@@ -192,12 +212,9 @@ class GeneralTheory(Theory):
         return Formulas(program, (m, *self.parameters), [people.evenness, stiffness, people.convergence])
 
 
-# A search asks these at every seed, and along a line they seldom change.
-
-
 @lru_cache(maxsize=256)
-def _uncoupled(theory: GeneralTheory, own_parameters: tuple[float, ...]) -> Sequence[float]:
-    return function(GeneralTheory._left_alone, theory, "scalar")(own_parameters)
+def _scale_range(model: Model, own: tuple[float, ...]) -> tuple[float, float]:
+    return scale_range(model.symbolic, dict(zip(model.parameters, own, strict=True)))
 
 
 @lru_cache(maxsize=256)
@@ -205,7 +222,7 @@ def _failed_checks(theory: GeneralTheory, all_but_mu: tuple[float, ...]) -> list
     """Return which of `_checks` fail. The mean is not known, so they must fail whatever it is."""
     checks, parameters = function(GeneralTheory._checks, theory, "scalar"), [0.0, *all_but_mu]
     failed = [True] * 3
-    for x, _ in theory.samples(parameters):
+    for x in filter(math.isfinite, function(GeneralTheory._means, theory, "scalar")(parameters)):
         failed = [
             so_far and value < 0 for so_far, value in zip(failed, checks([x, *parameters]), strict=True)
         ]

@@ -31,8 +31,10 @@ class Magnetised(Branch):
         quantities = {"m": m, "q": m**2, "margin": sympy.S.One, "decay": program.diff(equation, m)}
         return Formulation(program, (m,), (equation,), quantities, recovered=(sympy.Symbol("m"),))
 
-    def seeds(self, parameters):
-        return [[-1.0], [0.0], [1.0]]
+    def starts(self, parameters):
+        mu, _, _, h = parameters
+        grid = np.linspace(-1.01, 1, 2001)
+        return [(m, 0.0) for m in grid[:-1][np.diff(grid > np.tanh(mu * grid + h))]]
 
 
 class CurieWeiss(Theory):
