@@ -128,12 +128,13 @@ def _special(plane: Plane, node: Node, reason: str) -> End | None:
     part, variables = plane.part, plane.variables(node.x)
     parameters, starts = variables[plane.first :], [(part.branch, [variables[: plane.first]])]
     if reason not in (UNSTABLE, MEAN_GROWS):
-        # Where several branches meet, any of their walls can be the one that stops the curve.
+        # Where several branches meet, any of their walls can stop the curve. The simplest is regular there.
         walls = [plane.walls[name] for name in sorted(plane.walls, key=lambda name: name != reason)]
+        beyonds = dict.fromkeys(wall.beyond for wall in walls if reason in plane.walls and wall.beyond)
         starts = [
             (beyond, guesses_at(beyond, parameters))
-            for beyond in dict.fromkeys(wall.beyond for wall in walls if reason in plane.walls)
-            if beyond and beyond.exists(plane.window.inside) and _has_end_in(beyond, part.condition)
+            for beyond in sorted(beyonds, key=lambda branch: branch.count)
+            if beyond.exists(plane.window.inside) and _has_end_in(beyond, part.condition)
         ]
     other = MARGIN if reason == UNSTABLE else DECAY
     conditions = (MARGIN, DECAY) if {part.condition, other} == {MARGIN, DECAY} else (part.condition, other)

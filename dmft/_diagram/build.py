@@ -135,7 +135,7 @@ def _remark_on(window: Window, found: Mapping[str, Sequence[shapely.Polygon]]) -
 
 def _grids(window: Window, across: Axis, up: Axis) -> dict[str, Any]:
     """Return the window's parameters, with grids at these shares of its ranges."""
-    places = window.from_unit(np.column_stack([across, up])).T
+    places = (window.from_unit(np.c_[list(shares)])[:, axis] for axis, shares in enumerate((across, up)))
     return {
         **window.values,
         **{name: Grid(values) for name, values in zip(window.ranges, places, strict=True)},
