@@ -1,7 +1,6 @@
 """The proof of a certificate. Every certificate passes through here, and nothing here searches."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from fractions import Fraction
 from typing import TypeVar
 
@@ -10,7 +9,7 @@ from flint import arb, arb_mat
 from numpy.typing import NDArray
 
 from dmft._boundaries.plane import CUSP
-from dmft._certificates import decimals
+from dmft._certificates import decimals, spectrum
 from dmft._certificates.certificate import Certificate, Chain
 from dmft._certificates.equations import CurveEquations, Equations
 from dmft._certificates.subjects import charts, readings
@@ -26,8 +25,14 @@ from dmft._theories.base import DECAY, MARGIN, RATES, Branch
 Proved = TypeVar("Proved")
 
 MOST_INTEGRATED_BITS = 512  # bounds the time that a file can take
+#: The inequalities of a fixed point whose stability is proved at zero frequency only.
+STATIC = tuple(f"{rate} > 0" for rate in RATES)
 _SHARES = ("phi", "phi0", "phi1")
 _JOINT = 1e-4  # the size of the box around a joint, as a share of its neighbour's
+
+
+class OnlyAtZeroFrequency(ConvergenceError):
+    """All of a certificate is proved but its phase, which takes stability at every frequency."""
 
 
 def check(certificate: Certificate) -> None:
@@ -55,13 +60,19 @@ def inequalities(excesses: Mapping[str, arb]) -> tuple[str, ...]:
 
 
 def phase(equations: Equations, excesses: Mapping[str, arb]) -> str | None:
-    """Return the phase of a fixed point, if its stability and its side of each line are proved."""
+    """Return the phase of a fixed point, if its two rates and its side of each line are proved."""
     if equations.conditions or not all(excesses.get(rate, -1) >= 0 for rate in RATES):
         return None
     if len(inequalities(excesses)) < len(excesses):
         return None
     signs = {name: int(excesses.get(name, 0) > 0) for name in equations.branch.majorities}
     return equations.branch.theory.model.phases[ROLES[int(role(equations.branch, signs))]]
+
+
+def is_only_static(certificate: Certificate) -> bool:
+    """Return whether a certificate says of a fixed point only that it is stable at zero frequency."""
+    is_unnamed = certificate.boundary is None and certificate.phase is None
+    return is_unnamed and certificate.inequalities == STATIC
 
 
 def unproved_rates(certificate: Certificate) -> list[str]:
@@ -125,9 +136,13 @@ def _check_point(certificate: Certificate, equations: Equations) -> Box:
     for name in equations.branch.certified:
         if equations.branch.formulation.quantities[name] == 0:
             _require(bounds[name] == 0, f"In this family the bounds on {name} must be 0.")
-    with suppress(ConvergenceError):  # narrowing the box takes time, and is seldom needed
-        return _check_values(certificate, equations, isolated)
-    return _check_values(certificate, equations, krawczyk.contract(equations, isolated))
+    try:
+        solution = _check_values(certificate, equations, isolated)
+    except ConvergenceError:  # narrowing the box takes time, and is seldom needed
+        solution = _check_values(certificate, equations, krawczyk.contract(equations, isolated))
+    if certificate.phase and not spectrum.is_stable(equations.branch, equations.variables(solution)):
+        raise OnlyAtZeroFrequency("Its phase does not follow: stability is proved at zero frequency only.")
+    return solution
 
 
 def _check_values(certificate: Certificate, equations: Equations, solution: Box) -> Box:
@@ -161,6 +176,8 @@ def _check_signs(
     proved = inequalities({name: x - 0.5 for name, x in values.items() if name in _SHARES} | dict(excesses))
     for inequality in certificate.inequalities:
         _require(inequality in proved, f"The inequality {inequality!r} cannot be proved.")
+    if is_only_static(certificate):
+        return
     _require(certificate.phase == phase(equations, excesses), "The inequalities do not give its phase.")
     if "curvature" in excesses:
         is_right = equations.conditions[0].sense * excesses["curvature"] < 0

@@ -11,7 +11,7 @@ import sympy
 from flint import arb, arb_mat, ctx
 
 from dmft._certificates import formulas
-from dmft._certificates.ranges import is_never_negative
+from dmft._certificates.ranges import unproved
 from dmft._model.model import parameter_names
 from dmft._numerics import krawczyk
 from dmft._numerics.balls import ball, precision
@@ -86,12 +86,7 @@ class Equations:
         variables = self.variables(box)
         if not all(each > 0 for each in self._evaluate(formulas.domain, variables)):
             return "the point lies within its family of solutions, away from a singular edge"
-        for index, claim in enumerate(self.branch.formulation.claims):
-            ends = self._evaluate(formulas.claim_ranges, variables, index)
-            evaluate = function(formulas.claimed, self.branch, "proof", index)
-            if not is_never_negative(evaluate, list(zip(ends[::2], ends[1::2], strict=True)), variables):
-                return claim.meaning
-        return ""
+        return unproved(self.branch, variables)
 
     def locate(self, bounds: Mapping[str, arb]) -> Box:
         """Return a box that holds every solution whose values are within `bounds`."""

@@ -1,11 +1,16 @@
 """What a proof evaluates besides the equations, picked from a branch's formulation."""
 
+from collections.abc import Sequence
+from functools import lru_cache
+
 from sympy import S, Symbol
 
 from dmft._averages.nodes import Average
 from dmft._symbolic.functions import Formulas
 from dmft._symbolic.program import in_order
-from dmft._theories.base import Branch
+from dmft._theories import passivity
+from dmft._theories.base import Branch, Claim
+from dmft._theories.response import linearised
 from dmft._theories.system import variables_of
 
 
@@ -30,15 +35,24 @@ def domain(branch: Branch) -> Formulas:
     return Formulas(branch.formulation.program, variables_of(branch), branch.formulation.domain)
 
 
-def claim_ranges(branch: Branch, index: int) -> Formulas:
+@lru_cache(maxsize=64)
+def claims(branch: Branch, end: int | None) -> Sequence[Claim]:
+    """Return the claims on which the equations rest, or the hypotheses of `passivity` at one of its ends."""
+    if end is None:
+        return branch.formulation.claims
+    linear = linearised(branch)
+    return linear.claims(passivity.least_restoring(linear, end))
+
+
+def claim_ranges(branch: Branch, end: int | None, index: int) -> Formulas:
     """Return both ends of each range of a claim, given all variables."""
-    ends = [end for pair in branch.formulation.claims[index].ranges.values() for end in pair]
-    return Formulas(branch.formulation.program, variables_of(branch), ends)
+    limits = [limit for pair in claims(branch, end)[index].ranges.values() for limit in pair]
+    return Formulas(branch.formulation.program, variables_of(branch), limits)
 
 
-def claimed(branch: Branch, index: int) -> Formulas:
+def claimed(branch: Branch, end: int | None, index: int) -> Formulas:
     """Return what a claim says is not negative, given the symbols of its ranges and then all variables."""
-    claim = branch.formulation.claims[index]
+    claim = claims(branch, end)[index]
     return Formulas(branch.formulation.program, (*claim.ranges, *variables_of(branch)), [claim.expression])
 
 

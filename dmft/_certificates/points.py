@@ -126,6 +126,8 @@ def _proved(draft: Certificate, equations: Equations, solution: Box, zero_places
         candidate, places = replace(draft, decimals=bounds), places + max(8, places // 2)
         try:
             checking.solution_of(candidate, [equations.branch])
+        except checking.OnlyAtZeroFrequency:
+            return replace(candidate, inequalities=checking.STATIC, phase=None)
         except ConvergenceError:
             if places * BITS_PER_DIGIT > draft.bits or not all(
                 _is_known(x, places, zero) for x in values.values()

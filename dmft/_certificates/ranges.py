@@ -6,11 +6,23 @@ from collections.abc import Sequence
 from flint import arb
 from mpmath import iv
 
+from dmft._certificates import formulas
 from dmft._symbolic.envelopes import Envelope, interval
-from dmft._symbolic.functions import Function
+from dmft._symbolic.functions import Function, function
+from dmft._theories.base import Branch
 
 _MOST_CELLS = 1000  # a claim that holds with room to spare takes a few
 _CUT = 0.49  # a kink is often at the very middle
+
+
+def unproved(branch: Branch, variables: Sequence[arb], end: int | None = None) -> str:
+    """Return the meaning of the first of `formulas.claims` that is not proved, or else nothing."""
+    for index, claim in enumerate(formulas.claims(branch, end)):
+        limits = function(formulas.claim_ranges, branch, branch.proof_backend, end, index)(variables)
+        evaluate = function(formulas.claimed, branch, "proof", end, index)
+        if not is_never_negative(evaluate, list(zip(limits[::2], limits[1::2], strict=True)), variables):
+            return claim.meaning
+    return ""
 
 
 def is_never_negative(function: Function, ranges: Sequence[tuple[arb, arb]], fixed: Sequence[arb]) -> bool:

@@ -22,6 +22,10 @@ _ONWARD = {
 }
 _BETWEEN_ENDS = "Along a curve only the equations are proved, and no inequality such as stability."
 _ESTIMATE = "The equation is the estimate of phi that assumes marginal stability, which is no exact result."
+_STATIC = (
+    "Stability is proved at zero frequency only. An oscillation, or fluctuations of a finite frequency, may "
+    "grow, so no phase is proved."
+)
 
 
 def statement(certificate: Certificate) -> str:
@@ -37,7 +41,9 @@ def statement(certificate: Certificate) -> str:
     if boundary is None and _is_estimate(certificate):
         text = f"{where}, the estimate of phi lies within these bounds."
     elif boundary is None:
-        solution = "fixed point" if certificate.phase else "unstable fixed point"
+        solution = (
+            "fixed point" if certificate.phase or _is_only_static(certificate) else "unstable fixed point"
+        )
         text = f"{where}, exactly one {solution} lies within these bounds."
     else:
         point = "point" if meeting_lines(boundary, certificate._theory) else "point of"
@@ -63,6 +69,8 @@ def caveats(certificate: Certificate) -> list[str]:
                     f"Beyond {_pinned(certificate, end)} the trace goes {onward}. That is not proved."
                 )
         found.append(_BETWEEN_ENDS)
+    elif _is_only_static(certificate):
+        found.append(_STATIC)
     elif certificate.boundary is None and certificate.phase is None:
         role = "unstable_split" if "phi_marginal < 1/2" in certificate.inequalities else "unstable"
         found.append(
@@ -88,6 +96,12 @@ def in_full(certificate: Certificate) -> str:
     else:
         blocks.append(_table(certificate, list(certificate.decimals)))
     return "\n\n".join([*blocks, *map(_wrapped, certificate.caveats)])
+
+
+def _is_only_static(certificate: Certificate) -> bool:
+    from dmft._certificates.checking import is_only_static
+
+    return is_only_static(certificate)
 
 
 def _is_estimate(certificate: Certificate) -> bool:

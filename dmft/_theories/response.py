@@ -103,12 +103,6 @@ class Linearised(ABC):
         return self.average(lambda _: 1)
 
     @cached_property
-    def typical_rate(self) -> Expr:
-        """A mean of their rates. A square root keeps the fastest few from setting it."""
-        root = self.average(lambda member: Seam(rate := self.rate(member), sympy.sqrt(rate), 0))
-        return (root / self.share) ** 2
-
-    @cached_property
     def channels(self) -> dict[str, Channel]:
         """The amplitudes δM, u, v and δm, as far as the population has them."""
         degree, let = self.degree, self.program.let
@@ -236,6 +230,13 @@ def linearised(branch: Branch) -> Linearised:
     """Return the dynamics of a branch that is known to have them."""
     assert branch.linearised is not None
     return branch.linearised
+
+
+def rates(branch: Branch) -> Formulas:
+    """Return the share that responds, and its typical rate. A root keeps the fastest few from setting it."""
+    linear = linearised(branch)
+    root = linear.average(lambda member: Seam(rate := linear.rate(member), sympy.sqrt(rate), 0))
+    return Formulas(linear.program, variables_of(branch), [linear.share, (root / linear.share) ** 2])
 
 
 def at_frequency(branch: Branch, outputs: Callable[..., Sequence[Expr]], more: int = 0) -> Formulas:

@@ -26,7 +26,7 @@ from dmft._theories import passivity
 from dmft._theories.base import Branch, Modes
 from dmft._theories.general.population import least_of
 from dmft._theories.process import GAMMA
-from dmft._theories.response import Member, Response, at_frequency, linearised
+from dmft._theories.response import Member, Response, at_frequency, linearised, rates
 from dmft._theories.system import variables_of
 
 Mask = NDArray[np.bool_]
@@ -120,7 +120,7 @@ class _Sweep:
             _static, states
         )
         with roughly():
-            self._share, self._rate = self._call(_rates, states)
+            self._share, self._rate = self._call(rates, states)
         self._shift = np.where(origin > -_ON_FOLD * self._scale, np.minimum(origin, 0), 0)
         self._origin = origin - self._shift
         self._found = Modes(np.full((2, count), np.nan), np.full((2, 3, count), np.nan))
@@ -359,11 +359,6 @@ def _static(branch: Branch) -> Formulas:
     static = Response(linear := linearised(branch))
     outputs = linear.susceptibility, static.amplification, static.determinant.real, static.scale
     return Formulas(static.program, variables_of(branch), [linear.sigma, GAMMA, *outputs])
-
-
-def _rates(branch: Branch) -> Formulas:
-    linear = linearised(branch)
-    return Formulas(linear.program, variables_of(branch), [linear.share, linear.typical_rate])
 
 
 def _passivity(branch: Branch) -> Formulas:
