@@ -68,7 +68,14 @@ effort = ContextVar("effort", default=FULL)
 @contextmanager
 def roughly() -> Iterator[None]:
     """Average to about four digits, with a tenth of the nodes or fewer in each variable."""
-    token = effort.set(ROUGH)
+    with with_effort(ROUGH):
+        yield
+
+
+@contextmanager
+def with_effort(chosen: Effort) -> Iterator[None]:
+    """Average with these settings, whatever the caller's are."""
+    token = effort.set(chosen)
     try:
         yield
     finally:

@@ -211,6 +211,8 @@ def _far_root(function: Callable[[Envelope], Value], low: arb, high: arb) -> Val
         below, above = bound(-1, power), bound(1, power)
         if below is not None and above is not None and below <= above:
             return Envelope(iv.mpf([below, above]), power, span=limits)
+        if not power:  # a constant bound on one side can say more than any multiple of a power
+            limits = iv.mpf([max(limits.a, below or -math.inf), min(limits.b, above or math.inf)])
     return Envelope(limits)
 
 

@@ -103,11 +103,12 @@ def powers(branch: Branch) -> Formulas:
 
 
 def far_room(branch: Branch) -> Formulas:
-    """Return what is finite only if a given |χ| changes everyone's 1/P by less than a third of its size."""
+    """Return what is finite only if a given |χ| moves everyone's 1/P from that at χ = 0 by under a third."""
 
     def outputs(at: Response, change: Expr) -> list[Expr]:
         def holds(one: Member) -> Expr:
-            return Seam(1 - (3 * _reaction(at.linear, one) * change) ** 2 * at.propagator(one).norm, 1, S.NaN)
+            spare = at.program.let(one.restoring**2 - (3 * _reaction(at.linear, one) * change) ** 2)
+            return Seam(at.frequency**2 + one.mobility**2 * spare, 1, S.NaN)
 
         return [at.linear.average(holds)]
 

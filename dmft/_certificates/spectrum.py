@@ -29,7 +29,7 @@ Evaluate = Callable[..., Box]
 
 #: Beyond those that resolve the determinant, and for the averages of `passivity`.
 _BITS, _STATIC_BITS = 32, 80
-#: These bound the time: the expansions, those in a row that cover nothing, and the steps within one.
+#: These bound the time: the expansions, those in a row at which a proof fails, and the steps within one.
 _MOST_CENTRES, _MOST_FAILURES, _MOST_STEPS = 120, 5, 4000
 #: An expansion is given up when its steps are so short beside their distance from its centre.
 _SHORTEST = 2.0**-10
@@ -116,13 +116,15 @@ def _is_unwound(state: _State) -> bool:
             for end, value in trial.discs(start):
                 reached, phase, last = end, phase + (value / last).arg(), value
             if not reached > start:
-                if (failures := failures + 1) > _MOST_FAILURES:
-                    break
-                stride /= 4
-                continue
-            centre, failures, stride = trial, 0, (0.8 * (reached - frequency)).max(stride / 2)
-            if all(_is_far(each, sigma, share, reached) for each in (state.estimate, state.enclose)):
-                return bool(abs(phase + (1 / last).arg()) < 1)
+                failures, stride = failures + 1, stride / 4
+            else:
+                centre, stride = trial, (0.8 * (reached - frequency)).max(stride / 2)
+                seems_far = _is_far(state.estimate, sigma, share, reached)
+                if seems_far and _is_far(state.enclose, sigma, share, reached):
+                    return bool(abs(phase + (1 / last).arg()) < 1)
+                failures = failures + 1 if seems_far else 0
+        if failures > _MOST_FAILURES:
+            break
     return False
 
 

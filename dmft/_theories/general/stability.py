@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ import sympy
 from numpy.typing import NDArray
 from sympy import Expr
 
-from dmft._averages.effort import roughly
+from dmft._averages.effort import FULL, ROUGH, roughly, with_effort
 from dmft._averages.quadrature import Floats
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.special import Seam
@@ -30,6 +29,7 @@ from dmft._theories.response import Member, Response, at_frequency, linearised, 
 from dmft._theories.system import variables_of
 
 Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 #: In ln ω: the step, the first nodes in steps from the typical rate, and the parts of a step that is cut.
 _STEP, _FIRST, _CUTS = 0.75, np.arange(-5, 4), np.arange(1, 4) / 4
@@ -65,16 +65,17 @@ _NODE = np.dtype(
 def modes(branch: Branch, variables: Floats) -> Modes:
     """Test solved states, in columns, for modes that grow and that `RATES` do not show.
 
-    The clearance of the bulk is 1 - σ²⟨κ²|ρ|²⟩ at the highest peak above that at ω = 0. That of the outliers
-    is the distance at which their determinant passes 0, relative to its terms. Each is 1 if there is no such
-    place. Where the bulk grows, the outliers are not counted, and their clearance is NaN.
+    The clearance of the bulk is the least 1 - σ²⟨κ²|ρ|²⟩. That of the outliers is the least size of their
+    determinant, relative to its terms. Both are divided by the share of the individuals that lag, so that a
+    marginal mode at ω = 0 does not count. Where the bulk grows, the outliers are not counted, and their
+    clearance is NaN. Where a theorem shows that nothing grows, both are 1 and there is no guess of an onset.
     """
     clearance, onset = np.full((2, variables.shape[1]), np.nan), np.full((2, 3, variables.shape[1]), np.nan)
     is_passive = _is_passive(branch, variables)
     clearance[:, is_passive], left = 1, np.flatnonzero(~is_passive)
     for is_rough in (True, False):
         if len(left):
-            with roughly() if is_rough else nullcontext(), np.errstate(all="ignore"):
+            with with_effort(ROUGH if is_rough else FULL), np.errstate(all="ignore"):
                 found = _Sweep(branch, variables[:, left], is_rough).run()
             clearance[:, left], onset[:, :, left] = found
             left = left[np.isnan(found.clearance).any(axis=0) & ~(found.clearance < 0).any(axis=0)]
@@ -141,7 +142,7 @@ class _Sweep:
             nodes, wanted = self._round(nodes[np.lexsort((nodes["log_frequency"], nodes["state"]))])
         return self._found
 
-    def _call(self, build: Callable[[Branch], Formulas], state: NDArray[np.intp], *mode: Any) -> Floats:
+    def _call(self, build: Callable[[Branch], Formulas], state: Indices, *mode: Any) -> Floats:
         values = [row[state] if row.ndim else row for row in self._variables]
         return _evaluated(build, self._branch, [*values, *mode], len(state))
 
@@ -212,7 +213,7 @@ class _Sweep:
         goes_on = ~is_lost & (line.any(is_cut) | lacks_low | lacks_high)
         is_whole = ~line.any(~is_outside | (nodes["reversed"] > _FEW))
         self._record(
-            line, 0, ~is_lost & ~goes_on & (grows | is_whole), *self._bulk(line, is_peak | is_inside)
+            line, 0, ~is_lost & ~goes_on & (grows | is_whole), *self._bulk(line, is_peak, is_inside, is_wound)
         )
         self._record(line, 1, ~is_lost & ~goes_on & is_whole, *self._outliers(line, turn, is_wound, anchor))
 
@@ -262,7 +263,8 @@ class _Sweep:
             & (abs(nodes["amplification"] - static) < _SETTLED * abs(1 - static) + _FLOOR)
         )
         is_weak = np.maximum(nodes["scale"] - 1, nodes["amplification"]) < _SETTLED
-        return is_low, is_weak & (nodes["lag"] > 1 - _LEADING)
+        # A state that is solved only roughly has a limit that differs a little from its own static response.
+        return is_low | (nodes["lag"] < _TIE), is_weak & (nodes["lag"] > 1 - _LEADING)
 
     def _beyond(self, ends: Any, sense: int) -> Any:
         ends, steps = _pairs(ends, sense * _STEP * _ADDED)
@@ -270,38 +272,34 @@ class _Sweep:
         guess = limit + (ends["susceptibility"] - limit) * np.exp(-abs(steps))
         return _nodes(ends["state"], ends["log_frequency"] + steps, guess)
 
-    def _bulk(self, line: _Line, is_peak: Mask) -> tuple[Floats, NDArray[np.intp], Mask]:
-        """Return each state's clearance, the node of its highest peak, and whether there is one."""
-        margin = np.where(is_peak, 1 - line.nodes["amplification"], 1)
-        best = line.least(margin)
-        return np.where(abs(margin[best]) > _TIE, margin[best], 0), best, is_peak[best]
+    def _bulk(self, line: _Line, is_peak: Mask, is_inside: Mask, is_wound: Mask) -> tuple[Floats, Indices]:
+        """Return each state's clearance, and the node of its highest peak."""
+        margin = (1 - line.nodes["amplification"]) / line.nodes["lag"]
+        margin = np.where(is_inside, margin, np.where(is_wound, np.maximum(margin, 0), np.nan))
+        ranks = np.where(is_peak | is_inside, -line.nodes["amplification"], np.fmin(margin, 1))
+        return np.clip(np.fmin.reduceat(margin, line.starts), -1, 1), line.least(ranks)
 
-    def _outliers(
-        self, line: _Line, turn: Any, is_wound: Mask, anchor: NDArray[np.intp]
-    ) -> tuple[Floats, NDArray[np.intp], Mask]:
-        """Return the same for the place where the determinant passes nearest to 0."""
+    def _outliers(self, line: _Line, turn: Any, is_wound: Mask, anchor: Indices) -> tuple[Floats, Indices]:
+        """Return the same, and the node at which the determinant passes nearest to 0."""
         value = line.nodes["determinant"]
         # A zero that no step resolves lies on the axis. It turns the phase as one to the left does.
         angles = np.where((line.width <= _TIE) & (turn.imag < -_TURN), turn.imag + 2 * np.pi, turn.imag)
         phase = np.angle(value[line.ends]) - np.add.reduceat(np.where(is_wound, angles, 0), line.starts)
         # Each zero on the right adds π to the phase at ω = 0. A power ω^k there, as on a fold, adds kπ/2.
         grows = phase / np.pi - turn.real[anchor] / line.width[anchor] / 2 > 0.5
-        size = abs(value) / line.nodes["scale"]
-        is_dip = line.is_inner & (size < np.roll(size, 1)) & (size < line.after(size))
-        crosses = is_wound & (value.imag * line.after(value.imag) <= 0) & (value.imag != 0)
-        is_pass = (is_dip & np.roll(is_wound, 1)) | crosses | np.roll(crosses, 1)
-        best = line.least(np.where(is_pass, size, 1))
+        size = np.where(is_wound, np.fmin(abs(value) / line.nodes["scale"] / line.nodes["lag"], 1), 1)
         static = np.where(self._origin < 0, -self._origin / self._scale, 1)[line.states]
-        distance = np.minimum(np.where(is_pass[best], size[best], 1), static)
-        return np.where(grows, -distance, distance), best, is_pass[best]
+        distance = np.minimum(np.minimum.reduceat(size, line.starts), static)
+        crosses = is_wound & (value.imag * line.after(value.imag) < 0)
+        is_real = crosses | np.roll(crosses, 1)
+        return np.where(grows, -distance, distance), line.least(
+            np.where(is_real, abs(value) / line.nodes["scale"], 1 + size)
+        )
 
-    def _record(
-        self, line: _Line, row: int, is_done: Mask, clearance: Floats, best: NDArray[np.intp], is_near: Mask
-    ) -> None:
-        self._found.clearance[row, line.states[is_done]] = clearance[is_done]
-        nodes = line.nodes[best[is_done & is_near]]
-        root = nodes["susceptibility"]
-        self._found.onset[row][:, nodes["state"]] = nodes["log_frequency"], root.real, root.imag
+    def _record(self, line: _Line, row: int, is_done: Mask, clearance: Floats, best: Indices) -> None:
+        nodes, states = line.nodes[best[is_done]], line.states[is_done]
+        root, self._found.clearance[row, states] = nodes["susceptibility"], clearance[is_done]
+        self._found.onset[row][:, states] = nodes["log_frequency"], root.real, root.imag
 
 
 class _Line:
@@ -329,15 +327,15 @@ class _Line:
         """Return the states at one of whose nodes something holds."""
         return np.logical_or.reduceat(holds, self.starts)
 
-    def first(self, holds: Mask) -> NDArray[np.intp]:
+    def first(self, holds: Mask) -> Indices:
         """Return each state's first node at which something holds, or else its last."""
         return np.minimum.reduceat(np.where(holds, self.index, self.ends[self.owner]), self.starts)
 
-    def least(self, values: Floats) -> NDArray[np.intp]:
+    def least(self, values: Floats) -> Indices:
         """Return each state's node with the least value."""
         return self.first(values == np.fmin.reduceat(values, self.starts)[self.owner])
 
-    def between(self, steps: NDArray[np.intp], is_good: Mask) -> Any:
+    def between(self, steps: Indices, is_good: Mask) -> Any:
         """Return nodes that cut these steps, with guesses from the ends that have a root."""
         low, cuts = _pairs(steps, _CUTS)
         first, second = self.root[low + ~is_good[low]], self.root[low + is_good[low + 1]]
