@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from sympy import Expr, S
+from sympy import Expr, S, Symbol
 
 from dmft._symbolic.kinks import seamed
 from dmft._symbolic.special import Seam
@@ -37,12 +37,9 @@ class LinearisedPopulation(Linearised):
             one.x: piece.x,
             one.input: let(piece.field + field.feedback * piece.output),
         }
-        pull = one.bracket.diff(people.mean_is_felt) if people.mean_is_felt else S.Zero
-        slopes = -one.bracket.diff(one.x), one.bracket.diff(one.input), pull, one.output.diff(one.x)
         normal = let((piece.field - field.mean) / field.spread) if piece.along else field.z
-        return Member._make(
-            [*(let(f.xreplace(place)) for f in (seamed(one.mobility), *slopes)), piece.output, normal]
-        )
+        found = (let(each.xreplace(place)) for each in slopes(one, people.mean_is_felt))
+        return Member._make([*found, piece.output, normal])
 
     def average(self, integrand: Callable[[Member], Expr | int]) -> Expr:
         """Return the part of an average that comes from those who respond."""
@@ -58,3 +55,15 @@ class LinearisedPopulation(Linearised):
             found.append(guards.claim_on(*where, gain, people.draws.ranges, "all respond with one sign"))
             found += guards.single_state_claims(*where, reaction, people.draws.ranges)
         return found
+
+
+def slopes(one: Individual, mean: Symbol | None) -> tuple[Expr, ...]:
+    """Return the first fields of a `Member`, in x and the input. `mean` stands for m in the formulas."""
+    pull = one.bracket.diff(mean) if mean else S.Zero
+    return (
+        seamed(one.mobility),
+        -one.bracket.diff(one.x),
+        one.bracket.diff(one.input),
+        pull,
+        one.output.diff(one.x),
+    )

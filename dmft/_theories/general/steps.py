@@ -8,6 +8,7 @@ from sympy import Expr, S, Symbol
 
 from dmft._model.model import Model
 from dmft._theories.general import guards
+from dmft._theories.general.frequency_steps import frequency_steps
 from dmft._theories.general.individual import Individual, is_finite
 from dmft._theories.general.rest import Piece
 from dmft._theories.general.telling import Averages, ToldPopulation, by_cases, first_sides
@@ -23,7 +24,7 @@ _ROOT = Notation("the root", r"\text{the root}")
 
 
 def derivation(model: Model, jacobian: bool = False) -> Account:
-    """Return every step from the fixed point to the condition of stability."""
+    """Return every step from the fixed point to the conditions of stability."""
     if Individual.of(model.symbolic).jumps:
         return Account((Step("No fixed point", guards.JUMPS, ()),))
     people, parts = ToldPopulation(model), model.symbolic
@@ -61,9 +62,10 @@ def derivation(model: Model, jacobian: bool = False) -> Account:
             "Stability",
             "A weak noise comes back from the others, amplified by the squares of their responses, and dies "
             "out while the inequality holds. A shift of the mean must decay too, which ends where the "
-            "Jacobian of the self-consistent equations is singular. An oscillation is not tested.",
+            "Jacobian of the self-consistent equations is singular. That is the test at zero frequency.",
             (sympy.Gt(averages.short(margin), 0, evaluate=False),),
         ),
+        *frequency_steps(people),
     ]
     return Account(
         tuple(steps),

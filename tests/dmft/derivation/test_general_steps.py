@@ -174,3 +174,39 @@ def test_an_output_with_no_value_at_a_bound_is_named():
 
 def test_a_model_that_jumps_is_told_that_it_has_no_such_theory():
     assert "Smooth the jump" in dmft.derive(dmft.Model(rate="input - x", output="sign(x)")).steps[-1].note
+
+
+def test_the_printed_modes_give_the_spectrum_of_a_neural_network():
+    """The edge of the bulk and the outlier are from an independent quadrature. At Γ = 0 both are explicit."""
+    point, derivation = dmft.solve(-1.5, 0.8, 0, model="neural"), dmft.derive("neural")
+    *defined, _, bulk = derivation.steps[-2].equations
+    change, *amplitudes = derivation.steps[-1].equations
+    z, spread = 8 * NODES, 0.8 * point.q**0.5
+    x = point.m + spread * z
+    known = {"mu": -1.5, "sigma": 0.8, "gamma": 0, "s": spread, "z": z, "x": x, "o(x)": np.tanh(x)}
+
+    def value(formula, known):
+        if isinstance(formula, Mean):
+            return np.sum(8 * WEIGHTS * stats.norm.pdf(z) * value(formula.args[0], known))
+        if formula.is_Atom:
+            return known.get(str(formula), 0) if formula.is_Symbol else float(formula)
+        return FUNCTIONS[formula.func](*(value(each, known) for each in formula.args))
+
+    def at(rate):
+        found = known | {"lambda": rate}
+        for each in defined:
+            found[str(each.lhs)] = value(each.rhs, found)
+        return found
+
+    def column(amplitude):
+        given = at(-2.4590954118) | {str(amplitude.lhs): 1.0}
+        return [value(each.rhs, given | {"dx": value(change.rhs, given)}) for each in amplitudes]
+
+    assert value(bulk.lhs, at(-0.2271919215)) == pytest.approx(0, abs=1e-8)
+    assert np.linalg.det(np.eye(3) - [*map(column, amplitudes)]) == pytest.approx(0, abs=1e-8)
+
+
+def test_the_printed_pull_of_the_mean_passes_through_a_kink():
+    slopes = {str(each.lhs): each.rhs for each in dmft.derive(MODELS["kink in m"]).steps[-2].equations}
+    at = {symbol: {"x": 3, "m": 1}[symbol.name] for symbol in slopes["F"].free_symbols}
+    assert slopes["F"].subs(at) == sympy.Rational(3, 4)
