@@ -6,10 +6,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from dmft._averages.effort import roughly
-from dmft._numerics.arcs import INSIDE, KNOWN, LIMIT, STALLED, STILL, UNDEFINED, Arcs, Mask
+from dmft._numerics.arcs import INSIDE, STALLED, UNDEFINED, Arcs, Mask
 from dmft._numerics.newton import Array
 from dmft._numerics.zeros import Indices, firsts
 from dmft._states.following import BLUR, MAY_BE_STABLE, Lines, along, blocked
+from dmft._states.modes import modes_along
 from dmft._states.refinement import solve_floats
 from dmft._theories.base import DECAY, MARGIN, ONSET, Branch, Modes, Part, Stretch, Wall
 from dmft._theories.system import System, tabulate
@@ -49,8 +50,8 @@ class Cut:
             widths = np.ptp(arcs.family.limits, axis=0)[arcs.line[segments]]
             rises = abs(arcs.x[-1, segments + 1] - arcs.x[-1, segments]) / widths
             arcs = arcs.divided(segments, np.clip(np.ceil(_SAMPLES * rises), 1, _SAMPLES).astype(np.intp))
-            # Another mode can set in just before one at zero frequency does.
-            for _ in range(2 * bool(branch.onsets)):
+            # Another mode can set in just before one at zero frequency does. In a plane, other lines show it.
+            for _ in range(2 * bool(branch.onsets and lines.spans.shape[1] == 1)):
                 arcs = arcs.divided(_changes(arcs, self._settles(arcs)), _PARTS)
         self.arcs = arcs
 
@@ -62,13 +63,7 @@ class Cut:
     @cached_property
     def modes(self) -> Modes:
         """The modes at each node, which are NaN unless zero frequency leaves it stable."""
-        tested, count = self._settles(self.arcs), len(self.arcs.arc)
-        found = self.branch.modes(self.variables(self.arcs)[:, tested]) if tested.any() else None
-        clearance = np.full((2, count), np.nan)
-        onset = np.full((2, 0 if found is None else found.onset.shape[1], count), np.nan)
-        if found is not None:
-            clearance[:, tested], onset[:, :, tested] = found
-        return Modes(clearance, onset)
+        return modes_along(self.branch, self.variables(self.arcs), self.arcs.arc, self._settles(self.arcs))
 
     def loose_ends(self) -> list[tuple[float, str]]:
         """Return where a stable state ends for no known reason, or where the theory does, with any reason."""
@@ -124,117 +119,118 @@ def _cut(
 
 
 class Events:
-    """The roots of a part's condition on a cut.
+    """The roots of a part's condition on a cut. `system` holds the condition, and has the cut's axis."""
 
-    Attributes
-    ----------
-    roots
-        All the variables of each, in columns. They are solved in full, and can lie just beyond a line's end.
-    unsolved
-        The places on the lines at which the condition changes its sign beside a stable state, with no root.
-    values
-        The condition on the states that could be on the boundary.
-    """
-
-    def __init__(self, part: Part, cut: Cut) -> None:
-        self._part, self._cut, arcs = part, cut, cut.arcs
-        self.system = System(part.branch, (part.condition,), (cut.lines.axis,))
+    def __init__(self, part: Part, cut: Cut, system: System) -> None:
+        self._part, self._cut, self._system, arcs = part, cut, system, cut.arcs
         with roughly():
-            values = self._values(arcs)
-            if part.condition != ONSET and len(dips := self._dips(arcs, values)):
+            values = self._condition(arcs)
+            if part.condition != ONSET and len(dips := _dips(arcs, values)):
                 arcs = arcs.divided(np.union1d(dips - 1, dips), _PARTS)
-                values = self._values(arcs)
-        self.values = values[self._counts(arcs, 0) & np.isfinite(values)]
-        may_count = self._counts(arcs, MAY_BE_STABLE)
+                values = self._condition(arcs)
+        self._arcs, self._values = arcs, values
         brackets = _changes(arcs, values > 0)
-        brackets = brackets[np.isfinite(values[brackets] + values[brackets + 1])]
-        brackets = brackets[self._counts(arcs, MAY_BE_STABLE, brackets)]
-        # A root can also hide in a dip, and beyond the last node of an arc.
-        dips = self._dips(arcs, values)
-        beside = np.concatenate([dips - 1, dips + 1, self._ends(arcs, values)])
-        beside = beside[may_count[beside]]
-        share = values[brackets] / (values[brackets] - values[brackets + 1])
-        points = np.hstack([arcs.between(brackets, share), arcs.x[:, beside]])
-        nodes = np.append(brackets + (share > 0.5), beside)
-        guesses = self._with_mode(cut.variables(arcs, points, nodes), nodes)
-        self.roots, self.unsolved = np.zeros((self.system.width, 0)), np.zeros(0)
-        promised = self._is_promised(arcs, brackets) & (
-            np.minimum(values[brackets], values[brackets + 1]) < -_NOISE
+        is_crossed = np.isfinite(values[brackets] + values[brackets + 1])
+        rates = np.maximum(self._rates[:, brackets], self._rates[:, brackets + 1])
+        self._brackets = brackets[is_crossed & (rates >= MAY_BE_STABLE).all(axis=0)]
+
+    @property
+    def values(self) -> Array:
+        """The condition on the states that could be on the boundary."""
+        return self._values[(self._rates >= 0).all(axis=0) & np.isfinite(self._values)]
+
+    def some(self) -> Array:
+        """Return all the variables, in columns, of the roots between nodes of opposite sign."""
+        brackets = self._brackets
+        is_real = np.minimum(self._values[brackets], self._values[brackets + 1]) < -_NOISE
+        return self._solved(brackets[is_real], brackets[:0])[0]
+
+    def all(self) -> tuple[Array, Array]:
+        """Return all the roots, and the places where a stable state's condition changes sign and has none.
+
+        A root can also hide in a dip, and beyond the last node that has a value. It can lie off the line's end.
+        """
+        arcs, values = self._arcs, self._values
+        dips = _dips(arcs, values)
+        beside = np.concatenate([dips - 1, dips + 1, _last_nodes(arcs, values)])
+        roots, unsolved = self._solved(
+            self._brackets, beside[(self._rates[:, beside] >= MAY_BE_STABLE).all(axis=0)]
         )
-        if len(nodes):
-            self._solve(arcs, guesses, points, nodes, np.append(promised, np.zeros(len(beside), bool)))
+        return roots, np.array([arcs.x[-1, each] for each in unsolved.tolist() if self._is_promised(each)])
 
-    def _solve(self, arcs: Arcs, guesses: Array, points: Array, nodes: Indices, promised: Mask) -> None:
-        free, base = self.system.free(), self._cut.branch.count
+    def _solved(self, brackets: Indices, beside: Indices) -> tuple[Array, Indices]:
+        """Return the roots to which these segments and nodes lead, and the segments that hold none."""
+        arcs, values, system, base = self._arcs, self._values, self._system, self._cut.branch.count
+        share = values[brackets] / (values[brackets] - values[brackets + 1])
+        nodes, points = (
+            np.append(brackets + (share > 0.5), beside),
+            np.hstack([arcs.between(brackets, share), arcs.x[:, beside]]),
+        )
+        guesses = self._cut.variables(arcs, points, nodes)
+        if self._part.condition == ONSET:
+            guesses = np.vstack([guesses[:base], self._cut.modes.onset[self._row][:, nodes], guesses[base:]])
+        if not (is_tried := np.isfinite(guesses).all(axis=0)).any():
+            return guesses[:, :0], brackets
+        free, own = [*range(system.unknowns), system.unknowns + self._cut.lines.axis], [*range(base), -1]
         scale = np.ones((len(free), len(nodes)))
-        scale[[*range(base), -1]] = arcs.scale[:, nodes]
-        solved = solve_floats(self.system, guesses, free, scale, _STEPS)
-        is_root = np.isfinite(solved.error) & (solved.sensitivity < _UNDERFLOWING)
-        moves = abs(solved.x[free][[*range(base), -1]] - points) / arcs.scale[:, nodes]
-        self.unsolved = points[-1, promised & ~(is_root & (moves < _STRAY).all(axis=0))]
-        roots, line = solved.x[:, is_root], arcs.line[nodes[is_root]]
-        self.roots = roots[:, firsts(roots[free], line, _SAME * scale[:, is_root])]
+        scale[own] = arcs.scale[:, nodes]
+        solved = solve_floats(system, guesses[:, is_tried], free, scale[:, is_tried], _STEPS)
+        guesses[:, is_tried], is_root = solved.x, is_tried.copy()
+        is_root[is_tried] = np.isfinite(solved.error) & (solved.sensitivity < _UNDERFLOWING)
+        is_near = is_root & (abs(guesses[free][own] - points) < _STRAY * scale[own]).all(axis=0)
+        roots = guesses[:, is_root]
+        kept = firsts(roots[free], arcs.line[nodes[is_root]], _SAME * scale[:, is_root])
+        return roots[:, kept], brackets[~is_near[: len(brackets)]]
 
-    def _values(self, arcs: Arcs) -> Array:
-        part = self._part
-        if part.condition == ONSET:
+    def _condition(self, arcs: Arcs) -> Array:
+        condition = self._part.condition
+        if condition == ONSET:
             return self._cut.modes.clearance[self._row]
-        if part.condition in (MARGIN, DECAY):
-            return arcs.report[(MARGIN, DECAY).index(part.condition)]
+        if condition in (MARGIN, DECAY):
+            return arcs.report[(MARGIN, DECAY).index(condition)]
         if not len(arcs.arc):
             return np.zeros(0)
-        output = self.system.residuals("array")(list(self._cut.variables(arcs)))
-        return tabulate(output, [[self.system.unknowns]], len(arcs.arc))[0, 0]
+        output = self._system.residuals("array")(list(self._cut.variables(arcs)))
+        return tabulate(output, [[self._system.unknowns]], len(arcs.arc))[0, 0]
 
     @property
     def _row(self) -> int:
+        """The row of `Modes` whose onset the part is."""
         return list(self._cut.branch.onsets.values()).index(self._part.branch)
 
-    def _with_mode(self, variables: Array, nodes: Indices) -> Array:
-        """Put the unknowns of the nearest mode among the variables, if the part is an onset."""
-        if self._part.condition != ONSET or not len(nodes):
-            return variables
-        count = self._cut.branch.count
-        return np.vstack([variables[:count], self._cut.modes.onset[self._row][:, nodes], variables[count:]])
-
-    def _counts(self, arcs: Arcs, least: float, segments: Indices | None = None) -> Mask:
-        """Return the nodes, or the segments, at which the rates other than the condition reach `least`."""
+    @property
+    def _rates(self) -> Array:
+        """The rates that must not be negative on the boundary."""
         others = [row for row, own in enumerate((MARGIN, DECAY)) if own != self._part.condition]
-        rates = arcs.report[others if self._part.stretch == Stretch.STABLE else []]
-        if segments is not None:
-            rates = np.maximum(rates[:, segments], rates[:, segments + 1])
-        return (rates >= least).all(axis=0)
+        return self._arcs.report[others if self._part.stretch == Stretch.STABLE else []]
 
-    def _is_promised(self, arcs: Arcs, brackets: Indices) -> Mask:
-        """Return the brackets that are surely on the boundary."""
-        is_sure = self._counts(arcs, -MAY_BE_STABLE) & (self._part.stretch == Stretch.STABLE)
-        if self._cut.branch.onsets and len(brackets):
-            others = np.delete(
-                self._cut.modes.clearance, [self._row] if self._part.condition == ONSET else [], axis=0
-            )
-            grows = self._cut.arcs.x[:, (others < 0).any(axis=0)]
-            is_sure &= ~(abs(arcs.x[..., None] - grows[:, None]) < _JOINED * arcs.scale[..., None]).all(
-                axis=0
-            ).any(axis=1)
-        return is_sure[brackets] & is_sure[brackets + 1]
+    def _is_promised(self, segment: int) -> bool:
+        """Return whether a segment across which the condition changes sign is surely on the boundary."""
+        ends = segment + np.arange(2)
+        is_stable = self._part.stretch == Stretch.STABLE and (self._rates[:, ends] > -MAY_BE_STABLE).all()
+        if not (is_stable and self._values[ends].min() < -_NOISE):
+            return False
+        variables = self._cut.variables(self._arcs, nodes=ends[[self._values[ends].argmax()]])
+        return not (modes_along(self._cut.branch, variables, ends[:1], ends[:1] >= 0).clearance < 0).any()
 
-    @staticmethod
-    def _dips(arcs: Arcs, values: Array) -> Indices:
-        """Return the nodes at which the values turn back from 0, closer to it than to their neighbours."""
-        middle = arcs.segments[np.isin(arcs.segments - 1, arcs.segments)]
-        before, here, after = (values[middle + side] * np.sign(values[middle]) for side in (-1, 0, 1))
-        rise = np.maximum(before, after) - here
-        return middle[
-            (here <= before)
-            & (here < after)
-            & (here < rise + BLUR * abs(values[np.isfinite(values)]).max(initial=0))
-        ]
 
-    @staticmethod
-    def _ends(arcs: Arcs, values: Array) -> Indices:
-        """Return the ends of arcs beyond which a root may lie: any loose one, and a limit that 0 is close to."""
-        is_loose = (arcs.end > KNOWN) & ~np.isin(arcs.end, (LIMIT, STILL))
-        return np.flatnonzero((is_loose | ((arcs.end == LIMIT) & (abs(values) < BLUR))) & np.isfinite(values))
+def _dips(arcs: Arcs, values: Array) -> Indices:
+    """Return the nodes at which the values turn back from 0, closer to it than to their neighbours."""
+    middle = arcs.segments[np.isin(arcs.segments - 1, arcs.segments)]
+    before, here, after = (values[middle + side] * np.sign(values[middle]) for side in (-1, 0, 1))
+    blur = BLUR * np.median(abs(values[np.isfinite(values)])) if np.isfinite(values).any() else 0
+    return middle[(here <= before) & (here < after) & (2 * here < np.maximum(before, after) + blur)]
+
+
+def _last_nodes(arcs: Arcs, values: Array) -> Indices:
+    """Return the nodes beyond which no value is known, if they head for 0 or their arc goes on unseen."""
+    has_value = np.isfinite(values)
+    linked = arcs.segments[has_value[arcs.segments] & has_value[arcs.segments + 1]]
+    change = np.zeros(len(values))
+    change[linked] = change[linked + 1] = abs(values[linked + 1] - values[linked])
+    is_last = np.bincount(np.append(linked, linked + 1), minlength=len(values)) < 2
+    is_loose = (arcs.end >= UNDEFINED) & has_value
+    return np.flatnonzero(is_last & (is_loose | (abs(values) < 2 * change + BLUR)))
 
 
 def _changes(arcs: Arcs, flags: Mask) -> Indices:

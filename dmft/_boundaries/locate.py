@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 from flint import arb
 
 from dmft._boundaries.catalogue import existing, parts_of, regular
@@ -180,4 +181,4 @@ def _counts(part: Part, crossing: Crossing, window: Window) -> bool:
         return is_formal and borders_runaway(window.theory, list(map(float, parameters)), [axis])
     if not system.branch.is_state:
         return True
-    return crossing.point.is_stable and clearance(part, list(map(float, variables))) >= 0
+    return crossing.point.is_stable and clearance(part, np.c_[list(map(float, variables))])[0] >= 0

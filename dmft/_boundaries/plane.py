@@ -13,7 +13,7 @@ from dmft._boundaries.stretches import TIE, borders_runaway, clearance, motion, 
 from dmft._numerics.continuation import Continuation
 from dmft._numerics.corrector import Corrector
 from dmft._numerics.curve import Curve
-from dmft._numerics.paths import Guard, Node, Path, Vector, divide
+from dmft._numerics.paths import Guard, Node, Path, Vector, divide, keep
 from dmft._numerics.roots import root
 from dmft._states.window import GAMMA, MU, SIGMA, Window
 from dmft._theories.base import DECAY, MARGIN, Part, Stretch, Wall
@@ -71,6 +71,8 @@ class Plane:
             else:
                 denser = map(self._denser, paths)
                 paths = [part for path in denser for part in self.curve.cut(path, name, guard, _ROUGH_CUT)]
+        if self.part.stretch == Stretch.STABLE and self.part.branch.base.onsets:
+            paths = [part for path in paths for part in self._without_growing_modes(path)]
         if self._is_fold:
             paths = [part for path in paths for part in divide(path, CUSP, cusps(self.curve, path))]
         # States can run along a curve while the parameters stand still. That is a point, and no boundary.
@@ -81,7 +83,8 @@ class Plane:
         tabulated = self.part.branch.is_tabulated and MU in self.spans
         on_edges = self.part.branch.is_single and self._is_monotone
         seeds = list(self._from_table() if tabulated else self._from_edges() if on_edges else ())
-        if on_edges and not seeds:
+        is_sampled = sample and not on_edges
+        if not seeds and not (is_sampled and self._from_lines):
             return []
         spans = dict(self.spans)
         if tabulated:
@@ -92,9 +95,9 @@ class Plane:
             self.curve, dict(enumerate(spans.values(), self.first)), self._guards, rough
         )
         paths = continuation.follow_all(seeds)
-        if sample and not on_edges and not (paths and self._is_monotone):
+        if is_sampled and not (paths and self._is_monotone):
             widths = np.array([math.inf] * self.first + [np.ptp(span) for span in self.spans.values()])
-            paths = continuation.follow_all(list(self._from_lines()), paths, widths)
+            paths = continuation.follow_all(self._from_lines, paths, widths)
         return paths
 
     @cached_property
@@ -184,8 +187,6 @@ class Plane:
 
         if part.stretch in (Stretch.STABLE, Stretch.RUNAWAY) and part.condition != DECAY:
             yield MEAN_GROWS, decay, True
-        if part.stretch == Stretch.STABLE and part.branch.base.onsets:
-            yield MODE_GROWS, lambda node: clearance(part, self.variables(node.x)), False
         if part.stretch == Stretch.UNSETTLED:
             yield STABLE, lambda node: (verdict_at(theory, parameters(node)) == Verdict.UNSTABLE) - 0.5, False
         elif part.stretch == Stretch.RUNAWAY:
@@ -199,6 +200,17 @@ class Plane:
             yield UNRESOLVED, lambda node: TIE - abs(node.report[rows + 1]), True
         if part.condition.along:
             yield UNRESOLVED, lambda node: self.system.has_right_sense(node.report), True
+
+    def _without_growing_modes(self, path: Path) -> list[Path]:
+        """Return the parts of a path on which no mode of finite frequency grows."""
+
+        def clearances(nodes: list[Node]) -> Vector:
+            return clearance(self.part, np.array([self.variables(node.x) for node in nodes]).T)
+
+        def edge(first: Node, second: Node) -> Node:
+            return self.curve.event(first, second, lambda node: clearances([node])[0], _ROUGH_CUT)[1]
+
+        return keep(path, MODE_GROWS, (clearances(path.nodes) >= 0).tolist(), edge)
 
     def _denser(self, path: Path) -> Path:
         """Add nodes, for a guard that only says yes or no."""
@@ -221,18 +233,21 @@ class Plane:
             and part.branch.is_monotone(part.condition, self.window.inside)
         )
 
-    def _from_lines(self) -> Iterator[Vector]:
-        """Yield the events on the window's edges, and on lines that cross it both ways."""
+    @cached_property
+    def _from_lines(self) -> list[Vector]:
+        """The events on the window's edges, and on lines that cross it both ways."""
+        seeds: list[Vector] = []
         for (axis, other), count in zip(
             itertools.permutations(self.window.axes), (LINES, LINES // 2 + 1), strict=True
         ):
             places = sample_places(*self.spans[other], is_scale=other == SIGMA, count=count)
             cut = cut_of(self.part, self.window.inside, axis, self.spans[axis], (other, tuple(places)))
-            roots, (low, high) = Events(self.part, cut).roots, self.spans[axis]
+            roots, (low, high) = Events(self.part, cut, self.system).some(), self.spans[axis]
             is_inside = abs(roots[self.first + axis] - (low + high) / 2) <= (high - low) * (
                 0.5 + _ROUGH_CUT**2
             )
-            yield from roots[self.system.free()][:, is_inside].T
+            seeds += list(roots[self.system.free()][:, is_inside].T)
+        return seeds
 
     def _from_edges(self) -> Iterator[Vector]:
         """Yield the points at which the condition changes its sign along each edge of the window."""

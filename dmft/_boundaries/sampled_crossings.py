@@ -52,14 +52,14 @@ def runs_along(part: Part, window: Window) -> InputError:
 
 def on_arcs(part: Part, window: Window, digits: int | None) -> Iterator[Crossing | float]:
     """Follow the branch along the range, and refine its events. Of one that is no root, give the place."""
-    cut, (axis,) = cut_along(part, window), window.axes
-    events, (low, high) = Events(part, cut), window.spans[axis]
+    system, (axis,) = System(part.branch, (part.condition,), window.axes), window.axes
+    events, (low, high) = Events(part, cut_along(part, window), system), window.spans[axis]
     on_line = abs(events.values) < TIE
     if len(on_line) >= _ALONG and on_line.all():
         raise runs_along(part, window)
-    system, walls = events.system, part.branch.walls(window.inside, part.condition)
-    yield from (place for place in events.unsolved.tolist() if low <= place <= high)
-    for variables in events.roots.T.tolist():
+    (roots, unsolved), walls = events.all(), part.branch.walls(window.inside, part.condition)
+    yield from (place for place in unsolved.tolist() if low <= place <= high)
+    for variables in roots.T.tolist():
         output, place = system.linearised("scalar")(variables), variables[system.unknowns + axis]
         slack = _SAME * (window.theory.parameter_units[axis] + abs(place))
         if not low - slack < place < high + slack:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dmft._numerics.balls import precision
 from dmft._numerics.curve import Curve
 from dmft._numerics.paths import Node
+from dmft._states.modes import modes_along
 from dmft._states.search import search_of
 from dmft._states.table import take_census
 from dmft._theories.base import Part, Theory
@@ -26,6 +27,7 @@ STILL = 1e-5
 _NUDGE = 1e-5  # relative: far enough from a line for float64 to tell the side
 _PROBE = 1e-12  # a rate that changes much over this distance is zero, and what is left of it is rounding
 _OWN_MODE = 0.02  # on its onset a mode has no clearance. Less than this is that of another one
+_RUN = 7  # nodes of a curve, of which the ends and the middle are always tested
 _PRECISIONS = (256, 2304)  # the second resolves the smallest tail that a float holds
 
 
@@ -52,14 +54,16 @@ def borders_runaway(theory: Theory, parameters: Sequence[float], axes: Sequence[
     )
 
 
-def clearance(part: Part, variables: Sequence[float]) -> float:
-    """Return a guard that no mode of finite frequency grows at a point of a part, other than its own."""
-    base = part.branch.base
-    modes = base.modes(np.c_[[*variables[: base.count], *variables[part.branch.count :]]])
-    if modes is None:
-        return 1.0
-    is_own = np.array([onset is part.branch for onset in base.onsets.values()])
-    return float(np.nan_to_num(modes.clearance[:, 0] + _OWN_MODE * is_own, nan=1).min())
+def clearance(part: Part, variables: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return what is negative where a mode of finite frequency grows, other than the part's own.
+
+    The columns of `variables` follow each other along a curve.
+    """
+    base, count = part.branch.base, variables.shape[1]
+    of_base = np.delete(variables, range(base.count, part.branch.count), axis=0)
+    rows = modes_along(base, of_base, np.arange(count) // _RUN, np.ones(count, bool)).clearance
+    rows[[row for row, onset in enumerate(base.onsets.values()) if onset is part.branch]] += _OWN_MODE
+    return np.nan_to_num(rows, nan=1).min(axis=0)
 
 
 def motion(curve: Curve, node: Node) -> float:

@@ -27,7 +27,7 @@ BLUR = 3e-3
 #: A rough rate above this may be that of a stable state.
 MAY_BE_STABLE = -0.03
 
-_STATION_GAP, _MOST_STATIONS = 0.45, 13  # the gap is relative to the parameter's scale
+_STATION_GAP, _MOST_STATIONS = 0.5, 12  # the gap is relative to the parameter's scale
 _OFF_CENTRE = 0.13  # of a gap, so that no station lies on a value of special symmetry
 _REACH = 0.5, 1.3  # arcs along σ are followed from and to these multiples of what is asked
 _LEAST_SIGMA = 1e-7  # in its unit: arcs stop here, and Newton's method goes on to weaker disorder
@@ -213,7 +213,7 @@ def _best_axis(branch: Branch, points: Array) -> int:
 def _units(branch: Branch, lines: Lines) -> Array:
     """Return, for each line, the size below which the scale of its parameter does not fall."""
     if lines.axis > GAMMA:
-        return abs(lines.spans).max(axis=0) / 8
+        return 2 ** np.round(np.log2(abs(lines.spans).max(axis=0).clip(1e-300) / 4))
     return np.full(
         lines.spans.shape[1], branch.theory.parameter_units[lines.axis] / (1 + (lines.axis == SIGMA))
     )
@@ -237,13 +237,15 @@ def _limits(branch: Branch, lines: Lines) -> Array:
 
 
 def _stations(branch: Branch, lines: Lines, limits: Array) -> tuple[Indices, Array]:
-    """Return the line and the place of each station. They are evenly spaced on the parameter's scale."""
+    """Return the line and the place of each station: the limits, and between them fixed places on its scale."""
     units = _units(branch, lines)
     low, high = np.arcsinh(limits / units)
-    gaps = np.clip(np.ceil((high - low) / _STATION_GAP), 1, _MOST_STATIONS - 1).astype(np.intp)
-    line, index = np.repeat(np.arange(len(gaps)), gaps + 1), places_in_runs(gaps + 1)
-    inner = units[line] * np.sinh(low[line] + (high - low)[line] * (index + _OFF_CENTRE) / gaps[line])
-    return line, np.select([index == 0, index == gaps[line]], list(limits[:, line]), inner)
+    gap = _STATION_GAP * np.ceil((high - low) / _STATION_GAP / _MOST_STATIONS).clip(1)
+    first, last = np.floor(low / gap - _OFF_CENTRE + 0.3), np.ceil(high / gap - _OFF_CENTRE - 0.3)
+    counts = (last - first).clip(1).astype(np.intp) + 1
+    line, index = np.repeat(np.arange(len(counts)), counts), places_in_runs(counts)
+    inner = units[line] * np.sinh((first[line] + index + _OFF_CENTRE) * gap[line])
+    return line, np.select([index == 0, index == counts[line] - 1], list(limits[:, line]), inner)
 
 
 def _family(branch: Branch, lines: Lines, walls: Sequence[Wall]) -> Family:

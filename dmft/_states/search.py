@@ -10,8 +10,9 @@ from dmft._numerics.arcs import Mask
 from dmft._numerics.newton import Array
 from dmft._numerics.zeros import Indices
 from dmft._states.following import States, states_at
+from dmft._states.modes import least_clearance, modes_along
 from dmft._states.refinement import observe, refine
-from dmft._states.verdicts import by_runs, judged
+from dmft._states.verdicts import judged
 from dmft._states.window import as_float
 from dmft._theories.base import Branch, Theory
 from dmft._theories.findings import Census, Search, Solution, Sweep, Verdict
@@ -19,7 +20,6 @@ from dmft._theories.system import System
 
 _TIE = 1e-6  # a rate this small was evaluated too far from the solution to be sure of its sign
 _ROUNDING = 1e-12  # on the line of divergence itself, the mean has no limit
-_CLEAR = 0.15  # between neighbours whose modes are this far from an onset, none sets in
 _UNSURE = (
     "A state that may be stable could not be solved for, or tested at every frequency. "
     "The point may be singular. Move off it, or use evolve."
@@ -165,23 +165,12 @@ class BranchSearch:
 
 
 def _clearance(branch: Branch, states: States, points: Array) -> Array:
-    """Test the states that zero frequency leaves stable at every other. Neighbours that agree share a test."""
-    clearance = np.ones(len(states.point))
-    margin, decay = states.watched[:2]
-    tested = np.flatnonzero((margin > -_TIE) & ((decay > -_TIE) if branch.is_state else (decay < _TIE)))
-    tested = tested[np.argsort(states.stretch[tested], kind="stable")]
-
-    def evaluate(items: Indices) -> Array:
-        modes = branch.modes(
-            np.vstack([states.unknowns[:, tested[items]], points[:, states.point[tested[items]]]])
-        )
-        if modes is None:
-            return np.ones(len(items))
-        least = np.fmin.reduce(modes.clearance)  # one growing mode is enough, whatever the others do
-        return np.where(least < 0, least, modes.clearance.min(axis=0))
-
-    def is_clear(three: Array) -> Mask:
-        return (three > _CLEAR).all(axis=0) | (three < -_CLEAR).all(axis=0)
-
-    clearance[tested] = by_runs(states.stretch[tested], evaluate, is_clear)
-    return clearance
+    """Test the states that zero frequency leaves stable at every other."""
+    order = np.argsort(states.stretch, kind="stable")
+    is_tested = (states.watched[:2] > -_TIE).all(axis=0)
+    variables = np.vstack([states.unknowns, points[:, states.point]])[:, order]
+    clearance = np.empty(len(order))
+    clearance[order] = least_clearance(
+        modes_along(branch, variables, states.stretch[order], is_tested[order]).clearance
+    )
+    return np.where(is_tested, clearance, 1)

@@ -16,7 +16,7 @@ from sympy import Expr, Symbol
 
 from dmft._core.cache import cached_module, cached_text
 from dmft._symbolic.printer import Backend, preamble
-from dmft._symbolic.program import Binder, Program
+from dmft._symbolic.program import Binder, Program, in_order
 from dmft._symbolic.writer import Writer, definition
 
 #: Takes one sequence, the unknowns and then the parameters, and returns a tuple.
@@ -43,7 +43,7 @@ def function(build: Callable[..., Formulas], subject: Hashable, backend: Backend
     """
 
     def write() -> str:
-        return source(_built(build, subject, options), backend)
+        return _source(build, subject, options, backend)
 
     if not _is_ours(build, subject):
         return cached_module(write()).evaluate
@@ -65,6 +65,20 @@ def source(formulas: Formulas, backend: Backend) -> str:
     lines = [f"{writer.names[symbol]} = values[{index}]" for index, symbol in enumerate(formulas.inputs)]
     whole = definition("evaluate(values)", lines + writer.body(formulas.inputs, outputs))
     return "\n".join([preamble(backend), *writer.definitions, decorator, whole])
+
+
+@lru_cache(maxsize=16)
+def _source(
+    build: Callable[..., Formulas], subject: Hashable, options: tuple[Any, ...], backend: Backend
+) -> str:
+    """Write a builder's module. With an integral, the code for single floats is that for arrays."""
+    formulas = _built(build, subject, options)
+    outputs = [formulas.program.let(sympy.S(output)) for output in formulas.outputs]
+    if backend == "scalar" and not formulas.careful_tails:
+        steps = in_order(outputs, formulas.program.steps.get).values()
+        if any(isinstance(step, Binder) for step in steps):
+            return _source(build, subject, options, "array").replace("@quiet\n", "@in_floats\n")
+    return source(formulas, backend)
 
 
 @lru_cache(maxsize=64)
