@@ -32,6 +32,8 @@ class Effort:
     few: int
     #: The places at which a function is looked at for changes of sign.
     samples: int
+    #: After a relative step this small, Newton's method has left an error of about its square.
+    last_step: float
 
 
 FULL = Effort(
@@ -47,6 +49,7 @@ FULL = Effort(
     most_steps=512,
     few=4,
     samples=97,
+    last_step=5e-8,
 )
 ROUGH = Effort(
     2e-3,
@@ -61,6 +64,7 @@ ROUGH = Effort(
     most_steps=80,
     few=0,
     samples=25,
+    last_step=3e-4,
 )
 effort = ContextVar("effort", default=FULL)
 

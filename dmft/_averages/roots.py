@@ -11,8 +11,6 @@ from dmft._averages.effort import FULL, effort
 from dmft._averages.nodes import MOST_CROSSINGS
 from dmft._averages.quadrature import Floats, Integrand, batches, flattened, picked
 
-#: After a relative step this small, Newton's method has left an error of about its square.
-_LAST_STEP = 5e-8
 #: A root at 0 has no relative accuracy, so a step of the size of rounding in numbers near 1 will do too.
 _ROUNDING = 2e-16
 _PLAIN_STEPS, _GUARDED_STEPS = 10, 200
@@ -30,15 +28,15 @@ def falling_root(function: Integrand, numbers: Sequence[Any], captured: Sequence
     """
     low, high, x = numbers
     is_bounded = np.isfinite(low).any() or np.isfinite(high).any()
+    last_step = effort.get().last_step
     for _ in range(_PLAIN_STEPS):
         value, slope = function(x, *captured)
-        if is_bounded:
-            x, before = np.minimum(np.maximum(x + value / abs(slope), low), high), x
-            step = x - before
-        else:
-            step = value / slope
-            x = x - step
-        if not (unsettled := abs(step) > _LAST_STEP * abs(x) + _ROUNDING).any():
+        # Where the slope nearly vanishes, a full step would land far out, and take many to come back.
+        reach = 1 + abs(x)
+        step = np.minimum(np.maximum(value / abs(slope), -reach), reach)
+        x, before = np.minimum(np.maximum(x + step, low), high) if is_bounded else x + step, x
+        step = x - before
+        if not (unsettled := abs(step) > last_step * abs(x) + _ROUNDING).any():
             break
     good = ~unsettled & (slope < 0) & np.isfinite(x + slope)
     if np.all(good):
@@ -62,8 +60,8 @@ def _guarded(function: Integrand, low: Floats, high: Floats, x: Floats, values: 
         value, slope = (each + np.zeros(len(x)) for each in function(x, *values))
         low, high = np.where(value > 0, x, low), np.where(value < 0, x, high)
         step = np.where(value == 0, 0, np.where(np.isfinite(slope) & (slope < 0), -value / slope, np.nan))
-        target, tolerance = x + step, _ROUNDING * np.maximum(abs(x), _LAST_STEP)
-        settled = abs(step) <= _LAST_STEP * abs(x) + _ROUNDING
+        target, tolerance = x + step, _ROUNDING * np.maximum(abs(x), FULL.last_step)
+        settled = abs(step) <= effort.get().last_step * abs(x) + _ROUNDING
         finished = settled | (high - low <= 2 * tolerance)
         roots[active[finished]] = np.where(settled, np.clip(target, low, high), x)[finished]
         going = ~finished & (~np.isnan(value) | ~untried & ((x == low) | (x == high))) & (abs(x) < _NOWHERE)

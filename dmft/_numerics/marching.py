@@ -49,6 +49,7 @@ class _Walkers:
     orientation: Mask
     stride: Array
     travelled: Array
+    barrier: Array  # within this distance a wall was met
     # The step that is being tried.
     step: Array
     trial: Array
@@ -105,6 +106,7 @@ class _March:
             orientation=orientation[arc // 2] == (sense > 0),
             stride=np.full(count, _FIRST_STEP),
             travelled=np.zeros(count),
+            barrier=np.full(count, np.inf),
             step=np.zeros(count),
             trial=0 * tangent,
             normal=0 * tangent,
@@ -214,5 +216,10 @@ class _March:
         walkers.travelled = walkers.travelled + step * goes_on
 
         obstacle = np.where(wall == INSIDE, STALLED, wall)
-        gives_up = fails & (step < family.closeness(walkers.report, obstacle))
+        closeness = family.closeness(walkers.report, obstacle)
+        gives_up = fails & (step < closeness)
+        # A wall is approached by bisection. One that is passed after all was only the predictor's.
+        barrier = np.where(fails & (wall != INSIDE), step, walkers.barrier - step * goes_on)
+        walkers.barrier = np.where(barrier > 0.2 * step, barrier, np.inf)
+        walkers.stride = np.minimum(walkers.stride, walkers.barrier * np.where(walkers.barrier < 4 * _CORNER, 1, 0.5))
         self._stop(meets | is_still | gives_up, np.select([meets, is_still], [KNOWN, STILL], obstacle))

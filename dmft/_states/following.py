@@ -31,8 +31,8 @@ _STATION_GAP, _MOST_STATIONS = 0.5, 12  # the gap is relative to the parameter's
 _OFF_CENTRE = 0.13  # of a gap, so that no station lies on a value of special symmetry
 _REACH = 0.5, 1.3  # arcs along σ are followed from and to these multiples of what is asked
 _LEAST_SIGMA = 1e-7  # in its unit: arcs stop here, and Newton's method goes on to weaker disorder
-#: The step within which an arc reaches an end: a singular wall, anything if plainly unstable, or else.
-_CLOSE_TO_SINGULAR, _CLOSE_IF_UNSTABLE, _CLOSE = 0.1, 0.03, 4e-4
+#: The step within which an arc reaches an end: a singular wall, another if plainly unstable or not, or a stall.
+_CLOSE_TO_SINGULAR, _CLOSE_IF_UNSTABLE, _CLOSE, _CLOSE_IF_STALLED = 0.1, 0.05, 8e-3, 4e-4
 _PLAINLY_UNSTABLE = -0.3
 _FOLD_PARTS = 8
 _STEPS = 40
@@ -273,8 +273,8 @@ def _family(branch: Branch, lines: Lines, walls: Sequence[Wall]) -> Family:
         return np.vstack([of_unknowns(x[:-1]), np.minimum(abs(x[-1]) + units[line], widest[line])])
 
     def closeness(report: Array, end: Indices) -> Array:
-        is_hasty = (report[0] < _PLAINLY_UNSTABLE) & (end != STALLED)
-        return np.select([is_singular[end], is_hasty], [_CLOSE_TO_SINGULAR, _CLOSE_IF_UNSTABLE], _CLOSE)
+        by_margin = np.where(report[0] < _PLAINLY_UNSTABLE, _CLOSE_IF_UNSTABLE, _CLOSE)
+        return np.where(is_singular[end], _CLOSE_TO_SINGULAR, np.where(end == STALLED, _CLOSE_IF_STALLED, by_margin))
 
     return Family(linearise, scale, limits, lambda report: blocked(walls, report), closeness)
 
