@@ -179,7 +179,8 @@ def _has_end_in(branch: Branch, condition: Condition) -> bool:
 
 
 def _line(part: Part, branch: Branch) -> str:
-    return "condition" if part.is_custom else branch.mean_line if part.condition == DECAY else part.boundary
+    is_mean_line = part.condition == DECAY and not part.condition.mode
+    return "condition" if part.is_custom else branch.mean_line if is_mean_line else part.boundary
 
 
 def _name(part: Part, branch: Branch, other: Condition) -> str:
@@ -187,8 +188,8 @@ def _name(part: Part, branch: Branch, other: Condition) -> str:
     line = _line(part, branch)
     if other == MARGIN:
         return f"{line}_end" if branch.is_state else f"instability_{line}"
-    if part.condition == MARGIN and branch.is_state:
-        return f"{branch.mean_line}_end"
+    if part.condition == MARGIN:
+        return f"{branch.mean_line}_end" if branch.is_state else f"instability_{branch.mean_line}"
     return CUSP if line == branch.mean_line else f"{line}_{branch.mean_line}"
 
 

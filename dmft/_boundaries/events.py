@@ -44,14 +44,15 @@ class Cut:
 
     def __init__(self, branch: Branch, lines: Lines, walls: Sequence[Wall]) -> None:
         self.branch, self.lines, self.walls = branch, lines, walls
+        self._is_plane = lines.spans.shape[1] > 1
         arcs = along(branch, lines, walls)
         with roughly():
             segments = arcs.segments
             widths = np.ptp(arcs.family.limits, axis=0)[arcs.line[segments]]
             rises = abs(arcs.x[-1, segments + 1] - arcs.x[-1, segments]) / widths
             arcs = arcs.divided(segments, np.clip(np.ceil(_SAMPLES * rises), 1, _SAMPLES).astype(np.intp))
-            # Another mode can set in just before one at zero frequency does. In a plane, other lines show it.
-            for _ in range(2 * bool(branch.onsets and lines.spans.shape[1] == 1)):
+            # Another mode can set in just before one at zero frequency does.
+            for _ in range(2 * bool(branch.onsets and not self._is_plane)):
                 arcs = arcs.divided(_changes(arcs, self._settles(arcs)), _PARTS)
         self.arcs = arcs
 
@@ -63,7 +64,11 @@ class Cut:
     @cached_property
     def modes(self) -> Modes:
         """The modes at each node, which are NaN unless zero frequency leaves it stable."""
-        return modes_along(self.branch, self.variables(self.arcs), self.arcs.arc, self._settles(self.arcs))
+        # Close to another boundary the test is dear. In a plane, other lines show the same onset.
+        tested = self._settles(self.arcs) & (self.arcs.report[:2] > -MAY_BE_STABLE * self._is_plane).all(
+            axis=0
+        )
+        return modes_along(self.branch, self.variables(self.arcs), self.arcs.arc, tested)
 
     def loose_ends(self) -> list[tuple[float, str]]:
         """Return where a stable state ends for no known reason, or where the theory does, with any reason."""

@@ -180,5 +180,5 @@ def _counts(part: Part, crossing: Crossing, window: Window) -> bool:
         is_formal = crossing.point.rates["margin"] < 0 and not crossing.point.rates["decay"] < 0
         return is_formal and borders_runaway(window.theory, list(map(float, parameters)), [axis])
     if not system.branch.is_state:
-        return True
+        return part.stretch != Stretch.DIVERGING or not crossing.point.rates["decay"] > 0
     return crossing.point.is_stable and clearance(part, np.c_[list(map(float, variables))])[0] >= 0

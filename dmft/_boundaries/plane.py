@@ -192,6 +192,8 @@ class Plane:
         elif part.stretch == Stretch.RUNAWAY:
             yield UNSTABLE, lambda node: -node.report[rows], True
             yield UNRESOLVED, lambda node: borders_runaway(theory, parameters(node), axes) - 0.5, False
+        elif part.stretch == Stretch.DIVERGING:
+            yield MEAN_GROWS, lambda node: -node.report[rows + 1], True
         elif part.stretch == Stretch.CALM:
             yield UNSTABLE, lambda node: node.report[rows] + TIE, True
         elif part.stretch == Stretch.FORMAL:

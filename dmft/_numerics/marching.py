@@ -221,5 +221,7 @@ class _March:
         # A wall is approached by bisection. One that is passed after all was only the predictor's.
         barrier = np.where(fails & (wall != INSIDE), step, walkers.barrier - step * goes_on)
         walkers.barrier = np.where(barrier > 0.2 * step, barrier, np.inf)
-        walkers.stride = np.minimum(walkers.stride, walkers.barrier * np.where(walkers.barrier < 4 * _CORNER, 1, 0.5))
+        walkers.stride = np.minimum(
+            walkers.stride, walkers.barrier * np.where(walkers.barrier < 4 * _CORNER, 1, 0.5)
+        )
         self._stop(meets | is_still | gives_up, np.select([meets, is_still], [KNOWN, STILL], obstacle))

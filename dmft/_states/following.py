@@ -274,7 +274,9 @@ def _family(branch: Branch, lines: Lines, walls: Sequence[Wall]) -> Family:
 
     def closeness(report: Array, end: Indices) -> Array:
         by_margin = np.where(report[0] < _PLAINLY_UNSTABLE, _CLOSE_IF_UNSTABLE, _CLOSE)
-        return np.where(is_singular[end], _CLOSE_TO_SINGULAR, np.where(end == STALLED, _CLOSE_IF_STALLED, by_margin))
+        return np.where(
+            is_singular[end], _CLOSE_TO_SINGULAR, np.where(end == STALLED, _CLOSE_IF_STALLED, by_margin)
+        )
 
     return Family(linearise, scale, limits, lambda report: blocked(walls, report), closeness)
 

@@ -93,12 +93,14 @@ class Condition:
     """`expression` vanishes, or has a maximum (`sense` 1) or a minimum (-1) `along` a parameter.
 
     Its symbols are plain ones named after the parameters and the order parameters, or after another
-    of a branch's quantities with a dot in front.
+    of a branch's quantities with a dot in front. Where that is the least of several rates, `mode` tells
+    `Branch.walls` which of them is meant.
     """
 
     expression: Expr
     along: str | None = None
     sense: int = 0
+    mode: str = field(default="", compare=False)
 
     @cached_property
     def _text(self) -> str:
@@ -290,6 +292,7 @@ class Stretch(Enum):
     UNSETTLED = auto()  # where no fixed point is stable: the line is an estimate
     RUNAWAY = auto()  # where the state is a formal one, and the mean grows without limit beside it
     COINCIDENT = auto()  # where the `decay` of a limit vanishes too, all along the curve
+    DIVERGING = auto()  # where the `decay` of a limit is negative
     WHOLE = auto()  # of a limit: it is traced as these two
     CALM = auto()  # where the shape of a limit is stable against fluctuations
     FORMAL = auto()  # where it is not, so that the line is an estimate

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
@@ -16,7 +17,7 @@ from dmft._averages.nodes import NORMAL_REACH
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Seam
-from dmft._theories.base import MARGIN, RATES, Branch, Condition, Formulation, Modes, Wall
+from dmft._theories.base import DECAY, MARGIN, RATES, Branch, Condition, Formulation, Modes, Wall
 from dmft._theories.general import guards, stability
 from dmft._theories.general.individual import Individual
 from dmft._theories.general.linearised import LinearisedPopulation
@@ -41,6 +42,14 @@ _MOST_LOST = 1e-8  # of the population, which the pieces of the state may fail t
 _MEAN, _DRIVE, _SHAPE = map(Symbol, ("m", "<h>/size", "m/size"))
 _TINY = 1e-300  # a stiffness of exactly 0 is no fold
 _SINGLE, _COUNTED, _OWN, _SIZE, _LEAN, _BEND = range(2, 8)  # places in `watched`
+
+
+#: Of a symmetric state: the decay of a shift of its mean vanishes, or that of a change of its width.
+ORDERING, WIDTH_FOLD = (replace(DECAY, mode=mode) for mode in ("mean", "width"))
+_OTHER_DECAY = {
+    "mean": Wall(lambda values: values[_BEND + 2]),
+    "width": Wall(lambda values: values[_BEND + 1]),
+}
 
 
 class _Resting(Branch):
@@ -208,7 +217,10 @@ class Spread(_Resting):
         recovered = [*(sent / sympy.sqrt(power), shift)[: self.count - 2], sympy.log(power) / 2, returned]
         premises = (SIGMA, parts.bias) * self.noiseless
         if self.is_central:
-            decay = _decay(program, shifts, means, len(means))
+            # By symmetry, a shift of the mean and a change of the width do not feel each other.
+            known["mean_decay"] = _decay(program, shifts, means, len(means))
+            known["width_decay"] = _decay(program, others, (log_size, echo), 1)
+            decay = program.let(least_of([known["mean_decay"], known["width_decay"]]))
             return self._formulation(
                 (log_size, echo), others, recovered, premises, decay=decay, m=parts.centre, **known
             )
@@ -278,8 +290,15 @@ class Symmetric(Spread):
 
     name, role, mean_line, is_central = "symmetric", "symmetric", "ordering", True
 
+    watched = (*Spread.watched, "mean_decay", "width_decay")
+
     def _split_roles(self) -> tuple[str, dict[str, str]]:
         return "symmetric_split", {"phi": "symmetric"}
+
+    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
+        """Keep the line of each of the two decays to where the other is positive."""
+        own = _OTHER_DECAY.get(condition.mode) if condition else None
+        return (*super().walls(parameters, condition), *filter(None, [own]))
 
 
 class Consensus(_Resting):

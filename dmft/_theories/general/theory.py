@@ -14,9 +14,17 @@ from dmft._model.units import scale_range
 from dmft._numerics.newton import Array
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
-from dmft._theories.base import HALF, ONSET, Branch, Condition, Part, Theory
+from dmft._theories.base import DECAY, HALF, MARGIN, ONSET, Branch, Condition, Part, Stretch, Theory
 from dmft._theories.general import guards, steps
-from dmft._theories.general.branches import Consensus, Divergent, Silent, Spread, Symmetric
+from dmft._theories.general.branches import (
+    ORDERING,
+    WIDTH_FOLD,
+    Consensus,
+    Divergent,
+    Silent,
+    Spread,
+    Symmetric,
+)
 from dmft._theories.general.far import far_individual
 from dmft._theories.general.individual import Individual, plain, zero_of
 from dmft._theories.general.population import Population
@@ -104,6 +112,15 @@ class GeneralTheory(Theory):
         if "instability" in named:
             named["instability"] = [
                 each for each in named["instability"] if not isinstance(each.branch, Silent)
+            ]
+        for branch in self.symmetric if self.branches else ():
+            named["ordering"][named["ordering"].index(Part("ordering", branch, DECAY))] = Part(
+                "ordering", branch, ORDERING
+            )
+            named["fold"].append(Part("fold", branch, WIDTH_FOLD))
+        if self.divergent in self.branches:
+            named["runaway_instability"] = [
+                Part("runaway_instability", self.divergent, MARGIN, Stretch.DIVERGING)
             ]
         for branch in self.branches:
             for name, onset in branch.onsets.items() if branch.is_state else ():
