@@ -12,9 +12,9 @@ from ._dynamics.late.late import late as late
 from ._files import load as load
 from ._files import save as save
 from ._model.model import Model as Model
+from ._solvers.scan import scan as scan
+from ._solvers.solve import solutions as solutions
+from ._solvers.solve import solve as solve
 from ._states.point import FixedPoint as FixedPoint
-from ._states.scan import scan as scan
-from ._states.solve import solutions as solutions
-from ._states.solve import solve as solve
 
 __version__: str

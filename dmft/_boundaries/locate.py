@@ -10,7 +10,7 @@ from flint import arb
 
 from dmft._boundaries.catalogue import existing, parts_of, regular
 from dmft._boundaries.limits import limit
-from dmft._boundaries.records import RUNAWAY, as_point, from_exact
+from dmft._boundaries.records import FORMAL, as_point, from_exact
 from dmft._boundaries.sampled_crossings import (
     Crossing,
     among_single_states,
@@ -74,8 +74,8 @@ def locate(
     points = []
     for each in crossings(parts_of(boundary, window.theory, window.names[window.axes[0]]), window, digits):
         record = from_exact(each.system, each.point, each.held, digits)
-        if each.system.branch.is_state and not each.point.is_stable:
-            record |= RUNAWAY
+        if each.point.rates["margin"] < 0:
+            record |= FORMAL
         points.append(as_point(window.model, window.theory, record, digits))
     return points
 

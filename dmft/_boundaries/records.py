@@ -11,12 +11,12 @@ from dmft._boundaries.ends import End
 from dmft._boundaries.limits import approach, limit
 from dmft._model.model import Model, parameter_names
 from dmft._numerics.balls import BITS_PER_DIGIT, FLOAT_DIGITS, length, rounded
-from dmft._states.phases import role, role_without_state
+from dmft._states.phases import divided, role, role_without_state
 from dmft._states.point import FixedPoint, fixed_point
 from dmft._states.refinement import Exact, Held, observe, refine
 from dmft._states.search import search_of
-from dmft._states.table import NUMBERS
-from dmft._theories.base import MARGIN, Branch, Theory
+from dmft._states.table import NUMBERS, divided_fields
+from dmft._theories.base import MARGIN, Branch, Part, Theory
 from dmft._theories.findings import Verdict
 from dmft._theories.system import System
 
@@ -71,8 +71,16 @@ def exact_end(end: End, digits: int | None) -> Exact:
     )
 
 
-#: What a formal state on the edge of unlimited growth has in place of its own phase.
-RUNAWAY = {"role": role_without_state(Verdict.UNBOUNDED), "stable": False}
+#: What a formal state or limit has in place of its own phase, until the late state divides that.
+FORMAL = {"role": role_without_state(Verdict.UNSTABLE), "stable": False}
+
+
+def name_formal(columns: Record, part: Part) -> None:
+    """Give the points of a curve of formal states the phase that `solve` does. An end can be stable."""
+    theory = part.branch.theory
+    rows = np.flatnonzero(part.branch.is_state | ~columns["stable"])
+    points = np.array([columns[name][rows] for name in parameter_names(theory.model)], float).T
+    columns["role"][rows], columns["stable"][rows] = divided(theory, points).roles, False
 
 
 def as_point(model: Model, theory: Theory, record: Record, digits: int | None) -> FixedPoint:
@@ -85,8 +93,8 @@ def as_point(model: Model, theory: Theory, record: Record, digits: int | None) -
     # Float64 may miss the state that is on the boundary itself, but counts any others.
     found = search_of(theory).sweep(np.array([parameters], float), False)
     count = plain["stable"] and max(1, found.multiplicity[0])
-    beside = {"multiplicity": int(count), "fluctuating": bool(found.fluctuating[0])}
-    return fixed_point(model, parameters, plain | beside, digits)
+    plain |= {"multiplicity": int(count), "fluctuating": bool(found.fluctuating[0])}
+    return fixed_point(model, parameters, plain | divided_fields(theory, parameters, plain), digits)
 
 
 def _joined(parameters: Record, numbers: Record) -> Record:

@@ -49,7 +49,7 @@ def borders_runaway(theory: Theory, parameters: Sequence[float], axes: Sequence[
 
     return any(
         runs_away([x + side * _NUDGE * (1 + abs(x)) * (i == axis) for i, x in enumerate(parameters)])
-        for axis in axes
+        for axis in reversed(axes)  # μ comes last: a line of constant σ is a tie along it, which is dear
         for side in (1, -1)
     )
 

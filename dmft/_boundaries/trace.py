@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dmft._boundaries.catalogue import parts_of, regular
 from dmft._boundaries.ends import End, with_ends
 from dmft._boundaries.plane import Plane
-from dmft._boundaries.records import RUNAWAY, Record, exact_end, exact_numbers, from_exact, from_floats
+from dmft._boundaries.records import Record, exact_end, exact_numbers, from_exact, from_floats, name_formal
 from dmft._boundaries.spacing import converge, spread
 from dmft._core.parameters import read_count, read_digits
 from dmft._core.progress import progress
@@ -118,8 +118,8 @@ def _piece(plane: Plane, path: Path, ends: tuple[End, End], count: int, digits: 
             x[:, row], holds_first[row] = middle[:, len(holds) // 2], holds[len(holds) // 2]
 
     columns = _solve_points(plane, x, holds_first, ends, digits)
-    if part.stretch == Stretch.RUNAWAY:
-        _put(columns, slice(None), RUNAWAY)
+    if part.is_estimate or part.stretch == Stretch.RUNAWAY:
+        name_formal(columns, part)
     columns["phase"] = phase_names(window.model, columns.pop("role"))
     attrs = {
         "boundary": part.boundary,

@@ -6,9 +6,12 @@ import textwrap
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from dmft._certificates.subjects import meeting_lines
 from dmft._core.numbers import as_text
 from dmft._model.model import BUILT_IN, resolve
+from dmft._states.phases import divided, phase_names
 
 if TYPE_CHECKING:
     from dmft._certificates.certificate import Certificate
@@ -72,9 +75,9 @@ def caveats(certificate: Certificate) -> list[str]:
     elif _is_only_static(certificate):
         found.append(_STATIC)
     elif certificate.boundary is None and certificate.phase is None:
-        role = "unstable_split" if "phi_marginal < 1/2" in certificate.inequalities else "unstable"
+        roles = divided(certificate._theory, np.array([list(certificate.parameters.values())], float)).roles
         found.append(
-            f"The phase is {model.phases[role]} if no fixed point is stable, which is not proved. "
+            f"The phase is {phase_names(model, roles)[0]} if no fixed point is stable. Neither is proved. "
             "The population does not settle at an unstable one."
         )
     elif certificate.boundary is not None:

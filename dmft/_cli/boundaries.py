@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import dmft
-from dmft._cli.options import digits_option, model_options, output_options, point_options
+from dmft._cli.options import digits_option, late_options, model_options, output_options, point_options
 from dmft._cli.output import check_output, format_value, note, print_fields, print_json, print_table
 from dmft._cli.records import (
     ORDER_PARAMETERS,
@@ -24,15 +23,19 @@ from dmft._cli.records import (
 from dmft._core.formats import PICTURE_SUFFIXES
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from dmft._diagram.diagram import Diagram
 
-_ESTIMATE = "The polarisation line is the paper's estimate, not an exact result."
-_ESTIMATED_PHASE = (
-    "The names of the unstable phases rest on the paper's estimate of phi, not an exact result."
+_ESTIMATE = "The polarisation line is the paper's estimate, not an exact result. It names no phase."
+_FORMAL = (
+    "Past the instability the divergence line is an estimate: that of the formal solution, which the\n"
+    "population does not reach."
 )
 _LATE = "The late lines name the unstable phases, with bands of two errors. A dashed line is an estimate."
-_BOUNDARIES = """BOUNDARY is consensus, ordering, instability, half, majority, polarisation, fold, divergence
-or extinction; a condition, such as "phi = 0.9"; or an extremum, such as "max variance"."""
+_BOUNDARIES = """BOUNDARY is consensus, ordering, instability, oscillation, half, majority, polarisation,
+fold, divergence, runaway_instability or extinction; a condition, such as "phi = 0.9"; or an extremum,
+such as "max variance"."""
 
 _points_option = click.option(
     "--points", type=int, default=200, show_default=True, metavar="N", help="Points on each curve."
@@ -62,8 +65,10 @@ def locate(boundary: str, as_json: bool, output: str | None, **where: Any) -> No
         click.echo(f"No crossing of {boundary!r} lies in this range.")
     if points and boundary.strip() == "polarisation":
         remark_on_estimate(_ESTIMATE, points[0].model, as_json)
-    elif any(math.isfinite(point.phi_marginal) for point in points):
-        remark_on_estimate(_ESTIMATED_PHASE, points[0].model, as_json)
+    elif boundary.strip() == "divergence" and any(
+        point.phase != point.model.phases["unbounded"] or point.borderline for point in points
+    ):
+        remark(_FORMAL, as_json)
 
 
 @click.command(epilog=_BOUNDARIES)
@@ -103,13 +108,10 @@ def trace(boundary: str, as_json: bool, output: str | None, **where: Any) -> Non
         for index, curve in enumerate(curves):
             gap = "\n" if index else ""
             click.echo(f"{gap}# {boundary}, from {curve.attrs['start']} to {curve.attrs['end']}")
-            fields = ["phi_marginal"] if curve.attrs["estimate"] else ORDER_PARAMETERS
+            fields = ["phi_marginal"] if curve["m"].isnull().any() else ORDER_PARAMETERS
             shown = [*curve.attrs["axes"], *fields, *further_numbers(curve)]
             print_table(dataset_rows(curve, shown), where["digits"])
-    if any(curve.attrs["estimate"] for curve in curves):
-        from dmft._model.provenance import model_of
-
-        remark_on_estimate(_ESTIMATE, model_of(curves[0].attrs), as_json)
+    _remark_on_estimates(curves, as_json)
 
 
 @click.command()
@@ -117,8 +119,7 @@ def trace(boundary: str, as_json: bool, output: str | None, **where: Any) -> Non
 @model_options
 @digits_option
 @_points_option
-@click.option("--late", is_flag=True, help="Divide the unstable phases by the late state. Takes minutes.")
-@click.option("--seed", metavar="N", help="Makes the late lines repeatable.")
+@late_options
 @output_options
 def diagram(as_json: bool, output: str | None, **where: Any) -> None:
     """Draw the phase diagram in a window of two ranges.
@@ -145,18 +146,21 @@ def diagram(as_json: bool, output: str | None, **where: Any) -> None:
             "In part of the window several solutions are stable. Its phase is the one that solve gives.",
             as_json,
         )
-    if result.seed is not None:
-        remark(f"Seed {result.seed}. {_LATE}", as_json)
-    elif any(curve.attrs["estimate"] for curve in result.curves):
-        remark_on_estimate(_ESTIMATE, result.model, as_json)
-    elif _has_estimated_phase(result):
-        remark_on_estimate(_ESTIMATED_PHASE, result.model, as_json)
+    if result.fluctuating:
+        remark("In part of the window a state that never rests can persist beside the stable one.", as_json)
+    if result.bands:
+        remark(f"Seed {result.seed}. {_LATE}" if result.seed is not None else _LATE, as_json)
+    _remark_on_estimates(result.curves, as_json)
 
 
-def _has_estimated_phase(result: Diagram) -> bool:
-    """Return whether the window has a phase whose name the estimate chose."""
-    names = {result.model.phases[role] for role in ("unstable", "unstable_split")}
-    return len(names) == 2 and not names.isdisjoint(result.phases)
+def _remark_on_estimates(curves: list[xr.Dataset], as_json: bool) -> None:
+    from dmft._model.provenance import model_of
+
+    estimated = {curve.attrs["boundary"] for curve in curves if curve.attrs["estimate"]}
+    if "polarisation" in estimated:
+        remark_on_estimate(_ESTIMATE, model_of(curves[0].attrs), as_json)
+    if "divergence" in estimated:
+        remark(_FORMAL, as_json)
 
 
 def _summary(curve: Any) -> dict[str, Any]:
@@ -181,10 +185,6 @@ def _print_diagram(result: Diagram, digits: int | None) -> None:
 
 
 def _diagram_record(result: Diagram) -> dict[str, Any]:
-    late = {
-        "seed": result.seed,
-        "bands": {name: _outlines(polygons) for name, polygons in result.bands.items()},
-    }
     return {
         "model": result.model.name,
         "axes": result.axes,
@@ -193,7 +193,9 @@ def _diagram_record(result: Diagram) -> dict[str, Any]:
         "points": {name: point_record(point) for name, point in result.points.items()},
         "phases": {phase: _outlines(polygons) for phase, polygons in result.phases.items()},
         "multistable": _outlines(result.multistable),
-    } | (late if result.seed is not None else {})
+        "fluctuating": _outlines(result.fluctuating),
+        "bands": {name: _outlines(polygons) for name, polygons in result.bands.items()},
+    } | ({} if result.seed is None else {"seed": result.seed})
 
 
 def _outlines(polygons: list[Any]) -> list[Any]:

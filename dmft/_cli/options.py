@@ -62,6 +62,16 @@ def point_options(command: Command) -> Command:
     )
 
 
+def late_options(command: Command) -> Command:
+    """Add --late and --seed."""
+    late = "Name the unstable phases by solving for the late state. Takes seconds for each point."
+    return _apply(
+        command,
+        click.option("--late", is_flag=True, help=late),
+        click.option("--seed", metavar="N", help="Makes the late state repeatable."),
+    )
+
+
 def digits_option(command: Command) -> Command:
     """Add --digits, passed as a whole number or None."""
     help_text = "Compute to N significant digits instead of in float64."

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import dmft
-from dmft._cli.options import digits_option, model_options, output_options, point_options
+from dmft._cli.options import digits_option, late_options, model_options, output_options, point_options
 from dmft._cli.output import check_output, note, print_fields, print_json, print_table
 from dmft._cli.records import (
     ORDER_PARAMETERS,
@@ -34,13 +34,14 @@ _FIELDS = (
     "stable",
     "multiplicity",
     "fluctuating",
+    "borderline",
     "residual",
 )
 _PLOTTED = ("m", "variance", "phi")
 _CHOICE = "the one with m at the centre if there is one, else the one with the largest m"
 _ESTIMATE = (
     "No fixed point is stable where phi_marginal is given. It is the paper's estimate of phi,\n"
-    "not an exact result, and so is a phase name that depends on it."
+    "not an exact result, and it names no phase."
 )
 
 _formal_option = click.option(
@@ -53,9 +54,12 @@ _formal_option = click.option(
 @model_options
 @digits_option
 @_formal_option
+@late_options
 @click.option("--all", "every", is_flag=True, help="Give every solution, not only the physical one.")
 @output_options
-def solve(formal: bool, every: bool, as_json: bool, output: str | None, **where: Any) -> None:
+def solve(
+    formal: bool, late: bool, seed: Any, every: bool, as_json: bool, output: str | None, **where: Any
+) -> None:
     """Find the fixed point and its phase.
 
     \b
@@ -63,10 +67,12 @@ def solve(formal: bool, every: bool, as_json: bool, output: str | None, **where:
     """  # noqa: D301
     if formal and every:
         raise InputError("--all already includes the unstable solutions. Leave out --formal.")
+    if every and (late or seed is not None):
+        raise InputError("--all gives fixed points, and no late state. Leave out --late and --seed.")
     check_output(output)
     # The remark below says the same in the terms of the command line.
     warnings.filterwarnings("ignore", r"\d+ solutions are stable")
-    points = dmft.solutions(**where) if every else [dmft.solve(formal=formal, **where)]
+    points = dmft.solutions(**where) if every else [dmft.solve(formal=formal, late=late, seed=seed, **where)]
     save_data(points if every else points[0], output)
     records = [point_record(point) for point in points]
     if as_json:
@@ -88,6 +94,7 @@ def solve(formal: bool, every: bool, as_json: bool, output: str | None, **where:
 @model_options
 @digits_option
 @_formal_option
+@late_options
 @click.option("--show", metavar="FIELDS", help="The fields to print or plot, such as m,phi or phase.")
 @output_options
 def scan(show: str | None, as_json: bool, output: str | None, **where: Any) -> None:
@@ -128,6 +135,10 @@ def scan(show: str | None, as_json: bool, output: str | None, **where: Any) -> N
         from dmft._model.provenance import model_of
 
         remark_on_estimate(_ESTIMATE, model_of(result.attrs), as_json)
+    if close := int(result["borderline"].sum()):
+        remark(
+            f"At {close:,} of the points the phase is borderline: a late line is within two errors.", as_json
+        )
     if several := int((result["multiplicity"] > 1).sum()):
         remark(f"Several solutions are stable at {several:,} of the points. Shown is {_CHOICE}.", as_json)
 

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from dmft._averages.effort import roughly
 from dmft._boundaries.atlas import survey, traceable
 from dmft._boundaries.trace import read_points
-from dmft._core.errors import InputError
-from dmft._core.parameters import Grid, read_digits, read_seed
-from dmft._diagram.diagram import SEVERAL, Diagram
+from dmft._core.parameters import Grid, read_digits
+from dmft._diagram.diagram import FLUCTUATING, SEVERAL, Diagram
 from dmft._diagram.edges import Axis
+from dmft._diagram.late_curves import TabulatedLine
 from dmft._diagram.regions import SAMPLES, merged, regions
 from dmft._model.model import ModelLike
 from dmft._model.names import ROLES
+from dmft._solvers.ageing import read_late
 from dmft._states.phases import phase_names
 from dmft._states.remarks import warn_if_unexplained
 from dmft._states.scan import phase_table
@@ -56,8 +57,9 @@ def diagram(
     points
         The number of points on each curve.
     late
-        Whether to divide the unstable phases by the late state, which takes minutes. This adds the curves
-        `late_half`, where phi = 1/2, and `late_ordering`, where the mean leaves the centre, with `bands`.
+        Whether to solve for the late state, which takes minutes. It divides the unstable phases by the
+        curves `late_half`, where phi = 1/2, and `late_ordering`, where the mean leaves the centre. Without
+        it, a table gives the built-in models `late_half` or `late_divergence`, and others are not divided.
     seed
         Makes the late lines repeatable. Without one, the seed drawn is in the result's `seed`.
 
@@ -70,15 +72,7 @@ def diagram(
         read_digits(digits),
         read_points(points),
     )
-    if late:
-        from dmft._dynamics.late.process import late_process_of
-
-        late_process_of(window.theory)  # refuses a model that does not age
-        seed = read_seed(seed)
-    elif seed is not None:
-        raise InputError(
-            "Only the late lines are random. Ask for them, with late=True or --late, or give no seed."
-        )
+    seed = read_late(late, seed, window.theory)
     curves, special = survey(window, points, digits)
 
     phase_map = cache(partial(_phases, window))
@@ -91,25 +85,31 @@ def diagram(
         folds = window.theory.boundaries.get("fold", ())
         curves += [each.curve for each in traceable(folds, window, points, digits)]
 
-    low, high = window.corners
+    (low, high), tabulated = window.corners, TabulatedLine(window)
     found = regions(
         [
             window.to_unit(np.array([curve[axis].values for axis in window.ranges], float).T)
             for curve in curves
-        ],
+        ]
+        + tabulated.cuts,
         phase_map,
         rounding=float(np.max(np.spacing(np.abs(window.corners)) / (high - low))),
         sketch=sketch,
+        has_equation=partial(_has_equation, window),
     )
 
     def united(labels: Iterable[str]) -> list[shapely.Polygon]:
         polygons = merged([polygon for label in labels for polygon in found.get(label, [])])
         return [shapely.transform(polygon, window.from_unit) for polygon in polygons]
 
-    phases = {name: united([name, name + SEVERAL]) for name in window.model.phases.values()}
+    phases = {name: united(_labels_of(name)) for name in window.model.phases.values()}
     multistable = united(label for label in found if label.endswith(SEVERAL))
     _remark_on(window, found)
-    result = Diagram(window, curves, special, {n: p for n, p in phases.items() if p}, multistable, digits)
+    fluctuating = united(label for label in found if FLUCTUATING in label)
+    phases = {name: polygons for name, polygons in phases.items() if polygons}
+    result = tabulated.added_to(
+        Diagram(window, curves, special, phases, multistable, digits, fluctuating=fluctuating)
+    )
     if seed is None:
         return result
     from dmft._diagram.late import with_late_lines
@@ -120,12 +120,24 @@ def diagram(
 def _phases(window: Window, across: Axis, up: Axis) -> NDArray[np.str_]:
     table = phase_table(window.model, _grids(window, across, up))
     names = phase_names(window.model, table["role"]).astype(str)
+    names = np.strings.add(names, np.where(table["stable"] & table["fluctuating"], FLUCTUATING, ""))
     return np.strings.add(names, np.where(table["multiplicity"] > 1, SEVERAL, ""))
+
+
+def _has_equation(window: Window, first: str, second: str) -> bool:
+    """Return whether a curve should part two labels. None tells where a formal state, or the theory, ends."""
+    is_same_phase = first.replace(FLUCTUATING, "") == second.replace(FLUCTUATING, "")
+    return not is_same_phase and window.model.phases["undetermined"] not in (first, second)
+
+
+def _labels_of(phase: str) -> list[str]:
+    """Return the labels that `_phases` can give to the regions of a phase."""
+    return [phase + beside + several for beside in ("", FLUCTUATING) for several in ("", SEVERAL)]
 
 
 def _remark_on(window: Window, found: Mapping[str, Sequence[shapely.Polygon]]) -> None:
     """Say why a region is undetermined, or else what the theory has to add on an unstable one."""
-    for role in ("undetermined", "unstable"):
+    for role in ("undetermined", "unstable", "undivided"):
         if polygons := found.get(window.model.phases[role]):
             inside = shapely.get_coordinates(shapely.maximum_inscribed_circle(polygons[0], _NEAR_CENTRE))[0]
             places = (Fraction(f"{value:.12g}") for value in window.from_unit(inside.round(_DECIMALS)))

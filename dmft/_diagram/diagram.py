@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 # No phase can have a name like this, so it can label regions beside them.
 SEVERAL = "(several stable solutions)"
+FLUCTUATING = "(fluctuating beside a stable solution)"
 _BAND = "(band) "
 
 
@@ -42,8 +43,11 @@ class Diagram:
         For each phase in the window, its regions as shapely polygons in the coordinates of `axes`.
     multistable
         The regions where several solutions are stable. Their phase is that of the one that `solve` chooses.
+    fluctuating
+        The regions where a state that never rests can persist beside a stable one, which names the phase.
     bands, seed
-        For each late line, the regions that are within two errors of it; and the seed that repeats them.
+        For each late line, the regions that are within two errors of it; and with `late=True`, the seed that
+        repeats them.
     """
 
     window: Window
@@ -54,6 +58,7 @@ class Diagram:
     digits: int | None = None
     bands: dict[str, list[shapely.Polygon]] = field(default_factory=dict)
     seed: int | None = None
+    fluctuating: list[shapely.Polygon] = field(default_factory=list)
 
     @property
     def model(self) -> Model:
@@ -116,14 +121,15 @@ class Diagram:
             for each in others
             if "boundary" not in each.attrs
         }
-        multistable = phases.pop(SEVERAL, [])
+        multistable, fluctuating = phases.pop(SEVERAL, []), phases.pop(FLUCTUATING, [])
         bands = {
             name.removeprefix(_BAND): phases.pop(name) for name in list(phases) if name.startswith(_BAND)
         }
-        return cls(window, curves, points, phases, multistable, given["digits"], bands, given.get("seed"))
+        digits, seed = given["digits"], given.get("seed")
+        return cls(window, curves, points, phases, multistable, digits, bands, seed, fluctuating)
 
     def _outlines(self) -> xr.Dataset:
-        regions = self.phases | {SEVERAL: self.multistable}
+        regions = self.phases | {SEVERAL: self.multistable, FLUCTUATING: self.fluctuating}
         regions |= {_BAND + name: polygons for name, polygons in self.bands.items()}
         names = np.array([phase for phase, polygons in regions.items() for _ in polygons])
         polygons = [polygon for polygons in regions.values() for polygon in polygons]

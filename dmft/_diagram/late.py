@@ -1,32 +1,27 @@
 """The lines of the late state, which divide the unstable part of a diagram."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import shapely
-import xarray as xr
 from numpy.typing import NDArray
 
-from dmft._boundaries.trace import runs_backwards
 from dmft._diagram.diagram import Diagram
 from dmft._diagram.edges import Axis
+from dmft._diagram.late_curves import AGEING, in_window, late_curve, region_of, special_places
 from dmft._diagram.levels import Array, Level, find_level
 from dmft._diagram.regions import merged, regions
 from dmft._dynamics.late.iteration import NoState
 from dmft._dynamics.late.observables import PLACES
 from dmft._dynamics.late.states import GAMMAS, Solver, ageing_phase, require_gamma
-from dmft._model.provenance import portable, provenance
+from dmft._states.phases import is_tabulated
 from dmft._states.window import GAMMA, Window
 
 HALF, ORDERING = "late_half", "late_ordering"
 
 # The error to aim for in φ, at the nodes and between them.
 _TOL = 3e-3
-# A line ends at a special point if it comes this close, as a share of the window.
-_NEAR = 0.01
 # The regions are cut with a tolerance of half the longest chord.
 _CHORD = 0.005
 
@@ -34,22 +29,22 @@ _CHORD = 0.005
 def with_late_lines(diagram: Diagram, seed: int) -> Diagram:
     """Return the diagram with the late lines and their bands, and its unstable phases named by them."""
     window, model = diagram.window, diagram.model
-    names = {model.phases[role] for role in ("unstable", "unstable_split")}
-    unstable = _in_unit_square(window, [each for name in names for each in diagram.phases.get(name, [])])
-    if len(model.symbolic.bounds) < 2 and not unstable.is_empty:
+    names, unstable = {model.phases[role] for role in AGEING}, region_of(diagram, AGEING)
+    if (
+        len(model.symbolic.bounds) < 2
+        and not unstable.is_empty
+        and not is_tabulated(window.theory, window.inside)
+    ):
         warnings.warn(
-            "A model with one bound has no late lines. Where the divergence line borders an unstable phase, "
-            "it is still that of the formal solution: test points near it with `late`.",
+            "This model with one bound has no late lines, so its unstable phase is not divided. "
+            "Test points in it with `late`.",
             stacklevel=3,
         )
     if len(model.symbolic.bounds) < 2 or unstable.is_empty:
         return diagram
-    region = unstable.intersection(_within_reach(window, unstable))
-    beyond = merged([unstable.difference(region)])
-    region = shapely.MultiPolygon(merged([region]))
-
-    special = {name: _place(window, point) for name, point in diagram.points.items()}
-    levels = _levels(window, region, np.reshape(list(special.values()), (-1, 2)), seed)
+    reach = _within_reach(window, unstable)
+    region = shapely.MultiPolygon(merged([unstable.intersection(reach)]))
+    levels = _levels(window, region, np.reshape(list(special_places(diagram).values()), (-1, 2)), seed)
     lines = {name: level.lines() for name, level in levels.items()}
 
     def phase_map(across: Axis, up: Axis) -> NDArray[np.str_]:
@@ -65,17 +60,20 @@ def with_late_lines(diagram: Diagram, seed: int) -> Diagram:
     cuts += list(shapely.get_parts(region.boundary))
     found = regions([shapely.get_coordinates(cut.segmentize(_CHORD)) for cut in cuts], phase_map)
     found.pop("", None)
-    if beyond:
-        found[model.phases["undetermined"]] = beyond
     phases = {name: polygons for name, polygons in diagram.phases.items() if name not in names}
-    for name in sorted(found, key=lambda name: (name not in names, name)):
-        phases[name] = phases.get(name, []) + _in_window(window, found[name])
-    curves = [
-        curve for name in levels for curve in _curves(window, name, levels[name], lines[name], special, seed)
+    for name in names & diagram.phases.keys():  # beyond the reach in Γ, the names stay as they are
+        beyond = (shapely.transform(each, window.to_unit).difference(reach) for each in diagram.phases[name])
+        found[name] = merged([*found.get(name, []), *beyond])
+    for name in sorted(filter(found.get, found), key=lambda name: (name not in names, name)):
+        phases[name] = in_window(window, found[name])
+    curves = [curve for curve in diagram.curves if curve.attrs["boundary"] not in levels] + [
+        late_curve(diagram, name, line, level.shifts(line), seed=seed)
+        for name, level in levels.items()
+        for line in lines[name]
     ]
-    bands = {name: _in_window(window, merged([level.band()])) for name, level in levels.items()}
+    bands = {name: in_window(window, merged([level.band()])) for name, level in levels.items()}
     bands = {name: polygons for name, polygons in bands.items() if polygons}
-    return replace(diagram, curves=diagram.curves + curves, phases=phases, bands=bands, seed=seed)
+    return replace(diagram, curves=curves, phases=phases, bands=bands, seed=seed)
 
 
 def _within_reach(window: Window, unstable: shapely.Geometry) -> shapely.Polygon:
@@ -92,7 +90,7 @@ def _within_reach(window: Window, unstable: shapely.Geometry) -> shapely.Polygon
     if not box.covers(unstable):
         warnings.warn(
             f"The late state is found for gamma from {GAMMAS[0]:g} to {GAMMAS[1]:g}. Beyond that, the "
-            "unstable phases are left undetermined.",
+            "unstable phases are named as they are without it.",
             stacklevel=4,
         )
     return box
@@ -119,46 +117,5 @@ def _levels(window: Window, region: shapely.Geometry, landmarks: Array, seed: in
     return {name: find_level(region, landmarks, measure, _TOL) for name, measure in measures.items()}
 
 
-def _curves(
-    window: Window, name: str, level: Level, lines: Sequence[Array], special: Mapping[str, Array], seed: int
-) -> Iterator[xr.Dataset]:
-    def ending(place: Array) -> str:
-        gaps = {name: float(np.hypot(*(place - point))) for name, point in special.items()}
-        if gaps and min(gaps.values()) < _NEAR:
-            return min(gaps, key=gaps.__getitem__)
-        return "edge" if np.isin(place.round(9), (0, 1)).any() else "unresolved"
-
-    for line in lines:
-        line = line[::-1] if runs_backwards(line[-1] - line[0]) else line
-        places, errors = window.from_unit(line), level.shifts(line) * np.ptp(window.corners, axis=0)
-        columns = dict(zip(window.ranges, places.T, strict=True))
-        columns |= {f"{axis}_error": error for axis, error in zip(window.ranges, errors.T, strict=True)}
-        start, end = ("closed",) * 2 if (line[0] == line[-1]).all() else map(ending, line[[0, -1]])
-        attrs = {
-            "boundary": name,
-            "start": start,
-            "end": end,
-            "estimate": False,
-            "axes": tuple(window.ranges),
-        }
-        attrs |= provenance(window.model, **window.values, seed=seed)
-        yield portable(xr.Dataset({key: ("point", column) for key, column in columns.items()}, attrs=attrs))
-
-
 def _point(window: Window, place: Array) -> list[float]:
     return window.at(dict(zip(window.axes, window.from_unit(place).tolist(), strict=True)))
-
-
-def _place(window: Window, point: Any) -> Array:
-    given = [
-        point.parameters[axis] if axis in point.parameters else getattr(point, axis) for axis in window.ranges
-    ]
-    return window.to_unit(np.array(given, float))
-
-
-def _in_unit_square(window: Window, polygons: Sequence[shapely.Polygon]) -> shapely.Geometry:
-    return shapely.union_all([shapely.transform(polygon, window.to_unit) for polygon in polygons])
-
-
-def _in_window(window: Window, polygons: Sequence[shapely.Polygon]) -> list[shapely.Polygon]:
-    return [shapely.transform(polygon, window.from_unit) for polygon in polygons]

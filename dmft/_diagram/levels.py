@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
 from scipy.spatial import Delaunay, KDTree
 
+from dmft._theories.late import BAND_ERRORS
+
 Array = NDArray[np.float64]
 #: Returns a row (value, error) for each row of coordinates.
 Measure = Callable[[Array], Array]
-
-#: A band holds the places at which the function is within this many errors of zero.
-BAND_ERRORS = 2
 
 _FIRST_CELLS = 4
 # Nodes lie on a lattice, so that those in one row or column can share their work.

@@ -11,6 +11,8 @@ import xarray as xr
 from dmft._model.provenance import model_of, portable, provenance
 
 _NOT_COLUMNS = ("model", "parameters", "digits", "_further")
+#: Not every file records these. Any other field that is missing is damage.
+_OPTIONAL = ("fluctuating", "borderline")
 
 
 def points_to_datasets(points: Sequence[Any]) -> list[xr.Dataset]:
@@ -28,8 +30,7 @@ def points_from_dataset(dataset: xr.Dataset, point_type: Any) -> list[Any]:
     """Undo `points_to_datasets` for one Dataset."""
     model = model_of(dataset.attrs)
     columns = {name: variable.values.tolist() for name, variable in dataset.data_vars.items()}
-    # Not every file records `fluctuating`. Any other field that is missing is damage.
-    fields = [name for name in _fields(point_type) if name in columns or name != "fluctuating"]
+    fields = [name for name in _fields(point_type) if name in columns or name not in _OPTIONAL]
     further = [name for name in columns if name not in (*fields, *model.parameters)]
     return [
         point_type(

@@ -29,6 +29,7 @@ ROLES = (
     "unbounded",
     "extinct",
     "undetermined",
+    "undivided",
 )
 #: Stands before the name of an unstable phase if its late state has broken the mirror symmetry.
 ORDERED = "ordered_"
@@ -38,7 +39,7 @@ _RESERVED = frozenset(
     {"x", "m", "mu", "sigma", "gamma", "inf", "oo", "nan", *SMOOTH, *CONSTANTS}
     | {"q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1", "Delta0", "Delta1", "width"}
     | {"phi_marginal", "phase", "stable", "residual", "multiplicity", "model", "parameters", "digits"}
-    | {"fluctuating"}
+    | {"fluctuating", "borderline"}
     | {"point", "boundary", "polygon", "ring", "trial", "individual", "seed", "t", "t_prime", "M", "C", "G"}
 )
 _IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*")
@@ -109,6 +110,7 @@ def read_phases(phases: Any) -> dict[str, str]:
             hint = suggestion(role, ROLES)
             raise InputError(f"Unknown phase role {quoted(role)}.{hint} The roles are: {', '.join(ROLES)}.")
     defaults = {role: role for role in ROLES} | {"unstable_split": table.get("unstable", "unstable")}
+    defaults["undivided"] = "unstable"  # true of whichever phase the late state would give
     return {role: read_label(table.get(role, defaults[role]), f"The phase {role}") for role in ROLES}
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from itertools import cycle
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle, groupby
 from typing import TYPE_CHECKING, Any, Protocol
 
 import shapely
@@ -27,14 +27,20 @@ _LINES: dict[str, dict[str, Any]] = {
     "consensus": {"color": "#004488", "linewidth": 1.3},
     "ordering": {"color": "#221166", "linewidth": 1.3},
     "instability": {"color": "black", "linewidth": 1.8},
+    "oscillation": {"color": "#CC3311", "linewidth": 1.8},
+    "runaway_instability": {"color": "#666666", "linewidth": 0.7},
     "half": {"color": "#882255", "linewidth": 1.3},
     "majority": {"color": "#554411", "linewidth": 0.7},
     "fold": {"color": "#222222", "linewidth": 1.1, "linestyle": "dotted"},
     "extinction": {"color": "#331100", "linewidth": 1.3},
     "divergence": {"color": "#666666", "linewidth": 1.3},
     "late_half": {"color": "#AA0022", "linewidth": 0.9},
+    "late_divergence": {"color": "#AA0022", "linewidth": 0.9},
     "late_ordering": {"color": "#0033BB", "linewidth": 0.9},
 }
+#: An instability whose fluctuations start to grow at a frequency above 0.
+_SWINGING: dict[str, Any] = {"color": "#6611CC"}
+_HATCHES = {"multistable": ("///", "several stable states"), "fluctuating": ("..", "can also fluctuate")}
 _OTHER_LINE: dict[str, Any] = {"color": "black", "linewidth": 1.1}
 _LEGEND: dict[str, Any] = {"fontsize": 8, "handlelength": 1.5, "handletextpad": 0.6, "labelspacing": 0.4}
 _MARKERS = "osD^vPX"
@@ -53,6 +59,8 @@ class Diagram(Protocol):
     def phases(self) -> Mapping[str, Sequence[shapely.Polygon]]: ...
     @property
     def multistable(self) -> Sequence[shapely.Polygon]: ...
+    @property
+    def fluctuating(self) -> Sequence[shapely.Polygon]: ...
     @property
     def bands(self) -> Mapping[str, Sequence[shapely.Polygon]]: ...
 
@@ -94,11 +102,11 @@ def _fill(ax: Axes, diagram: Diagram) -> None:
     for phase, polygons in diagram.phases.items():
         words = literal(phase.replace("_", " "))
         ax.add_patch(_patch(polygons, facecolor=colours[phase], label=words))
-    if diagram.multistable:
-        hatching = {"fill": False, "hatch": "///", "edgecolor": (0, 0, 0, 0.35)}
-        ax.add_patch(_patch(diagram.multistable, label="several stable states", **hatching))
     for name, polygons in diagram.bands.items():
         ax.add_patch(_patch(polygons, facecolor=_LINES[name]["color"], alpha=0.3))
+    for name, (hatch, words) in _HATCHES.items():
+        if polygons := getattr(diagram, name):
+            ax.add_patch(_patch(polygons, label=words, fill=False, hatch=hatch, edgecolor=(0, 0, 0, 0.35)))
 
 
 def _patch(polygons: Sequence[shapely.Polygon], **look: Any) -> PathPatch:
@@ -110,15 +118,33 @@ def _patch(polygons: Sequence[shapely.Polygon], **look: Any) -> PathPatch:
 
 def _draw_curves(ax: Axes, curves: Sequence[xr.Dataset], axes: Sequence[str]) -> None:
     named = set()
-    for curve in curves:
+    stretches = [(curve, rows, swings) for curve in curves for rows, swings in _by_frequency(curve)]
+    any_swings = any(swings for _, _, swings in stretches)
+    for curve, rows, swings in stretches:
         boundary = curve.attrs["boundary"]
-        look = dict(_LINES.get(boundary, _OTHER_LINE))
+        look = dict(_LINES.get(boundary, _OTHER_LINE)) | (_SWINGING if swings else {})
         words = literal(f"{boundary.replace('_', ' ')} line" if boundary.isidentifier() else boundary)
+        if boundary == "instability" and any_swings:
+            words += r", $\omega > 0$" if swings else r", $\omega = 0$"
         if curve.attrs["estimate"]:
             look["linestyle"], words = "dashed", f"{words} (estimate)"
-        across, up = (curve[axis].values.astype(float) for axis in axes)
+        across, up = (curve[axis].values[rows].astype(float) for axis in axes)
         ax.plot(across, up, label=None if words in named else words, solid_capstyle="round", **look)
         named.add(words)
+
+
+def _by_frequency(curve: xr.Dataset) -> Iterator[tuple[slice, bool]]:
+    """Yield the stretches of a curve, and whether each is an instability at a frequency above 0."""
+    # The number gives way to a parameter of the same name.
+    name = next((name for name in ("frequency_", "frequency") if name in curve), None)
+    if curve.attrs["boundary"] != "instability" or name is None:
+        yield slice(None), False
+        return
+    at_points, start = curve[name].values.astype(float) > 0, 0
+    for swings, steps in groupby((at_points[1:] | at_points[:-1]).tolist()):
+        stop = start + len(list(steps))
+        yield slice(start, stop + 1), swings
+        start = stop
 
 
 def _mark(ax: Axes, points: Mapping[str, Any], axes: Sequence[str]) -> None:

@@ -41,6 +41,7 @@ _FILLS = {
     "unbounded": "#DDDDDD",
     "extinct": "#BBCC33",
     "undetermined": "#999999",
+    "undivided": "#C9A0B4",
 }
 _ORDERED_FILLS = {"unstable": "#FFDDE4", "unstable_split": "#F7BE9B"}
 
@@ -83,6 +84,7 @@ _SYMBOLS = {
     "phi1": r"$\phi_1$",
     "delta0": r"$\Delta_0$",
     "delta1": r"$\Delta_1$",
+    "frequency": r"$\omega$",
     "phi_marginal": r"$\phi$ (estimate)",
 }
 

@@ -1,14 +1,16 @@
 """The phase of a state, by the role that it plays in every model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dmft._model.model import Model
 from dmft._model.names import ROLES
-from dmft._theories.base import Branch
+from dmft._theories.base import Branch, Theory
 from dmft._theories.findings import Verdict
+from dmft._theories.late import Division
 
 _WITHOUT_STATE = {
     Verdict.UNSTABLE: "unstable",
@@ -20,18 +22,36 @@ _WITHOUT_STATE = {
 def role(branch: Branch, excesses: Mapping[str, Any]) -> Any:
     """Return the index in `ROLES`, given by how much each deciding share exceeds one half. Arrays work too.
 
-    An exact half is no majority, except that by an estimate it is still one of moderates.
+    An exact half is no majority.
     """
     index: Any = ROLES.index(branch.role)
     for share, name in reversed(list(branch.majorities.items())):
-        is_most = excesses[share] > 0 if branch.is_state else excesses[share] >= 0
-        index = np.where(is_most, ROLES.index(name), index)
+        index = np.where(excesses[share] > 0, ROLES.index(name), index)
     return index
 
 
 def role_without_state(verdict: Verdict) -> int:
-    """Return the index in `ROLES` where no fixed point is stable, and nothing is estimated."""
+    """Return the index in `ROLES` where no fixed point is stable. `divided` says more of an unstable one."""
     return ROLES.index(_WITHOUT_STATE[verdict])
+
+
+def divided(theory: Theory, points: NDArray[np.float64]) -> Division:
+    """Return the phases of rows of parameters whose verdict is `UNSTABLE`.
+
+    Only the late state tells them apart. Where that is not known, the name is one that is true either way.
+    """
+    names = theory.model.phases
+    plain = ROLES.index("unstable" if names["unstable"] == names["unstable_split"] else "undivided")
+    if theory.late_line is None:
+        return Division(np.full(len(points), plain), np.zeros(len(points), bool))
+    roles, borderline = theory.late_line.divide(points)
+    return Division(np.where(roles < 0, plain, roles), borderline)
+
+
+def is_tabulated(theory: Theory, point: Sequence[Any]) -> bool:
+    """Return whether the theory's late line is one of this model, at these values of its parameters."""
+    line = theory.late_line
+    return line is not None and not np.isnan(line.excess(np.array([point], float))[0]).all()
 
 
 def phase_names(model: Model, roles: Any) -> Any:

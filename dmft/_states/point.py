@@ -39,8 +39,10 @@ class FixedPoint:
     phi_marginal
         In an unstable phase, the estimate of φ that assumes marginal stability, and NaN elsewhere.
         In simulations of the opinion model it is right at Γ = 1, and too high for smaller Γ.
+        It names no phase.
     phase
-        The name of the phase. It is "undetermined" where the search has no evidence for any.
+        The name of the phase. It is "undetermined" where the search has no evidence for any, and plain
+        "unstable" where only the late state could say more and that is not known.
     stable
         Whether this solution is stable. In an unstable phase the order parameters are NaN, unless formal.
     residual
@@ -53,7 +55,9 @@ class FixedPoint:
         The number of significant digits that are right, or None for float64.
     fluctuating
         Whether a state that never rests can persist at these parameters, alone or beside a stable one.
-        It is None if the point comes from a file that does not say.
+    borderline
+        Whether the phase is named by a line of the late state that lies within two of its errors from here.
+        This and `fluctuating` are None if the point comes from a file that does not say.
     """
 
     mu: Any
@@ -77,6 +81,7 @@ class FixedPoint:
     multiplicity: int = 1
     digits: int | None = None
     fluctuating: bool | None = None
+    borderline: bool | None = None
     _further: Mapping[str, Any] = field(default_factory=dict)
 
     @property

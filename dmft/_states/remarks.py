@@ -23,9 +23,9 @@ def warn_if_unexplained(theory: Theory, point: Point, role: int, others: int = 0
     where = describe(theory.model, point) + f", and at {others:,} more points" * (others > 0)
     if role == UNDETERMINED:
         reason = reason or take_census(theory, point, False).reason or _NO_EVIDENCE
-        warnings.warn(f"The phase is undetermined at {where}: {_clause(reason)}.", stacklevel=3)
+        warnings.warn(f"The phase is undetermined at {where}: {_clause(reason)}.", stacklevel=4)
     elif reason:
-        warnings.warn(f"No fixed point is stable at {where}: {_clause(reason)}.", stacklevel=3)
+        warnings.warn(f"No fixed point is stable at {where}: {_clause(reason)}.", stacklevel=4)
 
 
 def _clause(reason: str) -> str:

@@ -1,10 +1,9 @@
-"""`scan`: the fixed points over a grid."""
+"""The fixed points over a grid."""
 
 import math
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,9 +11,9 @@ from numpy.typing import NDArray
 
 from dmft._core.errors import InputError
 from dmft._core.memory import require_memory
-from dmft._core.parameters import Fixed, Grid, read_digits, read_parameters
+from dmft._core.parameters import Fixed, Grid
 from dmft._core.progress import progress
-from dmft._model.model import Model, ModelLike, may_specialise, resolve
+from dmft._model.model import Model, may_specialise
 from dmft._model.provenance import portable, provenance
 from dmft._numerics.balls import rounded
 from dmft._states.phases import phase_names
@@ -27,40 +26,12 @@ from dmft._theories.registry import theory_of
 MAX_POINTS_WITH_DIGITS = 100_000
 _CHUNK, _CHUNK_WITH_DIGITS = 16_384, 256  # the arrays of one chunk stay in the processor's cache
 _CHUNK_FROM_SEEDS = 65_536  # such a search has a fixed cost, and its averages make their own batches
-_BYTES_A_POINT = 110  # eleven floats, the name of the phase, and four small fields
+_BYTES_A_POINT = 110  # eleven floats, the name of the phase, and five small fields
 _BYTES_A_PRECISE_NUMBER = 250  # and half a byte for each digit
 
 
-def scan(
-    mu: Any,
-    sigma: Any,
-    gamma: Any,
-    *,
-    model: ModelLike = "opinion",
-    parameters: Mapping[str, Any] | None = None,
-    digits: int | None = None,
-    formal: bool = False,
-) -> xr.Dataset:
-    """Solve at every point of a grid.
-
-    Parameters
-    ----------
-    mu, sigma, gamma
-        Each is a number, or a list or array of them.
-    model, digits, formal
-        As in `solve`.
-    parameters
-        Numbers or grids for the model's own parameters.
-
-    Returns
-    -------
-    xarray.Dataset
-        The fields of `FixedPoint`, with one dimension for each grid. The fixed parameters are scalar
-        coordinates. `multiplicity` shows where several solutions are stable, and `fluctuating` where a state
-        that never rests can persist.
-    """
-    model, digits = resolve(model), read_digits(digits)
-    read = read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed, Grid))
+def scan_grid(model: Model, read: Mapping[str, Fixed | Grid], digits: int | None, formal: bool) -> xr.Dataset:
+    """Return the fields at every point of a grid, and warn of what they do not tell."""
     grid = _Grid(model, read)
     if digits is not None and grid.count > MAX_POINTS_WITH_DIGITS:
         raise InputError(
@@ -71,7 +42,7 @@ def scan(
         grid.count * size, f"A scan of {grid.count:,} points", "Use a coarser grid, or scan it in parts."
     )
 
-    table = grid.solve(digits, bool(formal))
+    table = grid.solve(digits, formal)
     grid.remark_on(table)
     table["phase"] = phase_names(model, table.pop("role"))
     dimensions = [name for name in grid.order if isinstance(read[name], Grid)]
@@ -82,7 +53,7 @@ def scan(
             name: grid.axes[name] if isinstance(each, Grid) else rounded(each.value, digits)
             for name, each in read.items()
         },
-        provenance(model, **read, digits=digits, formal=bool(formal)),
+        provenance(model, **read, digits=digits, formal=formal),
     )
     return portable(result.transpose(*(name for name in read if name in dimensions)))
 

@@ -1,6 +1,6 @@
 """The fields of the fixed points at many points of parameter space, as plain arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dmft._averages.effort import ROUGH, effort
 from dmft._core.errors import ConvergenceError
 from dmft._numerics.balls import rounded
-from dmft._states.phases import role, role_without_state
+from dmft._states.phases import divided, role, role_without_state
 from dmft._states.refinement import Exact, observe, refine
 from dmft._states.search import search_of
 from dmft._states.window import describe
@@ -36,6 +36,7 @@ def empty_table(count: int, digits: int | None) -> Table:
         "stable": np.zeros(count, bool),
         "multiplicity": np.zeros(count, np.int16),
         "fluctuating": np.zeros(count, bool),
+        "borderline": np.zeros(count, bool),
     }
 
 
@@ -81,9 +82,27 @@ def fill(
             chosen, multiplicity, verdict = census.chosen, census.multiplicity, census.verdict
             fluctuating = census.fluctuating
         fields = exact_fields(theory, point, chosen, verdict, digits)
-        fields |= {"multiplicity": multiplicity, "fluctuating": fluctuating}
+        fields |= {"multiplicity": multiplicity, "fluctuating": fluctuating, "borderline": False}
         for name in [*(table | fields)]:
             column(table, name)[row] = fields.get(name, np.nan)
+    divide(table, theory, points)
+
+
+def divide(table: Table, theory: Theory, points: NDArray[np.float64]) -> None:
+    """Let the late state name the rows that are unstable. What grows without limit does not persist."""
+    if len(rows := np.flatnonzero(table["role"] == role_without_state(Verdict.UNSTABLE))):
+        roles, table["borderline"][rows] = divided(theory, points[rows])
+        table["role"][rows], table["fluctuating"][rows] = (
+            roles,
+            roles != role_without_state(Verdict.UNBOUNDED),
+        )
+
+
+def divided_fields(theory: Theory, point: Sequence[Any], fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `role`, `fluctuating` and `borderline` of one point, as `divide` leaves them."""
+    table = {name: np.array([fields.get(name, False)]) for name in ("role", "fluctuating", "borderline")}
+    divide(table, theory, np.array([point], float))
+    return {name: values.item() for name, values in table.items()}
 
 
 def take_census(theory: Theory, point: Point, formal: bool) -> Census:
@@ -111,8 +130,7 @@ def exact_fields(
     if verdict == Verdict.UNSTABLE and theory.unsettled is not None:
         estimate = _refined(theory.unsettled, (), point, digits, 0)
         numbers["phi_marginal"] = estimate.numbers["phi_marginal"]
-        fields["role"] = int(role(theory.unsettled, estimate.excesses))
-    elif verdict != Verdict.STABLE:
+    if verdict != Verdict.STABLE:
         fields["role"] = role_without_state(verdict)
     return {name: rounded(numbers.get(name, arb.nan()), digits) for name in (*NUMBERS, *numbers)} | fields
 

@@ -30,7 +30,7 @@ from dmft._theories.process import GAMMA, MU, SIGMA
 
 if TYPE_CHECKING:
     from dmft._theories.findings import Search
-    from dmft._theories.late import LateProcess
+    from dmft._theories.late import LateLine, LateProcess
     from dmft._theories.response import Linearised
 
 ORDER_PARAMETERS = ("m", "q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1")
@@ -388,6 +388,8 @@ class Theory(ABC):
     search: Search | None = None
     #: A branch with no unknowns whose quantity `phi_marginal` estimates φ where no fixed point is stable.
     unsettled: Branch | None = None
+    #: What divides its unstable phases, if that was measured beforehand.
+    late_line: LateLine | None = None
 
     def density(self) -> Formulas | None:
         """Return the density from x, `ORDER_PARAMETERS` and the parameters, if these determine it.

@@ -18,8 +18,8 @@ class Verdict(IntEnum):
 
     UNDETERMINED = 0
     STABLE = 1  # a fixed point is stable
-    UNSTABLE = 2  # none is: where the mean comes to rest, fluctuations grow
-    UNBOUNDED = 3  # the mean comes to rest nowhere, and a large one grows further
+    UNSTABLE = 2  # none is: fluctuations grow where the mean comes to rest, or as it runs away
+    UNBOUNDED = 3  # the mean comes to rest nowhere, and a large one grows further in a shape that is stable
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,14 @@
 """What a theory says of a population that ages, and becomes stationary in s = ln t."""
 
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
 from sympy import Expr, Symbol
+
+#: A measurement tells on which side of a line a point is only from this many errors away.
+BAND_ERRORS = 2
 
 
 @dataclass(frozen=True)
@@ -31,3 +37,25 @@ class LateProcess:
     noise: Expr
     bias: Expr
     mirrored: bool
+
+
+class Division(NamedTuple):
+    """The phases that the late state gives to some points."""
+
+    roles: NDArray[np.intp]  # indices into `ROLES`, or -1 where the line is not one of this model
+    borderline: NDArray[np.bool_]  # within `BAND_ERRORS` of the line
+
+
+class LateLine(Protocol):
+    """A line of the late state that was measured beforehand. Points are rows of all the parameters."""
+
+    name: str
+
+    def excess(self, points: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return what is positive beyond the line, and its error.
+
+        The first is NaN if the line is not one of this model. The error is NaN where only a bound is known.
+        """
+
+    def divide(self, points: NDArray[np.float64]) -> Division:
+        """Name the phase at points whose verdict is `UNSTABLE`."""

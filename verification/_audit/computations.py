@@ -87,12 +87,18 @@ def five_phases_cover() -> Evidence:
 
 
 def sequence_is(strengths: Sequence[float], expected: Sequence[str]) -> Evidence:
-    """Follow the phases along falling μ, at some values of σ(1 + Γ). The phase split is tested elsewhere."""
+    """Follow the phases along falling μ, at some values of σ(1 + Γ).
+
+    The phase split is tested elsewhere, and so is the estimate by which the paper names its unstable phases.
+    """
     table = []
     for gamma in (0.0, 0.5, 1.0):
         for strength in strengths:
-            phases = dmft.scan(mu=np.linspace(-1, 3, 2001), sigma=strength / (1 + gamma), gamma=gamma).phase
-            met = [name for name, _ in groupby(phases.values[::-1]) if name != "split"]
+            line = dmft.scan(mu=np.linspace(3, -1, 2001), sigma=strength / (1 + gamma), gamma=gamma)
+            estimated = np.where(line.phi_marginal < 0.5, "polarisation", "dynamic_coexistence")
+            met = [
+                name for name, _ in groupby(np.where(line.stable, line.phase, estimated)) if name != "split"
+            ]
             table.append({"Γ": gamma, "σ(1 + Γ)": float(strength), "phases": ", ".join(met)})
     wrong = [row for row in table if row["phases"] != ", ".join(expected)]
     summary = (

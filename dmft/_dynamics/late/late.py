@@ -79,8 +79,8 @@ def late(
     Warns
     -----
     UserWarning
-        If an error stays above `tol`, growth is unbounded, or a point is too close to ordering to tell.
-        The same text is in `attrs["notes"]`.
+        If an error stays above `tol`, growth is unbounded, or a point is too close to ordering or to
+        phi = 1/2 to name its phase. The same text is in `attrs["notes"]`.
 
     Raises
     ------
@@ -98,10 +98,7 @@ def late(
     seed, tol = read_seed(seed), read_between(tol, "tol", 1e-4, 0.1)
     bins = read_count(bins, "bins", 1, 10_000)
     grids = {name: each.values for name, each in read.items() if isinstance(each, Grid)}
-    if (count := math.prod(map(len, grids.values()))) > MOST_POINTS:
-        raise InputError(
-            f"The grid has {count:,} points of seconds each; the limit is {MOST_POINTS:,}. Use fewer."
-        )
+    require_few(math.prod(map(len, grids.values())))
     if taken := sorted(_TAKEN & grids.keys()):
         raise InputError(f"The result has its own {taken[0]!r}. To make a grid of that parameter, rename it.")
     fixed = {name: each.value for name, each in read.items() if isinstance(each, Fixed)}
@@ -119,6 +116,14 @@ def late(
     return portable(result)
 
 
+def require_few(count: int) -> None:
+    """Refuse more late states than can be found in hours."""
+    if count > MOST_POINTS:
+        raise InputError(
+            f"The grid has {count:,} points of seconds each; the limit is {MOST_POINTS:,}. Use fewer."
+        )
+
+
 def _notes(states: Sequence[State], tol: float) -> Iterator[str]:
     def where(count: int) -> str:
         return "Here" if len(states) == 1 else f"At {count} of {len(states)} points"
@@ -130,6 +135,8 @@ def _notes(states: Sequence[State], tol: float) -> Iterator[str]:
             f"{where(count)} the state is too close to ordering to tell on which side it is, "
             "so the error of m reaches the centre."
         )
+    if count := sum(state.near_half for state in states):
+        yield f"{where(count)} phi is within two errors of 1/2, so the name of the phase is not sure."
     if misses := [state.estimate.miss for state in states if state.estimate.miss > tol]:
         yield (
             f"{where(len(misses))} the work allowed leaves an error of up to {max(misses):.2g}, above "

@@ -19,15 +19,16 @@ from dmft._dynamics.late.observables import LAGS, PLACES, SCALARS
 from dmft._dynamics.late.process import Process, late_process_of, process_at
 from dmft._model.model import Model
 from dmft._model.names import ORDERED
+from dmft._states.phases import is_tabulated
 from dmft._states.point import FixedPoint
-from dmft._states.solve import solve
+from dmft._states.solve import solve_at
+from dmft._states.window import read_window
 from dmft._theories.base import Theory
+from dmft._theories.late import BAND_ERRORS
 
 #: Below this range the step that is needed is too fine, and above it the window is too long.
 GAMMAS = (-0.5, 0.9)
 
-# The state counts as symmetric, or as ordered, only this many errors away from the line between the two.
-_ERRORS_TO_TELL = 2
 # A pilot's χ is good to a few hundredths, so a larger growth of the mean needs no closer look.
 _PLAINLY_ORDERED = 0.08
 # An error this large, in units of the size of x, means that the state was still growing.
@@ -41,12 +42,22 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class State:
-    """A late state with its phase. It is `undecided` if too close to ordering to tell on which side it is."""
+    """A late state with its phase.
+
+    It is `undecided` if too close to ordering to tell on which side it is, and `near_half` if the same is
+    true of φ = 1/2 and that changes the name.
+    """
 
     phase: str
     estimate: Estimate
     stable: bool = False
     undecided: bool = False
+    near_half: bool = False
+
+    @property
+    def is_borderline(self) -> bool:
+        """Whether the name of the phase is in doubt."""
+        return bool(self.undecided or self.near_half)
 
 
 def ageing_phase(model: Model, *, split: bool, ordered: bool) -> str:
@@ -82,7 +93,7 @@ class Solver:
 
     def states(self, points: Sequence[Sequence[Any]]) -> list[State]:
         """Return the late state at each point. Bad points are refused before the work on any begins."""
-        states, unstable, formal = {}, {}, {}
+        states, unstable = {}, {}
         for index, point in enumerate(points):
             fixed, process = self.fixed_point(point), self.process(point)
             if fixed.stable:
@@ -91,13 +102,23 @@ class Solver:
                 states[index] = self._missing(fixed.phase)
             else:
                 require_gamma(float(point[2]))
-                unstable[index], formal[index] = process, fixed.phase
+                unstable[index] = process
         phases = self.theory.model.phases
         for index, state in zip(unstable, self._map(self._ageing, list(unstable.values())), strict=True):
-            # An iteration that runs away proves nothing, unless the formal solution has diverged too.
-            grows = state.phase == phases["undetermined"] and formal[index] == phases["unbounded"]
-            states[index] = replace(state, phase=formal[index]) if grows else state
+            grows = state.phase == phases["undetermined"] and self._diverges(points[index])
+            states[index] = replace(state, phase=phases["unbounded"]) if grows else state
         return [states[index] for index in range(len(points))]
+
+    def _diverges(self, point: Sequence[Any]) -> bool:
+        """Return whether an iteration that ran away means unbounded growth. Alone it proves nothing.
+
+        The late line decides if the model has one, and else the formal solution must have diverged too.
+        """
+        formal = self.fixed_point(point, formal=True)
+        if formal.phase == self.theory.model.phases["unbounded"]:
+            return True
+        is_lost = bool(formal.fluctuating) and math.isnan(formal.m)
+        return is_lost and not is_tabulated(self.theory, point) and not self.process(point).closed
 
     def orderings(self, points: Sequence[Sequence[Any]]) -> list[tuple[float, float]]:
         """Return the gain of a shift of the mean in the symmetric state, less 1, and its error.
@@ -114,10 +135,11 @@ class Solver:
         gains.update(zip(unstable, self._map(self._ordering, list(unstable.values())), strict=True))
         return [gains[index] for index in range(len(points))]
 
-    def fixed_point(self, point: Sequence[Any]) -> FixedPoint:
+    def fixed_point(self, point: Sequence[Any], *, formal: bool = False) -> FixedPoint:
         """Return what `solve` gives at μ, σ, Γ and the model's own parameters."""
         model = self.theory.model
-        return solve(*point[:3], model=model, parameters=dict(zip(model.parameters, point[3:], strict=True)))
+        parameters = dict(zip(model.parameters, point[3:], strict=True))
+        return solve_at(read_window(model, point[0], point[1], point[2], parameters, free=0), None, formal)
 
     def process(self, point: Sequence[Any]) -> Process:
         """Return the late process at a point."""
@@ -153,7 +175,7 @@ class Solver:
         growth, error = math.inf, 0.0
         if process.mirrored and process.drive(0)[1] * self._pilot(process)[1] - 1 < _PLAINLY_ORDERED:
             growth, error = self._ordering(process)
-        undecided = abs(growth) <= _ERRORS_TO_TELL * error
+        undecided = abs(growth) <= BAND_ERRORS * error
         if growth < 0 and not undecided:
             estimate = self._symmetric_state(process)
         else:
@@ -164,9 +186,11 @@ class Solver:
             errors, mean = estimate.error.copy(), PLACES["m"]
             errors[mean] = max(errors[mean], estimate.value[mean] - process.centre)
             estimate = replace(estimate, error=errors)
-        split = process.closed and estimate.value[PLACES["phi"]] < 0.5
+        excess, names = estimate.value[PLACES["phi"]] - 0.5, self.theory.model.phases
+        is_named = process.closed and names["unstable"] != names["unstable_split"]
+        split, near_half = is_named and excess < 0, abs(excess) < BAND_ERRORS * estimate.error[PLACES["phi"]]
         phase = ageing_phase(self.theory.model, split=split, ordered=process.mirrored and growth > 0)
-        return State(phase, estimate, undecided=undecided)
+        return State(phase, estimate, undecided=undecided, near_half=is_named and near_half)
 
     def _missing(self, phase: str) -> State:
         """Return a state with no numbers."""

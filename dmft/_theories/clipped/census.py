@@ -52,7 +52,7 @@ class ColumnSearch:
         )
         np.copyto(found[:, sweep.Y], found[:, sweep.R], where=kind == SYMMETRIC)
         unknowns = found[:, sweep.Y : sweep.R + 1]
-        error, fluctuating = found[:, sweep.ERROR], verdict == Verdict.UNSTABLE
+        error, fluctuating = found[:, sweep.ERROR], found[:, sweep.FLUCTUATING] > 0
         return Sweep(self.branches, kind - 1, unknowns, error, multiplicity, verdict, fluctuating)
 
     def census(self, point: Sequence[Fraction], formal: bool) -> Census:
@@ -68,13 +68,13 @@ class ColumnSearch:
         if not all(state.error < _LARGEST_ERROR for state in found.states):
             raise ConvergenceError("A fixed point is singular, or is not isolated.")
         chosen = solutions[found.chosen] if found.chosen >= 0 else None
-        return Census(solutions, chosen, Verdict(found.verdict), found.verdict == Verdict.UNSTABLE)
+        return Census(solutions, chosen, Verdict(found.verdict), bool(found.fluctuating))
 
     def _find(self, p: Problem, others: tuple[Fraction, ...], formal: bool) -> search.Findings:
         s, centre = p.s, search.consensus(p.s)
         if is_simple(s) and has_consensus(s) and search.is_stable(p, centre):
             return search.Findings(
-                [centre], 0, 1, search.STABLE, not min(centre.margin, centre.decay) > p.t.tie
+                [centre], 0, 1, search.STABLE, False, not min(centre.margin, centre.decay) > p.t.tie
             )
         found = search.find(p, _exact_column(self.model, others, ctx.prec, formal), p.values[2].mid(), formal)
         return found._replace(doubt=found.doubt or not in_range(s, p.t))

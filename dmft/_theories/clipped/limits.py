@@ -167,7 +167,7 @@ class Unsettled(ClippedBranch):
     def __init__(self, theory: Theory) -> None:
         super().__init__(theory)
         if self.is_bounded:
-            self.role, self.majorities = "unstable_split", {"phi_marginal": "unstable"}
+            self.majorities = {"phi_marginal": self.role}  # proofs tell the side, but it names no phase
 
     def formulate(self) -> Formulation:
         """Derive the estimate. Its inverse is the smoother of the two."""

@@ -16,6 +16,7 @@ from dmft._theories.clipped.traits import (
     is_centred,
     is_fatal,
     is_noiseless,
+    is_ordered_alone,
     open_side,
     pinned_side,
 )
@@ -41,16 +42,23 @@ class Findings(NamedTuple):
     chosen: int
     multiplicity: int
     verdict: int
+    fluctuating: bool
     doubt: bool
 
 
 def make_column(p: Problem, complete: bool) -> Column:
     """Tabulate the states at these parameters."""
+    complete = complete or _may_fluctuate_beside(p)
     nodes = build(p, complete, 1.0)
     centre = nodes[0]
     if _has_symmetric(p, complete):
         centre = solve_node(p, centre.shear, 0 * p.s.size, centre.r)
     return Column(nodes, centre)
+
+
+def _may_fluctuate_beside(p: Problem) -> bool:
+    """Return whether the mean might rest where fluctuations grow, although a state is stable."""
+    return p.s.consensus_margin < -p.t.tie and not is_ordered_alone(p.s)
 
 
 def consensus(s: Setting) -> State:
@@ -85,8 +93,26 @@ def find(p: Problem, column: Column, mu: Number, complete: bool) -> Findings:
     if count == 0 and not hidden and fluctuates and s.consensus_margin < t.tie:
         verdict = UNSTABLE
     elif count == 0 and not hidden and grows:
-        verdict = UNBOUNDED
-    return Findings(states, chosen, count, verdict, doubt)
+        # A shape that is itself unstable says nothing of where the fluctuating mean goes.
+        shape = column.nodes[-1 if open_side(s) > 0 else 0].margin
+        verdict, doubt = UNBOUNDED if shape >= -t.tie else UNSTABLE, doubt or abs(shape) < t.tie
+    beside = count > 0 and _may_fluctuate_beside(p) and _rests_unstably(p, column, mu, states)
+    return Findings(states, chosen, count, verdict, verdict == UNSTABLE or beside, doubt)
+
+
+def _rests_unstably(p: Problem, column: Column, mu: Number, known: list[State]) -> bool:
+    """Return whether there is a formal state whose mean is at rest while its fluctuations grow."""
+    states, nodes, centred = known.copy(), column.nodes, is_centred(p.s)
+    _add_symmetric(p, column.centre, mu, True, states)
+    for index in range(1, len(nodes)):
+        left, right = nodes[index - 1], nodes[index]
+        matters = min(left.margin, right.margin) < 0 and not (centred and left.tau * right.tau < 0)
+        if matters and not cells.is_empty(left, right, mu, centred):
+            cells.search_cell(p, left, right, mu, centred, True, states)
+    found = False
+    for state in states:
+        found = found or (state.margin < -p.t.tie and state.decay >= 0 and state.error < 1)
+    return found
 
 
 def _has_symmetric(p: Problem, complete: bool) -> bool:

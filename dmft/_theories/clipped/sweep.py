@@ -20,10 +20,10 @@ from dmft._theories.clipped.setting import (
     local_formulas,
     setting_formulas,
 )
-from dmft._theories.clipped.traits import has_consensus, in_range, is_noiseless, is_simple
+from dmft._theories.clipped.traits import has_consensus, in_range, is_noiseless, is_ordered_alone, is_simple
 
 #: The columns of what `sweep` returns. `ERROR` is 1 where float64 could not tell which state there is.
-KIND, Y, R, ERROR, MULTIPLICITY, VERDICT = range(6)
+KIND, Y, R, ERROR, MULTIPLICITY, VERDICT, FLUCTUATING = range(7)
 
 _WORTH_COMPILING = 1500  # points; fewer take less time than loading numba
 _SMOOTH = 0.1  # states that differ by less than this share are extrapolated to the next point
@@ -32,7 +32,7 @@ _compiled_models: set[Model] = set()
 
 def sweep(model: Model, points: NDArray[np.float64], noiseless: bool, formal: bool) -> NDArray[np.float64]:
     """Search at those rows of `points` that are `noiseless`, or are not. The others are left in doubt."""
-    found, values = np.zeros((len(points), 6)), np.zeros(2 + points.shape[1])
+    found, values = np.zeros((len(points), 7)), np.zeros(2 + points.shape[1])
     is_large = len(points) >= _WORTH_COMPILING or (model in _compiled_models and not noiseless)
     local = function(local_formulas, model, "native" if is_large else "scalar", noiseless)
     setting = function(setting_formulas, model, "native" if is_large else "scalar")
@@ -53,7 +53,7 @@ def _interpreted(
     except (ArithmeticError, TypeError):
         # Python raises where compiled code would carry a NaN. Such a point is left to higher precision.
         if len(points) == 1:
-            found[0] = NONE, 0, 0, 1, 0, UNDETERMINED
+            found[0] = NONE, 0, 0, 1, 0, UNDETERMINED, False
             return
         half = len(points) // 2
         for part in (slice(half), slice(half, None)):
@@ -73,16 +73,16 @@ def _sweep(
                 columns.clear()
             values[2 + index] = point[index]
         p = _problem(local, setting, values)
-        state, count, verdict = _no_state(1.0), 0, UNDETERMINED
+        state, count, verdict, fluctuating = _no_state(1.0), 0, UNDETERMINED, False
         if is_noiseless(p.s) == noiseless:
             state, count, verdict = _shortcut(p, mu, last, before), 1, STABLE
             if state.kind == NONE and in_range(p.s, p.t):
                 if len(columns) == 0:
                     columns.append(search.make_column(p, formal))
-                state, count, verdict = _searched(p, columns[0], mu, formal)
+                state, count, verdict, fluctuating = _searched(p, columns[0], mu, formal)
         result = found[row]
         result[KIND], result[Y], result[R], result[ERROR] = state.kind, state.y, state.r, state.error
-        result[MULTIPLICITY], result[VERDICT] = count, verdict
+        result[MULTIPLICITY], result[VERDICT], result[FLUCTUATING] = count, verdict, fluctuating
         last, before = state, last
 
 
@@ -94,18 +94,19 @@ def _no_state(error: float) -> State:
     return State(NONE, 0.0, 0.0, 0.0, 0.0, 0.0, error)
 
 
-def _searched(p: Problem, table: Column, mu: float, formal: bool) -> tuple[State, int, int]:
-    """Return the state to report, how many are stable, and the verdict."""
+def _searched(p: Problem, table: Column, mu: float, formal: bool) -> tuple[State, int, int, bool]:
+    """Return the state to report, how many are stable, the verdict, and whether a state can fluctuate."""
     inmost = table.nodes[0]
     # Where order only grows with μ, no state is stable if μ falls short of an unstable one.
     unstable = inmost.margin < PLAINLY_UNSTABLE and inmost.miss == 0 and p.s.consensus_margin < -p.t.tie
     if not formal and is_simple(p.s) and unstable and force(inmost, mu) < 0:
-        return _no_state(0.0), 0, UNSTABLE
+        return _no_state(0.0), 0, UNSTABLE, True
     found = search.find(p, table, mu, formal)
     state = found.states[found.chosen] if found.chosen >= 0 else _no_state(0.0)
     error = 1.0 if found.doubt else state.error
     state = State(state.kind, state.y, state.r, state.shift, state.margin, state.decay, error)
-    return state, min(found.multiplicity, 1) if is_simple(p.s) else found.multiplicity, found.verdict
+    count = min(found.multiplicity, 1) if is_simple(p.s) else found.multiplicity
+    return state, count, found.verdict, found.fluctuating
 
 
 def _shortcut(p: Problem, mu: float, last: State, before: State) -> State:
@@ -116,10 +117,8 @@ def _shortcut(p: Problem, mu: float, last: State, before: State) -> State:
         return consensus(s)
     if is_simple(s) and is_noiseless(s) and centre < -tie:
         return State(cells.AT_HIGH, s.high, 0.0, s.high, 1.0, s.push_high, 0.0)
-    # With Γ < 0 an ordered state can be stable beside the one at the centre, but never beside another.
-    alone = is_simple(s) or (s.mirrored > 0 and s.linear > 0 and s.bias == 0)
     follows = last.kind == SPREAD and last.error < tie and not is_noiseless(s)
-    if alone and centre < -tie and follows and in_range(s, p.t):
+    if is_ordered_alone(s) and centre < -tie and follows and in_range(s, p.t):
         y, r = last.y, last.r
         if before.kind == SPREAD and abs(y - before.y) + abs(r - before.r) < _SMOOTH * min(y, r):
             y, r = 2 * y - before.y, 2 * r - before.r

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
+import numpy as np
 import sympy
 from sympy import Symbol
 
@@ -25,6 +26,7 @@ from dmft._theories.clipped.branch import float_setting
 from dmft._theories.clipped.census import ColumnSearch
 from dmft._theories.clipped.kinks import AT_KINK, SpreadAtKink, UniformAtKink, kinks_of
 from dmft._theories.clipped.late import late_process
+from dmft._theories.clipped.late_lines import DivergenceLine, HalfLine
 from dmft._theories.clipped.limits import Divergent, Unsettled, Vanishing
 from dmft._theories.clipped.spread import Spread, Symmetric, TracedSpread, recovered_mean_and_width
 from dmft._theories.clipped.stationary import stationary
@@ -52,6 +54,7 @@ class ClippedTheory(Theory):
         self._symmetric.without_noise = self._consensus
         self._uniform = Uniform(self)
         self.unsettled = self._unsettled = Unsettled(self)
+        self.late_line = HalfLine(self) if len(self._sides) == 2 else DivergenceLine(self)
         self._at_bound = {
             (side, fatal): AtBound(self, side, fatal=fatal) for fatal in (False, True) for side in (-1, 1)
         }
@@ -126,6 +129,8 @@ class ClippedTheory(Theory):
             add("divergence", DECAY, *self._divergent, stretch=Stretch.WHOLE)
             add("divergence", DECAY, *[spread] * (not relations.is_scale_free), stretch=Stretch.RUNAWAY)
             add("divergence", AT_KINK, *kinked, stretch=Stretch.RUNAWAY)
+            # The shape in which the mean diverges is marginal where half are at the bound.
+            add("runaway_instability", ESTIMATE_HALF, self._unsettled, stretch=Stretch.RUNAWAY)
             return named
         for side in sides:
             add("majority", HALF_AT[side], spread)
@@ -141,6 +146,8 @@ class ClippedTheory(Theory):
             left_out.add("half")  # it changes no name, or is `majority`
         if phases["unstable"] == phases["unstable_split"]:
             left_out.add("polarisation")
+        if self.late_line and not np.isnan(self.late_line.excess(np.array([parameters]))[0]).all():
+            left_out.add("runaway_instability")  # growth is known to be unbounded on both sides
         if s.mirrored and s.linear:
             # Such a model folds only where the state at the centre is stable, and that one names the phase.
             # Without noise, all its lines are the consensus line.

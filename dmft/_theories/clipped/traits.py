@@ -46,6 +46,11 @@ def is_simple(s: Setting) -> bool:
     return s.mirrored > 0 and s.linear > 0 and s.memory >= 0
 
 
+def is_ordered_alone(s: Setting) -> bool:
+    """Return whether nothing rests beside a stable ordered state, unless that is a stable consensus."""
+    return is_simple(s) or (s.mirrored > 0 and s.linear > 0 and s.bias == 0)
+
+
 def is_strongly_disordered(s: Setting) -> bool:
     """Return whether the column may run off to infinite width with its mean beyond a bound."""
     return s.sigma * s.sigma + s.memory > _STRONG * s.slope * s.sigma

@@ -19,7 +19,6 @@ ESTIMATES = [
     "locate polarisation --mu -0.5 --sigma 0:2",
     "trace polarisation --mu -1:0 --sigma 0:2 --points 3",
     "diagram --mu -1:-0.5 --sigma 0.8:1 --points 5",
-    "diagram --mu -1:-0.5 --sigma 1.5:2 --points 5",
     "certify polarisation --mu -0.5 --sigma 0:2",
     "certify --mu 0 --sigma 1.2",
 ]
@@ -42,6 +41,7 @@ def test_the_finding_stands_once_beside_an_estimate(run, line):
         "locate instability --mu -1:1 --sigma 0.8",
         "trace instability --mu -1:1 --sigma 0:2 --points 3",
         "diagram --mu -1:-0.5 --sigma 0.1:0.5 --points 5",
+        "diagram --mu -1:-0.5 --sigma 1.5:2 --points 5",
         "certify --mu 0.3 --sigma 0.8",
     ],
 )

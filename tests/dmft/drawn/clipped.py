@@ -136,6 +136,20 @@ class Clipped(Oracle):
         lost = singular and nearest != self.centre and abs(state.m - nearest) < 1e-9
         return super().resolves(state) and not lost
 
+    def diverges_calmly(self):
+        """Return whether a diverging population is stable against fluctuations: half or more survive."""
+        return self.sigma * (1 + self.gamma) <= 2**0.5 * self.slope
+
+    def is_scale_free(self):
+        """Return whether it is Lotka–Volterra in other units."""
+        side = int(np.isinf(self.upper)) - int(np.isinf(self.lower))
+        if not side or self.bias or self.centre != (self.lower if side > 0 else self.upper):
+            return False
+        forces = self.force(side * np.array([0, 1, 2, 30.0]))
+        return side * forces[0] > 0 and np.allclose(
+            forces, forces[0] + (forces[1] - forces[0]) * np.array([0, 1, 2, 30])
+        )
+
     def growth(self):
         """Return a number that is positive if a very large mean grows further."""
         if np.isfinite([self.lower, self.upper]).all():

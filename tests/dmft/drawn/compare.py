@@ -86,6 +86,9 @@ def faults_of_phase(oracle, states, point):
             yield "wrong choice", f"{brief(point)}, not {brief(chosen)}"
         if point.multiplicity != len(stable):
             yield "wrong multiplicity", f"{point.multiplicity}, not {len(stable)}"
+        formal = [min(-state.fluctuations, state.shift) for state in states]
+        if not any(abs(each) < TIE for each in formal) and point.fluctuating != any(x > 0 for x in formal):
+            yield "wrong fluctuating", "; ".join(map(brief, states))
     else:
         allowed = unstable_phases(oracle, states)
     if point.phi_marginal > 1:
@@ -115,11 +118,13 @@ def stable_phases(oracle, state):
 
 def unstable_phases(oracle, states):
     """Return the phases that the evidence allows, where no state is stable."""
+    growth = oracle.growth()
+    if oracle.is_scale_free() and not oracle.diverges_calmly():
+        return {"unstable", "unbounded"}  # the late state decides, which the oracle does not know
     if any(state.shift > TIE for state in states):
         return {"unstable"}
-    growth = oracle.growth()
     if growth > TIE and all(state.shift < -TIE for state in states):
-        return {"unbounded"}
+        return {"unbounded" if oracle.diverges_calmly() else "unstable"}
     return {"unstable", "undetermined"} | ({"unbounded"} if not growth < -TIE else set())
 
 

@@ -242,5 +242,8 @@ class General(Oracle):
         # Of the margin, which comes last, only the sign matters.
         return not (errors[:-1].max() > SAME / 30 or errors[-1] > (SAME + abs(fine[-1, 0])) / 30)
 
+    def is_scale_free(self):
+        return False
+
     def growth(self):
         return -1.0 if np.isfinite([self.lower, self.upper]).all() else np.nan

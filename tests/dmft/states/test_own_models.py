@@ -45,7 +45,9 @@ def test_a_mean_at_rest_is_unstable_and_not_unbounded():
 
 
 def test_a_field_that_overflows_is_unbounded():
-    assert set(dmft.scan(-2.9, [1.7, 1.75, 1.8], 0.3, model=case("runaway")).phase.values) == {"unbounded"}
+    assert set(dmft.scan(0, [0.9, 1, 1.05], 0.3, model=case("runaway")).phase.values) == {"unbounded"}
+    # Past the instability of the diverging shape, the formal solution's runaway proves nothing.
+    assert set(dmft.scan(-2.9, [1.7, 1.75, 1.8], 0.3, model=case("runaway")).phase.values) == {"unstable"}
 
 
 def test_a_narrow_bump_breaks_the_mirror_symmetry():
