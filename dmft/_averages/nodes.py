@@ -189,6 +189,14 @@ class Lowest(Binder):
         return S.Zero
 
 
+def chosen(index: Expr, values: Sequence[Expr]) -> Expr:
+    """Return the value at a whole `index`."""
+    if len(values) == 1:
+        return values[0]
+    half = len(values) // 2
+    return Seam(index - half + S.Half, chosen(index - half, values[half:]), chosen(index, values[:half]))
+
+
 def _stretch(
     program: Program, side: Side, z: Symbol, whole: tuple[Expr, Expr], counter: Symbol
 ) -> tuple[Expr, Expr]:
@@ -197,7 +205,10 @@ def _stretch(
     if z in program.sources(slope):
         reach = [sympy.Max(whole[0], -NORMAL_REACH), sympy.Min(whole[1], NORMAL_REACH)]
         first = 2 * counter + Seam(program.at(t, z, reach[0]), int(not side.positive), int(side.positive))
-        start, end = (Crossing.of(program, t, z, *reach, first + step) for step in (0, 1))
+        # The crossings do not depend on the counter, so all the terms of its sum share them.
+        found = (Crossing.of(program, t, z, *reach, k) for k in range(1, MOST_CROSSINGS + 1))
+        places = [-S.Infinity, *found, S.Infinity]
+        start, end = (program.let(chosen(program.let(first + step), places)) for step in (0, 1))
         return start, end
     value, far = program.at(t, z, S.Zero), S.Infinity
     place = program.let(-value / slope) if slope != 0 else S.NaN

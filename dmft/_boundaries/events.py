@@ -17,7 +17,7 @@ from dmft._theories.system import System, tabulate
 
 LINES = 17  # across a plane
 _OFF_CENTRE = 0.037  # of their gap, so that none runs along a value of special symmetry
-_SAMPLES = 48  # at least, along a line: a condition can vary where the state does not
+_SAMPLES = 48  # along a line, and a third as many in a plane: a condition can vary where the state does not
 _PARTS = 8  # of a segment that is looked at more closely
 _STEPS = 30
 _SAME = 1e-7
@@ -50,7 +50,10 @@ class Cut:
             segments = arcs.segments
             widths = np.ptp(arcs.family.limits, axis=0)[arcs.line[segments]]
             rises = abs(arcs.x[-1, segments + 1] - arcs.x[-1, segments]) / widths
-            arcs = arcs.divided(segments, np.clip(np.ceil(_SAMPLES * rises), 1, _SAMPLES).astype(np.intp))
+            arcs = arcs.divided(
+                segments,
+                np.clip(np.ceil(_SAMPLES * rises / (1 + 2 * self._is_plane)), 1, _SAMPLES).astype(np.intp),
+            )
             # Another mode can set in just before one at zero frequency does.
             for _ in range(2 * bool(branch.onsets and not self._is_plane)):
                 arcs = arcs.divided(_changes(arcs, self._settles(arcs)), _PARTS)

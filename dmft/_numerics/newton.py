@@ -16,6 +16,7 @@ ACCURACY = 2e-13
 _ROUNDING_FLOOR = 1e-6  # steps this small that stop shrinking are rounding, and not divergence
 _CURVATURE = 100.0  # a first step of size s is taken to leave an error of this times s²
 _LONGEST_STEP = 1.0  # relative to the scale
+_MOST_RETREATS = 8  # from beyond the equations' domain
 _CYCLED = np.add.outer([3, 6, 0, 3], [1, 2, 0, 1])  # a 3 × 3 matrix, from its second row and column round
 
 
@@ -33,6 +34,7 @@ def newton(
     """Solve from each column of `guesses`. With fewer equations than variables, take the shortest steps."""
     x, count = guesses.copy(), guesses.shape[1]
     error, sensitivity = np.full(count, np.inf), np.zeros(count)
+    retreats = np.zeros(count, int)
     active, here = np.arange(count), x
     last_step, last_size = np.zeros_like(x), np.zeros_like(error)
     with np.errstate(all="ignore"):
@@ -52,7 +54,8 @@ def newton(
                 # The last step left the equations' domain, so half of it is taken back.
                 step, size = np.where(lost, -last_step / 2, step), np.where(lost, 0, size)
             here, last_step, last_size = here - step, np.where(lost, -step, step), size
-            going = ~done & ~(lost & ~last_step.any(axis=0))
+            retreats[active] += lost
+            going = ~done & ~(lost & ~last_step.any(axis=0)) & (retreats[active] <= _MOST_RETREATS)
             if not going.all():
                 finished = active[done]
                 x[:, finished], error[finished] = here[:, done], left[done]

@@ -13,7 +13,7 @@ Indices = NDArray[np.intp]
 _ROUNDS, _PARTS = 6, 4  # a cell that brackets a zero which was not found is cut so often, into so many
 _MOST_CELLS = 200  # at once: two equations can change their signs together all along a curve
 _STEPS, _SLAVED_STEPS = 14, 6
-_SETTLED, _SLAVED = 1e-5, 3e-2  # relative steps after which Newton's method has done enough
+_SETTLED, _SLAVED = 3e-4, 3e-2  # relative steps after which Newton's method has done enough
 _SAME = 1e-4
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr, S, Symbol
 
-from dmft._averages.nodes import Average, Flat, Lowest, Sum
+from dmft._averages.nodes import Average, Flat, Lowest, Sum, chosen
 from dmft._model.distributions import Distribution
 from dmft._model.symbolic import Symbolic
 from dmft._symbolic.kinks import Side
@@ -44,7 +44,7 @@ class Draws:
         t, arguments = sympy.Dummy(real=True), distribution.arguments
         if distribution.kind == "choice":
             self._variables.append(_Variable(t, None, len(arguments)))
-            return self._program.let(_chosen(t, arguments))
+            return self._program.let(chosen(t, arguments))
         first, second = arguments
         is_uniform = distribution.kind == "uniform"
         self._variables.append(_Variable(t, Flat if is_uniform else Average))
@@ -86,13 +86,6 @@ class Draws:
             grid = {None: (0, count - 1, count), Flat: (0, 1, _GRID), Average: (-reach, reach, _GRID)}[node]
             value = Lowest.value(self._program, value, symbol, *grid)
         return value
-
-
-def _chosen(index: Expr, values: Sequence[Expr]) -> Expr:
-    if len(values) == 1:
-        return values[0]
-    half = len(values) // 2
-    return Seam(index - half + S.Half, _chosen(index - half, values[half:]), _chosen(index, values[:half]))
 
 
 def _within(sides: Sequence[Side], value: Expr) -> Expr:

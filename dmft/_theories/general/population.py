@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
+from itertools import product
 
 import sympy
 from sympy import Expr, S
 
 from dmft._averages.nodes import RARE
 from dmft._model.symbolic import Symbolic
-from dmft._symbolic.kinks import Side
+from dmft._symbolic.kinks import Side, seamed
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Seam
 from dmft._theories.base import Claim
@@ -22,6 +23,7 @@ from dmft._theories.process import GAMMA, MU, SIGMA
 
 #: Where states end there is a pole. It must lie so many standard deviations out, where averages can omit it.
 _REACHED = RARE + 1
+_FAR_OUT = sympy.Float(1e30)
 
 
 class Population:
@@ -106,14 +108,22 @@ class Population:
         return self.draws.least(curve.least, _REACHED)
 
     def single(self) -> Expr:
-        """Return what is negative if an individual has two stable states, in a field that any can meet."""
-        curve, field = self._curve, self.field
-        # A few values of a continuous draw do not show all the fields that it brings.
-        if curve.least == curve.stiffness or not self.draws.are_discrete:
+        """Return what is negative if an individual has two stable states, or none, in a field that any meets."""
+        curve, one, feedback = self._curve, self.individual, self.field.feedback
+        fields = [self.field.mean + side * _REACHED * self.field.spread for side in (-1, 1)]
+        if curve.least == curve.stiffness:
             return self.stiffness()
-        fields = (field.mean + side * _REACHED * field.spread for side in (-1, 1))
-        distance = FoldDistance(curve.field, curve.t, curve.stiffness, curve.least, curve.weakest, *fields)
-        return self.draws.least(self.program.let(distance), _REACHED)
+        # With no fold, an individual comes to rest unless it is pushed outward however far out it is.
+        single = curve.least
+        for side, field in product((side for side in (-1, 1) if one.bound(side).is_infinite), fields):
+            single = Seam(side * seamed(one.force(side * _FAR_OUT, field, feedback)), -1, single)
+        # A few values of a continuous draw do not show all the fields that it brings.
+        if self.draws.are_discrete:
+            distance = FoldDistance(
+                curve.field, curve.t, curve.stiffness, curve.least, curve.weakest, *fields
+            )
+            single = Seam(-curve.least, distance, single)
+        return self.draws.least(self.program.let(single), _REACHED)
 
     @cached_property
     def _curve(self) -> guards.RestCurve:
