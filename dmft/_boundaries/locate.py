@@ -116,6 +116,8 @@ def _check_reach(parts: Sequence[Part], window: Window, *, is_empty: bool) -> No
     (axis,), theory = window.axes, window.theory
     if theory.search or not parts:
         return
+    if is_empty and (objection := theory.objection(window.inside)):
+        raise ConvergenceError(f"The theory cannot tell where {parts[0].boundary!r} is. {objection}")
     low, high = window.spans[axis]
     states = (Part(parts[0].boundary, branch, DECAY) for branch in theory.branches if branch.is_state)
     ends = [end for each in existing(list(states), window) for end in cut_along(each, window).loose_ends()]

@@ -234,8 +234,6 @@ class Spread(_Resting):
 
     def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Return the roots of the equation in the mean, on a ladder of noises."""
-        if self.theory.objection(parameters):
-            return ()
         return spread_states(self, parameters)
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
@@ -243,7 +241,9 @@ class Spread(_Resting):
         return [*[(0.0, 0.5), (1.0, 1.0)][: self.count - 2], (0.1, 1.0), (0.5, 0.5)]
 
     def exists(self, parameters: Sequence[float]) -> bool:
-        """Return whether this is the form for the noise that there is."""
+        """Return whether the theory applies, and this is the form for the noise that there is."""
+        if self.theory.objection(parameters):
+            return False
         if not self.theory.has_noiseless_forms:
             return True
         return self.noiseless == (parameters[1] == 0 and self.theory.bias(parameters) == 0)

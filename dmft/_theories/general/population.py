@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
-from itertools import product
 
 import sympy
 from sympy import Expr, S
@@ -23,7 +22,7 @@ from dmft._theories.process import GAMMA, MU, SIGMA
 
 #: Where states end there is a pole. It must lie so many standard deviations out, where averages can omit it.
 _REACHED = RARE + 1
-_FAR_OUT = sympy.Float(1e30)
+_FAR_OUT = S(10) ** 300
 
 
 class Population:
@@ -109,14 +108,12 @@ class Population:
 
     def single(self) -> Expr:
         """Return what is negative if an individual has two stable states, or none, in a field that any meets."""
-        curve, one, feedback = self._curve, self.individual, self.field.feedback
+        curve = self._curve
         fields = [self.field.mean + side * _REACHED * self.field.spread for side in (-1, 1)]
         if curve.least == curve.stiffness:
             return self.stiffness()
         # With no fold, an individual comes to rest unless it is pushed outward however far out it is.
-        single = curve.least
-        for side, field in product((side for side in (-1, 1) if one.bound(side).is_infinite), fields):
-            single = Seam(side * seamed(one.force(side * _FAR_OUT, field, feedback)), -1, single)
+        single = least_of([curve.least, *(self.confinement(side, fields) for side in (-1, 1))])
         # A few values of a continuous draw do not show all the fields that it brings.
         if self.draws.are_discrete:
             distance = FoldDistance(
@@ -124,6 +121,15 @@ class Population:
             )
             single = Seam(-curve.least, distance, single)
         return self.draws.least(self.program.let(single), _REACHED)
+
+    def confinement(self, side: int, fields: Sequence[Expr | int]) -> Expr:
+        """Return 1, or -1 if in one of these fields an individual runs off to infinity on one side."""
+        one, confined = self.individual, S.One
+        for field in fields if one.bound(side).is_infinite else ():
+            confined = Seam(
+                side * seamed(one.force(side * _FAR_OUT, S(field), self.field.feedback)), -1, confined
+            )
+        return confined
 
     @cached_property
     def _curve(self) -> guards.RestCurve:

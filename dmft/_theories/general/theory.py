@@ -14,6 +14,7 @@ from dmft._model.units import scale_range
 from dmft._numerics.newton import Array
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
+from dmft._symbolic.special import Magnitude, Seam
 from dmft._theories.base import DECAY, HALF, MARGIN, ONSET, Branch, Condition, Part, Stretch, Theory
 from dmft._theories.general import guards, steps
 from dmft._theories.general.branches import (
@@ -27,7 +28,7 @@ from dmft._theories.general.branches import (
 )
 from dmft._theories.general.far import far_individual
 from dmft._theories.general.individual import Individual, plain, zero_of
-from dmft._theories.general.population import Population
+from dmft._theories.general.population import Population, least_of
 from dmft._theories.process import GAMMA
 from dmft._theories.steps import Account
 
@@ -35,6 +36,7 @@ from dmft._theories.steps import Account
 _FRACTIONS = tuple(S(percent) / 100 for percent in (1, 10, 30, 46, 54, 70, 90, 99))
 #: If rest states fold under an echo this faint, they fold under the real one.
 _FAINT_ECHO = S(10) ** -6
+_STRONG_FIELD = 8  # in natural units
 
 
 class GeneralTheory(Theory):
@@ -147,13 +149,15 @@ class GeneralTheory(Theory):
         """Return why the theory does not apply, where the formulas alone show it."""
         if self.individual.jumps:
             return guards.JUMPS
-        degree = self.model.symbolic.degree
-        may_be_uneven = degree is not None and degree.kind == "lognormal"
-        return guards.HEAVY_TAIL if may_be_uneven and _failed_checks(self, tuple(parameters[1:]))[0] else ""
+        is_uneven, _, _, escapes = _failed_checks(self, tuple(parameters[1:]))
+        # Only a negative Onsager reaction could hold back those who run away.
+        if escapes and parameters[2] >= 0 and parameters[1] + self.bias(parameters) > 0:
+            return guards.NO_REST
+        return guards.HEAVY_TAIL if is_uneven else ""
 
     def explanation(self, parameters: Sequence[float], *, is_undetermined: bool) -> str:
         """Name a fold of the rest states, a divergent stability sum, or a rest with no linear response."""
-        _, folds, diverges = _failed_checks(self, tuple(parameters[1:]))
+        _, folds, diverges, _ = _failed_checks(self, tuple(parameters[1:]))
         if folds and is_undetermined:
             return guards.FOLDS
         if diverges:
@@ -220,13 +224,32 @@ class GeneralTheory(Theory):
         return Formulas(Program(), self.parameters, [self.individual.lower, self.individual.upper])
 
     def _checks(self) -> Formulas:
-        """Return what is negative for a heavy tail, a fold and a divergent stability sum, given the mean."""
+        """Return, given the mean, what is negative for a heavy tail, a fold, a divergent sum and an escape."""
         program, m = Program(), sympy.Dummy(real=True)
         people = self._undisturbed(program, m)
         # A negative feedback may straighten a fold, so only a search can tell.
         echo = GAMMA * people.sigma**2
         stiffness = sympy.Piecewise((1, program.let(echo) < 0), (people.stiffness(_FAINT_ECHO * echo), True))
-        return Formulas(program, (m, *self.parameters), [people.evenness, stiffness, people.convergence])
+        # An escape counts if the output grows with it, for then the averages diverge at any noise.
+        far, near = (
+            [
+                people.individual.output.xreplace({self.individual.x: side * S(10) ** power})
+                for side in (-1, 1)
+            ]
+            for power in (30, 15)
+        )
+        escapes = (
+            Seam(
+                Magnitude(large) - 1.5 * Magnitude(small),
+                people.confinement(side, (-_STRONG_FIELD, _STRONG_FIELD)),
+                1,
+            )
+            for side, large, small in zip((-1, 1), far, near, strict=True)
+        )
+        confined = people.draws.least(program.let(least_of(list(escapes))), 0)
+        return Formulas(
+            program, (m, *self.parameters), [people.evenness, stiffness, people.convergence, confined]
+        )
 
 
 @lru_cache(maxsize=256)
@@ -238,7 +261,7 @@ def _scale_range(model: Model, own: tuple[float, ...]) -> tuple[float, float]:
 def _failed_checks(theory: GeneralTheory, all_but_mu: tuple[float, ...]) -> list[bool]:
     """Return which of `_checks` fail. The mean is not known, so they must fail whatever it is."""
     checks, parameters = function(GeneralTheory._checks, theory, "scalar"), [0.0, *all_but_mu]
-    failed = [True] * 3
+    failed = [True] * 4
     for x in filter(math.isfinite, function(GeneralTheory._means, theory, "scalar")(parameters)):
         failed = [
             so_far and value < 0 for so_far, value in zip(failed, checks([x, *parameters]), strict=True)
