@@ -57,8 +57,7 @@ def measure_state(population: Population, x: Vector) -> dict[str, Any]:
 
 def find_state(population: Population, signals: Vector) -> Found:
     """Return a stationary state that the dynamics are not seen to leave, or raise `ConvergenceError`."""
-    scales, pinned = scales_of(population), population.pinned()
-    box = np.array([np.where(pinned, population.start, bound) for bound in population.equations[:2]])
+    scales, box = scales_of(population), _box(population)
     outcome, last = _relax(population, scales, box, signals)
     if outcome == system.FINISHED and not _starts_at_rest(population, scales, last, box):
         last = last._replace(stability=stability_of(population, last.x, last.inputs, signals))
@@ -83,6 +82,18 @@ def find_state(population: Population, signals: Vector) -> Found:
     else:
         reason = f"the residual stays near {last.residual:.0e}, so the population probably keeps moving"
     raise ConvergenceError(f"No stationary state was found: {reason}. Follow its dynamics with integrate.")
+
+
+def find_any_state(population: Population, signals: Vector) -> Found | None:
+    """Return the stationary state that relaxation finds, whether or not the dynamics leave it."""
+    outcome, last = _relax(population, scales_of(population), _box(population), signals)
+    return last if outcome == system.FINISHED else None
+
+
+def _box(population: Population) -> Vector:
+    """Return each one's two bounds."""
+    pinned = population.pinned()
+    return np.array([np.where(pinned, population.start, bound) for bound in population.equations[:2]])
 
 
 def _relax(population: Population, scales: Scales, box: Vector, signals: Vector) -> tuple[int, Found]:

@@ -59,9 +59,18 @@ def stability_of(population: Population, x: Vector, inputs: Vector, signals: Vec
         found = _by_iteration(population, forces, speeds, signals)
         if not found.untested or linear.inside.size > MOST_DENSE:
             return found
-        spectrum = np.linalg.eigvals(mobilities[:, None] * linear.jacobian())
+        spectrum = spectrum_of(population, x, inputs)
     leading = complex(spectrum[spectrum.real.argmax()])
     return Stability(leading if leading.real > _LEAST_GROWTH * abs(spectrum).max() else None)
+
+
+def spectrum_of(population: Population, x: Vector, inputs: Vector) -> Spectrum:
+    """Return all the eigenvalues among those inside, by dense algebra."""
+    linear, mobilities = (
+        Linearisation.at(population, x, inputs),
+        population.evaluate(system.MOBILITY, x, inputs),
+    )
+    return np.linalg.eigvals(mobilities[linear.inside, None] * linear.jacobian()).astype(complex)
 
 
 def _balanced(linear: Linearisation) -> tuple[arnoldi.Operator, Vector]:

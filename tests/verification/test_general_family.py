@@ -83,12 +83,13 @@ def test_fate_refutes_an_instability_that_is_not_there(monkeypatch):
 
 def test_an_unstable_phase_that_needs_strong_competition_is_reached():
     varied = dmft.Model(lower=0, rate="x*(K - x + input)", output="x", varied={"K": "choice(0.7, 1.3)"})
-    found = {stratum.title: stratum.candidates for stratum in strata(survey(Subject(varied, {})))}
+    phases = survey(Subject(varied, {}))
+    found = {stratum.title: stratum.candidates for stratum in strata(phases)}
     assert all(found.values()), [title for title in found if not found[title]]
     assert {"phase unstable", "instability line of the ordered state", "approach to the instability"} <= set(
         found
     )
-    assert min(point.mu for point in found["phase unstable"]) < -4
+    assert phases["mu"][phases.clear & (phases.family == "unstable")].min() < -4
 
 
 @pytest.mark.parametrize("n", [64, 128, 512])

@@ -18,8 +18,8 @@ from verification._report.output import check_destination, write_output
 @click.option(
     "--check",
     metavar="NAME",
-    help="Only this check: state, response, fate, consensus, instability, half, majority, mirror, uniform, "
-    "binary, mobility, dynamics or late.",
+    help="Only this check: state, response, fate, consensus, instability, oscillation, half, majority, "
+    "mirror, uniform, binary, mobility, dynamics or late.",
 )
 @point_options
 @click.option("--n", metavar="N", help="Size of the large populations, instead of the level's.")
@@ -35,7 +35,7 @@ def verify(as_json: bool, output: str | None, **settings: Any) -> None:
         dmft verify --model mine.toml --level full
         dmft verify --mu 0.6 --sigma 0.6 --gamma 0.5
 
-    Exits with 1 if they disagree.
+    Exits with 1 if they disagree, or if the theory's phases could not be compared.
     """  # noqa: D301 - click needs the backspace character
     if output is not None:
         check_destination(output)

@@ -17,6 +17,7 @@ CHECKS: dict[str, Callable[[Theory, Point], Sequence[Experiment]]] = {
         fate.fate,
         transitions.consensus,
         transitions.instability,
+        transitions.oscillation,
         transitions.half,
         transitions.majority,
         stationary.mirror,

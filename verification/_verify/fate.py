@@ -1,4 +1,4 @@
-"""The experiment on what becomes of a population: one state, several, none, or unbounded growth."""
+"""The experiments on what becomes of a population: one state, several, none, or unbounded growth."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,7 +10,8 @@ import numpy as np
 import sim
 from dmft._core.errors import ConvergenceError
 from verification._verify.experiment import Evidence, Experiment
-from verification._verify.statistics import Array, Claim, Rule
+from verification._verify.stationary import NEAR
+from verification._verify.statistics import Array, Claim, Promise, Rule
 from verification._verify.subject import Point, Subject
 from verification._verify.theory import Theory
 
@@ -19,6 +20,10 @@ _COPIES, _SAME_STATE = 6, 1e-6
 _RELAXATION_TIMES, _RUN_TOL = (100, 200), 1e-3
 # They stay apart if their distance at the end is this share of the size, and this share of what it was.
 _APART, _STILL_APART = 0.1, 0.7
+# A state is left if a nudge of the first share of the size grows to the second.
+_NUDGE, _LEFT = 1e-4, 1e-2
+# The starts from which a state that never rests is sought, as shares of the size.
+_FAR_STARTS = (0.5, 0.9, 2, 4)
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class Fate(Experiment):
     means: tuple[float, ...]
     probes: tuple[float, ...]
     restless: bool
+    width: float = 1
 
     extrapolates: ClassVar[bool] = False
 
@@ -40,7 +46,7 @@ class Fate(Experiment):
         subject, random = self.subject, np.random.default_rng(seed)
         z, centres = self.couplings(n, seed), (*self.means, *self.probes)
         centres = tuple(np.resize(centres, max(_COPIES, len(centres))))
-        starts = [random.uniform(*subject.around(centre), n) for centre in centres]
+        starts = [random.uniform(*subject.around(centre, self.width), n) for centre in centres]
         with suppress(ConvergenceError):  # a run that cannot be followed leaves it to the search
             if self.restless and (outcome := self._never_rests(z, starts, seed)):
                 return outcome
@@ -92,14 +98,72 @@ class Fate(Experiment):
         return min(float(np.sqrt(np.mean((first - image) ** 2))) for image in images) / subject.size
 
 
-def fate(theory: Theory, point: Point) -> list[Fate]:
-    """Near and far starts lead to just as many states as the theory has."""
+@dataclass(frozen=True)
+class Unrest(Fate):
+    """Pairs of copies of one population, which start far from a stable state, around each of the `means`."""
+
+    def measure(self, n: int, seed: int) -> dict[str, float]:
+        """Tell whether any pair stays apart."""
+        z, random = self.couplings(n, seed), np.random.default_rng(seed)
+        for mean in self.means:
+            with suppress(ConvergenceError):
+                outcome = self._never_rests(z, list(random.uniform(*self.subject.around(mean), (2, n))), seed)
+                if outcome and not outcome["grows"]:
+                    return {"fluctuates": True}
+        return {"fluctuates": False}
+
+    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+        """Claim that one does, if the theory says so, and else that none does."""
+        expected = theory.also_fluctuates(self.point)
+        what = "keeps moving from a far start" if expected else "comes to rest from far starts"
+        yield Rule(f"share that {what}", evidence.large["fluctuates"] == expected)
+
+
+@dataclass(frozen=True)
+class Nudge(Experiment):
+    """The witness itself on trial: the real dynamics, from beside the state that `settle` returns."""
+
+    mean: float
+
+    extrapolates: ClassVar[bool] = False
+
+    def measure(self, n: int, seed: int) -> dict[str, float]:
+        """Tell whether they leave it."""
+        subject, z = self.subject, self.couplings(n, seed)
+        if (state := self.settled(z, subject.around(self.mean), seed)) is None:
+            return {"leaves": False}
+        nudge = _NUDGE * subject.size
+        start = state.x + nudge * np.random.default_rng(seed).standard_normal(n)
+        start = np.clip(start, subject.lower + nudge, subject.upper - nudge)
+        times = np.linspace(0.1, 1, 10) * _RELAXATION_TIMES[-1] * subject.time
+        try:
+            run = sim.integrate(z, start, tol=_NUDGE / 10, seed=seed, times=times, **subject.keywords)
+        except ConvergenceError:
+            return {"leaves": True}
+        distances = np.sqrt(np.mean((run["x"].values - state.x) ** 2, axis=1))
+        return {"leaves": not distances.max() < _LEFT * max(subject.size, np.sqrt(state.variance))}
+
+    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+        """Claim that they never do."""
+        yield Promise("share that stays where settle put it", evidence.large["leaves"] == 0)
+
+    def effort(self, n: int, trials: int) -> tuple[int, int]:
+        """Take a few small ones, since one exception is enough."""
+        return n // 2, trials // 4
+
+
+def fate(theory: Theory, point: Point) -> list[Experiment]:
+    """Near and far starts lead to just as many states as the theory has, and the real dynamics stay there."""
     subject, means = theory.subject, tuple(state.m for state in theory.states(point))
+    nudges = [Nudge(subject, point, mean) for mean in means or [subject.position(0.75)]]
     if not means:
-        return [Fate(subject, point, (subject.position(0.75),), (), True)]
+        return [Fate(subject, point, (subject.position(0.75),), (), True), *nudges]
+    if theory.also_fluctuates(point):
+        far = tuple(subject.position(share) for share in _FAR_STARTS if share < 1 or not subject.closed)
+        return [Fate(subject, point, means, (), False, NEAR), Unrest(subject, point, far, (), True), *nudges]
     # Under strong disorder a far start could end on a branch that is only just past its own instability.
     is_weak = point.sigma * (1 + point.gamma) < subject.slope
-    return [Fate(subject, point, means, _probes(subject, means) if is_weak else (), False)]
+    return [Fate(subject, point, means, _probes(subject, means) if is_weak else (), False), *nudges]
 
 
 def _probes(subject: Subject, means: tuple[float, ...]) -> tuple[float, float]:

@@ -19,7 +19,8 @@ from sim._threads import in_threads
 from verification._verify.cases import CHECKS, Case
 from verification._verify.experiment import Evidence, Experiment, Impossible, Sample
 from verification._verify.statistics import SIZE_RATIO
-from verification._verify.theory import Theory, unwarned
+from verification._verify.subject import unwarned
+from verification._verify.theory import Theory
 
 # A small population is noisier but far cheaper, so there are more of them.
 _SMALL_PER_LARGE = 2
@@ -71,11 +72,12 @@ class Laboratory:
         missing = [case for case in dict.fromkeys(cases) if case not in self._done]
         if not missing:
             return
-        plans = [
-            (case, experiment, derived_seed(self._seed, case.check, *case.point, index))
-            for case in missing
-            for index, experiment in enumerate(self._experiments(case))
-        ]
+        plans = []
+        with progress(len(missing), "solving the cases") as bar:
+            for case in missing:
+                for index, experiment in enumerate(self._experiments(case)):
+                    plans.append((case, experiment, derived_seed(self._seed, case.check, *case.point, index)))
+                bar.update(1)
         samples = [_batches(experiment, case, seed) for case, experiment, seed in plans]
         batches = [batch for sizes in samples for size in sizes for batch in size]
         results = {}

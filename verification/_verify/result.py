@@ -62,7 +62,7 @@ class Outcome:
 
 @dataclass(frozen=True, repr=False)
 class Verification:
-    """The result of `verify`. It is true if every case passed.
+    """The result of `verify`. It is true if the phases were compared, and every case passed.
 
     Attributes
     ----------
@@ -76,6 +76,8 @@ class Verification:
         The phases and boundaries that the model has, but that have no point clear enough of the others.
     smallest
         After a failure, the simplest failing case that was found from the worst one.
+    inconclusive
+        Why the run is no pass even if every case passed, or None.
     """
 
     level: str
@@ -86,6 +88,7 @@ class Verification:
     outcomes: tuple[Outcome, ...]
     unchecked: tuple[str, ...]
     smallest: Outcome | None
+    inconclusive: str | None = None
 
     @property
     def failures(self) -> list[Outcome]:
@@ -94,13 +97,15 @@ class Verification:
 
     @property
     def passed(self) -> bool:
-        """Whether every case passed."""
-        return not self.failures
+        """Whether the phases were compared, and every case passed."""
+        return not self.failures and not self.inconclusive
 
     def summary(self) -> str:
         """Return the verdict in a sentence or two."""
         cases, comparisons = len(self.outcomes), sum(len(each.comparisons) for each in self.outcomes)
-        verdict = f"Passed: {cases} of" if self.passed else f"Failed: {len(self.failures)} of"
+        verdict = f"Failed: {len(self.failures)} of" if self.failures else f"Passed: {cases} of"
+        if self.inconclusive and not self.failures:
+            verdict = f"Inconclusive: {self.inconclusive}\nNothing disagreed in {cases} of"
         text = (
             f"{verdict} {cases} cases, with {comparisons} comparisons (model {self.model.name}, "
             f"seed {self.seed}). The tolerances allow a false alarm in 1 run of {1 / self.false_alarm:,.0f}."
@@ -123,6 +128,7 @@ class Verification:
             "false_alarm": self.false_alarm,
             "outcomes": [outcome.to_dict() for outcome in self.outcomes],
             "unchecked": list(self.unchecked),
+            "inconclusive": self.inconclusive,
             "smallest": self.smallest and self.smallest.to_dict(),
             **{name: record[name] for name in ("versions", "format_version")},
         }

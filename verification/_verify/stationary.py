@@ -19,6 +19,9 @@ from verification._verify.statistics import Array, Claim, Limit, Rule
 from verification._verify.subject import Point, Subject
 from verification._verify.theory import QUANTITIES, Theory
 
+#: Beside a state that never rests, populations start in this share of the widest range.
+NEAR = 0.05
+
 _QUANTILES = (0.1, 0.5, 0.9)
 # A residual moves the state by its product with the susceptibility, which is far below this factor.
 _SETTLING_ERROR = 1e3 * RESIDUAL
@@ -47,12 +50,13 @@ class Stationary(Experiment):
     label: str = ""
     distribution: str = "gaussian"
     mirrored: bool = False
+    width: float = 1
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Return the order parameters, and the share in each bin."""
         mean = 2 * self.subject.centre - self.mean if self.mirrored else self.mean
         z = self.couplings(n, seed, self.distribution)
-        state = self.settled(z, self.subject.around(mean), seed)
+        state = self.settled(z, self.subject.around(mean, self.width), seed)
         if state is None:
             return dict.fromkeys((*QUANTITIES, *self._bins()), math.nan)
         shares = {
@@ -150,10 +154,11 @@ def stable_states(theory: Theory, point: Point) -> list[FixedPoint]:
 
 def state(theory: Theory, point: Point) -> list[Stationary]:
     """Each stable state has the predicted m, q, variance, χ, φ, φ0, φ1 and distribution."""
-    states = stable_states(theory, point)
+    states, width = stable_states(theory, point), NEAR if theory.also_fluctuates(point) else 1
+    labels = [f", state {index + 1}" * (len(states) > 1) for index in range(len(states))]
     return [
-        Stationary(theory.subject, point, each.m, _cuts(theory, each), f", state {index}" * (len(states) > 1))
-        for index, each in enumerate(states, 1)
+        Stationary(theory.subject, point, each.m, _cuts(theory, each), label, width=width)
+        for each, label in zip(states, labels, strict=True)
     ]
 
 

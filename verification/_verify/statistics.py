@@ -122,6 +122,19 @@ class Rule:
         return Comparison(self.quantity, 1.0, hits / (hits + misses), float(low), float(high) + EXCEPTIONS)
 
 
+@dataclass(frozen=True)
+class Promise:
+    """The claim that every population does something, whatever its size. One exception refutes it."""
+
+    quantity: str
+    kept: NDArray[np.bool_]
+
+    def compare(self, risk: float) -> Comparison:
+        """Allow no room."""
+        share = float(self.kept.mean())
+        return Comparison(self.quantity, 1.0, share, share, share)
+
+
 def _half_width(noises: Sequence[Noise], risk: float) -> float:
     """Return half of the two-sided t interval of a sum, with Welch's degrees of freedom."""
     variance = sum(noise.error**2 for noise in noises)

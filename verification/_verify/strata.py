@@ -1,7 +1,7 @@
 """The strata from which cases are drawn: each phase, each boundary, and each thing that should not matter."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,10 +13,12 @@ Task = tuple[str, Point]
 
 _STEPS_ASIDE = 2
 _FEWEST_MODERATES, _LEAST_DISORDER = 0.15, 0.25
-# Outside the clipped family a population settles slowly past this σ(1 - Γ)/k, or this -μ/k.
+# Outside the clipped family a population settles slowly past this σ(1 - Γ)/k, or this |μ|/k.
 _MOST_SPIN, _MOST_COMPETITION = 1.3, 2
-# A phase with no clear point is followed in time if it fills this share of the lattice.
+# A phase that fills this share of the lattice must be compared, and is at least followed in time.
 _LEAST_EXTENT = 0.01
+# A theory that has no phase for this share of the lattice cannot pass.
+_MOST_UNDETERMINED = 0.5
 # Reciprocity must matter this much in a state, Γ(σχ)²/φ, for χ to be a sharp test of σ and Γ.
 _LEAST_REACTION = 0.28
 # The stability sum must be this large for its check to say much about where it reaches 1.
@@ -31,10 +33,14 @@ _LINES = {"consensus": "consensus", "extinct": "extinction", "silent": "threshol
 
 @dataclass(frozen=True)
 class Stratum:
-    """A part of the parameter space. Each candidate is a point, with the checks to make at it and near it."""
+    """A part of the parameter space. Each candidate is a point, with the checks to make at it and near it.
+
+    A run passes only if it compared every stratum that is `required`. That of `undetermined` cannot be.
+    """
 
     title: str
     candidates: dict[Point, tuple[Task, ...]]
+    required: bool = False
 
 
 def strata(survey: Survey) -> list[Stratum]:
@@ -42,7 +48,9 @@ def strata(survey: Survey) -> list[Stratum]:
     return [
         *_phases(survey),
         *_boundaries(survey),
+        *_oscillation(survey),
         *_approach(survey),
+        *_extremes(survey),
         *_invariances(survey),
         *_ageing(survey),
     ]
@@ -50,31 +58,71 @@ def strata(survey: Survey) -> list[Stratum]:
 
 def _phases(survey: Survey) -> Iterator[Stratum]:
     subject, stable = survey.subject, survey["stable"]
-    # Past the instability, the line of divergence is only that of the formal solution.
-    exact = (survey.family != "unbounded") | stable.any(axis=MU)
+    # Past the instability a population takes long to show that it grows, so that gets a case of its own.
+    is_late = (survey.family == "unbounded") & ~stable.any(axis=MU)
     for phase in dict.fromkeys(subject.model.phases.values()):
         inside = survey["phase"] == phase
         is_wide = inside.mean() >= _LEAST_EXTENT
         # A rough scan leaves a stray point undetermined here and there.
         if is_wide or (inside & (survey.family != "undetermined")).any():
-            preferences = exact, _informative(survey), _quick(survey) | ~stable & _mild(survey)
+            preferences = (
+                ~is_late,
+                ~_coexisting(survey),
+                _informative(survey),
+                _quick(survey) | ~stable & _mild(survey),
+            )
             mask = _narrowed(inside & survey.clear, *preferences)
             checks = ("state" if stable[inside].any() else "fate", "dynamics")
-            yield _at_points(survey, f"phase {phase}", mask, *checks)
+            is_known = (survey.family[inside] != "undetermined").any()
+            is_required = inside.mean() >= (_LEAST_EXTENT if is_known else _MOST_UNDETERMINED)
+            yield replace(_at_points(survey, f"phase {phase}", mask, *checks), required=bool(is_required))
             if is_wide and not mask.any():
                 # The solution in time needs no room, and holds even where nothing is known of the end.
                 mask = _narrowed(inside, *preferences)
                 yield _at_points(survey, f"transients in phase {phase}", mask, "dynamics")
+    if (mask := is_late & survey.clear).any():
+        yield _at_points(survey, "growth past the instability", _narrowed(mask, _mild(survey)), "fate")
+    if (coexisting := _coexisting(survey)).any():
+        mask = _narrowed(coexisting & survey.clear, _quick(survey))
+        yield _at_points(survey, "fluctuations beside a stable state", mask, "state", "fate")
     if (several := survey["multiplicity"] > 1).any():
         mask = _narrowed(several & survey.clear, _informative(survey), _quick(survey))
         yield _at_points(survey, "several stable states", mask, "state", "fate")
-    if (strong := survey.clear & (survey["gamma"] * _gain(survey) >= _LEAST_REACTION)).any():
+    if (strong := survey.clear & ~coexisting & (survey["gamma"] * _gain(survey) >= _LEAST_REACTION)).any():
         # χ is sharpest in consensus, far from the instability, and at a small mu, which sets its bias.
-        preferences = (survey.family == "consensus", survey["gamma"] == 1, abs(survey["mu"]) <= subject.slope)
-        yield _at_points(survey, "strong reciprocity", _narrowed(strong, *preferences), "response")
+        sharpest = survey.family == "consensus", survey["gamma"] == 1, abs(survey["mu"]) <= subject.slope
+        yield _at_points(survey, "strong reciprocity", _narrowed(strong, *sharpest), "response")
     if subject.closed:
         point = Point(float(f"{0.3 * subject.slope:.3g}"), float(f"{2 * subject.slope:.3g}"), 0.5)
         yield Stratum("strong disorder", {point: (("dynamics", point),)})
+
+
+def _oscillation(survey: Survey) -> Iterator[Stratum]:
+    candidates: dict[Point, tuple[Task, ...]] = {}
+    for before, after in survey.swings:
+        step = after[MU] - before[MU]
+        resting, swinging = survey.first_clear(before, MU, -step), survey.first_clear(after, MU, step)
+        if resting and swinging:
+            tasks = ("state", resting), ("fate", resting), ("fate", swinging), ("oscillation", before)
+            candidates[survey.point(before)] = tuple((check, survey.point(place)) for check, place in tasks)
+    if survey.swings:
+        yield Stratum("oscillation line", candidates)
+
+
+def _extremes(survey: Survey) -> Iterator[Stratum]:
+    """Take the strongest couplings that the theory calls stable, where an overlooked oscillation shows."""
+    if survey.subject.symbolic.clipped:
+        return
+    stable = _narrowed(survey.clear & survey["stable"], ~_coexisting(survey), _informative(survey))
+    strengths = {
+        "cooperation": survey["mu"],
+        "competition": -survey["mu"],
+        "reciprocal disorder": survey["sigma"] * survey["gamma"],
+    }
+    for name, strength in strengths.items() if stable.any() else ():
+        mask = stable & (strength == strength[stable].max())
+        mask = _narrowed(mask, survey["sigma"] == survey["sigma"][mask].min(), _quick(survey))
+        yield _at_points(survey, f"strongest stable {name}", mask, "fate")
 
 
 def _approach(survey: Survey) -> Iterator[Stratum]:
@@ -86,13 +134,13 @@ def _approach(survey: Survey) -> Iterator[Stratum]:
         is_line = stable[before] and survey.family[after] == "unstable"
         if is_line and (place := survey.first_clear(before, SIGMA, -1)):
             last[place] = True
-    if (last := last & (survey["q"] > 0)).any():
+    if (last := last & (survey["q"] > 0) & ~_coexisting(survey)).any():
         mask = _narrowed(last, _gain(survey) >= _LEAST_GAIN, _quick(survey))
         yield _at_points(survey, "approach to the instability", mask, "instability")
 
 
 def _invariances(survey: Survey) -> Iterator[Stratum]:
-    stable = survey.clear & survey["stable"]
+    stable = survey.clear & survey["stable"] & ~_coexisting(survey)
     single = survey["multiplicity"] == 1
     mask = _narrowed(stable, survey.family == "ordered", _informative(survey), single, _quick(survey))
     if survey.subject.symbolic.mirrored:
@@ -133,7 +181,8 @@ def _singular_crossings(survey: Survey) -> Iterator[tuple[str, Index, tuple[Task
     for axis in (MU, SIGMA):
         for before, after in _neighbours(survey.kind, axis):
             families = (survey.family[before], survey.family[after])
-            if (boundary := _boundary(families, axis)) is None:
+            is_same = families[0] == families[1] and multiplicity[before] == multiplicity[after]
+            if is_same or (boundary := _boundary(families, axis)) is None:
                 continue
             title = f"{boundary} line" + (f" of the {families[0]} state" if boundary == "instability" else "")
             first, second = survey.first_clear(before, axis, -1), survey.first_clear(after, axis, 1)
@@ -214,6 +263,11 @@ def _neighbours(values: np.ndarray, axis: int) -> Iterator[tuple[Index, Index]]:
         yield (i, j, k), (i + (axis == MU), j + (axis == SIGMA), k)
 
 
+def _coexisting(survey: Survey) -> Mask:
+    """Return where a state that never rests can persist beside a stable one."""
+    return survey["stable"] & survey["fluctuating"]
+
+
 def _informative(survey: Survey) -> Mask:
     """Return where disorder matters and enough of the population is moderate to show it."""
     return (survey["sigma"] >= _LEAST_DISORDER * survey.subject.slope) & ~(survey["phi"] < _FEWEST_MODERATES)
@@ -226,8 +280,8 @@ def _gain(survey: Survey) -> np.ndarray:
 
 
 def _mild(survey: Survey) -> Mask:
-    """Return where competition leaves enough individuals far from a bound for a quick run."""
-    return (survey["mu"] >= -_MOST_COMPETITION * survey.subject.slope) | survey.subject.symbolic.clipped
+    """Return where the mean coupling leaves enough individuals far from a bound for a quick run."""
+    return (abs(survey["mu"]) <= _MOST_COMPETITION * survey.subject.slope) | survey.subject.symbolic.clipped
 
 
 def _quick(survey: Survey) -> Mask:

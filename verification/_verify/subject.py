@@ -1,6 +1,7 @@
 """The model under test, with the scales that the experiments take from it."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -9,19 +10,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from scipy import sparse
 
 import dmft
+import sim
+from dmft._core.errors import ConvergenceError, InputError
 from dmft._model.model import Model, specialised
 from dmft._model.symbolic import Symbolic
 from dmft._states.point import FixedPoint
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.real import real_form
+from sim._kernels.system import GAIN, OUTPUT_SLOPE, STIFFNESS
+from sim._runs.state import State
 from verification._verify.statistics import Array
 
 # The mean degree is a share of the population, so that its bias falls with the size like any other. The
 # share is such that two of the best connected are linked with this chance, but no less than the least.
 _CHANCE_BETWEEN_HUBS, _LEAST_CONNECTANCE = 0.6, 0.05
+_SAMPLE = 1000
+
+
+def unwarned() -> warnings.catch_warnings:
+    """Return a context without dmft's remarks, which would be about points that the user did not choose."""
+    return warnings.catch_warnings(action="ignore", category=UserWarning)
 
 
 class Point(NamedTuple):
@@ -80,7 +92,7 @@ class Subject:
         if self.symbolic.clipped:
             return self._value(self.symbolic.slope)
         slopes = (state.phi / abs(state.chi) for state in self._uncoupled if 0 < abs(state.chi) < math.inf)
-        return float(f"{next(slopes, 1.0):.2g}")
+        return float(f"{self._slope_of_mixed_signs() or next(slopes, 1.0):.2g}")
 
     @property
     def closed(self) -> bool:
@@ -102,7 +114,8 @@ class Subject:
         """The distance between the bounds, or a typical distance from the origin."""
         if self.closed:
             return self.upper - self.lower
-        lengths = [place - self.origin for place in (self.centre, *(state.m for state in self._uncoupled))]
+        means = [state.m for state in self._uncoupled or filter(None, [self._sample])]
+        lengths = [place - self.origin for place in (self.centre, *means)]
         lengths += [
             force / self.slope for force in (self.lone(self.origin).force, self._value(self.symbolic.bias))
         ]
@@ -120,18 +133,24 @@ class Subject:
         """The time in which an individual far from the bounds relaxes."""
         lone = self.lone(self.position(0.5))
         rate = float(lone.mobility * lone.stiffness)
+        if rate < 0 and self._sample:  # it lies between two states, and runs to one
+            at_rest = self.lone(self._sample.x)
+            rate = float(np.mean(at_rest.mobility * at_rest.stiffness))
         return 1 / (rate if self.symbolic.clipped else max(float(lone.mobility) * self.slope / 4, rate))
 
     def position(self, share: float) -> float:
         """Return the position that lies this share of `size` inside from `origin`."""
         return self.origin + share * (-self.size if self.origin == self.upper else self.size)
 
-    def around(self, mean: float) -> tuple[float, float]:
-        """Return a wide range of starts with this mean, or with the nearest one that keeps off the bounds."""
+    def around(self, mean: float, width: float = 1) -> tuple[float, float]:
+        """Return a range of starts with this mean, or with the nearest one that keeps off the bounds.
+
+        `width` is its share of the widest such range.
+        """
         room = 0.02 * self.size
         mean = min(max(mean, self.lower + room), self.upper - room)
         reach = 0.8 * (min(mean - self.lower, self.upper - mean) if self.symbolic.bounds else self.size / 2)
-        return mean - reach, mean + reach
+        return mean - width * reach, mean + width * reach
 
     def lone(self, place: Any) -> Lone:
         """Return what acts on a typical individual at a position, or at an array of them."""
@@ -147,7 +166,26 @@ class Subject:
 
     @cached_property
     def _uncoupled(self) -> list[FixedPoint]:
-        return [state for state in dmft.solutions(0, 0, 0, **self.keywords) if state.stable]
+        with unwarned():
+            return [state for state in dmft.solutions(0, 0, 0, **self.keywords) if state.stable]
+
+    @cached_property
+    def _sample(self) -> State | None:
+        """An uncoupled population at rest, for the scales that the theory does not give."""
+        try:
+            with unwarned():
+                return sim.settle(sparse.csr_array((_SAMPLE, _SAMPLE)), seed=0, **self.keywords)
+        except (ConvergenceError, InputError):
+            return None
+
+    def _slope_of_mixed_signs(self) -> float | None:
+        """Return `slope` if some follow their input and some oppose it. These cancel in χ."""
+        if not (self.symbolic.varied and self._sample):
+            return None
+        linear = self._sample._linearised()
+        slope, gain, stiffness = linear.table[[OUTPUT_SLOPE, GAIN, STIFFNESS]][:, linear.inside]
+        responses = (slope * gain)[stiffness > 0] / stiffness[stiffness > 0]
+        return 1 / abs(responses).mean() if responses.min(initial=0) < 0 < responses.max(initial=0) else None
 
     def _value(self, formula: sympy.Expr) -> float:
         values = map(sympy.Rational, self.parameters.values())

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from dmft._core.numbers import as_text
+from dmft._core.progress import progress
 from verification._verify import search
 from verification._verify.cases import FEWEST_TRIALS, SMALLEST_SIZE, Case, Level
 from verification._verify.laboratory import Laboratory, derived_seed
@@ -23,7 +24,8 @@ _MOST_SHRINKING_POINTS = 10
 class Suite:
     """The cases that one seed draws from the strata. Their simulations serve any theory of the subject.
 
-    `source` is the model as a command line names it, or None if it exists only in Python.
+    `source` is the model as a command line names it, or None if it exists only in Python. `gap` says
+    which of the theory's phases these cases cannot compare, if that keeps them from a pass.
     """
 
     subject: Subject
@@ -32,6 +34,7 @@ class Suite:
     level: Level
     seed: int
     laboratory: Laboratory
+    gap: str | None = None
 
     def cases(self) -> dict[Case, Stratum]:
         """Draw the cases. One that two strata share is run once."""
@@ -47,7 +50,11 @@ class Suite:
         """Compare `theory` with the simulations, sharing the false-alarm rate equally among all claims."""
         cases = self.cases()
         self.laboratory.run(cases)
-        claims = {case: self._claims(theory, case) for case in cases}
+        claims = {}
+        with progress(len(cases), "comparing") as bar:
+            for case in cases:
+                claims[case] = self._claims(theory, case)
+                bar.update(1)
         risk = FALSE_ALARM / sum(map(len, claims.values()))
         return [self._outcome(stratum, case, claims[case], risk) for case, stratum in cases.items()]
 

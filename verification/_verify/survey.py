@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +13,10 @@ from numpy.typing import NDArray
 
 import dmft
 from dmft._averages.effort import roughly
+from dmft._core.errors import InputError
+from dmft._core.progress import progress
 from verification._verify.statistics import Array
-from verification._verify.subject import Point, Subject
-from verification._verify.theory import unwarned
+from verification._verify.subject import Point, Subject, unwarned
 
 Index = tuple[int, int, int]
 Mask = NDArray[np.bool_]
@@ -28,6 +30,8 @@ _GAMMAS, _MOST_MUS, _SIGMAS, _SIGMA_STEP = np.linspace(-0.5, 1, 7), 96, 56, 0.03
 _FEW_GAMMAS, _FEW_SIGMAS = np.array([-0.5, 0, 0.75]), 0.2 * 1.2 ** np.arange(16)
 # Their steps are longer, and go on in strides to where competition leaves room short of unbounded growth.
 _COARSER, _STRIDE, _STRIDES = 2, 5, 12
+# They also go on to where the mean's feedback is strong enough to make it swing, which is sought at this row.
+_STRIDES_UP, _SWING_ROW = 6, 3
 # A finite population acts as if its mu and sigma were a little off. A clear point has room for that:
 _SIGMA_ROOM = (0.8, 1.1)
 _MU_ROOM, _MU_ROOM_PER_SIGMA = 0.05, 0.1
@@ -50,9 +54,12 @@ class Survey:
     family
         The name of each point's family of phases.
     kind
-        A number that is equal for points of one family with as many stable states.
+        A number that is equal for points of one family with as many stable states, and alike in whether a
+        state that never rests lies beside them.
     clear
         Whether a point is far enough from every other kind for a simulation to show its own.
+    swings
+        The neighbours along mu between which the oscillation line was found, the stable one first.
     """
 
     subject: Subject
@@ -60,6 +67,7 @@ class Survey:
     family: NDArray[np.str_]
     kind: NDArray[np.int_]
     clear: Mask
+    swings: list[tuple[Index, Index]]
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.scan[name].broadcast_like(self.scan["m"]).transpose(*Point._fields).values
@@ -84,12 +92,17 @@ class Survey:
 def survey(subject: Subject) -> Survey:
     """Map the phases, to the few digits that it takes to tell them apart."""
     mu, sigma, gamma = _lattice(subject)
-    with unwarned(), roughly():
-        scan = dmft.scan(mu, sigma, gamma, **subject.keywords)
+    with unwarned(), roughly(), progress(gamma.size + 1, "mapping the phases") as bar:
+        slices = []
+        for value in gamma:
+            slices.append(dmft.scan(mu, sigma, [value], **subject.keywords))
+            bar.update(1)
+        scan = xr.concat(slices, "gamma", "minimal", "minimal", "override", join="exact")
+        family = _families(subject, scan)
+        swings = [] if subject.symbolic.clipped else list(_swings(subject, scan, family))
 
-    family = _families(subject, scan)
     kind = np.unique(family, return_inverse=True)[1].reshape(family.shape)
-    kind += len(FAMILIES) * scan["multiplicity"].values
+    kind += len(FAMILIES) * (2 * scan["multiplicity"].values + (scan["stable"] & scan["fluctuating"]).values)
     # An unstable population has no unique state whether or not it grows, so that line needs no room.
     stable = scan["stable"].values.astype(float)
     near, far = (_spread(subject, scan, stable, least) == 0 for least in _UNSTABLE_ROOM)
@@ -97,15 +110,34 @@ def survey(subject: Subject) -> Survey:
     is_roomy = not subject.symbolic.clipped and (far & (family == "unstable")).sum() >= sigma.size
     beyond = np.where((gamma > 0.5) | is_roomy, far, near)
     if not subject.symbolic.clipped:
-        # What is unstable at the weakest disorder is so through individuals too rare to be drawn.
-        beyond &= scan["stable"].values.cumsum(axis=SIGMA) > 0
+        # What is unstable at the weakest disorder is so through individuals too rare to be drawn,
+        # unless the whole population swings.
+        is_common = scan["stable"].values.cumsum(axis=SIGMA) > 0
+        for (before, _, layer), (after, _, _) in swings:
+            is_common[np.s_[after:] if after > before else np.s_[:before], :, layer] = True
+        beyond &= is_common
     clear = np.where(family == "unstable", beyond, _spread(subject, scan, kind.astype(float)) == 0)
     distance = np.nan_to_num(abs(scan["m"].values - subject.origin), posinf=0)
     scale = subject.size if subject.closed else 2 * np.maximum(distance, subject.size)
     jumps = _spread(subject, scan, distance) > _LARGEST_SHIFT * scale
     with np.errstate(all="ignore"):
         marginal = (sigma[:, None] * scan["chi"].values) ** 2 / scan["phi"].values > _LARGEST_GAIN
-    return Survey(subject, scan, family, kind, clear & ~jumps & ~marginal & (family != "undetermined"))
+    clear &= ~jumps & ~marginal & (family != "undetermined")
+    return Survey(subject, scan, family, kind, clear, swings)
+
+
+def _swings(subject: Subject, scan: xr.Dataset, family: NDArray[np.str_]) -> Iterator[tuple[Index, Index]]:
+    """Yield each place at weak disorder where stability is lost along mu, if an oscillation is the cause."""
+    mu, sigma, gamma = (scan[name].values for name in Point._fields)
+    stable, unstable = scan["stable"].values[:, _SWING_ROW], family[:, _SWING_ROW] == "unstable"
+    for i, k in np.argwhere(stable[:-1] & unstable[1:] | unstable[:-1] & stable[1:]).tolist():
+        ends = (i, _SWING_ROW, k), (i + 1, _SWING_ROW, k)
+        # A model that cannot have this line says so.
+        with suppress(InputError):
+            if dmft.locate(
+                "oscillation", (mu[i], mu[i + 1]), sigma[_SWING_ROW], gamma[k], **subject.keywords
+            ):
+                yield ends if stable[i, k] else (ends[1], ends[0])
 
 
 def _lattice(subject: Subject) -> tuple[Array, Array, Array]:
@@ -118,6 +150,7 @@ def _lattice(subject: Subject) -> tuple[Array, Array, Array]:
     if is_clipped:
         sigma = _round_step(_SIGMA_STEP * k) * np.arange(1, _SIGMAS + 1)
         return _rounded(step * counts), _rounded(sigma), _GAMMAS
+    counts = np.concatenate([counts, counts[-1] + _STRIDE * np.arange(1, _STRIDES_UP + 1)])
     if not subject.closed:
         counts = np.concatenate([counts[0] + _STRIDE * np.arange(-_STRIDES, 0), counts])
     return _rounded(step * counts), _rounded(k * _FEW_SIGMAS, 2), _FEW_GAMMAS

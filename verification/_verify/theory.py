@@ -15,15 +15,10 @@ from dmft._states.table import take_census
 from dmft._theories.registry import theory_of
 from dmft._theories.system import System
 from verification._verify.statistics import Array
-from verification._verify.subject import Point, Subject
+from verification._verify.subject import Point, Subject, unwarned
 
 QUANTITIES = ("m", "q", "variance", "chi", "phi", "phi0", "phi1")
 _LATE_TOL = 5e-3  # less than populations can tell
-
-
-def unwarned() -> warnings.catch_warnings:
-    """Return a context without dmft's remarks, which would be about points that the user did not choose."""
-    return warnings.catch_warnings(action="ignore", category=UserWarning)
 
 
 class Theory:
@@ -54,9 +49,19 @@ class Theory:
         """Tell whether the population grows without bound."""
         return self._unsettled_phase(point) == self.subject.model.phases["unbounded"]
 
+    def also_fluctuates(self, point: Point) -> bool:
+        """Tell whether a state that never rests can persist beside a stable one."""
+        return any(state.fluctuating for state in self.states(point))
+
     def is_undetermined(self, point: Point) -> bool:
         """Tell whether the theory has nothing to say of where the population ends."""
         return self._unsettled_phase(point) == self.subject.model.phases["undetermined"]
+
+    def remarks(self, point: Point) -> list[str]:
+        """Return the warnings that `solve` gives, such as why the phase is undetermined."""
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            dmft.solve(*point, **self.subject.keywords)
+        return [str(each.message) for each in caught or () if each.category is UserWarning]
 
     def _unsettled_phase(self, point: Point) -> str | None:
         return None if self.states(point) else self._all(point)[0].phase

@@ -9,6 +9,11 @@ import numpy as np
 from dmft._core.errors import InputError
 from dmft._states.point import FixedPoint
 from sim._kernels.system import GAIN, OUTPUT_SLOPE
+from sim._populations.population import prepare
+from sim._populations.rules import rules_of
+from sim._runs.search import find_any_state
+from sim._runs.stability import spectrum_of
+from sim._threads import new_signals
 from verification._verify.experiment import Evidence, Experiment
 from verification._verify.stationary import limit_of
 from verification._verify.statistics import EDGE_DECAY, Claim, Limit
@@ -102,6 +107,33 @@ class Onset(Experiment):
 
 
 @dataclass(frozen=True)
+class Swing(Experiment):
+    """The collective mode of a state, on the line where it starts to oscillate at `frequency`."""
+
+    mean: float
+    frequency: float
+
+    def measure(self, n: int, seed: int) -> dict[str, float]:
+        """Return the eigenvalue of the real dynamics that is nearest to iω. Half of these states grow."""
+        subject = self.subject
+        rules = rules_of(subject.model, subject.parameters)
+        population = prepare(self.couplings(n, seed), rules, subject.around(self.mean), seed)
+        mode = complex(math.nan, math.nan)
+        if found := find_any_state(population, new_signals()):
+            spectrum = spectrum_of(population, found.x, found.inputs)
+            mode = min(spectrum, key=lambda each: abs(each - 1j * self.frequency), default=mode)
+        return {"growth rate": mode.real, "frequency": mode.imag}
+
+    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+        """Claim that it neither grows nor decays, and has the theory's frequency."""
+        line = theory.crossing("oscillation", self.point, "mu")
+        predicted = {"growth rate": 0.0, "frequency": line.quantities["frequency"] if line else math.nan}
+        for name, value in predicted.items():
+            label = f"{name} at mu = {self.point.mu:.6g}"
+            yield Limit(label, value, evidence.small[name], evidence.large[name])
+
+
+@dataclass(frozen=True)
 class Half(Experiment):
     """The state on a line along which one of the shares, `name`, is a half."""
 
@@ -146,6 +178,12 @@ def instability(theory: Theory, point: Point) -> Sequence[Experiment]:
 def consensus(theory: Theory, point: Point) -> list[Onset]:
     """Consensus becomes stable exactly on the consensus line."""
     return [Onset(theory.subject, point._replace(mu=_crossing(theory, "consensus", point, "mu").mu))]
+
+
+def oscillation(theory: Theory, point: Point) -> list[Swing]:
+    """On the oscillation line, a pair of eigenvalues of the real dynamics lies at ±iω."""
+    line = _crossing(theory, "oscillation", point, "mu")
+    return [Swing(theory.subject, point._replace(mu=line.mu), line.m, line.quantities["frequency"])]
 
 
 def half(theory: Theory, point: Point) -> list[Half]:

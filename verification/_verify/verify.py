@@ -51,8 +51,8 @@ def verify(
     client
         A Dask client or the address of a scheduler, to simulate on instead.
     check
-        Make only this check: "state", "response", "fate", "consensus", "instability", "half", "majority",
-        "mirror", "uniform", "binary", "mobility", "dynamics" or "late".
+        Make only this check: "state", "response", "fate", "consensus", "instability", "oscillation", "half",
+        "majority", "mirror", "uniform", "binary", "mobility", "dynamics" or "late".
     mu, sigma, gamma
         Compare at this point, instead of at drawn ones.
     n, trials
@@ -61,7 +61,8 @@ def verify(
     Returns
     -------
     Verification
-        A disagreement raises nothing: see its `passed`, `failures` and `smallest`, or print it.
+        A disagreement raises nothing: see its `passed`, `failures` and `smallest`, or print it. Without
+        `check`, a run that could not compare the theory's phases is no pass: `inconclusive` says why.
 
     Examples
     --------
@@ -103,7 +104,9 @@ def prepare(
     else:
         found = _only(strata(survey(guide.subject)), check)
     laboratory = Laboratory(guide, seed, workers, client)
-    return Suite(guide.subject, _source(model), found, effort, seed, laboratory)
+    return Suite(
+        guide.subject, _source(model), found, effort, seed, laboratory, None if check else _gap(guide, found)
+    )
 
 
 def conclude(suite: Suite, theory: Theory, level: str) -> Verification:
@@ -118,7 +121,26 @@ def conclude(suite: Suite, theory: Theory, level: str) -> Verification:
         outcomes=tuple(outcomes),
         unchecked=tuple(stratum.title for stratum in suite.strata if not stratum.candidates),
         smallest=None if all(each.passed for each in outcomes) else suite.shrink(theory, outcomes),
+        inconclusive=suite.gap,
     )
+
+
+def _gap(theory: Theory, found: list[Stratum]) -> str | None:
+    """Say why these strata leave the theory's phases uncompared, if they do. Transients show no phase."""
+    required = [stratum for stratum in found if stratum.required]
+    unknown = f"phase {theory.subject.model.phases['undetermined']}"
+    if not required or any(stratum.title == unknown for stratum in required):
+        # The points of that phase serve only for transients.
+        transients = [stratum for stratum in found if stratum.title.endswith(unknown) and stratum.candidates]
+        point = next(point for stratum in transients or found for point in stratum.candidates)
+        where = " in most of its map" if required else ""
+        return " ".join([f"The theory gave no phase to compare{where}.", *theory.remarks(point)])
+    if missed := [stratum.title for stratum in required if not stratum.candidates]:
+        return (
+            f"No point is clear enough of other phases to compare {' or '.join(missed)}. "
+            "Choose one with mu, sigma and gamma, and a larger n."
+        )
+    return None
 
 
 def _at_point(theory: Theory, point: Point, check: str | None) -> Stratum:
@@ -128,7 +150,7 @@ def _at_point(theory: Theory, point: Point, check: str | None) -> Stratum:
     checks = [check] if check else [name for name in suits if suits[name]]
     for name in checks:
         CHECKS[name](theory, point)  # refuses a check that does not suit the point
-    return Stratum("chosen point", {point: tuple((name, point) for name in checks)})
+    return Stratum("chosen point", {point: tuple((name, point) for name in checks)}, suits["fate"])
 
 
 def _only(found: list[Stratum], check: str | None) -> list[Stratum]:
