@@ -37,7 +37,7 @@ class OnlyAtZeroFrequency(ConvergenceError):
 
 def check(certificate: Certificate) -> None:
     """Prove a certificate, or raise `ConvergenceError` with the step that fails."""
-    branches = charts(certificate._theory, certificate.family)
+    branches = _charts(certificate)
     if (chain := certificate._chain) is None:
         solution_of(certificate, branches)
     else:
@@ -77,7 +77,7 @@ def is_only_static(certificate: Certificate) -> bool:
 
 def unproved_rates(certificate: Certificate) -> list[str]:
     """Return which of the two rates that make a point of a boundary stable are not stated to be positive."""
-    states = [branch for branch in charts(certificate._theory, certificate.family) if branch.is_state]
+    states = [branch for branch in _charts(certificate) if branch.is_state]
     conditions = [condition for each in _readings(certificate, states) for condition in each.conditions]
     return [
         name
@@ -89,6 +89,11 @@ def unproved_rates(certificate: Certificate) -> list[str]:
 def as_box(centre: NDArray[np.float64], radii: NDArray[np.float64]) -> Box:
     """Return the box that a row of a chain stands for."""
     return [arb(middle, radius) for middle, radius in zip(centre.tolist(), radii.tolist(), strict=True)]
+
+
+def _charts(certificate: Certificate) -> list[Branch]:
+    with_mode = any("frequency" in each.decimals for each in (certificate, *certificate.ends))
+    return charts(certificate._theory, certificate.family, with_mode=with_mode)
 
 
 def _require(condition: object, failure: str) -> None:

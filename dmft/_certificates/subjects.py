@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from dmft._boundaries.catalogue import parts_of
 from dmft._boundaries.plane import CUSP
-from dmft._theories.base import DECAY, Branch, Condition, Part, Theory
+from dmft._theories.base import DECAY, ONSET, Branch, Condition, Part, Theory
 from dmft._theories.system import varies
 
 
@@ -20,9 +20,11 @@ def meeting_lines(name: str, theory: Theory) -> tuple[Sequence[Part], Sequence[P
     return lines[first], lines[second]
 
 
-def charts(theory: Theory, family: str) -> list[Branch]:
-    """Return the branches of a family in which a solution can be proved."""
-    named = (branch for branch in theory.branches if branch.name == family)
+def charts(theory: Theory, family: str, *, with_mode: bool = False) -> list[Branch]:
+    """Return the branches of a family in which a solution can be proved, or else their onsets."""
+    named = [branch for branch in theory.branches if branch.name == family]
+    if with_mode:
+        named = [onset for branch in named for onset in branch.onsets.values()]
     return [branch for branch in named if branch.formulation.recovered is not None]
 
 
@@ -30,19 +32,19 @@ def readings(subject: str | None, branch: Branch, axes: Sequence[str]) -> list[t
     """Return each set of conditions that a subject can mean in one branch. None is a fixed point."""
     theory = branch.theory
     if subject is None:
-        return [()] * (branch.is_state or branch is theory.unsettled)
+        return [()] * (branch is branch.base and (branch.is_state or branch is theory.unsettled))
     if (lines := meeting_lines(subject, theory)) is None:
         parts = parts_of(subject, theory, axes[0]) if axes else ()
         return [(part.condition,) for part in parts if part.branch is branch]
     if subject == CUSP:
         folds = any((part.branch, part.condition) == (branch, DECAY) for part in lines[0])
         return [(DECAY, Condition(DECAY.expression, axis)) for axis in axes if folds]
-    # The name of a line on which the mean stops decaying says which branch it is in.
+    # The name of a line on which the mean or a mode stops decaying says which branch it is in.
     first, second = (
         dict.fromkeys(
             part.condition
             for part in parts
-            if (part.condition != DECAY or part.branch is branch) and varies(branch, part.condition)
+            if (part.condition not in (DECAY, ONSET) or part.branch in (branch, branch.base)) and varies(branch, part.condition)
         )
         for parts in lines
     )
