@@ -44,7 +44,8 @@ def readings(subject: str | None, branch: Branch, axes: Sequence[str]) -> list[t
         dict.fromkeys(
             part.condition
             for part in parts
-            if (part.condition not in (DECAY, ONSET) or part.branch in (branch, branch.base)) and varies(branch, part.condition)
+            if (part.condition not in (DECAY, ONSET) or part.branch in (branch, branch.base))
+            and varies(branch, part.condition)
         )
         for parts in lines
     )

@@ -18,6 +18,7 @@ from dmft._states.table import take_census
 from dmft._symbolic.complexes import Complex, determinant
 from dmft._symbolic.functions import function
 from dmft._theories.base import DECAY, MARGIN, ONSET
+from dmft._theories.general import stability
 from dmft._theories.general.theory import GeneralTheory
 from dmft._theories.response import at_frequency
 from dmft._theories.system import System
@@ -242,3 +243,48 @@ def test_a_clipped_model_with_an_uneven_mobility_can_oscillate():
         of = model(mobility=mobility, **keys)
         bulk, outliers = clearance(*state(of, 0.369, 1, -0.5, kind="general"))
         assert (of.symbolic.clipped, bulk > 0, outliers < 0) == (True, True, grows)
+
+
+def test_real_modes_that_the_decay_misses_are_counted():
+    """The variance t of the field solves t = σ²(t + 6t² + 15t³) + bias². At the larger root it runs away."""
+    (branch,) = theory_of(model(rate="input - x", output="x + x^3", bias=0.13)).symmetric
+    assert branch.count == 2
+    narrow, wide = np.sort(np.roots([15 * 0.49, 6 * 0.49, -0.51, 0.13**2]))[1:]
+    # At μ = 2 the mean runs away too, and the determinant at ω = 0 is positive again.
+    t, mu = np.array([[narrow, wide, wide], [-1, -1, 2]])
+    columns = np.array([np.log((t - 0.13**2) / 0.49) / 2, 1 + 3 * t, mu, 0.7 + 0 * t, 0 * t])
+    assert np.abs(System(branch).residuals("array")(columns)).max() < 1e-10
+    assert np.sign(branch.modes(columns).clearance).tolist() == [[1, 1, 1], [1, -1, -1]]
+
+
+@pytest.mark.parametrize(("pull", "sign"), [(2.4, 1), (2.5, -1)])
+def test_a_silent_population_can_swing_through_its_mean(pull, sign):
+    """Below the threshold this is the mean mode of the contrarians, which sets in at 22/9."""
+    rate = f"(-1 - x + {pull}*s*(m + 1) + input)/(5.5 - 4.5*s)"
+    of = model(rate=rate, output="max(x, 0)", varied={"s": "choice(-1, 1)"})
+    assert np.sign(clearance(*state(of, 0, 0.1, 0, kind="silent"))[OUTLIERS]) == sign
+
+
+def test_a_part_of_the_bulk_wholly_on_the_right_is_never_called_stable():
+    """One in twenty excites itself, and is held at ω = 0 only by the slow Onsager reaction of the rest."""
+    varied = {"s": f"choice(1{', 0' * 19})"}
+    of = model(rate="(6*s - 1)*x/20 + (1 + 19*s)*input/20", output="x", varied=varied)
+    (branch,) = theory_of(of).quiet
+    sigma, chi = 3.0, 0.3
+    for _ in range(200):
+        chi += 0.3 * (0.95 / (1 + 0.99 * sigma**2 * chi) + 0.05 / (0.99 * sigma**2 * chi - 0.25) - chi)
+    variables = np.array([chi, 0, sigma, -0.99])
+    residual, margin, decay = System(branch).linearised("scalar")(variables)[:3]
+    assert abs(residual) < 1e-12 < min(margin, decay)
+    assert not (clearance(branch, variables) >= 0).all()
+
+
+def test_the_theorems_pass_only_states_that_the_frequencies_pass():
+    of = model(lower=0, upper=1, mobility="x*(1 - x)*exp(12*x)", field="m - x", output="x - 1/2")
+    states = [state(of, mu, 1, -0.5, kind="general") for mu in (0.369, 0.5, 0.8, 1.2)]
+    branch, columns = states[0][0], np.transpose([variables for _, variables in states])
+    with np.errstate(all="ignore"):
+        swept = stability._Sweep(branch, columns, False).run().clearance
+    is_passive = stability._is_passive(branch, columns)
+    assert (swept > 0).all(axis=0).tolist() == [False, True, True, True]
+    assert is_passive[[0, -1]].tolist() == [False, True]
