@@ -266,17 +266,17 @@ def test_a_silent_population_can_swing_through_its_mean(pull, sign):
 
 
 def test_a_part_of_the_bulk_wholly_on_the_right_is_never_called_stable():
-    """One in twenty excites itself, and is held at ω = 0 only by the slow Onsager reaction of the rest."""
-    varied = {"s": f"choice(1{', 0' * 19})"}
-    of = model(rate="(6*s - 1)*x/20 + (1 + 19*s)*input/20", output="x", varied=varied)
-    (branch,) = theory_of(of).quiet
-    sigma, chi = 3.0, 0.3
-    for _ in range(200):
-        chi += 0.3 * (0.95 / (1 + 0.99 * sigma**2 * chi) + 0.05 / (0.99 * sigma**2 * chi - 0.25) - chi)
-    variables = np.array([chi, 0, sigma, -0.99])
+    """One in fifty excites itself, and is held at ω = 0 only by the slow Onsager reaction of the rest."""
+    varied = {"s": f"choice(1{', 0' * 49})"}
+    of = model(rate="s*(0.4*x + input) + (1 - s)*(input - 0.4*x)/50", output="x", varied=varied)
+    (branch,), chi = theory_of(of).quiet, 0.9
+    for _ in range(400):
+        chi += 0.2 * (0.98 / (0.99 * chi + 0.4) + 0.02 / (0.99 * chi - 0.4) - chi)
+    variables = np.array([chi, 0, 1, -0.99])
     residual, margin, decay = System(branch).linearised("scalar")(variables)[:3]
     assert abs(residual) < 1e-12 < min(margin, decay)
-    assert not (clearance(branch, variables) >= 0).all()
+    assert Population(of, 0, 1, -0.99, 200, 0).leading().real > 0.2
+    assert np.isnan(clearance(branch, variables)).all()
 
 
 def test_the_theorems_pass_only_states_that_the_frequencies_pass():
