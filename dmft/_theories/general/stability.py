@@ -43,8 +43,8 @@ _LAST_STEPS = 5e-3, 1e-7
 _LAGGING, _LEADING = 0.03, 0.1
 #: At an end, the response is within this share of the way from its limit to an onset, or within the floor.
 _SETTLED, _FLOOR = 0.3, 1e-6
-#: A state on a fold has half the digits. A determinant so slightly negative at ω = 0 is that fold.
-_ON_FOLD = 1e-5
+#: A state on a fold has half the digits. One so slightly unstable at ω = 0 is taken to be on the line.
+_ON_LINE = 1e-5
 #: Between neighbours, the most that the determinant's logarithm and the amplification may change.
 _TURN, _RISE = 1.0, 0.1
 #: Roots χ are the same if they differ by this share of the distance at which Newton's method could stray.
@@ -87,7 +87,7 @@ def _is_passive(branch: Branch, variables: Floats) -> Mask:
     with roughly():
         table = _evaluated(_passivity, branch, list(variables), variables.shape[1])
     # By end, and then by state.
-    table = np.moveaxis(table.reshape(2, len(table) // 2, -1), 1, 2)
+    table = np.moveaxis(table.reshape(2, len(table) // 2, variables.shape[1]), 1, 2)
     (holds, holds_bare), size = table[..., 0] == 0, math.isqrt(table.shape[2] - 2)
     is_reciprocal = variables[branch.count + 2] >= 0
     is_bounded = holds | (~is_reciprocal & holds_bare & (table[1, :, 1] < 1 - _CLOSE))
@@ -122,8 +122,10 @@ class _Sweep:
         )
         with roughly():
             self._share, self._rate = self._call(rates, states)
-        self._shift = np.where(origin > -_ON_FOLD * self._scale, np.minimum(origin, 0), 0)
+        self._shift = np.where(origin > -_ON_LINE * self._scale, np.minimum(origin, 0), 0)
         self._origin = origin - self._shift
+        self._excess = np.where(self._amplification < 1 + _ON_LINE, np.maximum(self._amplification - 1, 0), 0)
+        self._amplification = self._amplification - self._excess
         self._found = Modes(np.full((2, count), np.nan), np.full((2, 3, count), np.nan))
 
     def run(self) -> Modes:
@@ -168,6 +170,7 @@ class _Sweep:
             active = active[size > _LAST_STEPS[not self._is_rough] * np.minimum(abs(1 - slope), 1) ** 0.5]
         *parts, nodes["amplification"], nodes["scale"], lag = self._at(_response, nodes)
         nodes["determinant"] = parts[2] + 1j * parts[3] - self._shift[state]
+        nodes["amplification"] -= self._excess[state]
         nodes["lag"], nodes["amplification"][active] = lag / self._share[state], np.nan
         root[~is_fed_back] = (parts[0] + 1j * parts[1])[~is_fed_back]
         if is_fed_back.any():

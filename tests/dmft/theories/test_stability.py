@@ -234,7 +234,11 @@ def test_a_marginal_mode_at_zero_frequency_does_not_count(condition, point, axis
         variables[0] *= -1
     held = {i: Fraction(str(value)) for i, value in enumerate(variables[branch.count :]) if i != axis}
     found = refine(System(branch, (condition,), (axis,)), variables, held, None)
-    assert clearance(branch, np.array([*map(float, found.variables)])).min() > 0
+    columns = np.repeat([[float(each)] for each in found.variables], 3, axis=1)
+    columns[branch.count + axis] += -1e-7, 0, 1e-7
+    with np.errstate(all="ignore"):
+        assert stability._Sweep(branch, columns, False).run().clearance.min() > 0
+    assert branch.modes(columns).clearance.min() > 0
 
 
 def test_a_clipped_model_with_an_uneven_mobility_can_oscillate():
