@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dmft._model.model import Model
 from dmft._model.names import ROLES
+from dmft._states.search import search_of
 from dmft._theories.base import Branch, Theory
 from dmft._theories.findings import Verdict
 from dmft._theories.late import Division
@@ -40,12 +41,28 @@ def divided(theory: Theory, points: NDArray[np.float64]) -> Division:
 
     Only the late state tells them apart. Where that is not known, the name is one that is true either way.
     """
+    roles, borderline = np.full(len(points), -1), np.zeros(len(points), bool)
+    if theory.late_line is not None:
+        roles, borderline = theory.late_line.divide(points)
+    if len(rows := np.flatnonzero(roles < 0)):
+        is_known = _has_its_own_name(theory, points[rows])
+        roles[rows] = np.where(is_known, ROLES.index("unstable"), ROLES.index("undivided"))
+    return Division(roles, borderline)
+
+
+def _has_its_own_name(theory: Theory, points: NDArray[np.float64]) -> Any:
+    """Return where the model's word for `unstable` is true without the late state.
+
+    It must not be one of two such words. And a word such as "chaos" means a bounded state, of which the
+    evidence is a formal one.
+    """
     names = theory.model.phases
-    plain = ROLES.index("unstable" if names["unstable"] == names["unstable_split"] else "undivided")
-    if theory.late_line is None:
-        return Division(np.full(len(points), plain), np.zeros(len(points), bool))
-    roles, borderline = theory.late_line.divide(points)
-    return Division(np.where(roles < 0, plain, roles), borderline)
+    if names["unstable"] != names["unstable_split"]:
+        return False
+    is_plain = names["unstable"] == names["undivided"]
+    if is_plain or len(theory.model.symbolic.bounds) == 2 or "divergence" not in theory.boundaries:
+        return True
+    return search_of(theory).sweep(points, True).branch >= 0
 
 
 def is_tabulated(theory: Theory, point: Sequence[Any]) -> bool:

@@ -42,7 +42,7 @@ class LateProcess:
 class Division(NamedTuple):
     """The phases that the late state gives to some points."""
 
-    roles: NDArray[np.intp]  # indices into `ROLES`, or -1 where the line is not one of this model
+    roles: NDArray[np.intp]  # indices into `ROLES`, or -1 where the line does not tell
     borderline: NDArray[np.bool_]  # within `BAND_ERRORS` of the line
 
 

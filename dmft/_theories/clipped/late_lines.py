@@ -33,9 +33,7 @@ TABLE = Path(__file__).with_suffix(".json")
 #: The strength at which a marginal state has φ = 1/2. The moderates of a late state are at most that many.
 MARGINAL = math.sqrt(2)
 _BETWEEN_NODES = 0.003  # the error of interpolating the half line's strength, from its curvature
-_UNSTABLE, _UNDIVIDED, _SPLIT, _UNBOUNDED = map(
-    ROLES.index, ("unstable", "undivided", "unstable_split", "unbounded")
-)
+_UNSTABLE, _SPLIT, _UNBOUNDED = map(ROLES.index, ("unstable", "unstable_split", "unbounded"))
 
 
 class HalfLine:
@@ -59,7 +57,7 @@ class HalfLine:
         if len(rows := np.flatnonzero(is_covered & (strength < MARGINAL))):
             line, error = _half_line(gamma[rows], bias[rows], gain[rows])
             excess = strength[rows] - line
-            roles[rows] = np.where(np.isnan(error), _UNDIVIDED, np.where(excess > 0, _SPLIT, _UNSTABLE))
+            roles[rows] = np.where(np.isnan(error), -1, np.where(excess > 0, _SPLIT, _UNSTABLE))
             borderline[rows] = abs(excess) < BAND_ERRORS * error
         return Division(roles, borderline)
 
@@ -74,22 +72,18 @@ class DivergenceLine:
     name = "late_divergence"
 
     def __init__(self, theory: Theory) -> None:
-        self._theory = theory
+        self._model = theory.model
 
     def excess(self, points: Array) -> tuple[Array, Array]:
         """Return the slope of the field less that of the line, in units of k, and its error."""
-        strength, gamma, gain, _, is_covered = _coordinates(self._theory.model, points)
+        strength, gamma, gain, _, is_covered = _coordinates(self._model, points)
         line, error = _divergence_line(gamma, strength)
         return np.where(is_covered, gain / (1 + gamma) - line, np.nan), error
 
     def divide(self, points: Array) -> Division:
         """Name the phase at points where no fixed point is stable."""
         excess, error = self.excess(points)
-        roles = np.where(np.isnan(excess), -1, np.where(excess > 0, _UNBOUNDED, _UNSTABLE))
-        if len(rows := np.flatnonzero((excess <= 0) & np.isnan(error))):
-            # Beyond the table, a bounded state has only the evidence that any model has: a formal one.
-            assert self._theory.search is not None
-            roles[rows[self._theory.search.sweep(points[rows], True).branch < 0]] = _UNDIVIDED
+        roles = np.where(excess > 0, _UNBOUNDED, np.where(np.isnan(excess + error), -1, _UNSTABLE))
         return Division(roles, abs(excess) < BAND_ERRORS * error)
 
 

@@ -103,6 +103,11 @@ def test_the_table_serves_other_units_and_mobilities():
     assert dmft.scan([-7, -6], 3, 0, model=large).phase.values.tolist() == ["unstable", "unbounded"]
 
 
+def test_a_models_own_word_is_not_given_to_a_mean_that_may_run_away():
+    model = dmft.Model(lower=0, rate="x*(1/(1 + m) - x + input)", output="x", phases={"unstable": "chaos"})
+    assert dmft.scan([-4, 2], 2, 0, model=model).phase.values.tolist() == ["chaos", "unstable"]
+
+
 def test_a_point_within_the_errors_is_not_named_in_silence():
     with pytest.warns(UserWarning, match="within two of its errors"):
         assert dmft.solve(-0.5, 1.298, 0).borderline
