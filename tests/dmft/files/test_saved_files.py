@@ -116,3 +116,9 @@ def test_a_late_diagram():
     assert diagram.shares()["ordered_polarisation"] == pytest.approx(0.073, abs=0.005)
     assert diagram.curves[0]["sigma"][0].item() == pytest.approx(0.896, abs=0.001)
     assert diagram.curves[0]["sigma_error"][0].item() == pytest.approx(0.002, abs=0.001)
+
+
+def test_what_a_file_does_not_say_is_not_made_up(saved, tmp_path):
+    dmft.save(saved("point"), tmp_path / "again.csv")
+    for point in (saved("point"), dmft.load(tmp_path / "again.csv")):
+        assert (point.fluctuating, point.borderline, point.quantities["m"]) == (None, None, point.m)
