@@ -6,10 +6,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from dmft._averages.effort import roughly
-from dmft._numerics.arcs import INSIDE, STALLED, UNDEFINED, Arcs, Mask
+from dmft._numerics.arcs import INSIDE, UNDEFINED, Arcs, Mask
 from dmft._numerics.newton import Array
 from dmft._numerics.zeros import Indices, firsts
-from dmft._states.following import BLUR, MAY_BE_STABLE, Lines, along, blocked
+from dmft._states.following import BLUR, MAY_BE_STABLE, Lines, along, blocked, broken
 from dmft._states.modes import modes_along
 from dmft._states.refinement import solve_floats
 from dmft._theories.base import DECAY, MARGIN, ONSET, Branch, Modes, Part, Stretch, Wall
@@ -24,7 +24,6 @@ _SAME = 1e-7
 _NOISE = 1e-9  # where a whole range of states is at rest, rounding gives a condition its sign
 _STRAY = 0.1  # relative: a root this far from its bracket is another one
 _UNDERFLOWING = 1e250  # a root this sensitive is where a far tail has underflowed
-_JOINED = 0.02  # relative: two arcs that stall this close to each other meet in a corner
 
 
 def sample_places(low: float, high: float, *, is_scale: bool, count: int = LINES) -> list[float]:
@@ -76,17 +75,13 @@ class Cut:
     def loose_ends(self) -> list[tuple[float, str]]:
         """Return where a stable state ends for no known reason, or where the theory does, with any reason."""
         arcs = self.arcs
-        is_lost = np.isin(
-            arcs.end, [STALLED, UNDEFINED, *(k for k, wall in enumerate(self.walls) if wall.reason)]
-        )
+        is_lost = np.isin(arcs.end, [UNDEFINED, *(k for k, wall in enumerate(self.walls) if wall.reason)])
+        is_lost[broken(arcs)] = True
         nodes = np.flatnonzero(is_lost & self._settles(arcs))
-        if len(nodes) and self.branch.onsets:
-            nodes = nodes[~(self.modes.clearance[:, nodes] < 0).any(axis=0)]
-        gaps = abs(arcs.x[:, nodes, None] - arcs.x[:, None]) / arcs.scale[:, nodes, None]
-        goes_on = ((gaps < _JOINED).all(axis=0) & (arcs.arc[nodes, None] != arcs.arc)).any(axis=1)
+        modes = modes_along(self.branch, self.variables(arcs, nodes=nodes), nodes, nodes >= 0)
         return [
             (arcs.x[-1, node], self.walls[arcs.end[node]].reason if arcs.end[node] >= 0 else "")
-            for node in nodes[~goes_on | (arcs.end[nodes] != STALLED)].tolist()
+            for node in nodes[~(modes.clearance < 0).any(axis=0)].tolist()
         ]
 
     def _settles(self, arcs: Arcs) -> Mask:

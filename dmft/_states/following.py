@@ -11,7 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dmft._averages.effort import roughly
-from dmft._numerics.arcs import INSIDE, KNOWN, STALLED, UNDEFINED, Arcs, Family, Mask, places_in_runs, unit
+from dmft._numerics.arcs import (
+    INSIDE,
+    KNOWN,
+    LIMIT,
+    STALLED,
+    UNDEFINED,
+    Arcs,
+    Family,
+    Mask,
+    places_in_runs,
+    unit,
+)
 from dmft._numerics.marching import follow
 from dmft._numerics.newton import Array
 from dmft._numerics.zeros import Indices, firsts
@@ -34,6 +45,7 @@ _LEAST_SIGMA = 1e-7  # in its unit: arcs stop here, and Newton's method goes on 
 #: The step within which an arc reaches an end: a singular wall, another if plainly unstable or not, or a stall.
 _CLOSE_TO_SINGULAR, _CLOSE_IF_UNSTABLE, _CLOSE, _CLOSE_IF_STALLED = 0.1, 0.05, 8e-3, 4e-4
 _PLAINLY_UNSTABLE = -0.3
+_JOINED = 0.02  # relative: two arcs that stall this close to each other meet in a corner
 _FOLD_PARTS = 8
 _STEPS = 40
 _STRAY = 0.15  # relative: a solution this far from its arc is another one
@@ -78,11 +90,14 @@ class States(NamedTuple):
     lost: Indices
 
 
-def states_at(branch: Branch, points: Array) -> States:
-    """Return every state of a branch at points, which are columns of parameters."""
+def states_at(branch: Branch, points: Array, *, from_starts: bool = False) -> States:
+    """Return every state of a branch at points, which are columns of parameters.
+
+    With `from_starts`, each is reached along σ, and none from its neighbours.
+    """
     parts = [_nothing(branch)]
     for some in _alike(branch, points):
-        found = _regular_states(branch, points[:, some])
+        found = _regular_states(branch, points[:, some], from_starts)
         offset = sum(len(part.point) for part in parts)
         parts.append(
             found._replace(point=some[found.point], stretch=found.stretch + offset * 8, lost=some[found.lost])
@@ -99,7 +114,9 @@ def guesses_at(branch: Branch, parameters: Sequence[float]) -> list[list[float]]
     return _guesses(arcs, line, lines.spans[0]).x[:-1].T.tolist()
 
 
-def along(branch: Branch, lines: Lines, walls: Sequence[Wall] | None = None) -> Arcs:
+def along(
+    branch: Branch, lines: Lines, walls: Sequence[Wall] | None = None, *, from_starts: bool = False
+) -> Arcs:
     """Return a branch's arcs along lines, rough and a little beyond their ends. Walls are counted in order."""
     typical = lines.at(
         np.array([middle := lines.spans.shape[1] // 2]), lines.spans[:, middle] @ [0.382, 0.618]
@@ -108,7 +125,7 @@ def along(branch: Branch, lines: Lines, walls: Sequence[Wall] | None = None) -> 
     family = _family(branch, lines, walls)
     every = np.arange(lines.spans.shape[1])
     with roughly():
-        if (
+        if from_starts or (
             lines.axis == SIGMA
             and not _lists_states(branch, typical)
             and _best_axis(branch, lines.parameters) == SIGMA
@@ -122,22 +139,22 @@ def along(branch: Branch, lines: Lines, walls: Sequence[Wall] | None = None) -> 
         return arcs.divided(arcs.turning(), _FOLD_PARTS)
 
 
-def _regular_states(branch: Branch, points: Array) -> States:
+def _regular_states(branch: Branch, points: Array, from_starts: bool) -> States:
     """Return the states at points where the branch exists, and has the same walls."""
     if _lists_states(branch, points):
         x, point = _known(branch, points)
         return _solved(branch, points, _Guesses(point, x, np.zeros(len(point), bool), point))
-    axis = _best_axis(branch, points)
+    axis = SIGMA if from_starts else _best_axis(branch, points)
     lines, line = _lines(points, axis)
-    arcs = along(branch, lines)
+    arcs = along(branch, lines, from_starts=from_starts)
     guesses = _guesses(arcs, line, points[axis])
     is_dense = np.bincount(guesses.stretch)[guesses.stretch] > 2 * _DEGREE
     is_dense &= guesses.stretch < len(arcs.arc)
-    if not is_dense.any():
-        return _solved(branch, points, guesses)
     dense = guesses.taken(is_dense)
     dense = dense.taken(np.lexsort((dense.x[-1], dense.stretch)))
-    return _solved(branch, points, guesses.taken(~is_dense), dense, _interpolated(branch, lines, arcs, dense))
+    filled = _interpolated(branch, lines, arcs, dense) if is_dense.any() else None
+    found = _solved(branch, points, guesses.taken(~is_dense), dense, filled)
+    return found._replace(lost=np.append(found.lost, _in_gaps(arcs, line, points[axis])))
 
 
 def _lists_states(branch: Branch, points: Array) -> bool:
@@ -315,6 +332,29 @@ def tips(arcs: Arcs) -> tuple[Indices, Array]:
     nodes = np.concatenate([np.flatnonzero(arcs.end > KNOWN), folds, folds + 1])
     gap = 3 * arcs.family.closeness(arcs.report[:, nodes], arcs.end[nodes]) * np.nan_to_num(abs(rate[nodes]))
     return nodes, (BLUR + gap) * arcs.scale[-1, nodes]
+
+
+def broken(arcs: Arcs) -> Indices:
+    """Return the nodes at which an arc has stalled, and no other goes on, unless it is plainly unstable."""
+    nodes = np.flatnonzero((arcs.end == STALLED) & (arcs.report[0] > _PLAINLY_UNSTABLE))
+
+    def goes_on(node: int) -> bool:
+        others = (arcs.line == arcs.line[node]) & (arcs.arc != arcs.arc[node])
+        gaps = abs(arcs.x[:, others] - arcs.x[:, [node]]) / arcs.scale[:, [node]]
+        return bool((gaps < _JOINED).all(axis=0).any())
+
+    return np.array([node for node in nodes.tolist() if not goes_on(node)], np.intp)
+
+
+def _in_gaps(arcs: Arcs, line: Indices, places: Array) -> Indices:
+    """Return the points at which the indices cannot add up: from a broken arc on to the next loose end."""
+    lost = np.zeros(len(line), bool)
+    for node in broken(arcs).tolist():
+        start, way = arcs.x[-1, node], np.sign(arcs.tangent[-1, node])
+        ahead = way * (arcs.x[-1, (arcs.line == arcs.line[node]) & (arcs.end > LIMIT)] - start)
+        beyond = way * (places - start)
+        lost |= (line == arcs.line[node]) & (beyond > 0) & (beyond < ahead[ahead > 0].min(initial=np.inf))
+    return np.flatnonzero(lost)
 
 
 def _guesses(arcs: Arcs, line: Indices, places: Array) -> _Guesses:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmft._numerics.arcs import Mask
+from dmft._numerics.arcs import Mask, places_in_runs
 from dmft._numerics.newton import Array
 from dmft._numerics.zeros import Indices
 from dmft._states.following import States, states_at
@@ -20,6 +20,7 @@ from dmft._theories.system import System
 
 _TIE = 1e-6  # a rate this small was evaluated too far from the solution to be sure of its sign
 _ROUNDING = 1e-12  # on the line of divergence itself, the mean has no limit
+_SHORT = 0.35  # of a line: a longer stretch holds a station
 _UNSURE = (
     "A state that may be stable could not be solved for, or tested at every frequency. "
     "The point may be singular. Move off it, or use evolve."
@@ -41,6 +42,7 @@ class _Found(NamedTuple):
     margin: Array
     decay: Array
     clearance: Array
+    degree: Array
     error: Array
     lost: Indices
 
@@ -109,19 +111,29 @@ class BranchSearch:
         )
 
     def _find(self, points: Array) -> _Found:
+        """Find the states, and search again where their indices add up to something else than on either side."""
+        found = self._states(points)
+        if not len(again := _odd_stretches(points, np.bincount(found.point, found.degree, points.shape[1]))):
+            return found
+        kept, second = ~np.isin(found.point, again), self._states(points[:, again], from_starts=True)
+        found = _Found._make([*(each[..., kept] for each in found[:-1]), np.setdiff1d(found.lost, again)])
+        return _joined([found, second._replace(point=again[second.point], lost=again[second.lost])])
+
+    def _states(self, points: Array, *, from_starts: bool = False) -> _Found:
         none, nothing = np.zeros(0, np.intp), np.zeros(0)
         width = max((branch.count for branch in self.branches), default=0)
-        parts = [_Found(none, none, none > 0, np.zeros((width, 0)), nothing, nothing, nothing, nothing, none)]
+        parts = [_Found(none, none, none > 0, np.zeros((width, 0)), *[nothing] * 5, none)]
         for index, branch in enumerate(self.branches):
-            states = states_at(branch, points)
+            states = states_at(branch, points, from_starts=from_starts)
             unknowns = np.zeros((width, count := len(states.point)))
             unknowns[: branch.count] = states.unknowns
             kinds = np.full(count, index), np.full(count, branch.is_state)
             margin, decay = states.watched[:2]
             clearance = _clearance(branch, states, points)
             lost = np.append(states.lost, states.point[np.isnan(clearance)]) if branch.is_state else none
-            parts.append(_Found(states.point, *kinds, unknowns, margin, decay, clearance, states.error, lost))
-        return _Found(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+            numbers = margin, decay, clearance, branch.index(states.watched), states.error
+            parts.append(_Found(states.point, *kinds, unknowns, *numbers, lost))
+        return _joined(parts)
 
     def _choose(self, found: _Found, stable: Mask, points: Array, formal: bool) -> Indices:
         """Return the state to report at each point that has one.
@@ -162,6 +174,23 @@ class BranchSearch:
         fluctuating = verdicts == Verdict.UNSTABLE
         fluctuating[found.point[fluctuates & ~found.is_tied]] = True
         return verdicts, fluctuating, reasons | dict.fromkeys(found.lost.tolist(), _UNSURE)
+
+
+def _joined(parts: Sequence[_Found]) -> _Found:
+    return _Found(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+
+def _odd_stretches(points: Array, degree: Array) -> Indices:
+    """Return the points of each short stretch of a line that has another degree than both its neighbours.
+
+    There a branch is born and ends between two stations, as one does between two branch points.
+    """
+    line = np.append(0, ((points[:, 1:] != points[:, :-1]).sum(axis=0) > 1).cumsum())
+    first = np.flatnonzero((np.diff(line, prepend=-1) != 0) | (np.diff(degree, prepend=0) != 0))
+    before, start, after = first[:-2], first[1:-1], first[2:]
+    is_odd = (line[before] == line[after]) & (degree[before] == degree[after])
+    is_odd &= after - start < _SHORT * np.bincount(line)[line[start]]
+    return np.repeat(start[is_odd], (after - start)[is_odd]) + places_in_runs((after - start)[is_odd])
 
 
 def _clearance(branch: Branch, states: States, points: Array) -> Array:

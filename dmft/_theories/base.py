@@ -248,6 +248,13 @@ class Branch(ABC):
         """The dynamics near its states, for a proof of stability. None means that `RATES` alone decide."""
         return None
 
+    def index(self, watched: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return what states add to the degree of the self-consistent equations, given `watched` in rows.
+
+        That is the sign of the Jacobian's determinant. Their sum changes only where a state leaves the theory.
+        """
+        return np.sign(watched[1]) if self.is_state else 1.0 * (watched[1] < 0)
+
     def modes(self, variables: NDArray[np.float64]) -> Modes | None:
         """Test states, in columns, at every frequency. None means that `RATES` alone decide stability."""
         return None

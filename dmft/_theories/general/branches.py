@@ -236,6 +236,10 @@ class Spread(_Resting):
         """Return the roots of the equation in the mean, on a ladder of noises."""
         return spread_states(self, parameters)
 
+    def index(self, watched: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Count the mirror image too."""
+        return np.sign(watched[1]) * (1 + self.theory.model.symbolic.mirrored)
+
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return the sizes of large changes."""
         return [*[(0.0, 0.5), (1.0, 1.0)][: self.count - 2], (0.1, 1.0), (0.5, 0.5)]
@@ -295,6 +299,10 @@ class Symmetric(Spread):
     def _split_roles(self) -> tuple[str, dict[str, str]]:
         return "symmetric_split", {"phi": "symmetric"}
 
+    def index(self, watched: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Count both decays."""
+        return np.sign(watched[_BEND + 1] * watched[_BEND + 2])
+
     def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
         """Keep the line of each of the two decays to where the other is positive."""
         own = _OTHER_DECAY.get(condition.mode) if condition else None
@@ -336,6 +344,10 @@ class Consensus(_Resting):
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether there is no bias."""
         return self.theory.bias(parameters) == 0
+
+    def index(self, watched: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Past its instability, consensus has passed its index on to the states that it has given birth to."""
+        return np.sign(watched[1]) * (watched[0] >= 0)
 
     def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
         """Leave out the meeting of the two roots on the instability line, which at Γ = 1 runs along it."""
