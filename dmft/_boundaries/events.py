@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from dmft._averages.effort import roughly
-from dmft._numerics.arcs import INSIDE, UNDEFINED, Arcs, Mask
+from dmft._numerics.arcs import INSIDE, STILL, UNDEFINED, Arcs, Mask
 from dmft._numerics.newton import Array
 from dmft._numerics.zeros import Indices, firsts
 from dmft._states.following import BLUR, MAY_BE_STABLE, Lines, along, blocked, broken
@@ -77,6 +77,9 @@ class Cut:
         arcs = self.arcs
         is_lost = np.isin(arcs.end, [UNDEFINED, *(k for k, wall in enumerate(self.walls) if wall.reason)])
         is_lost[broken(arcs)] = True
+        # Under a faint drive the margin fades with the equations' hold on the state, and rounding hides its root.
+        fades = [k for k, wall in enumerate(self.walls) if wall.singular and wall.beyond is None]
+        is_lost |= np.isin(arcs.end, [STILL, *fades]) & (arcs.report[0] < BLUR) & (arcs.report[1] > 0)
         nodes = np.flatnonzero(is_lost & self._settles(arcs))
         modes = modes_along(self.branch, self.variables(arcs, nodes=nodes), nodes, nodes >= 0)
         return [

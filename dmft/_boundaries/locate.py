@@ -145,7 +145,10 @@ def _candidates(part: Part, window: Window, digits: int | None) -> Iterator[Cros
     branch, (axis,) = part.branch, window.axes
     if branch.is_singular(window.inside):
         low, high = window.limits[MU]
-        for each in _candidates(part, window.changed({MU: (low - 1, high + 1), SIGMA: _SMALL_SIGMA}), None):
+        unit = Fraction(window.theory.parameter_units[MU])
+        for each in _candidates(
+            part, window.changed({MU: (low - unit, high + unit), SIGMA: _SMALL_SIGMA * unit}), None
+        ):
             if isinstance(each, Crossing):
                 point = limit(each.system, each.point.variables, window.held, SIGMA, digits)
                 yield Crossing(each.system, point, window.held)

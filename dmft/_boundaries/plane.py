@@ -88,7 +88,13 @@ class Plane:
             return []
         spans = dict(self.spans)
         if tabulated:
-            reach = _MU_REACH * max([1, *map(abs, spans[MU]), *(abs(seed[self.first]) for seed in seeds)])
+            reach = _MU_REACH * max(
+                [
+                    self.window.theory.parameter_units[MU],
+                    *map(abs, spans[MU]),
+                    *(abs(seed[self.first]) for seed in seeds),
+                ]
+            )
             spans[MU] = -reach, reach
         rough = [name for name, wall in self.walls.items() if wall.singular] + [UNRESOLVED] * self._is_fold
         continuation = Continuation(
@@ -128,7 +134,16 @@ class Plane:
                 # The axis is a noise. Until it reaches that of the disorder, the states do not depend on it.
                 least_sigma = self.spans[SIGMA][0] if SIGMA in self.spans else self.window.inside[SIGMA]
                 is_clear = (first, last) != (low, high)
-                return end, 1, 0 if is_clear else min(high - low, max(least_sigma, _GAP[0]))
+                return (
+                    end,
+                    1,
+                    0
+                    if is_clear
+                    else min(
+                        high - low,
+                        max(least_sigma / self.window.theory.parameter_units[SIGMA], _GAP[0]) * unit,
+                    ),
+                )
         return 0, 1, min(high - low, max(unit, high / 100, -low / 100))
 
     def _clear_of_singular_edges(self, axis: int) -> tuple[float, float]:

@@ -88,7 +88,7 @@ def in_table(part: Part, window: Window, digits: int | None) -> Iterator[Crossin
             roots, values = part.branch.along_mu(part.condition, exact, reach)
             if all(abs(value) < arb(2) ** (-bits // 2) for value in values):
                 raise runs_along(part, window)
-    slack = _ROUGH * (1 + max(abs(low), abs(high)))
+    slack = _ROUGH * (window.theory.parameter_units[MU] + max(abs(low), abs(high)))
     for variables in roots:
         is_near = low - slack < variables[system.unknowns] < high + slack
         if is_near and _may_count(part, _rates(system, variables, bits)):
@@ -100,7 +100,9 @@ def among_single_states(part: Part, window: Window, digits: int | None) -> Itera
     (axis,), bits = window.axes, bits_for(window)
     system = System(part.branch, (part.condition,), window.axes)
     low, high = _off_singular_ends(part, window, _INSIDE)
-    shares = sample_places(0.0, float(high - low), is_scale=axis == SIGMA and low < 1)
+    shares = sample_places(
+        0.0, float(high - low), is_scale=axis == SIGMA and low < window.theory.parameter_units[SIGMA]
+    )
     places = [low, *(low + Fraction(share) for share in shares[1:-1]), high]
 
     def state_at(place: Any) -> list[arb] | None:

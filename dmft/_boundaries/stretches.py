@@ -48,7 +48,12 @@ def borders_runaway(theory: Theory, parameters: Sequence[float], axes: Sequence[
         return verdict == Verdict.UNBOUNDED
 
     return any(
-        runs_away([x + side * _NUDGE * (1 + abs(x)) * (i == axis) for i, x in enumerate(parameters)])
+        runs_away(
+            [
+                x + side * _NUDGE * (theory.parameter_units[i] + abs(x)) * (i == axis)
+                for i, x in enumerate(parameters)
+            ]
+        )
         for axis in reversed(axes)  # μ comes last: a line of constant σ is a tie along it, which is dear
         for side in (1, -1)
     )

@@ -29,8 +29,11 @@ _TURNING = 1e-5  # a curve whose slope in μ is less is at a turning point
 def along_curves(part: Part, window: Window, digits: int | None) -> Iterator[Crossing]:
     """Trace the boundary with μ free as well, and see where it passes the given μ."""
     (axis,), mu = window.axes, window.held[MU]
-    plane = Plane(part, window.changed({MU: (mu - 1, mu + 1), axis: _widened(axis, *window.limits[axis])}))
-    system, first, target, size = plane.system, plane.first, float(mu), 1 + abs(float(mu))
+    unit = Fraction(window.theory.parameter_units[MU])
+    plane = Plane(
+        part, window.changed({MU: (mu - unit, mu + unit), axis: _widened(axis, *window.limits[axis], unit)})
+    )
+    system, first, target, size = plane.system, plane.first, float(mu), float(unit + abs(mu))
 
     def refined(node: Node) -> Crossing:
         return Crossing(system, refine(system, plane.variables(node.x), window.held, digits), window.held)
@@ -60,10 +63,10 @@ def along_curves(part: Part, window: Window, digits: int | None) -> Iterator[Cro
                 yield from _in_last_gap(plane, node, reason, window, digits)
 
 
-def _widened(axis: int, low: Fraction, high: Fraction) -> tuple[Fraction, Fraction]:
+def _widened(axis: int, low: Fraction, high: Fraction, unit: Fraction) -> tuple[Fraction, Fraction]:
     """Go a little beyond a range, so that a crossing on its very end is met."""
     if axis == SIGMA:
-        return low * Fraction(99, 100), max(high * Fraction(101, 100), Fraction(1, 100))
+        return low * Fraction(99, 100), max(high * Fraction(101, 100), unit / 100)
     if axis == GAMMA:
         return low - (1 + low) / 1000, high + Fraction(1, 1000)
     margin = (abs(low) + abs(high)) / 10**9

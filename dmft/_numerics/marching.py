@@ -32,7 +32,7 @@ _CORRECTIONS = 3
 _CORNER = 2e-3  # over a step this short, a sharp turn is a corner and a change of orientation a crossing
 _MEETING = 3e-3  # a node this close to a known point is that point
 _CONE = 0.4  # radians: a known point this far off the heading is still aimed at
-_MOTIONLESS = 1e-13
+_MOTIONLESS = 1e-9
 _MOST_ROUNDS = 400
 
 

@@ -335,13 +335,15 @@ def tips(arcs: Arcs) -> tuple[Indices, Array]:
 
 
 def broken(arcs: Arcs) -> Indices:
-    """Return the nodes at which an arc has stalled, and no other goes on, unless it is plainly unstable."""
+    """Return where an arc has stalled, unless another goes on, it is plainly unstable, or only its state moves."""
     nodes = np.flatnonzero((arcs.end == STALLED) & (arcs.report[0] > _PLAINLY_UNSTABLE))
 
     def goes_on(node: int) -> bool:
         others = (arcs.line == arcs.line[node]) & (arcs.arc != arcs.arc[node])
         gaps = abs(arcs.x[:, others] - arcs.x[:, [node]]) / arcs.scale[:, [node]]
-        return bool((gaps < _JOINED).all(axis=0).any())
+        own = abs(arcs.x[:, arcs.arc == arcs.arc[node]] - arcs.x[:, [node]]) / arcs.scale[:, [node]]
+        is_asymptote = (own[:-1, own[-1] < BLUR] > 0.5).any()
+        return bool(is_asymptote or (gaps < _JOINED).all(axis=0).any())
 
     return np.array([node for node in nodes.tolist() if not goes_on(node)], np.intp)
 

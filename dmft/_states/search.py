@@ -78,8 +78,7 @@ class BranchSearch:
         rows = found.point[chosen]
         branch[rows], unknowns[rows] = found.branch[chosen], found.unknowns.T[chosen]
         error[rows] = found.error[chosen]
-        # The census follows other arcs to such a point, and settles ties.
-        error[found.point[found.is_tied]] = error[found.lost] = 1
+        error[found.point[found.is_tied]] = 1
         multiplicity = np.bincount(found.point[stable], minlength=count)
         return Sweep(self.branches, branch, unknowns, error, multiplicity, verdicts, fluctuating)
 
@@ -111,12 +110,13 @@ class BranchSearch:
         )
 
     def _find(self, points: Array) -> _Found:
-        """Find the states, and search again where their indices add up to something else than on either side."""
+        """Find the states, and search again where one was lost, or where their indices do not add up."""
         found = self._states(points)
-        if not len(again := _odd_stretches(points, np.bincount(found.point, found.degree, points.shape[1]))):
+        odd = _odd_stretches(points, np.bincount(found.point, found.degree, points.shape[1]))
+        if points.shape[1] == 1 or not len(again := np.union1d(odd, found.lost)):
             return found
         kept, second = ~np.isin(found.point, again), self._states(points[:, again], from_starts=True)
-        found = _Found._make([*(each[..., kept] for each in found[:-1]), np.setdiff1d(found.lost, again)])
+        found = _Found._make([*(each[..., kept] for each in found[:-1]), found.lost[:0]])
         return _joined([found, second._replace(point=again[second.point], lost=again[second.lost])])
 
     def _states(self, points: Array, *, from_starts: bool = False) -> _Found:

@@ -16,8 +16,8 @@ from dmft._theories.findings import Verdict
 Judgement = tuple[Verdict, str]
 
 LOST = (
-    "A stable state could not be followed any further. Its averages lose their value, as they do where some "
-    "individuals have no state of rest. Simulate the model, or use evolve."
+    "A stable state could not be followed any further. Its equations turn singular, as under a very faint "
+    "drive, or where some individuals have no state of rest. Simulate the model, or use evolve."
 )
 
 

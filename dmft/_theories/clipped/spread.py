@@ -218,7 +218,9 @@ class TracedSpread(Spread):
             haste = _HASTE if condition == MARGIN and p.s.mirrored and p.s.linear else 1.0
             nodes = crossings.float_column(model, tuple(parameters[1:]), reach, haste)
             roots, values = crossings.roots_along_column(p, nodes, condition, value_at)
-            is_sure = in_range(p.s, FLOAT_TOLERANCES) and p.s.sigma + p.s.bias > _LEAST_NOISE
+            is_sure = (
+                in_range(p.s, FLOAT_TOLERANCES) and p.s.sigma + p.s.bias / p.s.size > _LEAST_NOISE * p.s.slope
+            )
             is_sure = is_sure and not any(abs(value) < _LEAST_VALUE for value in values)
             return list(map(variables, roots)), values if is_sure else []
         return [], []
