@@ -106,7 +106,7 @@ def _on_edge(plane: Plane, node: Node) -> End:
     held = {**window.held, axis: window.limits[axis][side]}
     if plane.spans[axis][side] == window.spans[axis][side]:
         return End(EDGE, "on curve", plane.system, variables, held)
-    if branch.theory.uses_quadrature:  # balls are too dear to descend in
+    if branch.uses_quadrature:  # balls are too dear to descend in
         variables[plane.first + axis] = window.spans[axis][side]
         there = branch if branch.exists(variables[plane.first :]) else branch.without_noise or branch
         system = System(there, plane.system.conditions, window.axes)

@@ -111,7 +111,7 @@ class Plane:
         """The equations, and the scale of each variable: its distance from an origin, plus a typical size."""
         system, free = self.system, self.system.free()
         layout = [[*indices, row] for row, indices in enumerate(system.entries(free))]
-        is_routine = next(_planes_seen(system)) >= WORTH_COMPILING and not self.window.theory.uses_quadrature
+        is_routine = next(_planes_seen(system)) >= WORTH_COMPILING and not self.part.branch.uses_quadrature
         native = system.linearised("native") if is_routine else None
         values = [0.0] * self.first + [*self.window.inside]
         equations = Corrector(system.linearised("scalar"), values, free, layout, native)
@@ -152,7 +152,7 @@ class Plane:
         unit = self.window.theory.parameter_units[axis]
         gap = max(_GAP[0] * min(high - low, unit), _GAP[1] * unit)
         if axis == SIGMA:
-            gap *= 100 if self.part.branch.theory.uses_quadrature else 1  # balls cannot take a curve further
+            gap *= 100 if self.part.branch.uses_quadrature else 1  # balls cannot take a curve further
             corners = ({other: end} for other in self.window.axes for end in self.window.spans[other])
             is_near = low < gap and any(self._is_singular(at | {SIGMA: 0.0}) for at in corners)
             return gap if is_near else low, high

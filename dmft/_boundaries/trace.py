@@ -164,7 +164,7 @@ def _solve_points(
     _put(columns, slice(None), floats)
 
     # With quadrature a second solution is in float64 too, and helps only where the first has failed.
-    tolerance = NEARLY_SINGULAR if window.theory.uses_quadrature else _TOLERANCE
+    tolerance = NEARLY_SINGULAR if system.branch.uses_quadrature else _TOLERANCE
     inner = (1 + np.flatnonzero(~(errors[1:-1] < tolerance) | (digits is not None))).tolist()
     with progress(len(inner), plane.part.boundary) as bar:
         for row in inner:

@@ -448,7 +448,7 @@ def _solved(
         table[:, is_open] = _newton(branch, starts, points[:, guesses.point[is_open]])
     unknowns, watched, error = table[:count], table[count:-1], table[-1]
     # A quadrature's larger errors may be rounding, and balls cannot be asked.
-    is_solved = error < (NEARLY_SINGULAR if branch.theory.uses_quadrature else math.inf)
+    is_solved = error < (NEARLY_SINGULAR if branch.uses_quadrature else math.inf)
     wall = blocked(walls, watched)
     is_faithful = (
         is_solved

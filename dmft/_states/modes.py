@@ -19,7 +19,8 @@ def modes_along(branch: Branch, variables: Array, run: Indices, tested: Mask) ->
         len(run),
         max((onset.count - branch.count for onset in branch.onsets.values()), default=0),
     )
-    found = Modes(np.where(tested, np.ones((2, count)), np.nan), np.full((2, further, count), np.nan))
+    rows = len(branch.onsets) or 1
+    found = Modes(np.where(tested, np.ones((rows, count)), np.nan), np.full((rows, further, count), np.nan))
     columns = np.flatnonzero(tested)
 
     def visit(items: Indices) -> None:

@@ -103,7 +103,7 @@ def refine(
     system: System, guess: Sequence[Any], held: Held, digits: int | None, start_bits: int = 0
 ) -> Exact:
     """Refine a point until its parameters and order parameters are right to `digits`."""
-    if digits is None and system.branch.theory.uses_quadrature:
+    if digits is None and system.branch.uses_quadrature:
         return _in_floats(system, guess, held)
     branch, free, merged = system.branch, system.free(held), merger(system, held)
     evaluate, solved = observables(branch, "ball"), len(free) - system.unknowns

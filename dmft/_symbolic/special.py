@@ -1,5 +1,8 @@
 """The functions that our formulas use besides SymPy's own."""
 
+from collections.abc import Sequence
+from functools import reduce
+
 import sympy
 from sympy import Expr, S
 
@@ -159,6 +162,11 @@ class Seam(Choice):
 
 class Forms(Seam):
     """A seam between two forms of one analytic function, which a proof may therefore cross."""
+
+
+def least_of(values: Sequence[Expr]) -> Expr:
+    """Return the least of some values."""
+    return reduce(lambda a, b: Seam(a - b, b, a), values)
 
 
 def seams(*cases: tuple[Expr | int, Expr], otherwise: Expr | int) -> Expr:

@@ -117,7 +117,7 @@ HALF = Condition(Symbol("phi") - sympy.S.Half)
 
 
 class Modes(NamedTuple):
-    """The modes that `RATES` do not show, for states in columns. A row is the bulk, and then the outliers.
+    """The modes that `RATES` do not show, for states in columns. There is a row for each of `Branch.onsets`.
 
     Attributes
     ----------
@@ -126,7 +126,7 @@ class Modes(NamedTuple):
         from an onset, and goes to 0 there.
     onset
         For each row and state, a guess of the further unknowns of that row's branch in `Branch.onsets`, from
-        the mode that is nearest to its onset. The shape is (2, unknowns, states).
+        the mode that is nearest to its onset. The shape is (rows, unknowns, states).
     """
 
     clearance: NDArray[np.float64]
@@ -184,6 +184,8 @@ class Branch(ABC):
         self.theory = theory
         #: The branch whose states these are. It is another for one of `onsets`.
         self.base = self
+        #: As `Theory.uses_quadrature`. One of `onsets` does so in any theory.
+        self.uses_quadrature = theory.uses_quadrature
 
     def __repr__(self) -> str:
         return f"{self.theory!r}.{type(self).__name__}"

@@ -16,14 +16,15 @@ from dmft._averages.effort import effort
 from dmft._averages.nodes import NORMAL_REACH
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Seam
+from dmft._symbolic.special import Seam, least_of
+from dmft._theories import stability
 from dmft._theories.base import DECAY, MARGIN, RATES, Branch, Condition, Formulation, Modes, Wall
-from dmft._theories.general import guards, stability
+from dmft._theories.general import guards
 from dmft._theories.general.individual import Individual
 from dmft._theories.general.linearised import LinearisedPopulation
-from dmft._theories.general.onsets import Bulk, Outlier
-from dmft._theories.general.population import Population, couplings, least_of
+from dmft._theories.general.population import Population, couplings
 from dmft._theories.general.starts import spread_states, undisordered_states
+from dmft._theories.onsets import Bulk, Outlier
 from dmft._theories.process import SIGMA
 from dmft._theories.system import variables_of
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import sympy
 from sympy import Expr, S
@@ -11,7 +11,7 @@ from dmft._averages.nodes import RARE
 from dmft._model.symbolic import Symbolic
 from dmft._symbolic.kinks import Side, seamed
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Seam
+from dmft._symbolic.special import Seam, least_of
 from dmft._theories.base import Claim
 from dmft._theories.general import guards
 from dmft._theories.general.bistability import FoldDistance
@@ -193,11 +193,6 @@ def couplings(parts: Symbolic) -> tuple[Expr, Expr]:
     """Return μ and σ in the model's natural units."""
     gain = parts.units.output / parts.units.input
     return gain * MU, gain * SIGMA
-
-
-def least_of(values: Sequence[Expr]) -> Expr:
-    """Return the least of some values."""
-    return reduce(lambda a, b: Seam(a - b, b, a), values)
 
 
 def _root(square: Expr) -> Expr:

@@ -14,7 +14,7 @@ from dmft._model.units import scale_range
 from dmft._numerics.newton import Array
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Magnitude, Seam
+from dmft._symbolic.special import Magnitude, Seam, least_of
 from dmft._theories.base import DECAY, HALF, MARGIN, ONSET, Branch, Condition, Part, Stretch, Theory
 from dmft._theories.general import guards, steps
 from dmft._theories.general.branches import (
@@ -28,7 +28,7 @@ from dmft._theories.general.branches import (
 )
 from dmft._theories.general.far import far_individual
 from dmft._theories.general.individual import Individual, plain, zero_of
-from dmft._theories.general.population import Population, least_of
+from dmft._theories.general.population import Population
 from dmft._theories.process import GAMMA
 from dmft._theories.steps import Account
 

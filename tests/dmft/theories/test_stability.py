@@ -17,8 +17,8 @@ from dmft._states.refinement import refine
 from dmft._states.table import take_census
 from dmft._symbolic.complexes import Complex, determinant
 from dmft._symbolic.functions import function
+from dmft._theories import stability
 from dmft._theories.base import DECAY, MARGIN, ONSET
-from dmft._theories.general import stability
 from dmft._theories.general.theory import GeneralTheory
 from dmft._theories.response import at_frequency
 from dmft._theories.system import System

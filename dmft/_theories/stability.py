@@ -20,10 +20,9 @@ from sympy import Expr
 from dmft._averages.effort import FULL, ROUGH, roughly, with_effort
 from dmft._averages.quadrature import Floats
 from dmft._symbolic.functions import Formulas, function
-from dmft._symbolic.special import Seam
+from dmft._symbolic.special import Seam, least_of
 from dmft._theories import passivity
 from dmft._theories.base import Branch, Modes
-from dmft._theories.general.population import least_of
 from dmft._theories.process import GAMMA
 from dmft._theories.response import Member, Response, at_frequency, linearised, rates
 from dmft._theories.system import variables_of

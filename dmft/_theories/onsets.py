@@ -1,12 +1,9 @@
 """The branches on which a mode of finite frequency starts to grow."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr, S, Symbol
@@ -14,9 +11,6 @@ from sympy import Expr, S, Symbol
 from dmft._symbolic.complexes import Complex, determinant
 from dmft._theories.base import Branch, Condition, Formulation, Wall
 from dmft._theories.response import Response, linearised
-
-if TYPE_CHECKING:
-    from dmft._theories.general.branches import _Resting
 
 #: A curve stops where so few individuals are out of step with the mode. It is then a static one.
 _LEAST_DISSIPATION = 1e-6
@@ -31,11 +25,9 @@ class Onset(Branch):
     Its quantity `onset` is positive while the mode at that frequency decays.
     """
 
-    base: _Resting
-
-    def __init__(self, base: _Resting) -> None:
+    def __init__(self, base: Branch) -> None:
         super().__init__(base.theory)
-        self.base = base
+        self.base, self.uses_quadrature = base, True
         self.name, self.role, self.majorities = base.name, base.role, base.majorities
         self.mean_line, self.is_central = base.mean_line, base.is_central
         self.count = base.count + len(_CERTIFIED)
@@ -53,7 +45,7 @@ class Onset(Branch):
 
     def formulate(self) -> Formulation:
         """Add the equations of χ and of ω to those of the state."""
-        state, people = self.base.formulation, self.base.population
+        state = self.base.formulation
         let, unknowns = state.program.let, [sympy.Dummy(real=True) for _ in _CERTIFIED]
         frequency, susceptibility = let(sympy.exp(unknowns[0])), Complex(*unknowns[1:])
         response = Response(linear := linearised(self.base), frequency, susceptibility)
@@ -62,7 +54,8 @@ class Onset(Branch):
         dissipation = linear.average(lambda one: response.lag(one) * (1 - response.lag(one)))
         self._dissipation = dissipation = let(dissipation / linear.share)
         equation, onset, outside = map(let, self._mode(response, equations, unknowns))
-        unit = people.units.output / people.units.input
+        units = self.theory.model.symbolic.units
+        unit = units.output / units.input
         values = frequency, *(susceptibility * unit).parts
         named = {name.name: value for name, value in zip(_CERTIFIED, values, strict=True)}
         recovered = sympy.log(_CERTIFIED[0]), *(part / unit for part in _CERTIFIED[1:])
@@ -88,6 +81,10 @@ class Onset(Branch):
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether the base does."""
         return self.base.exists(parameters)
+
+    def is_singular(self, parameters: Sequence[float]) -> bool:
+        """Return whether the base is."""
+        return self.base.is_singular(parameters)
 
     def is_sharp(self, parameters: Sequence[float]) -> bool:
         """Return whether the base is."""
