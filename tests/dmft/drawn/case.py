@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 POINT = ("mu", "sigma", "gamma")
-FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "tanh", "abs", "sign", "inf")}
+FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "tanh", "sign", "inf")}
 FUNCTIONS |= {"atan": np.arctan, "max": np.maximum, "min": np.minimum}
+FUNCTIONS["abs"] = lambda x: x * np.sign(np.real(x))  # which a complex step can differentiate
 
 
 @functools.cache
@@ -23,6 +24,8 @@ class Case:
     """mu, sigma, gamma and the model's own parameters."""
     kinks: dict = field(default_factory=dict)
     """The values of "x" and of "input" at which a general model's formulas have kinks, or bend sharply."""
+    swings: bool = False
+    """Whether individuals differ so in speed or sign that zero frequency cannot tell if a state is stable."""
 
     def __call__(self, text, **variables):
         """Evaluate a formula. These are the tests' own, so Python may run them."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from tests.dmft.drawn.oracle import Oracle, State
+from tests.dmft.drawn.oracle import TIE, Oracle, State
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(48)
 NO_WIDTH = 1e-30
@@ -118,7 +118,9 @@ class Clipped(Oracle):
             inwards = force if c == self.lower else -force
             first = c == self.lower or np.isinf(self.lower)
             margin = 1 if inwards < -1e-14 else np.nan
-            return [State(c, 0, 0, 0, float(first), float(not first), margin, margin)] * int(inwards < 1e-14)
+            return [State(c, 0, 0, 0, float(first), float(not first), margin, margin, None, margin)] * int(
+                inwards < 1e-14
+            )
         discriminant = k**2 - 4 * self.gamma * self.sigma**2
         if abs(force) > 1e-14 or discriminant < 0:
             return []
@@ -126,7 +128,16 @@ class Clipped(Oracle):
         left, right = (1 - (self.force(step) - force) / step / v for step in (-1e-9, 1e-9))
         shift = min(left, right) if abs(left - right) < 1e-6 or left * right > 0 else np.nan
         # At a kink of u, a shift to one side may go to the other, so only the signs are kept.
-        return [State(c, 0, 1 / v, 1, 0, 0, 1 - self.sigma**2 / v**2, shift)]
+        index = np.sign(shift) if abs(shift) > TIE else np.nan
+        return [State(c, 0, 1 / v, 1, 0, 0, 1 - self.sigma**2 / v**2, shift, None, index)]
+
+    def has_degree_one(self):
+        """Tell whether no solution can have left, since σ = 0, through a pole, infinity or v = 0."""
+        ends = np.array([self.lower, self.upper]) - self.centre
+        if not (np.isfinite(ends).all() and np.isfinite(self.force(ends)).all()):
+            return False
+        # At v = 0 everyone is at a bound, and k = Γσ²χ, where χ is at most 0.4 (upper − lower)/(σ√q).
+        return self.gamma <= 0 or 0.4 * self.gamma * self.sigma * np.ptp(ends) < self.slope * abs(ends).min()
 
     def resolves(self, state):
         """Exclude also a mean that rounding cannot tell from a bound at which u is singular."""
@@ -140,6 +151,7 @@ class Clipped(Oracle):
         """Return whether a diverging population is stable against fluctuations: half or more survive."""
         return self.sigma * (1 + self.gamma) <= 2**0.5 * self.slope
 
+    @np.errstate(all="ignore")
     def is_scale_free(self):
         """Return whether it is Lotka–Volterra in other units."""
         side = int(np.isinf(self.upper)) - int(np.isinf(self.lower))

@@ -1,8 +1,12 @@
-"""Put the same question to dmft and to an oracle, and yield each way in which they differ."""
+"""Put the same question to dmft and to an oracle, and yield each way in which they differ.
+
+A fault is a kind and a detail. Where dmft declines to answer, `Refused` or one of its own errors is raised.
+"""
 
 import functools
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +21,10 @@ CROSSING = 1e-5
 """How well the oracle's walk places a boundary."""
 
 
+class Refused(Exception):
+    """dmft says that it cannot tell. The arguments are a kind and a detail."""
+
+
 def oracle_for(case):
     return General(case) if "rate" in case.keys else Clipped(case)
 
@@ -28,15 +36,43 @@ def model_from(text):
 
 def model_keys(case):
     # Defaults at which nothing special happens.
-    defaults = {name: round(0.31 * RANGES[name][0] + 0.69 * RANGES[name][1], 3) for name in case.own}
+    ranges = {name: RANGES.get(name, (1, 1)) for name in case.own}
+    defaults = {name: round(0.31 * ends[0] + 0.69 * ends[1], 3) for name, ends in ranges.items()}
     return case.keys | {"parameters": defaults}
 
 
+def keywords(case):
+    return {"model": model_from(json.dumps(model_keys(case))), "parameters": case.own}
+
+
 def ask(function, case, *arguments):
-    model = model_from(json.dumps(model_keys(case)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        return function(*arguments, *(case.values[name] for name in POINT), model=model, parameters=case.own)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return function(*arguments, *(case.values[name] for name in POINT), **keywords(case))
+
+
+def solved(case):
+    """Return what `solve` gives, if it gives a phase."""
+    with warnings.catch_warnings(record=True, action="always") as remarks:
+        point = dmft.solve(*(case.values[name] for name in POINT), **keywords(case))
+    if point.phase == "undetermined":
+        raise Refused("undetermined", " ".join(str(each.message).partition(": ")[2] for each in remarks))
+    return point
+
+
+def located(case, boundary, name, low, high):
+    """Return the points on a boundary by their value of `name`, or None if the model has no such line."""
+    try:
+        points = ask(dmft.locate, case.at(**{name: (low, high)}), boundary)
+    except dmft.InputError as error:
+        if "has no boundary" not in str(error):
+            raise
+        return None
+    return [(getattr(point, name) if name in POINT else point.parameters[name], point) for point in points]
+
+
+def reproduction(case):
+    point = ", ".join(repr(case.values[name]) for name in POINT)
+    return f"({point}, model=dmft.Model(**{model_keys(case)}), parameters={case.own})"
 
 
 def brief(state):
@@ -45,7 +81,7 @@ def brief(state):
 
 def faults_at_point(case):
     """Compare `solutions` and `solve` with the oracle."""
-    oracle = oracle_for(case)
+    oracle, chosen = oracle_for(case), solved(case)
     states, points = oracle.solutions(), ask(dmft.solutions, case)
     for state in filter(oracle.resolves, states):
         # Where a margin is zero, the solution may be one of a continuum.
@@ -69,12 +105,14 @@ def faults_at_point(case):
             continue
         if abs(state.phi0 - point.phi0) > SAME:
             yield "wrong shares", f"{brief(point)} phi0={point.phi0}, not {state.phi0}"
+        if case.swings and state.stable and not point.stable:
+            # Only a population can tell, which `faults_of_stability` asks.
+            state = replace(state, fluctuations=-1.0)
         if state.stable not in (None, point.stable):
             yield "wrong stability", f"{brief(point)}; margins {state.fluctuations:.3g}, {state.shift:.3g}"
-        if all(state.distance(other) > SAME for other in states):
-            states.append(state)
+        states = [other for other in states if state.distance(other) > SAME] + [state]
     if complete and all(state.stable is not None for state in states):
-        yield from faults_of_phase(oracle, states, ask(dmft.solve, case))
+        yield from faults_of_phase(oracle, states, chosen)
 
 
 def faults_of_phase(oracle, states, point):
@@ -99,6 +137,8 @@ def faults_of_phase(oracle, states, point):
 
 def stable_phases(oracle, state):
     bounds = np.isfinite([oracle.lower, oracle.upper]).sum()
+    if state.unknowns is None and state.phi and not state.chi:
+        return {"consensus", "stable"}  # nobody responds, as below a threshold, which singles out no centre
     if state.unknowns is None:
         return {"consensus" if oracle.is_symmetric(state) else "stable" if state.phi else "extinct"}
     if bounds < 2:
@@ -125,7 +165,28 @@ def unstable_phases(oracle, states):
         return {"unstable"}
     if growth > TIE and all(state.shift < -TIE for state in states):
         return {"unbounded" if oracle.diverges_calmly() else "unstable"}
-    return {"unstable", "undetermined"} | ({"unbounded"} if not growth < -TIE else set())
+    return {"unstable"} | ({"unbounded"} if not growth < -TIE else set())
+
+
+def faults_of_indices(case):
+    """Add up the signs of the oracle's determinant at dmft's solutions. A missing one spoils the sum."""
+    case = case if oracle_for(case).has_degree_one() else case.at(gamma=0.0)
+    oracle, indices = oracle_for(case), []
+    if not oracle.has_degree_one():
+        return
+    solved(case)
+    for point in (points := ask(dmft.solutions, case)):
+        state = oracle.nearest(point) if oracle.resolves(point) else None
+        if state is None or not state.distance(point) < SAME:
+            return
+        index = state.index * (2 if oracle.mirrored and not oracle.is_symmetric(state) else 1)
+        if state.unknowns is None:
+            # It lies on the edge q = 0 of the domain, and counts only if it attracts from within.
+            index *= np.nan if not abs(state.fluctuations) > TIE else state.fluctuations > 0
+        indices.append(index)
+    if abs(sum(indices) - 1) > 0.5:
+        listed = "; ".join(f"{index:+g} {brief(point)}" for index, point in zip(indices, points, strict=True))
+        yield "indices do not add up to 1", f"at gamma={case.values['gamma']}: {listed}"
 
 
 def faults_on_line(case, name, low, high):
@@ -137,23 +198,14 @@ def faults_on_line(case, name, low, high):
     for boundary in dict.fromkeys(boundaries + [boundary for boundary, _ in crossings]):
         expected = [value for line, value in crossings if line == boundary]
         expected = [value for value in expected if low + CROSSING < value < high - CROSSING]
-        try:
-            points = ask(dmft.locate, case.at(**{name: (low, high)}), boundary)
-        except dmft.InputError as error:
-            # A model that cannot have a boundary may say so.
-            if expected:
-                yield f"refused {boundary}", f"{name}={expected[0]:.8g}: {error}"
-            continue
-        except dmft.ConvergenceError as error:
-            yield f"gave up on {boundary}", f"expected {expected}: {error}"
-            continue
-        values = [getattr(point, name) if name in POINT else point.parameters[name] for point in points]
+        found = located(case, boundary, name, low, high) or []
+        values = [value for value, _ in found]
         for value in expected:
             if not any(
                 abs(value - other) < CROSSING * (1 + 9 * (boundary == "divergence")) for other in values
             ):
                 yield f"missed {boundary}", f"{name}={value:.8g}, got {values}"
-        for value, point in zip(values, points, strict=True):
+        for value, point in found:
             known = any(abs(value - other) < CROSSING for other in expected)
             if not known and not lies_on(oracle.at(**{name: value}), boundary, point):
                 yield f"false {boundary}", f"{name}={value:.10g} {brief(point)}"

@@ -3,7 +3,7 @@
     rate(x, m, h + R o(x); θ) = 0      R = κΓσ²X      h normal, with mean κμA and variance κσ²Q + s²
     m = ⟨x⟩      A = ⟨κo⟩      Q = ⟨κo²⟩      X = ⟨κ ∂o/∂h⟩
 
-The unknowns are m, A, ln Q and X. The rate must rise with the input.
+The unknowns are m, A, ln Q and X. Each one's rate must rise or fall with the input, or with its size.
 """
 
 import functools
@@ -71,6 +71,9 @@ class General(Oracle):
         self.absorbing = [
             bound for bound in finite if not self.rate(np.float64(bound), 0.3, 0.2, *self.own).any()
         ]
+        inner = np.clip(0.3, self.lower + 0.1, self.upper - 0.1)
+        low, high = (self.rate(inner, inner, field, *self.own) for field in (-30.0, 30.0))
+        self.is_even, self.sense = bool(np.all(low == high)), np.where(high >= low, 1, -1)
         # The integrals are split where x passes these, so that no panel holds a kink or a sharp bend.
         near = np.array([0, 3e-3, 0.02, 0.06, 0.15, 0.45])
         marks = [bound + np.sign(0.5 - bound) * near for bound in finite] or [[-4, -2, -1, 0, 1, 2, 4]]
@@ -92,7 +95,11 @@ class General(Oracle):
 
     def holding(self, x, m):
         """Return the input that holds an individual at x."""
-        return root(lambda field, x, m, *own: -self.push(x, m, field, *own), -FAR, FAR, x, m, *self.own)
+
+        def shortfall(field, x, m, sense, *own):
+            return -sense * self.push(x, m, field, *own)
+
+        return root(shortfall, 0 if self.is_even else -FAR, FAR, x, m, self.sense, *self.own)
 
     @functools.cached_property
     def mirrored(self):
@@ -109,7 +116,9 @@ class General(Oracle):
             ),
             strict=True,
         )
-        return bool(max(abs(sum(rates)).max(), abs(sum(outputs)).max()) < 1e-14)
+        # An individual's mirror image may be another one.
+        there, back = np.sort(np.atleast_2d(rates[0]), axis=0), np.sort(-np.atleast_2d(rates[1]), axis=0)
+        return bool(max(abs(there - back).max(), abs(sum(outputs)).max()) < 1e-14)
 
     def field(self, unknowns):
         """Return m, and the field's mean, width and reaction. The axes are trial, individual and node."""
@@ -144,7 +153,10 @@ class General(Oracle):
         x = root(push, *self.ends, m, h, reaction, *self.own)
         # Past FAR, an individual has no rest state.
         x = np.where(abs(x) < FAR, x, np.nan)
-        below, above = (x == end for end in self.ends)
+        below, above = (
+            (x == end) & (bound in self.absorbing)
+            for end, bound in zip(self.ends, self.case.bounds, strict=True)
+        )
         restoring = -slope(lambda x: push(x, m, h, reaction, *self.own), x)
         gain = slope(self.output, x) * slope(lambda h: push(x, m, h, reaction, *self.own), h) / restoring
         gain, output, kappa = np.where(below | above, 0, gain), self.output(x), self.kappa
@@ -163,13 +175,14 @@ class General(Oracle):
         return np.array([np.maximum(size, abs(unknowns[0] - self.centre)), size, 1 + 0 * size, 1 + 0 * size])
 
     def has_one_rest_state(self, state):
-        """Tell whether the field that holds an individual at x rises with x."""
+        """Tell whether the field that holds an individual at x moves one way with x."""
         m, _, _, reaction = self.field(state.unknowns[:, None])
         steps = np.geomspace(1e-9, 30, 150)
         x = np.unique(
             np.clip(np.add.outer(self.marks, np.r_[steps, -steps]), *self.ends).round(9).clip(*self.ends)
         )
-        h = self.holding(x, m) - reaction * self.output(x)
+        field, echo = self.holding(x, m), reaction * self.output(x)
+        h = np.array([self.sense * (field - echo), *[field + echo] * self.is_even])
         held = np.where(abs(h) < FAR / 2, h, np.nan)
         return not (np.fmax.accumulate(held, axis=-1) - held > 1e-12).any()
 
@@ -220,7 +233,7 @@ class General(Oracle):
         # On a kink the two sides respond differently, so no linearisation tells the stability.
         kinks = np.array([self.case(text) for text in self.case.kinks.get("x", ())])
         return [
-            replace(state, fluctuations=np.nan, shift=np.nan)
+            replace(state, fluctuations=np.nan, shift=np.nan, index=np.nan)
             if (abs(kinks - state.m) < 1e-12).any()
             else state
             for state in states
@@ -244,6 +257,19 @@ class General(Oracle):
 
     def is_scale_free(self):
         return False
+
+    @np.errstate(all="ignore")
+    def has_degree_one(self):
+        """Tell whether a far population is pushed back by any field that it makes, and nobody folds."""
+        x = np.array([end for end in (-1e4, 1e4) if self.lower < end < self.upper])
+        strongest = 10 * (abs(self.mu) + self.sigma + 1) * abs(self.output(x)).max(initial=0)
+        rates = [
+            x * self.rate(x, side * abs(x), field, *self.own)
+            for side in (-1, 1)
+            for field in (-strongest, strongest)
+        ]
+        is_damped = self.gamma == 0 or (self.gamma < 0 < self.sense.min() and not self.is_even)
+        return is_damped and (np.array(rates) < 0).all()
 
     def growth(self):
         return -1.0 if np.isfinite([self.lower, self.upper]).all() else np.nan

@@ -1,25 +1,14 @@
-"""Strategies that draw whole models, with a point and a range of one parameter.
+"""Whole models, drawn with a point and a range of one parameter.
 
 dmft derives formulas once for each text. So the structure comes from a list of templates, and the
 coefficients are the model's own parameters.
 """
 
+import random
 import re
-
-from hypothesis import strategies as st
+from dataclasses import dataclass
 
 from tests.dmft.drawn.case import POINT, Case
-
-
-def decimals(low, high, *special):
-    """Draw a number with three decimals, or one time in four a value at which something special happens."""
-    # Hypothesis favours small integers and the ends; the multiplier spreads those over the range.
-    count = round(1000 * (high - low)) + 1
-    plain = st.integers(0, count - 1).map(lambda i: round(low + (i * 7919 + count // 3) % count / 1000, 3))
-    if not special:
-        return plain
-    return st.integers(0, 3).flatmap(lambda i: st.sampled_from(special) if i == 2 else plain)
-
 
 RANGES = {
     "mu": (-3, 1.5, 0.0),
@@ -38,6 +27,8 @@ RANGES = {
     "r": (0.005, 0.2),
     "theta": (0.6, 1.6, 1.0),
     "d": (0.05, 0.8),
+    "f": (0.001, 0.03, 1e-4, 1e-5, 1e-6),
+    "lag": (0.5, 15, 9.0),
 }
 """For each parameter, the ends of its range and its special values."""
 
@@ -123,13 +114,78 @@ GENERAL = {
     "spontaneous": general("x*(1 - x)*(m - x + h + input) + r*(1 - 2*x)", **OPINIONS),
     "opinion_network": general("x*(1 - x)*(m - x + input)", **OPINIONS, degree="choice(1, 1 + p)", bias="s"),
     "stubborn": general("x*(1 - x)*(K*(m - x) + input)", **OPINIONS, K="lognormal(0, d/3)"),
+    "rectified": general("a - x + input", "max(x, 0)"),
+    "rectified_square": general("a - x + input", "max(x, 0)^2"),
+    "capped_rates": general("min(max(input + a, 0), U) - x"),
+    "stiff_opinions": general("x*(1 - x)*(m - x - p*(x - 1/2)^3 + h + input)", **OPINIONS),
+    # Several states: some are kept up by the disorder alone.
+    "hill": general("p*input^2/(1 + input^2) - x", lower="0"),
+    "sigmoid": general("(1 + tanh(2*p*(input - d)))/2 - x", lower="0", upper="1"),
+    "facilitation": general("x*(2*p*input/(1 + abs(input)) - d - x)", lower="0"),
+    "local_pull": general("b*m*exp(-x^2) - x + K + input", K="choice(-p, p)"),
+    "camps": general("x*(1 - x)*(m - x + K + input)", **OPINIONS, K="choice(-d, d)"),
+    "double_exponential": general("b - x + input", "exp(-exp(-x))"),
+    # A faint drive bends a branch point into an S.
+    "faint_neurons": general("f - x + input", "tanh(x)"),
+    "faint_steep": general("f - x + input", "tanh(x) + p*tanh(x)^3/4"),
+    "faint_quartic": general("f - x - x^3 + input"),
+    "faint_opinions": general("x*(1 - x)*(m - x + f + input) + r*(1 - 2*x)", **OPINIONS),
+}
+SWINGING = {
+    "contrarians": general("(h - x + K*input)/(1 + lag*(1 - K)/2)", "tanh(x)", K="choice(-1, 1)"),
+    "few_contrarians": general("(a - x + K*input)/(1 + lag*(1 - K)/2)", "tanh(x)", K="choice(-1, 1, 1)"),
+    "speeds": general("K*(h - x + b*m/4 + input)", "tanh(x)", K="choice(1/(1 + lag), 1)"),
+    "slow_brake": general("(h - x + K*input + (K - 1)*p*m)/(1 + lag*(1 - K))", "tanh(x)", K="choice(0, 1)"),
+    "species_signs": general("x*(1 - x + K*input)/(1 + lag*(1 - K)/2)", "x/(1 + x)", "0", K="choice(-1, 1)"),
 }
 KINKS = {
     "theta_logistic": {"x": [4.0**-power for power in range(3, 15)]},
     "neurons_rectified": {"x": ["0", "U"]},
     "saturating_kinked": {"input": ["-p", "p"]},
+    "rectified": {"x": ["0"]},
+    "rectified_square": {"x": ["0"]},
+    "capped_rates": {"input": ["-a", "U - a"]},
+    "hill": {"input": ["-2", "-1", "-0.4", "0", "0.4", "1", "2"]},
+    "facilitation": {"input": ["0"]},
 }
-TEMPLATES = CLIPPED | GENERAL
+TEMPLATES = CLIPPED | GENERAL | SWINGING
+
+STRONG, RECIPROCAL = {"mu": (-2, 5, 0.0)}, {"gamma": (0.05, 1, 1.0)}
+OWN_RANGES = {
+    **dict.fromkeys(["hill", "sigmoid", "facilitation"], STRONG | {"sigma": (0.02, 4, 0.0)}),
+    **dict.fromkeys(["faint_neurons", "faint_steep", "faint_quartic", "faint_opinions"], RECIPROCAL),
+    **dict.fromkeys(["double_exponential", *SWINGING], STRONG),
+    "local_pull": {"sigma": (0.01, 0.9, 0.0)},
+}
+"""Where a template has its features outside the usual ranges."""
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """A case, and the ends of a parameter to set free. The label alone repeats it."""
+
+    label: str
+    case: Case
+    ranges: dict
+    name: str
+
+    @property
+    def template(self):
+        return self.label.partition(":")[0]
+
+    @property
+    def ends(self):
+        return self.ranges[self.name][:2]
+
+    def random(self, purpose):
+        return random.Random(f"{self.label} {purpose}")
+
+
+def decimal(source, low, high, *special):
+    """Draw a number with three decimals, or one time in four a value at which something special happens."""
+    return (
+        source.choice(special) if special and source.random() < 0.25 else round(source.uniform(low, high), 3)
+    )
 
 
 def parameters_of(keys):
@@ -137,16 +193,10 @@ def parameters_of(keys):
     return [name for name in RANGES if name in words]
 
 
-@st.composite
-def cases(draw, template):
-    keys = TEMPLATES[template]
-    values = {name: draw(decimals(*RANGES[name])) for name in (*POINT, *parameters_of(keys))}
-    return Case(keys, values, KINKS.get(template, {}))
-
-
-@st.composite
-def lines(draw, template):
-    """Draw a case, and the name and ends of a parameter to set free."""
-    case = draw(cases(template))
-    name = draw(st.sampled_from(["sigma", "mu", "gamma", list(case.values)[-1]]))
-    return case, name, *RANGES[name][:2]
+def draw(label):
+    """Return the model with a label such as "camps:17", which is a template and a number."""
+    template, source = label.partition(":")[0], random.Random(label)
+    keys, ranges = TEMPLATES[template], RANGES | OWN_RANGES.get(template, {})
+    values = {name: decimal(source, *ranges[name]) for name in (*POINT, *parameters_of(keys))}
+    case = Case(keys, values, KINKS.get(template, {}), template in SWINGING)
+    return Drawn(label, case, ranges, source.choice(["sigma", "mu", "gamma", list(values)[-1]]))

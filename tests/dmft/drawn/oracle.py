@@ -33,6 +33,8 @@ class State:
     """Positive if a shift of the mean decays, and NaN if zero frequency cannot tell."""
     unknowns: np.ndarray | None = None
     """None if everyone is at the centre, where the field has no width."""
+    index: float = np.nan
+    """The sign of the Jacobian's determinant: 1 if the map attracts, and NaN if it is too close to call."""
 
     @property
     def stable(self):
@@ -47,7 +49,8 @@ class State:
 
 
 class Oracle:
-    """A subclass gives `image`, `scales`, `starts`, `unknowns_of`, `at_rest`, `centre` and `mirrored`.
+    """A subclass gives `image`, `scales`, `starts`, `unknowns_of`, `at_rest`, `has_degree_one`, `centre`
+    and `mirrored`.
 
     `image(unknowns)` takes a column for each trial. It returns how far the map moves each unknown, and
     the fields of a State up to `fluctuations`.
@@ -90,7 +93,9 @@ class Oracle:
             lengths = np.abs(steps).max(axis=1)
             done = sound & (lengths < CONVERGED) & (np.abs(residuals).max(axis=1) < CONVERGED)
             states += [
-                State(*averages[i].tolist(), shift_margin(jacobians[i]), unknowns[:, i])
+                State(
+                    *averages[i].tolist(), shift_margin(jacobians[i]), unknowns[:, i], index_of(jacobians[i])
+                )
                 for i in np.flatnonzero(done)
             ]
             unknowns = unknowns + self.scales(unknowns) * steps.T / np.maximum(1, lengths)
@@ -117,7 +122,7 @@ class Oracle:
         (residuals,), (jacobian,), (averages,) = self.linearised(unknowns)
         if not (np.abs(residuals).max() < SAME and np.isfinite(jacobian).all()):
             return None
-        state = State(*averages, shift_margin(jacobian), unknowns[:, 0])
+        state = State(*averages, shift_margin(jacobian), unknowns[:, 0], index_of(jacobian))
         return state if state.distance(point) < SAME else None
 
     def continued(self, state):
@@ -192,6 +197,11 @@ class Oracle:
             lives_on = any(abs(other.m - state.m) < 0.1 for other in beyond.solutions())
             return None if lives_on else "fold"
         return None
+
+
+def index_of(jacobian):
+    rates = -np.linalg.eigvals(jacobian)
+    return np.sign(rates.prod().real) if abs(rates).min() > TIE else np.nan
 
 
 def shift_margin(jacobian):

@@ -1,6 +1,6 @@
-"""The long run: compare many drawn models, and list the faults, each with a line that reproduces it.
+"""The long run: count the drawn models that are right, refused and wrong, and say how to repeat the last two.
 
-python -m tests.dmft.drawn.survey --points 100 --lines 10 [--seed 1] [template ...]
+python -m tests.dmft.drawn.survey --models 1000 [--first 0] [--shard 1/2] [template or label ...]
 """
 
 import argparse
@@ -9,16 +9,25 @@ import signal
 import sys
 import time
 
-from hypothesis import HealthCheck, Phase, given, seed, settings
+import dmft
+from tests.dmft.drawn.compare import Refused, faults_at_point, faults_of_indices, faults_on_line, reproduction
+from tests.dmft.drawn.models import CLIPPED, TEMPLATES, draw
+from tests.dmft.drawn.population import faults_of_stability
+from tests.dmft.drawn.properties import faults_of_diagram, faults_of_ranges, faults_of_scan, faults_of_units
 
-from tests.dmft.drawn.case import POINT
-from tests.dmft.drawn.compare import faults_at_point, faults_on_line, model_keys
-from tests.dmft.drawn.models import TEMPLATES, cases, lines
-
-STRIDE = 7
-"""Hypothesis begins with the simplest example, and follows each with variations. So most are skipped."""
-SHOWN = 2
-"""Faults of one kind that are printed for each template."""
+PROPERTIES = {
+    "point": lambda drawn: faults_at_point(drawn.case),
+    "indices": lambda drawn: faults_of_indices(drawn.case),
+    "ranges": faults_of_ranges,
+    "units": faults_of_units,
+    "scan": faults_of_scan,
+    "stability": faults_of_stability,
+    "line": lambda drawn: faults_on_line(drawn.case, drawn.name, *drawn.ends),
+    "diagram": faults_of_diagram,
+}
+SHARES = {"indices": 4, "ranges": 4, "units": 2, "scan": 3, "stability": 4, "line": 1, "diagram": 0.4}
+"""Every model gets `point`, and one of these, in such proportions."""
+VERDICTS = ("right", "refused", "wrong")
 
 
 class TooSlow(BaseException):
@@ -29,70 +38,73 @@ def interrupt(*_):
     raise TooSlow
 
 
-def examples(strategy, count, number):
-    drawn = []
-
-    @seed(number)
-    @settings(
-        max_examples=STRIDE * count + 1,
-        phases=[Phase.generate],
-        database=None,
-        suppress_health_check=list(HealthCheck),
-    )
-    @given(strategy)
-    def collect(example):
-        drawn.append(example)
-
-    collect()
-    return drawn[STRIDE::STRIDE]
+def properties_of(drawn):
+    shares = dict(SHARES)
+    if drawn.template not in CLIPPED:
+        # The oracle's walk is slow there, and blind to oscillations.
+        shares["line"] *= 0 if drawn.case.swings else 0.3
+    shares["stability"] *= 3 if drawn.case.swings else 1
+    return ["point", *drawn.random("property").choices(list(shares), list(shares.values()))]
 
 
-def faults_within(seconds, faults):
-    signal.signal(signal.SIGVTALRM, interrupt)
-    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+def findings(drawn, name, seconds):
+    """Yield the verdict, the kind and the detail of all that is not right about one property."""
+    signal.signal(signal.SIGPROF, interrupt)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
-        return list(faults)
+        for fault in PROPERTIES[name](drawn):
+            yield "wrong", *fault
     except TooSlow:
-        return [("too slow", f"over {seconds} s")]
+        yield "refused", "too slow", f"over {seconds} s"
+    except Refused as error:
+        yield "refused", *error.args
+    except (dmft.ConvergenceError, dmft.InputError) as error:
+        yield "refused", type(error).__name__, str(error)
     except Exception as error:
-        return [(type(error).__name__, str(error)[:200])]
+        yield "wrong", type(error).__name__, str(error)
     finally:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.setitimer(signal.ITIMER_PROF, 0)
 
 
-def reproduction(case, name=None, *ends):
-    case = case.at(**{name: ends}) if name else case
-    point = ", ".join(repr(case.values[name]) for name in POINT)
-    return f"({point}, model=dmft.Model(**{model_keys(case)}), parameters={case.own})"
+def labels_of(options):
+    """Deal the models out to the templates in turn, and whole templates to the shards."""
+    given = [each for each in options.which if ":" in each]
+    templates = [each for each in options.which if ":" not in each] or ([] if given else list(TEMPLATES))
+    shard, shards = map(int, options.shard.split("/"))
+    return given + [
+        f"{template}:{options.first + turn}"
+        for place, template in list(enumerate(templates))[shard - 1 :: shards]
+        for turn, _ in enumerate(range(place, options.models, len(templates)))
+    ]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("templates", nargs="*", help=f"some of {', '.join(TEMPLATES)}")
     parser.add_argument(
-        "--points", type=int, default=100, help="models of each template for solutions and solve"
+        "which", nargs="*", help=f"labels such as camps:17, or some of {', '.join(TEMPLATES)}"
     )
-    parser.add_argument("--lines", type=int, default=10, help="models of each template for locate")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--patience", type=float, default=30, help="CPU seconds for one model")
+    parser.add_argument("--models", type=int, default=1000, help="in all the shards together")
+    parser.add_argument("--first", type=int, default=0, help="the number of each template's first model")
+    parser.add_argument("--shard", default="1/1", help="run only this part, such as 2/4")
+    parser.add_argument("--property", action="append", choices=PROPERTIES, help="instead of the drawn ones")
+    parser.add_argument("--patience", type=float, default=60, help="CPU seconds for one property")
     options = parser.parse_args()
-    kinds, total = collections.Counter(), 0
-    for template in options.templates or TEMPLATES:
-        here, began, number = collections.Counter(), time.process_time(), f"{template} {options.seed}"
-        jobs = [(faults_at_point, [case]) for case in examples(cases(template), options.points, number)]
-        jobs += [(faults_on_line, line) for line in examples(lines(template), options.lines, number)]
-        for compare, arguments in jobs:
-            total += 1
-            for kind, detail in faults_within(options.patience, compare(*arguments)):
-                here[kind] += 1
-                if here[kind] <= SHOWN:
-                    print(f"{template}: {kind}: {detail}\n    {reproduction(*arguments)}")
-            if here["too slow"] == SHOWN:
-                break
-        kinds += here
-        print(f"# {template}: {time.process_time() - began:.1f} s {dict(here) or ''}", flush=True)
-    print(f"# {total} models, faults: {dict(kinds)}")
-    return bool(kinds)
+    counts, kinds, seconds = (collections.Counter() for _ in range(3))
+    for drawn in map(draw, labels_of(options)):
+        verdicts = ["right"]
+        for name in options.property or properties_of(drawn):
+            began = time.process_time()
+            for verdict, kind, detail in list(findings(drawn, name, options.patience)):
+                verdicts.append(verdict)
+                kinds[f"{verdict}: {kind}"] += 1
+                print(f"{verdict}: {kind}: {detail}\n    {reproduction(drawn.case)}")
+                print(f"    python -m tests.dmft.drawn.survey {drawn.label} --property {name}", flush=True)
+            seconds[name] += time.process_time() - began
+        counts[max(verdicts, key=VERDICTS.index)] += 1
+    print(f"# CPU seconds: {', '.join(f'{name} {each:.0f}' for name, each in seconds.items())}")
+    print(f"# findings: {dict(kinds)}")
+    print(f"# {counts.total()} models: {', '.join(f'{counts[each]} {each}' for each in VERDICTS)}")
+    return bool(counts["wrong"])
 
 
 if __name__ == "__main__":
