@@ -1,6 +1,5 @@
 """Text as people save and paste it."""
 
-import codecs
 import difflib
 import os
 import re
@@ -10,13 +9,8 @@ from pathlib import Path
 
 from dmft._core.errors import InputError
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# For text without a byte-order mark. Latin-1 takes any bytes, so that no statistical guess is ever made.
+_ENCODINGS = ["utf-8", "cp1252", "latin-1"]
 _PLAIN = str.maketrans(
     dict.fromkeys("−–‐‑‒﹣－", "-")
     | dict.fromkeys("\u00a0\u2009\u202f", " ")
@@ -31,6 +25,8 @@ _ACCOUNTANTS_MINUS = re.compile(r"^\(([0-9]*\.[0-9]+(?:[eE][+-]?[0-9]+)?)\)$|^([
 
 def read_text(path: str | os.PathLike[str], limit: int) -> str:
     """Read a text file of at most `limit` bytes, whatever its encoding and line ends."""
+    from bs4 import UnicodeDammit
+
     try:
         with Path(path).expanduser().open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > limit
@@ -39,27 +35,15 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if too_large or len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit:,} bytes. Is it the right file?")
-    text = _decode(data)
-    if text is None or "\0" in text:
-        line = f" (line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds a zero byte)" if text else ""
-        raise InputError(f"{path} is not a text file{line}. Save it as plain text, in UTF-8.")
+    text = UnicodeDammit(data, user_encodings=_ENCODINGS).unicode_markup if data else ""
+    assert text is not None
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{path} is not a text file, or is UTF-16 without a byte-order mark "
+            f"(line {line} holds a zero byte). Save it as plain text, in UTF-8."
+        )
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(data: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data:
-        # In UTF-16 the zero bytes are many, and nearly all on one side.
-        even, odd = data[::2].count(0), data[1::2].count(0)
-        if abs(odd - even) > len(data) / 8:
-            encodings = ["utf-16-le" if odd > even else "utf-16-be"]
-    # Latin-1 takes any bytes. It garbles the letters of another code page, but no number or formula.
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
 
 
 def plain(text: str) -> str:

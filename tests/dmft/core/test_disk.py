@@ -15,12 +15,20 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
-def test_text_is_the_same_in_any_encoding(tmp_path, encoding):
-    (tmp_path / "a").write_bytes("café\r\nµ\rend".encode(encoding))
-    assert read_text(tmp_path / "a", 100) == "café\nµ\nend"
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("text", ["café\r\nµ\rend", "a,b,±1°", "“É”", "0,1"])
+def test_text_is_the_same_in_any_encoding(tmp_path, text, encoding):
+    (tmp_path / "a").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "a", 100).split("\n") == text.splitlines()
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_wide_text_needs_its_mark(tmp_path, encoding):
+    (tmp_path / "a").write_bytes("\ufeffcafé".encode(encoding))
+    assert read_text(tmp_path / "a", 100) == "café"
+    (tmp_path / "a").write_bytes("café".encode(encoding))
+    with pytest.raises(InputError, match="without a byte-order mark"):
+        read_text(tmp_path / "a", 100)
 
 
 @pytest.mark.parametrize(
