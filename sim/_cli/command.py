@@ -57,7 +57,7 @@ def run(options: Options) -> None:
         read = read_parameters(options["model"], *given, allow=(Fixed, Grid), antisymmetric=True)
         grids = sum(isinstance(each, Grid) for each in read.values())
     if "graph" in options:
-        options["graph"] = read_couplings(options["graph"])
+        options["graph"] = read_couplings(options["graph"], links_only=True)
         options.setdefault("n", options["graph"].matrix.shape[0])
     if grids > 2 and "plot" in options:
         raise InputError(f"A plot shows at most two grids, not {grids}. Fix the others, or save the data.")

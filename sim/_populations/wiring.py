@@ -52,7 +52,7 @@ class Wiring:
         if graph is not None:
             if mean_degree is not None:
                 raise InputError("A graph has its own mean degree. Give only one of graph and mean_degree.")
-            matrix, labels = read_couplings(graph)
+            matrix, labels = read_couplings(graph, links_only=True)
             pattern = _pattern(sparse.csr_array(matrix), n)
             return cls(n, distribution, pattern.nnz / n, pattern, labels)
         if mean_degree is not None:

@@ -3,16 +3,12 @@
 import re
 
 from dmft._core.errors import InputError
-from dmft._core.text import plain, quoted
+from dmft._core.text import plain
 from sim._reading.cells import Line, is_comment
+from sim._reading.remarks import check_table_remarks
 
 _FACTOR = re.compile(r"[\s\"]*(1(?:\.0*)?[eE][+-]?[0-9]{1,3})\s*\*[\s\",;]*")
 _COLUMNS = re.compile(r"\s*Columns? [0-9,]+(?: (?:through|and) [0-9,]+)?:?\s*")
-_STATED_FACTOR = re.compile(
-    r"(?:(?<!\w)x|[×*]|units of|times)\s*(?:10\s*(?:\^|\*\*|[⁻⁰¹²³⁴-⁹])|1(?:\.0*)?e[+-]?[0-9])"
-    r"|[0-9]\s*[×*]\s*$",
-    re.IGNORECASE,
-)
 _MOST_TITLES = 20
 _LONGEST_TITLE = 200
 
@@ -23,20 +19,17 @@ def undo_display(lines: list[Line]) -> tuple[list[Line], float]:
     Blocks under headings such as "Columns 1 through 8" are put side by side.
     """
     scale = 1.0
-    for index, (number, line) in enumerate(lines[:_MOST_TITLES]):
+    for index, (_, line) in enumerate(lines[:_MOST_TITLES]):
         if len(line) > _LONGEST_TITLE or is_comment(line):
             continue
         if scale == 1 and (factor := _FACTOR.fullmatch(plain(line))) and not _holds_numbers(lines[:index]):
             scale, start = float(factor[1]), index + 1
-        elif _STATED_FACTOR.search(line):
-            raise InputError(
-                f"Line {number} is {quoted(line.strip())}, which may scale the numbers. "
-                "Write them in full as plain numbers, and remove any such title."
-            )
+    check_table_remarks([] if scale == 1 else lines[: start - 1], square=True)
     lines = lines if scale == 1 else lines[start:]
     headings = [index for index, (_, line) in enumerate(lines) if _COLUMNS.fullmatch(line)]
     if not headings:
         return lines, scale
+    check_table_remarks(lines[: headings[0]], square=True)
     blocks = [
         lines[first + 1 : last] for first, last in zip(headings, [*headings[1:], len(lines)], strict=True)
     ]

@@ -18,6 +18,7 @@ from dmft._core.errors import InputError
 from dmft._core.memory import free_memory
 from dmft._core.text import quoted, read_text, suggestion
 from sim._reading import containers
+from sim._reading.graphs import parse_graph
 from sim._reading.labels import Labelled
 from sim._reading.market import parse_matrix_market
 from sim._reading.tables import parse_table
@@ -61,7 +62,7 @@ def read_file(path: str | os.PathLike[str], square: bool) -> Labelled:
     except (MemoryError, Warning):
         raise
     except Exception as error:  # each library has its own for contents that break the format
-        raise InputError(f"{path} is damaged ({quoted(str(error))}). Save it again.") from error
+        raise InputError(f"{path} is damaged ({str(error)[:200]}). Mend it, or save it again.") from error
 
 
 def _unpacked(file: Path, opener: Callable[..., Any], choice: str | None, square: bool) -> Labelled:
@@ -101,8 +102,9 @@ def _read(file: Path, head: bytes, choice: str | None, square: bool) -> Labelled
         return containers.read_npy(file)
     else:
         text = read_text(file, free_memory() // _MEMORY_PER_BYTE)
-        is_market = text[:100].lstrip().lower().startswith(("%%matrixmarket", "%matrixmarket"))
-        return Labelled(parse_matrix_market(text)) if is_market else parse_table(text, square)
+        if text[:100].lstrip().lower().startswith(("%%matrixmarket", "%matrixmarket")):
+            return Labelled(parse_matrix_market(text))
+        return parse_graph(text) or parse_table(text, square)
     fitting = [name for name, member in members.items() if _fits(member.shape, square)]
     return members[_choose(members, fitting, choice, square)].load()
 

@@ -34,11 +34,18 @@ class Couplings(NamedTuple):
         return _dense(self.matrix)
 
 
-def read_couplings(z: Any) -> Couplings:
-    """Read couplings from an array, a sparse matrix, a table, a graph or a file."""
+def read_couplings(z: Any, *, links_only: bool = False) -> Couplings:
+    """Read couplings from an array, a sparse matrix, a table, a graph or a file.
+
+    With `links_only` the weights will be ignored, so a doubt about them is a warning and not a refusal.
+    """
     if isinstance(z, Couplings):
         return z
     table = read_file(z, square=True) if isinstance(z, str | os.PathLike) else from_object(z, "The couplings")
+    if table.doubt and not links_only:
+        raise InputError(f"{z}: {table.doubt}" if isinstance(z, str | os.PathLike) else table.doubt)
+    if table.doubt:
+        warnings.warn(f"Only the links are used. {table.doubt}", stacklevel=3)
     shape = table.values.shape
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 2:
         raise InputError(f"The couplings must be a square matrix of size 2 or more, not of shape {shape}.")

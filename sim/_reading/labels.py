@@ -14,16 +14,21 @@ from dmft._core.text import loosely, quoted
 
 Labels = tuple[str, ...]
 TOTALS = frozenset({"total", "totals", "sum"})
-#: A number as a column of floats prints it. Three digits after the mark may be thousands.
-_WITH_POINT = re.compile(r"(?![0-9]{1,3}[.,][0-9]{3}$)[0-9]{1,15}[.,](?:0*|[0-9]+[eE]\+[0-9]+)")
+#: A number as a column of floats prints it, R's 2e+05 too. Three digits after the mark may be thousands.
+_AS_FLOAT = re.compile(r"(?![0-9]{1,3}[.,][0-9]{3}$)[0-9]{1,15}(?:[.,]0*|(?:[.,][0-9]+)?[eE]\+[0-9]+)")
+_NUMBERED = re.compile(r"(?:[xv]|var|row|col|column|unnamed)?([0-9]+)")
 
 
 class Labelled(NamedTuple):
-    """An array or a sparse matrix, with the labels of its rows and columns where it has any."""
+    """An array or a sparse matrix, with the labels of its rows and columns where it has any.
+
+    `doubt` is a message about something in the input that was not used, and that could change the numbers.
+    """
 
     values: Any
     rows: Labels | None = None
     columns: Labels | None = None
+    doubt: str | None = None
 
 
 def label(name: Any) -> str:
@@ -31,7 +36,7 @@ def label(name: Any) -> str:
     if isinstance(name, bytes):
         name = name.decode(errors="replace")
     text = normalize("NFC", str(name).strip())
-    number = float(text.replace(",", ".")) if _WITH_POINT.fullmatch(text) else name
+    number = float(text.replace(",", ".")) if _AS_FLOAT.fullmatch(text) else name
     return f"{number:.0f}" if isinstance(number, float) and number.is_integer() else text
 
 
@@ -70,6 +75,10 @@ def order_like(given: Labels | None, wanted: Labels | None, what: str, whose: st
                 f"{what} are in another order than {whose}, and cannot be matched: {fault}. "
                 "Use the same labels on both sides, each once."
             )
+    if shared(given, wanted) and (odd := next((n for n in given if _respelt(n) not in known), None)):
+        warnings.warn(
+            f"{what} are taken in the order given, though {quoted(odd)} is not among {whose}.", stacklevel=4
+        )
     return None
 
 
@@ -92,11 +101,23 @@ def counts(names: Sequence[str]) -> bool:
 
 def square(table: Labelled) -> tuple[Any, Labels | None]:
     """Return a square matrix with its columns in the order of its rows, and the individuals' labels."""
-    values, rows, columns = table
+    values, rows, columns, _ = table
     order = order_like(columns, rows, "The columns of the couplings", "the rows")
     if order is None:
+        if rows and columns and not (shared(rows, columns) or _are_numbered(rows) or _are_numbered(columns)):
+            raise InputError(
+                f"The rows of the couplings ({quoted(rows[0])}, ...) and the columns ({quoted(columns[0])}, "
+                "...) share no label, so they may be different individuals. Use the same labels on both "
+                "sides, or give a list of edges."
+            )
         return values, columns if columns and (not rows or counts(rows)) else rows
     return values if order == sorted(order) else np.take(values, order, axis=1), rows
+
+
+def _are_numbered(names: Labels) -> bool:
+    """Tell whether labels are a program's count, such as V1, V2, V3."""
+    matches = [_NUMBERED.fullmatch(loosely(name)) for name in names]
+    return counts([match[1] if match else "" for match in matches])
 
 
 def _respelt(name: str) -> str:

@@ -8,8 +8,10 @@ import numpy as np
 from dmft._core.errors import InputError
 from dmft._core.text import quoted
 from sim._limits import require_memory
-from sim._reading.edges import find_roles, from_graph, from_rows
+from sim._reading.edges import from_rows
+from sim._reading.graphs import from_graph
 from sim._reading.labels import Labelled, labels
+from sim._reading.roles import names_edges, oriented
 
 
 def from_object(value: Any, name: str) -> Labelled:
@@ -20,14 +22,17 @@ def from_object(value: Any, name: str) -> Labelled:
         return Labelled(_sparse(value, name))
     if isinstance(value, Mapping):
         return Labelled(_dense(list(value.values()), name), labels(value))
-    if hasattr(value, "itertuples") and (roles := find_roles(labels(value.columns))):
+    if hasattr(value, "itertuples") and names_edges(value.columns):
         rows = enumerate(value.itertuples(index=False), 1)
-        return from_rows(((f"Row {number}", row) for number, row in rows), roles)
+        return from_rows(labels(value.columns), ((f"Row {number}", row) for number, row in rows))
     if hasattr(value, "indexes") and hasattr(value, "dims"):  # xarray
-        axes = [value.indexes.get(dim) for dim in value.dims]
+        axes, titles = [value.indexes.get(dim) for dim in value.dims], list(value.dims)
     else:
         axes = value.axes if hasattr(value, "iloc") else []
-    return Labelled(_dense(value, name), *(None if axis is None else labels(axis) for axis in axes[:2]))
+        titles = [axis.name for axis in axes]
+    down, across = (None if axis is None else labels(axis) for axis in [*axes, None, None][:2])
+    table = Labelled(_dense(value, name), down, across)
+    return oriented(table, *titles) if len(titles) == 2 else table
 
 
 def _dense(value: Any, name: str) -> Any:

@@ -4,12 +4,15 @@ Around the numbers there may be comments, titles, empty rows and columns, and la
 either a label or a damaged number is refused rather than dropped.
 """
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
 from dmft._core.errors import InputError
 from dmft._core.text import loosely, quoted
 from sim._reading.cells import (
+    Line,
     Row,
     filled,
     find_delimiter,
@@ -18,10 +21,13 @@ from sim._reading.cells import (
     looks_damaged,
     read_lines,
     read_rows,
+    split,
 )
 from sim._reading.displays import undo_display
-from sim._reading.edges import header_delimiter, parse_edges
-from sim._reading.labels import TOTALS, Labelled, Labels, shared
+from sim._reading.edge_lists import header_delimiter, parse_edges
+from sim._reading.labels import TOTALS, Labelled, Labels, labels, shared
+from sim._reading.remarks import check_table_remarks
+from sim._reading.roles import names_edges, oriented, role_of
 
 Vector = NDArray[np.float64]
 
@@ -40,10 +46,16 @@ def parse_table(text: str, square: bool, delimiter: str | None = None) -> Labell
     )
     if square and scale == 1 and (edges := parse_edges(lines, delimiter)):
         return edges
+    # First, as an unread line such as Octave's may be why the rest is no table.
+    check_table_remarks([(number, line) for number, line in lines if is_comment(line)], square)
     titles, rows = _body([row for row in read_rows(body, delimiter) if not _gives_no_units(row)])
+    numbered = {row.line for row in rows}
+    remarks = [(number, line) for number, line in lines if number not in numbered]
+    check_table_remarks(remarks, square)
+    above = titles
     # A row of whole numbers may be the columns' labels. It is, if the others make a square without it.
     if len(rows) > 2 and (_labels_columns(rows[0], rows[1:]) if square else _labels_series(rows)):
-        titles, rows = [rows[0]], rows[1:]
+        above, titles, rows = [*titles, rows[0]], [rows[0]], rows[1:]
     start, end = left, right = _span(rows)
     if right - left > 2 and _holds_words(rows, left + 1) and _holds_identifiers(rows, left):
         left += 1  # the numbering that pandas and R put before a column of names
@@ -66,7 +78,35 @@ def parse_table(text: str, square: bool, delimiter: str | None = None) -> Labell
         )
     down = [tuple(row.name(column) for row in rows) for column in beside]
     across = [names for title in titles[::-1] for names in _names_above(title, left, right)]
-    return Labelled(table * scale, *_best_labels(down, across))
+    across += _commented_labels(remarks, delimiter, down, right - left)
+    result = Labelled(table * scale, *_best_labels(down, across))
+    return oriented(result, *_names_of_axes(above, start)) if square else result
+
+
+def _names_of_axes(titles: list[Row], corner: int) -> tuple[str, str]:
+    """Return what the rows and the columns are called: in the corner, as "from/to", or in a title each."""
+    down = across = ""
+    for title in titles:
+        name, (first, end) = title.name(corner), filled(title)
+        words = re.findall(r"[^\W_]+", name)
+        ends = [word for word in words if role_of(word) in ("source", "target")]
+        if len(ends) == 2 and names_edges(ends) and end > corner + 1:
+            down, across = ends
+        elif role_of(name) and (down or end > corner + 1 or title is titles[-1]):
+            # pandas prints the columns' name beside their labels, and the rows' in a line below.
+            across, down = down or across, name
+        elif role_of(title.name(first)) and end == first + 1:
+            across = title.name(first)
+    return down, across
+
+
+def _commented_labels(
+    remarks: list[Line], delimiter: str | None, down: list[Labels], width: int
+) -> list[Labels]:
+    """Return the rows' labels where a comment repeats them, as the header of `numpy.savetxt` does."""
+    comments = [split(line.lstrip("#% "), delimiter)[-width:] for _, line in remarks if is_comment(line)]
+    names = [labels(cells) for cells in comments if len(cells) == width]
+    return [each for each in names if any(shared(each, rows) == width for rows in down)]
 
 
 def _names_above(title: Row, left: int, right: int) -> list[Labels]:
