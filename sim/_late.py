@@ -1,13 +1,13 @@
 """A finite population in s = ln t, long after its start."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dmft._core.edge import public, warn
 from dmft._core.errors import InputError
 from dmft._core.parameters import read_seed
 from dmft._core.progress import progress
@@ -30,6 +30,7 @@ _RUNAWAY = 1e9
 _MOST_UNSETTLED = 0.25
 
 
+@public
 def late(
     z: Any,
     s_max: float = 40,
@@ -88,10 +89,9 @@ def late(
     )
     x, sides, unsettled = _follow(z, special, [float(value) for value in values.values()], step, steps, seed)
     if unsettled > _MOST_UNSETTLED * steps and not np.isnan(x[-1, 0]):
-        warnings.warn(
+        warn(
             f"The moderates found no balance in {unsettled / steps:.0%} of the steps, so phi is too high. "
-            "Take more individuals, or a smaller step.",
-            stacklevel=2,
+            "Take more individuals, or a smaller step."
         )
 
     lower, upper, centre = function(_constants, special, "scalar")([*map(float, values.values())])[:3]

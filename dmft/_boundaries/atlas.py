@@ -1,6 +1,5 @@
 """All the phase boundaries and special points within a window."""
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 
@@ -10,6 +9,7 @@ from dmft._boundaries.catalogue import regular
 from dmft._boundaries.ends import special_ends
 from dmft._boundaries.records import as_point, exact_end, from_exact
 from dmft._boundaries.trace import Piece, pieces
+from dmft._core.edge import warn
 from dmft._core.errors import ConvergenceError
 from dmft._core.progress import progress
 from dmft._states.point import FixedPoint
@@ -38,6 +38,6 @@ def traceable(parts: Sequence[Part], window: Window, points: int, digits: int | 
             try:
                 traced += pieces([part], window, points, digits)
             except ConvergenceError as error:
-                warnings.warn(f"The curves lack a piece of {part.boundary!r}. {error}", stacklevel=4)
+                warn(f"The curves lack a piece of {part.boundary!r}. {error}")
             bar.update(1)
     return traced

@@ -1,6 +1,5 @@
 """`locate`: every crossing of a boundary along one parameter."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -21,6 +20,7 @@ from dmft._boundaries.sampled_crossings import (
 )
 from dmft._boundaries.stretches import borders_runaway, clearance
 from dmft._boundaries.traced_crossings import along_curves
+from dmft._core.edge import public, warn
 from dmft._core.errors import ConvergenceError
 from dmft._core.parameters import read_digits
 from dmft._model.model import ModelLike
@@ -36,6 +36,7 @@ _ROUGH = 1e-2  # relative: how well an arc places a jump
 _SMALL_SIGMA = Fraction(1, 10**6)  # from which a limit at σ = 0 is approached
 
 
+@public
 def locate(
     boundary: str,
     mu: Any,
@@ -128,7 +129,7 @@ def _check_reach(parts: Sequence[Part], window: Window, *, is_empty: bool) -> No
         )
         if is_empty:
             raise ConvergenceError(message)
-        warnings.warn(message, stacklevel=4)
+        warn(message)
 
 
 def _to_search(parts: Sequence[Part], window: Window) -> list[Part]:

@@ -15,6 +15,7 @@ from dmft._boundaries.ends import End, with_ends
 from dmft._boundaries.plane import Plane
 from dmft._boundaries.records import Record, exact_end, exact_numbers, from_exact, from_floats, name_formal
 from dmft._boundaries.spacing import converge, spread
+from dmft._core.edge import public
 from dmft._core.parameters import read_count, read_digits
 from dmft._core.progress import progress
 from dmft._model.model import ModelLike
@@ -41,6 +42,7 @@ class Piece:
     ends: tuple[End, End]
 
 
+@public
 def trace(
     boundary: str,
     mu: Any,

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dmft._certificates import decimals, wording
 from dmft._certificates.decimals import Decimals
+from dmft._core.edge import public
 from dmft._model.model import Model
 from dmft._numerics.balls import BITS_PER_DIGIT, ball, precision
 from dmft._theories.base import Theory
@@ -119,6 +120,7 @@ class Certificate:
         """What one might take to be proved, and is not."""
         return wording.caveats(self)
 
+    @public
     def check(self) -> None:
         """Prove the statement again, from this certificate alone and with no search.
 

@@ -15,6 +15,7 @@ from dmft._certificates.equations import Equations
 from dmft._certificates.points import certify_point
 from dmft._certificates.stretches import certify_stretch
 from dmft._certificates.subjects import charts, meeting_lines, spelt_out
+from dmft._core.edge import public
 from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.parameters import Fixed, Range, read_digits, read_parameters
 from dmft._core.text import quoted
@@ -32,6 +33,7 @@ _DEFAULT_DIGITS = 15
 _LEAST_BITS = 128  # to carry a state from one chart into another
 
 
+@public
 def certify(
     boundary: str | None = None,
     mu: Any = None,

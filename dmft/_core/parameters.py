@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -13,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from dmft._core.edge import warn
 from dmft._core.errors import InputError
 from dmft._core.numbers import as_text, exact, read_count, read_digits, read_seed
 from dmft._core.text import quoted, suggestion
@@ -250,9 +250,7 @@ def _short_of_antisymmetry(gamma: Parameter) -> Parameter:
     if not (isinstance(gamma, Range) and gamma.low == -1 and gamma.high <= 1):
         return gamma
     low = min(_NEARLY_ANTISYMMETRIC, -1 + (gamma.high + 1) / 100)
-    warnings.warn(
-        f"The theory is singular at gamma = -1, so the range of gamma starts at {as_text(low)}.", stacklevel=4
-    )
+    warn(f"The theory is singular at gamma = -1, so the range of gamma starts at {as_text(low)}.")
     return Range(low, gamma.high)
 
 

@@ -10,6 +10,7 @@ from types import MappingProxyType
 
 from sympy import Eq, Expr, Symbol
 
+from dmft._core.edge import public
 from dmft._derivation.typesetting import prose, typeset, wrapped
 from dmft._model.model import Model, ModelLike, resolve
 from dmft._theories import steps
@@ -82,6 +83,7 @@ class Derivation:
         return f"<Derivation of {self.model.name!r} in {len(self.steps)} steps>"
 
 
+@public
 def derive(model: ModelLike = "opinion", *, jacobian: bool = False) -> Derivation:
     """Derive the mean-field theory of a model from its definition.
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dmft._averages.effort import roughly
 from dmft._boundaries.atlas import survey, traceable
 from dmft._boundaries.trace import read_points
+from dmft._core.edge import public
 from dmft._core.parameters import Grid, read_digits
 from dmft._diagram.diagram import FLUCTUATING, SEVERAL, Diagram
 from dmft._diagram.edges import Axis
@@ -29,6 +30,7 @@ from dmft._states.window import Window, read_plane
 _NEAR_CENTRE, _DECIMALS = 1e-3, 3
 
 
+@public
 def diagram(
     mu: Any = None,
     sigma: Any = None,

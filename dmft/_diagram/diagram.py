@@ -12,6 +12,7 @@ import shapely
 import xarray as xr
 
 from dmft._core.atomic import suffix_of
+from dmft._core.edge import public
 from dmft._core.formats import DATA_SUFFIXES, PICTURE_SUFFIXES
 from dmft._files import save
 from dmft._files.points import points_from_dataset, points_to_datasets
@@ -70,6 +71,7 @@ class Diagram:
         """The names of the horizontal and the vertical parameter."""
         return tuple(self.window.ranges)
 
+    @public
     def shares(self) -> dict[str, float]:
         """Return the fraction of the window that each phase covers."""
         return {
@@ -77,12 +79,14 @@ class Diagram:
             for phase, polygons in self.phases.items()
         }
 
+    @public
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the diagram with its legend on `ax`, or on a new pyplot figure, and return the axes."""
         from dmft._plots.diagrams import plot_diagram
 
         return plot_diagram(self, ax)
 
+    @public
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the picture (.png, .svg, .pdf), or the data that `load` reads back (.csv, .json, .nc)."""
         if suffix_of(path, PICTURE_SUFFIXES + DATA_SUFFIXES) in DATA_SUFFIXES:
@@ -149,6 +153,7 @@ class Diagram:
             f"curves {list(curves)}, points {list(self.points)}>"
         )
 
+    @public
     def _repr_png_(self) -> bytes:
         from dmft._plots.diagrams import diagram_figure
 

@@ -1,12 +1,12 @@
 """The lines of the late state, which divide the unstable part of a diagram."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from dmft._core.edge import warn
 from dmft._diagram.diagram import Diagram
 from dmft._diagram.edges import Axis
 from dmft._diagram.late_curves import AGEING, in_window, late_curve, region_of, special_places
@@ -35,10 +35,9 @@ def with_late_lines(diagram: Diagram, seed: int) -> Diagram:
         and not unstable.is_empty
         and not is_tabulated(window.theory, window.inside)
     ):
-        warnings.warn(
+        warn(
             "This model with one bound has no late lines, so its unstable phase is not divided. "
-            "Test points in it with `late`.",
-            stacklevel=3,
+            "Test points in it with `late`."
         )
     if len(model.symbolic.bounds) < 2 or unstable.is_empty:
         return diagram
@@ -88,10 +87,9 @@ def _within_reach(window: Window, unstable: shapely.Geometry) -> shapely.Polygon
     if not box.area or not unstable.intersection(box).area:
         require_gamma(_point(window, np.array(unstable.representative_point().coords[0]))[GAMMA])
     if not box.covers(unstable):
-        warnings.warn(
+        warn(
             f"The late state is found for gamma from {GAMMAS[0]:g} to {GAMMAS[1]:g}. Beyond that, the "
-            "unstable phases are named as they are without it.",
-            stacklevel=4,
+            "unstable phases are named as they are without it."
         )
     return box
 

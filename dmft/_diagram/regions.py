@@ -1,6 +1,5 @@
 """Cut the unit square along curves, and find the phase of each piece. This is geometry alone."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
@@ -9,6 +8,7 @@ import shapely
 from numpy.typing import NDArray
 from shapely import Polygon
 
+from dmft._core.edge import warn
 from dmft._core.errors import ConvergenceError
 from dmft._diagram.edges import PhaseMap, phase_edges
 
@@ -72,10 +72,9 @@ def regions(
         unexplained = shapely.union_all(mixed).difference(shapely.union_all(lines[:-1]).buffer(tolerance))
         edges, pairs = phase_edges(sketch or phase_map, unexplained)
         for first, second in sorted(sorted(pair) for pair in pairs if has_equation(*pair))[:1]:
-            warnings.warn(
+            warn(
                 f"A boundary between {first!r} and {second!r} was not traced. It is drawn from where the phase "
-                "changes, to a thousandth of the window, and is missing from the curves.",
-                stacklevel=3,
+                "changes, to a thousandth of the window, and is missing from the curves."
             )
         network = _network([network, *edges, *_joints(edges, lines)])
         faces = _named_faces(network, phase_map, thinnest)

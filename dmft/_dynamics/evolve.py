@@ -1,6 +1,5 @@
 """The public entry to the solution in time."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from dmft._core.edge import public, warn
 from dmft._core.parameters import Fixed, read_parameters, read_seed
 from dmft._dynamics.paths import UNBOUNDED
 from dmft._dynamics.problem import Problem
@@ -38,6 +38,7 @@ _VARIABLES = {
 }
 
 
+@public
 def evolve(
     mu: Any,
     sigma: Any,
@@ -143,7 +144,7 @@ def evolve(
 
     notes = list(_notes(problem, settings, tally, automatic=samples is None))
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warn(note)
     result = _dataset(settings, tally)
     result.attrs = provenance(
         model,

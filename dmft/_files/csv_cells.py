@@ -1,7 +1,6 @@
 """Values as cells that cannot act as formulas, and back from the forms that spreadsheets give them."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
@@ -10,6 +9,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 from numpy.typing import NDArray
 
+from dmft._core.edge import warn
 from dmft._core.mpf import FLOAT_BITS
 from dmft._core.text import plain_number, quoted
 from dmft._files.tables import storage_dtype
@@ -110,4 +110,4 @@ def _digits(cell: str) -> int:
 
 
 def _warn(what: str) -> None:
-    warnings.warn(f"A spreadsheet has rounded {what}. For those, use the file as it was saved.", stacklevel=2)
+    warn(f"A spreadsheet has rounded {what}. For those, use the file as it was saved.")

@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any
 
 from dmft._core.atomic import suffix_of, writing
+from dmft._core.edge import public
 from dmft._core.errors import InputError
 from dmft._core.formats import DATA_SUFFIXES
 from dmft._files.kinds import flatten, rebuild
@@ -16,6 +17,7 @@ from dmft._model.provenance import FORMAT_VERSION, versions
 _FORMATS = {".csv": "csv_format", ".json": "json_format", ".nc": "netcdf_format"}
 
 
+@public
 def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a result with its inputs, its model's definition and every digit.
 
@@ -35,6 +37,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         file_format.write(header, [take_apart(dataset) for dataset in datasets], draft)
 
 
+@public
 def load(path: str | os.PathLike[str]) -> Any:
     """Read a file that `save` or the option -o wrote.
 

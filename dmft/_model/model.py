@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dmft._core.edge import public
 from dmft._core.errors import InputError
 from dmft._core.expressions import with_values
 from dmft._core.numbers import as_text
@@ -89,6 +90,7 @@ class Model:
     symbolic: Symbolic
     _identity: tuple[Any, ...]
 
+    @public
     def __init__(
         self,
         *,
@@ -134,6 +136,7 @@ class Model:
         )
         self.check(defaults)
 
+    @public
     def check(self, values: Mapping[str, Fraction]) -> None:
         """Raise `InputError` unless the model makes sense at these values of its own parameters."""
         _check(self, tuple(values.get(name, default) for name, default in self.parameters.items()))

@@ -1,9 +1,9 @@
 """What `late=True` asks for. The solver of the late state loads only then."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from dmft._core.edge import warn
 from dmft._core.errors import InputError
 from dmft._core.parameters import read_seed
 from dmft._theories.base import Theory
@@ -43,5 +43,5 @@ def late_fields(theory: Theory, points: Sequence[Sequence[Any]], seed: int) -> l
     ]
     if count := fields.count({}):
         where = "here" if len(points) == 1 else f"at {count} of {len(points)} unstable points"
-        warnings.warn(f"No late state was found {where}, so the phase is named without it.", stacklevel=3)
+        warn(f"No late state was found {where}, so the phase is named without it.")
     return fields

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dmft._core.edge import public
 from dmft._core.parameters import Fixed, Grid, read_digits, read_parameters
 from dmft._model.model import Model, ModelLike, resolve
 from dmft._model.provenance import portable
@@ -16,6 +17,7 @@ from dmft._theories.base import Theory
 from dmft._theories.registry import theory_of
 
 
+@public
 def scan(
     mu: Any,
     sigma: Any,

@@ -1,10 +1,10 @@
 """`solve` and `solutions`: the fixed points at one point of parameter space."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from dmft._core.edge import public, warn
 from dmft._core.parameters import read_digits
 from dmft._model.model import ModelLike
 from dmft._solvers.ageing import late_fields, read_late
@@ -13,6 +13,7 @@ from dmft._states.solve import solutions_at, solve_at
 from dmft._states.window import describe, read_window
 
 
+@public
 def solve(
     mu: Any,
     sigma: Any,
@@ -68,14 +69,14 @@ def solve(
     if seed is not None and not result.stable:
         result = replace(result, **late_fields(window.theory, [point], seed)[0])
     if result.borderline:
-        warnings.warn(
+        warn(
             f"The phase at {describe(window.model, point)} is named by a line of the late state that lies "
-            f"within two of its errors. It is probably {result.phase}; dmft.late can look closer.",
-            stacklevel=2,
+            f"within two of its errors. It is probably {result.phase}; dmft.late can look closer."
         )
     return result
 
 
+@public
 def solutions(
     mu: Any,
     sigma: Any,

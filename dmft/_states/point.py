@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dmft._core.edge import public
 from dmft._core.errors import InputError
 from dmft._core.numbers import exact
 from dmft._model.model import Model
@@ -93,6 +94,7 @@ class FixedPoint:
         """
         return MappingProxyType({name: getattr(self, name) for name in ORDER_PARAMETERS} | {**self._further})
 
+    @public
     def density(self, x: Any) -> Any:
         """Return the density of the moderates at `x`, a number or an array. Its integral is `phi`.
 

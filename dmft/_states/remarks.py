@@ -1,7 +1,6 @@
 """What a user must be told of a point at which no fixed point is stable."""
 
-import warnings
-
+from dmft._core.edge import warn
 from dmft._model.names import ROLES
 from dmft._states.table import Point, take_census
 from dmft._states.window import as_float, describe
@@ -23,9 +22,9 @@ def warn_if_unexplained(theory: Theory, point: Point, role: int, others: int = 0
     where = describe(theory.model, point) + f", and at {others:,} more points" * (others > 0)
     if role == UNDETERMINED:
         reason = reason or take_census(theory, point, False).reason or _NO_EVIDENCE
-        warnings.warn(f"The phase is undetermined at {where}: {_clause(reason)}.", stacklevel=4)
+        warn(f"The phase is undetermined at {where}: {_clause(reason)}.")
     elif reason:
-        warnings.warn(f"No fixed point is stable at {where}: {_clause(reason)}.", stacklevel=4)
+        warn(f"No fixed point is stable at {where}: {_clause(reason)}.")
 
 
 def _clause(reason: str) -> str:

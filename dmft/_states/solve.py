@@ -1,9 +1,8 @@
 """The fixed points at one point of parameter space."""
 
-import warnings
-
 import numpy as np
 
+from dmft._core.edge import warn
 from dmft._numerics.balls import rounded
 from dmft._states.point import FixedPoint, fixed_point
 from dmft._states.remarks import warn_if_unexplained
@@ -18,10 +17,9 @@ def solve_at(window: Window, digits: int | None, formal: bool) -> FixedPoint:
     fields = {name: values.item() for name, values in table.items()}
     result = fixed_point(window.model, [rounded(value, digits) for value in point], fields, digits)
     if result.multiplicity > 1:
-        warnings.warn(
+        warn(
             f"{result.multiplicity} solutions are stable at {describe(window.model, point)}. "
-            f"This is the one with m = {float(result.m):.6g}; dmft.solutions gives them all.",
-            stacklevel=3,
+            f"This is the one with m = {float(result.m):.6g}; dmft.solutions gives them all."
         )
     if not result.stable:
         warn_if_unexplained(window.theory, point, fields["role"])

@@ -5,7 +5,6 @@ import itertools
 import json
 import math
 import os
-import warnings
 from collections.abc import Generator, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
@@ -16,6 +15,7 @@ import numpy as np
 import xarray
 
 from dmft._core.atomic import check_writable, suffix_of
+from dmft._core.edge import public, warn
 from dmft._core.errors import InputError
 from dmft._core.memory import free_memory
 from dmft._core.numbers import as_text
@@ -43,6 +43,7 @@ _FIELD_TYPES = {float: "f8", str: "U9", bool: "?", int: "i8"}
 _ROW = np.dtype([(name, _FIELD_TYPES[kind]) for name, kind in Trial.__annotations__.items()])
 
 
+@public
 def ensemble(
     mu: Any,
     sigma: Any,
@@ -133,10 +134,7 @@ def ensemble(
     for outcome, what in (("unbounded", "grew without bound"), ("failed", "failed to converge")):
         if count := int((result["outcome"] == outcome).sum()):
             total = result["outcome"].size
-            warnings.warn(
-                f"{count:,} of {total:,} trials {what}. They hold NaN, and are left out of a mean.",
-                stacklevel=2,
-            )
+            warn(f"{count:,} of {total:,} trials {what}. They hold NaN, and are left out of a mean.")
     return result
 
 

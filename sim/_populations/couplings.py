@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from dmft._core.edge import public
 from dmft._core.parameters import Fixed, read_count, read_parameters, read_seed
 from dmft._model.model import Model, resolve
 from sim._limits import MAX_SIZE, require_memory
 from sim._populations.wiring import Wiring
 
 
+@public
 def couplings(
     n: int,
     mu: Any,

@@ -1,7 +1,6 @@
 """Who is coupled to whom: everyone, the neighbours in a random graph, or those in the user's graph."""
 
 import hashlib
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -10,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from dmft._core.edge import warn
 from dmft._core.errors import InputError
 from dmft._core.parameters import exact
 from dmft._model.model import Model
@@ -135,10 +135,9 @@ def _pattern(given: sparse.csr_array, n: int) -> sparse.csr_array:
     if not pattern.nnz:
         raise InputError("The graph has no links. Give one that has.")
     if not pattern.multiply(pattern.T).nnz:
-        warnings.warn(
+        warn(
             "Every link of the graph goes one way, so gamma has no effect. If they are meant to be mutual, "
-            "give each in both directions, or add a column 'type' that says Undirected.",
-            stacklevel=4,
+            "give each in both directions, or add a column 'type' that says Undirected."
         )
     pattern.sort_indices()
     return pattern

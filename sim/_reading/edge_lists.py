@@ -1,10 +1,10 @@
 """Lists of edges as text: which line names the columns, and which lines are edges."""
 
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
+from dmft._core.edge import warn
 from dmft._core.errors import InputError
 from dmft._core.text import plain, quoted
 from sim._reading.cells import Line, is_comment, split, to_number
@@ -49,10 +49,9 @@ def parse_edges(lines: list[Line], delimiter: str | None) -> Labelled | None:
         names, rows = [*names, "type"], ((where, [*cells, "Undirected"]) for where, cells in rows)
     edges = from_rows(names, rows)
     if not is_stated:
-        warnings.warn(
+        warn(
             "The couplings are read as edges, in which the first column pulls on the second. "
-            f"To confirm that, or to swap them, name the columns in a first line, as in '{' '.join(names)}'.",
-            stacklevel=2,
+            f"To confirm that, or to swap them, name the columns in a first line, as in '{' '.join(names)}'."
         )
     return edges
 

@@ -1,12 +1,12 @@
 """Edges, in which the source pulls on the target, as a sparse matrix."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from dmft._core.edge import warn
 from dmft._core.errors import InputError
 from dmft._core.text import loosely, quoted
 from sim._reading.cells import GROUPED, to_number
@@ -110,14 +110,13 @@ def _individuals(mentions: Iterable[str]) -> Labels:
         first_of: dict[str, str] = {}
         for name in names:
             if (twin := first_of.setdefault(loosely(name) or name, name)) != name:
-                warnings.warn(f"{quoted(twin)} and {quoted(name)} count as two individuals.", stacklevel=2)
+                warn(f"{quoted(twin)} and {quoted(name)} count as two individuals.")
                 break
         return tuple(names)
     names.sort(key=int)
     if int(names[0]) <= 1 and (absent := int(names[-1]) - int(names[0]) + 1 - len(names)) > 0:
-        warnings.warn(
+        warn(
             f"{absent:,} of the numbers up to {names[-1]} are in no edge, and so not in the population. "
-            "To include one, give it an edge of weight 0.",
-            stacklevel=2,
+            "To include one, give it an edge of weight 0."
         )
     return tuple(names)

@@ -2,13 +2,13 @@
 
 import math
 import os
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dmft._core.attributes import original
+from dmft._core.edge import warn
 from dmft._core.errors import InputError
 from dmft._core.parameters import Fixed, Range, read_parameter
 from sim._limits import require_memory
@@ -45,7 +45,7 @@ def read_couplings(z: Any, *, links_only: bool = False) -> Couplings:
     if table.doubt and not links_only:
         raise InputError(f"{z}: {table.doubt}" if isinstance(z, str | os.PathLike) else table.doubt)
     if table.doubt:
-        warnings.warn(f"Only the links are used. {table.doubt}", stacklevel=3)
+        warn(f"Only the links are used. {table.doubt}")
     shape = table.values.shape
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 2:
         raise InputError(f"The couplings must be a square matrix of size 2 or more, not of shape {shape}.")
@@ -61,7 +61,7 @@ def read_couplings(z: Any, *, links_only: bool = False) -> Couplings:
         raise InputError(f"The coupling z[{index}, {index}] is {z[index, index]}. Set the diagonal to 0.")
     if count := np.count_nonzero(z.diagonal()):
         message = f"The diagonal of the couplings is not zero in {count:,} places."
-        warnings.warn(f"{message} It is ignored: nobody pulls on themselves.", stacklevel=3)
+        warn(f"{message} It is ignored: nobody pulls on themselves.")
     return Couplings(z, labels)
 
 

@@ -1,7 +1,6 @@
 """Numbers with the names of the individuals, and how two lists of names are matched."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ from unicodedata import normalize
 
 import numpy as np
 
+from dmft._core.edge import warn
 from dmft._core.errors import InputError
 from dmft._core.text import loosely, quoted
 
@@ -76,9 +76,7 @@ def order_like(given: Labels | None, wanted: Labels | None, what: str, whose: st
                 "Use the same labels on both sides, each once."
             )
     if shared(given, wanted) and (odd := next((n for n in given if _respelt(n) not in known), None)):
-        warnings.warn(
-            f"{what} are taken in the order given, though {quoted(odd)} is not among {whose}.", stacklevel=4
-        )
+        warn(f"{what} are taken in the order given, though {quoted(odd)} is not among {whose}.")
     return None
 
 
@@ -87,10 +85,9 @@ def remark_on_order(given: Labels | None, wanted: Labels | None) -> None:
     sides = [names for names in (given, wanted) if names and not counts(names)]
     are_strangers = len(sides) == 2 and not shared(*sides)
     if given and (are_strangers or any(counts(sorted(names, key=lambda n: (len(n), n))) for names in sides)):
-        warnings.warn(
+        warn(
             "The labels of x0 cannot be matched with those of the couplings, so its positions are taken in "
-            "the order given. Use the same labels on both sides.",
-            stacklevel=4,
+            "the order given. Use the same labels on both sides."
         )
 
 

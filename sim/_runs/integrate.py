@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from dmft._core.edge import public
 from dmft._core.parameters import read_seed
 from dmft._core.progress import progress
 from dmft._model.model import Model, resolve
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _BYTES_PER_RECORDED_POSITION = 24  # y, x, and one more array to measure them
 
 
+@public
 def integrate(
     z: Any,
     x0: Any = None,

@@ -1,10 +1,10 @@
 """The stationary state, found directly."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from dmft._core.edge import public, warn
 from dmft._core.parameters import read_seed
 from dmft._model.model import Model, resolve
 from sim._kernels import Vector
@@ -17,6 +17,7 @@ from sim._runs.state import State
 from sim._threads import interruptibly
 
 
+@public
 def settle(
     z: Any,
     x0: Any = None,
@@ -71,10 +72,9 @@ def settle(
     population, (x, inputs, residual, stability) = interruptibly(search)
     if stability.untested:
         modes = f"modes with rates below {stability.untested:.1g}" if stability.untested < math.inf else "it"
-        warnings.warn(
+        warn(
             f"The state is stationary, but the stability of {modes} could not be tested. To be sure that "
-            "the population stays there, follow its dynamics with integrate.",
-            stacklevel=2,
+            "the population stays there, follow its dynamics with integrate."
         )
     given = {"method": "settle", "n": x.size, "x0": describe_start(start), "parameters": values}
     return State(

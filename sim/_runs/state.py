@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from dmft._core.edge import public
 from dmft._core.errors import InputError
 from dmft._model.model import Model
 from sim._populations.population import VARIED_PREFIX, individual_data
@@ -61,11 +62,13 @@ class State:
     labels: tuple[str, ...] | None = field(repr=False, default=None)
 
     @cached_property
+    @public
     def chi(self) -> float:
         """The mean response of an individual's output to a small constant input to it alone."""
         return self._linearised().response()
 
     @cached_property
+    @public
     def stability_margin(self) -> float:
         """The largest real part in the spectrum of the forces' Jacobian, among those between the bounds.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dmft._core.edge import public
 from dmft._core.errors import InputError
 from dmft._core.parameters import read_seed
 from dmft._core.progress import progress
@@ -18,6 +19,7 @@ PAPER = (
 )
 
 
+@public
 def audit(level: str = "quick", seed: int | None = 1, *, model: ModelLike = "opinion") -> list[Finding]:
     """Test the formulas and claims of Baron's paper on the opinion model (arXiv:2105.06123).
 

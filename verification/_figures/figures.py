@@ -8,6 +8,7 @@ from typing import Any
 
 import dmft
 from dmft._core.atomic import check_writable
+from dmft._core.edge import public
 from dmft._core.errors import InputError
 from dmft._core.parameters import read_count, read_seed
 from dmft._core.progress import progress
@@ -32,6 +33,7 @@ FIGURES = (
 )
 
 
+@public
 def figures(
     folder: str | os.PathLike[str],
     *,

@@ -8,6 +8,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+from dmft._core.edge import public
 from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.expressions import MAX_LENGTH
 from dmft._core.text import quoted, suggestion
@@ -32,6 +33,7 @@ from verification._formula.verdict import Verdict
 _DELIMITERS = ("\\[", "\\]", "\\(", "\\)")
 
 
+@public
 def check(
     name: str,
     formula: str,

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from dmft._core.edge import public
 from dmft._core.errors import InputError
 from dmft._core.text import quoted
 from dmft._model.model import ModelLike, resolve
@@ -22,6 +23,7 @@ from verification._manuscript.hints import with_hints
 from verification._manuscript.referee import Referee
 
 
+@public
 def check_latex(
     path: str | os.PathLike[str],
     *,

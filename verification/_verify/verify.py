@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from dmft._core.edge import public
 from dmft._core.errors import InputError
 from dmft._core.parameters import Fixed, read_count, read_parameters, read_seed
 from dmft._model.model import BUILT_IN, Model, ModelLike, resolve
@@ -21,6 +22,7 @@ from verification._verify.theory import Theory
 MAX_SIZE, MAX_TRIALS = 50_000, 100_000
 
 
+@public
 def verify(
     level: str = "quick",
     seed: int | None = None,

@@ -2,13 +2,13 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from dmft._core.edge import public, warn
 from dmft._core.errors import InputError
 from dmft._core.parameters import Fixed, Grid, read_count, read_parameters, read_seed
 from dmft._dynamics.late.estimate import DEFAULT_TOL, Estimate
@@ -39,6 +39,7 @@ _VARIABLES = {
 _TAKEN = {"s", "step", "window", *_VARIABLES, *(f"{name}_error" for name in _VARIABLES)}
 
 
+@public
 def late(
     mu: Any,
     sigma: Any,
@@ -110,7 +111,7 @@ def late(
 
     notes = list(_notes(states, tol))
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warn(note)
     result = _dataset(states, grids).assign_coords({n: float(x) for n, x in fixed.items() if n not in _TAKEN})
     result.attrs = provenance(model, **read, seed=seed, tol=tol, notes=" ".join(notes))
     return portable(result)

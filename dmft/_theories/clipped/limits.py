@@ -1,6 +1,5 @@
 """What is left when no fixed point of finite size is: a mean that diverges or dies away, and the estimate."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ import sympy
 from flint import arb
 from sympy import Expr, S
 
+from dmft._core.edge import warn
 from dmft._model.model import Model
 from dmft._numerics.balls import precision
 from dmft._numerics.roots import midpoint, root
@@ -118,10 +118,9 @@ class Divergent(_ScaleFree):
             )
             is_finite, is_derived = (abs(farther - other) < _SAME_SLOPE for other in (far, derived))
         if is_finite and not is_derived:
-            warnings.warn(
+            warn(
                 "The line on which the mean diverges is left out, since the slope of the field at a large "
-                "mean could not be derived. Write numbers in place of the parameters within its functions.",
-                stacklevel=2,
+                "mean could not be derived. Write numbers in place of the parameters within its functions."
             )
         return is_derived
 
