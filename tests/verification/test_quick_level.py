@@ -25,10 +25,13 @@ pytestmark = pytest.mark.xdist_group("quick_level")
 class Faulty(Theory):
     """The true theory, with some of its parts replaced."""
 
-    def __init__(self, truth, *, point=None, state=None, density=None, edge=None, process=None, late=None):
+    def __init__(
+        self, truth, *, point=None, state=None, density=None, edge=None, process=None, late=None, split=bool
+    ):
         super().__init__(truth.subject)
         self.truth, self.moved, self.altered, self.process = truth, point, state, process
         self.density = density or truth.density
+        self.is_split = lambda point: split(truth.is_split(point))
         self.edge = edge or truth.edge
         self.late = lambda point, seed: (late or (lambda state: state))(truth.late(point, seed))
 
@@ -72,6 +75,7 @@ FAULTS = {
     "margin without phi": ("instability", {"edge": lambda s: s.sigma * (1 + s.gamma) - 1}),
     "instability at twice the sigma": ("fate", {"point": lambda p: p._replace(sigma=p.sigma / 2)}),
     "process without memory": ("dynamics", {"process": lambda p: p._replace(gamma=0.0)}),
+    "unstable phases swapped": ("moderates", {"split": lambda is_split: not is_split}),
     "marginal late state": ("late", {"late": lambda s: s.assign(phi=1 / s.sigma**2)}),
     "late state with 40% more moderates": ("late", {"late": lambda s: s.assign(phi=1.4 * s.phi)}),
     "late state that is frozen": ("late", {"late": lambda s: s.assign(C=s.q + 0 * s.C)}),

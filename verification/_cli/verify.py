@@ -19,7 +19,7 @@ from verification._report.output import check_destination, write_output
     "--check",
     metavar="NAME",
     help="Only this check: state, response, fate, consensus, instability, oscillation, half, majority, "
-    "mirror, uniform, binary, mobility, dynamics or late.",
+    "mirror, uniform, binary, mobility, dynamics, moderates or late.",
 )
 @point_options
 @click.option("--n", metavar="N", help="Size of the large populations, instead of the level's.")

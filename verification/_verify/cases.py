@@ -25,6 +25,7 @@ CHECKS: dict[str, Callable[[Theory, Point], Sequence[Experiment]]] = {
         stationary.binary,
         stationary.mobility,
         dynamics.dynamics,
+        late.moderates,
         late.late,
     )
 }

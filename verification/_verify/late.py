@@ -1,16 +1,16 @@
-"""The experiment on ageing: the late state against populations in ln t, and against the real dynamics."""
+"""The experiments on ageing: the late state against populations in ln t, and against the real dynamics."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 import sim
 from dmft._core.errors import InputError
 from verification._verify.experiment import Evidence, Experiment
-from verification._verify.statistics import Array, Claim, Limit, Noise
+from verification._verify.statistics import Array, Claim, Limit, Noise, Rule
 from verification._verify.subject import Point
 from verification._verify.theory import Theory
 
@@ -104,14 +104,50 @@ class Ageing(Experiment):
         return {name: float(values.mean()) for name, values in found.items()}
 
 
+@dataclass(frozen=True)
+class Moderates(Experiment):
+    """Populations that follow the late process in s = ln t, whose share of moderates names the phase."""
+
+    extrapolates: ClassVar[bool] = False
+
+    def measure(self, n: int, seed: int) -> dict[str, float]:
+        """Return that share."""
+        run = sim.late(self.couplings(n, seed), _S_MAX, _STEP, seed, **self.subject.keywords)
+        return {_SHARE: float(run["phi"].values[round(_FORGETTING * _S_MAX / _STEP) :].mean())}
+
+    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+        """Claim that it lies on the phase's side of a half."""
+        is_split, phi = theory.is_split(self.point), evidence.large[_SHARE]
+        yield Rule(f"share with phi {'<' if is_split else '>'} 1/2", phi < 0.5 if is_split else phi > 0.5)
+
+    def effort(self, n: int, trials: int) -> tuple[int, int]:
+        """Take fewer, since each is a mean in time."""
+        return n, trials * 2 // 3
+
+
+def moderates(theory: Theory, point: Point) -> list[Moderates]:
+    """In an unstable phase, the late share of moderates lies on the side of a half that its name says."""
+    _require_late_process(theory, point, "moderates")
+    if theory.is_split(point) is None:
+        raise InputError(
+            "The check 'moderates' needs a phase that the late state has named. Use 'late' here."
+        )
+    return [Moderates(theory.subject, point)]
+
+
 def late(theory: Theory, point: Point) -> list[Ageing]:
     """In an unstable phase, populations in ln t and long runs of the dynamics tend to the late state."""
-    subject = theory.subject
-    if not subject.symbolic.clipped or theory.states(point) or theory.grows(point):
-        raise InputError("The check 'late' needs a model of the clipped family, in a bounded unstable phase.")
+    _require_late_process(theory, point, "late")
+    return [Ageing(theory.subject, point)]
+
+
+def _require_late_process(theory: Theory, point: Point, check: str) -> None:
+    if not theory.subject.symbolic.clipped or theory.states(point) or theory.grows(point):
+        raise InputError(
+            f"The check {check!r} needs a model of the clipped family, in a bounded unstable phase."
+        )
     if not 0 <= point.gamma <= 0.5:
         raise InputError(
-            "The check 'late' needs gamma from 0 to 0.5. Below that a population needs too fine a step, "
+            f"The check {check!r} needs gamma from 0 to 0.5. Below that a population needs too fine a step, "
             "and above it too long a run."
         )
-    return [Ageing(subject, point)]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import binary_erosion
 
 from verification._verify.subject import Point
 from verification._verify.survey import MU, SIGMA, Index, Mask, Survey
@@ -15,10 +16,12 @@ _STEPS_ASIDE = 2
 _FEWEST_MODERATES, _LEAST_DISORDER = 0.15, 0.25
 # Outside the clipped family a population settles slowly past this σ(1 - Γ)/k, or this |μ|/k.
 _MOST_SPIN, _MOST_COMPETITION = 1.3, 2
-# A phase that fills this share of the lattice must be compared, and is at least followed in time.
+# A phase with no clear point is followed in time if it fills this share of the lattice.
 _LEAST_EXTENT = 0.01
-# A theory that has no phase for this share of the lattice cannot pass.
-_MOST_UNDETERMINED = 0.5
+# A run cannot pass if a phase that fills the first share is not compared, or if the second is undetermined.
+_MOST_UNCOMPARED, _MOST_UNDETERMINED = 0.1, 0.5
+# The late φ is compared this many steps of the lattice inside a phase that it names, and up to twice as far.
+_LATE_ROOM = 2
 # Reciprocity must matter this much in a state, Γ(σχ)²/φ, for χ to be a sharp test of σ and Γ.
 _LEAST_REACTION = 0.28
 # The stability sum must be this large for its check to say much about where it reaches 1.
@@ -73,8 +76,13 @@ def _phases(survey: Survey) -> Iterator[Stratum]:
             )
             mask = _narrowed(inside & survey.clear, *preferences)
             checks = ("state" if stable[inside].any() else "fate", "dynamics")
+            if phase in subject.divided_phases and (edge := _beside_edge(survey, inside)).any():
+                if mask.any():
+                    yield _at_points(survey, f"moderates in phase {phase}", edge, "moderates")
+                else:  # a strip beside the instability, in which too many small populations come to rest
+                    mask, checks = edge, ("moderates", "dynamics")
             is_known = (survey.family[inside] != "undetermined").any()
-            is_required = inside.mean() >= (_LEAST_EXTENT if is_known else _MOST_UNDETERMINED)
+            is_required = inside.mean() >= (_MOST_UNCOMPARED if is_known else _MOST_UNDETERMINED)
             yield replace(_at_points(survey, f"phase {phase}", mask, *checks), required=bool(is_required))
             if is_wide and not mask.any():
                 # The solution in time needs no room, and holds even where nothing is known of the end.
@@ -95,6 +103,16 @@ def _phases(survey: Survey) -> Iterator[Stratum]:
     if subject.closed:
         point = Point(float(f"{0.3 * subject.slope:.3g}"), float(f"{2 * subject.slope:.3g}"), 0.5)
         yield Stratum("strong disorder", {point: (("dynamics", point),)})
+
+
+def _beside_edge(survey: Survey, inside: Mask) -> Mask:
+    """Return points a little inside an unstable phase, best where a population in ln t stays symmetric."""
+    block = np.ones((3, 3, 1), bool)
+    near, far = (
+        binary_erosion(inside, block, steps, border_value=1) for steps in (_LATE_ROOM, 2 * _LATE_ROOM)
+    )
+    mask = near & ~far & (survey["gamma"] >= 0) & (survey["gamma"] <= 0.5)
+    return _narrowed(mask, survey["gamma"] == 0, survey["mu"] <= _AGEING[0] * survey.subject.slope)
 
 
 def _oscillation(survey: Survey) -> Iterator[Stratum]:

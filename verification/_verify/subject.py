@@ -100,6 +100,12 @@ class Subject:
         return math.isfinite(self.upper - self.lower)
 
     @property
+    def divided_phases(self) -> tuple[str, ...]:
+        """The names of the unstable phases with a late φ above and below a half, if they are two."""
+        names = self.model.phases["unstable"], self.model.phases["unstable_split"]
+        return names if self.closed and self.symbolic.clipped and names[0] != names[1] else ()
+
+    @property
     def saturates(self) -> bool:
         """Whether the rate is not linear in the input, and so may all but ignore a change in it."""
         return bool(real_form(self.symbolic.bracket).diff(self.symbolic.input).has(self.symbolic.input))

@@ -53,6 +53,11 @@ class Theory:
         """Tell whether a state that never rests can persist beside a stable one."""
         return any(state.fluctuating for state in self.states(point))
 
+    def is_split(self, point: Point) -> bool | None:
+        """Tell whether the phase's name says that the late φ is below a half, or None if it says neither."""
+        phase, names = self._unsettled_phase(point), self.subject.divided_phases
+        return phase == names[1] if names and phase in names else None
+
     def is_undetermined(self, point: Point) -> bool:
         """Tell whether the theory has nothing to say of where the population ends."""
         return self._unsettled_phase(point) == self.subject.model.phases["undetermined"]

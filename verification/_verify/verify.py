@@ -54,7 +54,7 @@ def verify(
         A Dask client or the address of a scheduler, to simulate on instead.
     check
         Make only this check: "state", "response", "fate", "consensus", "instability", "oscillation", "half",
-        "majority", "mirror", "uniform", "binary", "mobility", "dynamics" or "late".
+        "majority", "mirror", "uniform", "binary", "mobility", "dynamics", "moderates" or "late".
     mu, sigma, gamma
         Compare at this point, instead of at drawn ones.
     n, trials
