@@ -49,14 +49,23 @@ def read_columns(
     described = {name: variables.get(name, {"type": "int64"}) for name in columns}
     precise = [name for name in columns if described[name]["type"] == "mpf"]
     reals = [name for name in columns if storage_dtype(described[name]).kind == "f"] + precise
-    if all(any(mark in "".join(columns[name]) for name in reals) for mark in ".,"):
-        for cell in (cell for name in reals for cell in columns[name] if _ONE_GROUP.fullmatch(cell)):
-            raise ValueError(f"its numbers hold both points and commas, so that in {cell} may mark thousands")
+    _check_marks([columns[name] for name in reals])
     if any(described[name]["bits"] > FLOAT_BITS for name in precise):
         longest = max((_digits(cell) for name in precise for cell in columns[name]), default=0)
         if longest in _ROUNDED_DIGITS:
             _warn(f"its precise numbers, which now have at most {longest} digits")
     return {name: _read_column(cells, name, described[name]) for name, cells in columns.items()}
+
+
+def _check_marks(columns: list[list[str]]) -> None:
+    """Refuse a number such as 1,500, unless the other numbers show that its mark is a decimal one."""
+    commas = [cell for cells in columns for cell in cells if "," in cell]
+    if not commas:
+        return
+    has_points = any("." in cell for cells in columns for cell in cells)
+    if has_points or all(map(_ONE_GROUP.fullmatch, commas)):
+        for cell in (cell for cells in columns for cell in cells if _ONE_GROUP.fullmatch(cell)):
+            raise ValueError(f"the point or comma in {cell} may mark thousands")
 
 
 def _read_column(cells: list[str], name: str, variable: dict[str, Any]) -> NDArray[Any]:

@@ -160,6 +160,12 @@ def test_what_could_be_misread_is_refused(through_a_sheet, change, reason):
         through_a_sheet(saved("scan"), change)
 
 
+def test_a_comma_that_no_other_number_explains_is_refused(through_a_sheet):
+    times = xr.Dataset(coords={"t": [0.0, 1500.0]})
+    with pytest.raises(dmft.InputError, match="1,500 may mark thousands"):
+        through_a_sheet(times, in_column("t", lambda cell: f"{float(cell):,.0f}"))
+
+
 def test_long_seeds_are_read_in_groups_and_remarked_on_when_rounded(through_a_sheet):
     trials = saved("ensemble")
     xr.testing.assert_identical(through_a_sheet(trials, in_column("seed", lambda s: f"{int(s):,}")), trials)
