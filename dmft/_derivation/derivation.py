@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from types import MappingProxyType
+from typing import Any
 
 from sympy import Eq, Expr, Symbol
 
@@ -56,6 +57,7 @@ class Derivation:
     equations: Mapping[str, Eq]
     boundaries: Mapping[str, Eq]
     steps: tuple[Step, ...]
+    _has_jacobian: bool
 
     def latex(self) -> str:
         """Return the steps as LaTeX, for the body of a document that loads amsmath."""
@@ -78,6 +80,10 @@ class Derivation:
             lines += [_heading(number, step), textwrap.indent(textwrap.fill(step.note, 100), "   ")]
             lines += [*(line for equation in step.equations for line in wrapped(equation)), ""]
         return "\n".join(lines).rstrip()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The model determines the rest, and SymPy would evaluate the displayed formulas on loading them.
+        return _derive, (self.model, self._has_jacobian)
 
     def __repr__(self) -> str:
         return f"<Derivation of {self.model.name!r} in {len(self.steps)} steps>"
@@ -114,6 +120,7 @@ def _derive(model: Model, jacobian: bool) -> Derivation:
         equations=MappingProxyType(account.equations),
         boundaries=MappingProxyType(account.boundaries),
         steps=tuple(Step(**vars(step)) for step in (*steps.dynamics(model), *account.steps)),
+        _has_jacobian=jacobian,
     )
 
 

@@ -1,6 +1,5 @@
 """The names that a model gives to itself, its parameters and its phases."""
 
-import keyword
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -126,7 +125,7 @@ def _parameter_name(name: Any) -> str:
             f"A parameter cannot be called {quoted(name)}. Use up to 32 ASCII letters and digits, "
             "starting with a letter, with single underscores between words."
         )
-    if name in _RESERVED or keyword.iskeyword(name):
+    if name in _RESERVED:
         raise InputError(
             f"The name {name!r} is reserved. Call the parameter something else, such as {name}_1."
         )

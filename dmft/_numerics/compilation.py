@@ -9,7 +9,7 @@ import inspect
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -20,6 +20,7 @@ from llvmlite import ir
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler import Compiler, CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 from numba.extending import intrinsic, is_jitted, overload
@@ -36,6 +37,19 @@ _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}
 _BODIES: dict[Function, tuple[Function, dict[str, Any]]] = {}
 
 
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Overrule NUMBA_DISABLE_JIT, which is for the user's code. Our kernels cannot run as Python."""
+    config: Any = numba.config
+    with global_compiler_lock:
+        was, config.DISABLE_JIT = config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = was
+
+
+@_compiling()
 def compile_function(
     function: Function,
     signature: Any = None,
@@ -52,16 +66,16 @@ def compile_function(
     options = _options(reorder, allocates)
     options["no_cfunc_wrapper"] = signature is None and not allocates
     compiled: Any = numba.njit(nogil=True, pipeline_class=_SelfContained, **options)(function)
-    if compiled is function:  # NUMBA_DISABLE_JIT
-        return function
     if cache:
         compiled._cache = _Cache(function, options)
+    compiled.compile = _compiling()(compiled.compile)  # which each new kind of call comes to
     if signature is not None:
         compiled.compile(signature)
         compiled.disable_compile()
     return compiled
 
 
+@_compiling()
 def compile_helper(
     function: Function, *, reorder: bool = False, allocates: bool = True, inline: bool = False
 ) -> Any:
@@ -69,14 +83,14 @@ def compile_helper(
     options = _options(reorder, allocates) | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     if inline:  # so that the loops around it vectorise
         options |= {"forceinline": True, "fastmath": options["fastmath"] or {"contract"}}
-    helper = numba.njit(**options)(function)
-    if helper is not function:
-        # numba would compile it anew, with all that it calls, for each constant that is passed to it.
-        template = helper.get_call_template
-        helper.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
+    helper: Any = numba.njit(**options)(function)
+    # numba would compile it anew, with all that it calls, for each constant that is passed to it.
+    template = helper.get_call_template
+    helper.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
     return helper
 
 
+@_compiling()
 def compile_callback(function: Function, signature: Any, *, allocates: bool = True) -> Any:
     """Compile a C function, which has an `address`, and a `ctypes` wrapper for Python to call."""
     options = _options(False, allocates)

@@ -26,5 +26,5 @@ def test_generated_code_does_not_survive_an_edit_of_the_source(tmp_path, monkeyp
     monkeypatch.setattr(functions, "source", lambda *given: written.append(1) or source(*given))
     for text, count in (("a = 1", 1), ("a = 1", 1), ("a = 2", 2)):
         (package / "theory.py").write_text(text)
-        functions.function.__wrapped__(GeneralTheory._samples, GeneralTheory(resolve("neural")), "scalar")
+        functions.function.__wrapped__(GeneralTheory._bounds, GeneralTheory(resolve("neural")), "scalar")
         assert len(written) == count
