@@ -33,6 +33,8 @@ def parse_edges(lines: list[Line], delimiter: str | None) -> Labelled | None:
     """Read the lines of a table as edges. Return None if they are not."""
     body = [(number, line) for number, line in lines if not is_comment(line)]
     header, names = _find_header(lines, body, delimiter)
+    if names and _rows_repeat(names, [line for number, line in body if number > header], delimiter):
+        return None
     is_stated = bool(names) or is_konect(lines)
     if not is_stated and not _are_bare_edges(body, delimiter):
         return None
@@ -42,9 +44,14 @@ def parse_edges(lines: list[Line], delimiter: str | None) -> Labelled | None:
     used = {header, *(number for number, _ in below)}
     remarks = [each for each in lines if each[0] not in used]
     check_edge_remarks(remarks)
+    for number, line in body:
+        if number < header and _could_be_edge(line, names, delimiter):
+            raise InputError(
+                f"Line {number} may be an edge, above the names of the columns. Move or remove it."
+            )
     if header and _has_row_names(dict(lines[:_MOST_TITLES])[header], below, len(names), delimiter):
         names = ["", *names]
-    rows = _rows(below, delimiter, len(names))
+    rows = _rows(below, delimiter, names)
     if says_undirected(remarks):
         names, rows = [*names, "type"], ((where, [*cells, "Undirected"]) for where, cells in rows)
     edges = from_rows(names, rows)
@@ -63,13 +70,15 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 def _find_header(lines: list[Line], body: list[Line], delimiter: str | None) -> tuple[int, list[str]]:
     """Return the number of the line that names the columns, and the names; or 0 and none.
 
-    Of several, the last is nearest to the edges, and the others are titles.
+    Of several in a row, the last is nearest to the edges, and the others are titles.
     """
     found: tuple[int, list[str]] = 0, []
     for number, line in lines[:_MOST_TITLES]:
         names = _cells(line[:_LONGEST_HEADER].lstrip("#% "), delimiter)
         if names_edges(names) and not is_comment(line):
             found = number, names
+        elif found[1] and not is_comment(line):
+            break
         elif is_comment(line) and body and number < body[0][0]:
             # A comment is prose, unless it has a word for each column and names both ends side by side.
             names = names if names_edges(names) else re.split(r"[\s,;]+", line.strip("#% \t"))
@@ -79,17 +88,27 @@ def _find_header(lines: list[Line], body: list[Line], delimiter: str | None) -> 
     return found
 
 
+def _rows_repeat(names: list[str], lines: list[str], delimiter: str | None) -> bool:
+    """Tell whether this is a matrix among individuals who are called, say, pre and post."""
+    return 1 < len(lines) <= len(names) and {_cells(line, delimiter)[0] for line in lines} == set(
+        names[-len(lines) :]
+    )
+
+
+def _could_be_edge(line: str, names: Sequence[str], delimiter: str | None) -> bool:
+    cells = dict(zip(map(role_of, names), all_cells := _cells(line, delimiter), strict=False))
+    is_filled = len(all_cells) == len(names) and all((cells["source"], cells["target"]))
+    return is_filled and not _is_title([cells.get("weight", "1")])
+
+
 def _edge_lines(lines: list[Line], names: Sequence[str], delimiter: str | None) -> list[Line]:
     """Drop the comments, but not the edges of someone whose name starts like one, as "#c" does."""
-    roles = list(map(role_of, names))
-
-    def is_marked_edge(line: str) -> bool:
-        if not _MARKED_NAME.match(line) or len(cells := _cells(line, delimiter)) != len(names):
-            return False
-        return "weight" not in roles or not _is_title([cells[roles.index("weight")]])
-
     edges = [(number, line) for number, line in lines if not is_comment(line)]
-    marked = [(number, line) for number, line in lines if is_comment(line) and is_marked_edge(line)]
+    marked = [
+        (number, line)
+        for number, line in lines
+        if _MARKED_NAME.match(line) and is_comment(line) and _could_be_edge(line, names, delimiter)
+    ]
     mentioned = {cell for _, line in edges for cell in _cells(line, delimiter)} if marked else set()
     for number, line in marked:
         if _cells(line, delimiter)[0] not in mentioned:
@@ -102,13 +121,19 @@ def _edge_lines(lines: list[Line], names: Sequence[str], delimiter: str | None) 
 
 def _has_row_names(header: str, lines: list[Line], width: int, delimiter: str | None) -> bool:
     """Tell the layout of R's `write.table`: each row starts with a quoted name that has no heading."""
-    return header.startswith('"') and all(
-        line.startswith('"') and len(split(line, delimiter)) == width + 1 and not line.endswith('""')
-        for _, line in lines
+    # Between commas, the cell too many could come from a decimal comma.
+    return (
+        delimiter != ","
+        and header.startswith('"')
+        and all(
+            line.startswith('"') and len(split(line, delimiter)) == width + 1 and not line.endswith('""')
+            for _, line in lines
+        )
     )
 
 
-def _rows(lines: list[Line], delimiter: str | None, width: int) -> Iterator[tuple[str, list[str]]]:
+def _rows(lines: list[Line], delimiter: str | None, names: list[str]) -> Iterator[tuple[str, list[str]]]:
+    width, headings = len(names), set(names)
     for number, line in lines:
         cells = _cells(line, delimiter)
         if any(cells[width:]):
@@ -116,6 +141,8 @@ def _rows(lines: list[Line], delimiter: str | None, width: int) -> Iterator[tupl
                 f"Line {number} has more than {width} cells. "
                 "Name every column, and put quotes around a divided cell."
             )
+        if set(cells) == headings:
+            raise InputError(f"Line {number} names the columns again. Remove it.")
         if set(cells) - {"", "-"}:
             yield f"Line {number}", (cells + [""] * width)[:width]
 

@@ -1,7 +1,6 @@
 """The graphs of networkx, and the formats that it parses: GraphML, GML and Pajek."""
 
 import re
-import shlex
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from dmft._core.errors import InputError
 from dmft._core.text import loosely, quoted
 from sim._limits import require_memory
+from sim._reading.cells import split
 from sim._reading.edges import from_edges, read_weight
 from sim._reading.labels import Labelled, Labels, labels
 from sim._reading.roles import is_harmless, role_of
@@ -86,7 +86,7 @@ def _parse_pajek(text: str) -> Labelled:
     n = int(stated[1])
     require_memory(_BYTES_A_NODE * n, f"A graph of {n:,} vertices")
     numbers = [str(number) for number in range(1, n + 1)]
-    given = {cells[0]: cells[1] for cells in map(shlex.split, vertices) if len(cells) > 1}
+    given = {cells[0]: cells[1] for line in vertices if len(cells := split(line, None)) > 1}
     preamble = [f"*vertices {n}", *(f"{number} {number}" for number in numbers)]
     graph = networkx.MultiDiGraph()
     graph.add_nodes_from(numbers)

@@ -1,4 +1,7 @@
-"""The Matrix Market format, which SciPy reads once it is known to be sound."""
+"""The Matrix Market format.
+
+SciPy reads the header and NumPy the entries: `scipy.io.mmread` takes "0,5" for 0, without a word.
+"""
 
 import io
 from typing import Any
@@ -8,37 +11,52 @@ import numpy as np
 from dmft._core.errors import InputError
 from sim._limits import require_memory
 
+_MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+
 
 def parse_matrix_market(text: str) -> Any:
     """Return the matrix of a Matrix Market file: sparse if it lists coordinates, whose repeats are added."""
-    from scipy.io import mminfo, mmread
-    from scipy.sparse import csr_array
+    from scipy.io import mminfo
+    from scipy.sparse import csr_array, diags_array
 
-    data = text.strip().encode() + b"\n"
-    rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(data))
+    banner, *others = text.strip().split("\n")
+    sizes, *lines = [line for line in others if line.partition("%")[0].strip()] or [""]
+    header = " ".join(["%%MatrixMarket", *banner.lower().split()[1:]]) + f"\n{sizes}\n"
+    rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(header.encode()))
+    sign = _MIRROR_SIGNS[symmetry]
     if field == "complex":
         raise InputError("It is called complex. Give a real matrix.")
-    if not (rows and columns) or (symmetry != "general" and rows != columns):
+    if not (rows and columns) or (sign and rows != columns):
         raise InputError(f"A {symmetry} matrix cannot have {rows:,} rows and {columns:,} columns.")
-    require_memory(8 * max(rows, columns) + 16 * entries, f"A matrix of {rows:,} by {columns:,}")
-    # SciPy stops at the first character that it does not expect, and so takes "0,5" for 0. NumPy is strict.
-    lines = [line for line in text.split("\n") if line.strip() and not line.lstrip().startswith("%")][1:]
+    require_memory(8 * max(rows, columns), f"A matrix of {rows:,} by {columns:,}")
+    if layout == "array" and sign:
+        entries = rows * (rows + sign) // 2
+    if len(lines) != entries:
+        raise InputError(
+            f"It has {len(lines):,} entries, and its header announces {entries:,}. Is it cut short?"
+        )
     width = 1 if layout == "array" else 2 if field == "pattern" else 3
-    kind = np.int64 if "integer" in field else np.float64
     try:
-        cells = np.loadtxt(lines, kind, comments=None, ndmin=2) if lines else np.zeros((0, width))
+        cells = np.loadtxt(lines, comments="%", ndmin=2) if lines else np.zeros((0, width))
     except ValueError as error:
-        raise InputError(f"Among its entries, {error} Give plain {field} numbers.") from None
+        raise InputError(f"Among its entries, {error} Give plain numbers, with decimal points.") from None
     if cells.shape[1] != width:
         raise InputError(f"Its lines hold {cells.shape[1]} numbers, and its header announces {width}.")
-    if symmetry != "general" and layout == "array":
-        entries = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
-    if len(cells) != entries:
-        raise InputError(
-            f"It has {len(cells):,} entries, and its header announces {entries:,}. Is it cut short?"
-        )
-    if layout == "array":
-        return np.ascontiguousarray(mmread(io.BytesIO(data)), np.float64)
-    if symmetry != "general" and (cells[:, 0] > cells[:, 1]).any() and (cells[:, 0] < cells[:, 1]).any():
-        raise InputError(f"It is called {symmetry}, yet lists both triangles. List one, or call it general.")
-    return csr_array(mmread(io.BytesIO(data)).astype(np.float64))
+    if layout == "array":  # column after column, and of a mirrored matrix only the lower triangle
+        j, i = np.triu_indices(rows, 1 if sign < 0 else 0) if sign else np.divmod(np.arange(entries), rows)
+    else:
+        places = cells[:, :2]
+        if (wrong := (places % 1 != 0) | (places < 1) | (places > (rows, columns))).any():
+            raise InputError(
+                f"Entry {wrong.any(axis=1).argmax() + 1} has {places[wrong][0]:g} where the number of a "
+                f"row or a column belongs. The matrix is {rows:,} by {columns:,}, counted from 1."
+            )
+        i, j = places.astype(np.int64).T - 1
+    matrix = csr_array((np.ones(entries) if width == 2 else cells[:, -1], (i, j)), (rows, columns))
+    if sign:
+        if (i > j).any() and (i < j).any():
+            raise InputError(
+                f"It is called {symmetry}, yet lists both triangles. List one, or call it general."
+            )
+        matrix += sign * (matrix.T - diags_array(matrix.diagonal()))
+    return matrix.toarray(order="C") if layout == "array" else matrix

@@ -22,7 +22,7 @@ def from_object(value: Any, name: str) -> Labelled:
         return Labelled(_sparse(value, name))
     if isinstance(value, Mapping):
         return Labelled(_dense(list(value.values()), name), labels(value))
-    if hasattr(value, "itertuples") and names_edges(value.columns):
+    if hasattr(value, "itertuples") and names_edges(value.columns) and set(value.index) != set(value.columns):
         rows = enumerate(value.itertuples(index=False), 1)
         return from_rows(labels(value.columns), ((f"Row {number}", row) for number, row in rows))
     if hasattr(value, "indexes") and hasattr(value, "dims"):  # xarray

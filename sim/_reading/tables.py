@@ -80,23 +80,33 @@ def parse_table(text: str, square: bool, delimiter: str | None = None) -> Labell
     across = [names for title in titles[::-1] for names in _names_above(title, left, right)]
     across += _commented_labels(remarks, delimiter, down, right - left)
     result = Labelled(table * scale, *_best_labels(down, across))
-    return oriented(result, *_names_of_axes(above, start)) if square else result
+    return oriented(result, *_names_of_axes(above, start, result.columns or ())) if square else result
 
 
-def _names_of_axes(titles: list[Row], corner: int) -> tuple[str, str]:
-    """Return what the rows and the columns are called: in the corner, as "from/to", or in a title each."""
+def _names_of_axes(titles: list[Row], corner: int, columns: Labels) -> tuple[str, str]:
+    """Return what the rows and the columns are called in the corner of the header, as in "from/to"."""
     down = across = ""
+    is_below_header = False
     for title in titles:
         name, (first, end) = title.name(corner), filled(title)
-        words = re.findall(r"[^\W_]+", name)
-        ends = [word for word in words if role_of(word) in ("source", "target")]
-        if len(ends) == 2 and names_edges(ends) and end > corner + 1:
-            down, across = ends
-        elif role_of(name) and (down or end > corner + 1 or title is titles[-1]):
+        if columns and set(columns) <= set(map(title.name, range(corner + 1, end))):
+            ends = [word for word in re.findall(r"[^\W_]+", name) if role_of(word) in ("source", "target")]
+            is_pair = len(ends) == 2 and names_edges(ends)
+            if ends and not is_pair and not role_of(name):
+                raise InputError(
+                    f"The corner is {quoted(name)}, which may say who pulls on whom. "
+                    "Name the rows and then the columns there, as in source/target, or empty it."
+                )
+            down, across = ends if is_pair else (name, "")
+            is_below_header = True
+        elif end == first + 1 and role_of(title.name(first)) in ("source", "target"):
+            if not is_below_header or first != corner:
+                raise InputError(
+                    f"Line {title.line} is {quoted(title.name(first))}, which may name either axis. "
+                    "Remove it. If the rows are the sources, write source/target in the corner."
+                )
             # pandas prints the columns' name beside their labels, and the rows' in a line below.
-            across, down = down or across, name
-        elif role_of(title.name(first)) and end == first + 1:
-            across = title.name(first)
+            down, across = name, down
     return down, across
 
 
