@@ -216,6 +216,11 @@ class Events:
         is_stable = self._part.stretch == Stretch.STABLE and (self._rates[:, ends] > -MAY_BE_STABLE).all()
         if not (is_stable and self._values[ends].min() < -_NOISE):
             return False
+        # Far out on an asymptote, a node that is slightly off its arc can have any rate.
+        if self._part.condition != ONSET:
+            with roughly():
+                if self._condition(self._arcs.taken(ends).corrected().corrected()).prod() > 0:
+                    return False
         variables = self._cut.variables(self._arcs, nodes=ends[[self._values[ends].argmax()]])
         return not (modes_along(self._cut.branch, variables, ends[:1], ends[:1] >= 0).clearance < 0).any()
 

@@ -115,7 +115,7 @@ class Continuation:
             last = nodes[-1]
             scale = self.curve.scale(last.x)
             direction = last.tangent / length(last.tangent / scale)
-            step, edge = self._room(last.x.tolist(), direction.tolist(), stride)
+            step, edge = self._room(last.x.tolist(), direction.tolist(), (SLACK * scale).tolist(), stride)
             if step <= SLACK:
                 return nodes, LIMIT
             guess = last.x + step * (direction + step * bend)
@@ -169,22 +169,22 @@ class Continuation:
 
     def _overstepped(self, node: Node) -> list[tuple[int, float]]:
         """Return the variables that are past a limit, each with that limit."""
-        x = node.x.tolist()
+        x, slack = node.x.tolist(), (SLACK * self.curve.scale(node.x)).tolist()
         return [
             (index, low if x[index] < low else high)
             for index, (low, high) in self.limits.items()
-            if not low - SLACK <= x[index] <= high + SLACK
+            if not low - slack[index] <= x[index] <= high + slack[index]
         ]
 
     def _room(
-        self, x: list[float], direction: list[float], step: float
+        self, x: list[float], direction: list[float], slack: list[float], step: float
     ) -> tuple[float, tuple[int, float] | None]:
         """Shorten a step so that it lands on a limit and not past it, and say on which."""
         edge = None
         for index, (low, high) in self.limits.items():
             rate = direction[index]
             value = high if rate > 0 else low
-            if abs(value - x[index]) + SLACK < step * abs(rate):
+            if abs(value - x[index]) + slack[index] < step * abs(rate):
                 step, edge = max(0.0, (value - x[index]) / rate), (index, value)
         return step, edge
 

@@ -98,7 +98,10 @@ class Curve:
                 for part in keep(
                     each,
                     LIMIT,
-                    [side * (node.x[index] - value) >= -SLACK for node in each.nodes],
+                    [
+                        side * (node.x[index] - value) >= -SLACK * self.scale(node.x)[index]
+                        for node in each.nodes
+                    ],
                     lambda first, second, value=value: self.reach(first, second, index, value)[1],  # type: ignore[misc]
                 )
             ]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 Vector = NDArray[np.float64]
 
 LIMIT, CLOSED, STALLED = "limit", "closed", "stalled"
-#: How far past an edge a curve may be that runs along it.
+#: Relative to the scale: how far past an edge a curve may be that runs along it.
 SLACK = 1e-13
 
 

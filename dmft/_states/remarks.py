@@ -1,4 +1,4 @@
-"""What a user must be told of a point at which no fixed point is stable."""
+"""What a user must be told of a point beside its phase."""
 
 from dmft._core.edge import warn
 from dmft._model.names import ROLES
@@ -25,6 +25,13 @@ def warn_if_unexplained(theory: Theory, point: Point, role: int, others: int = 0
         warn(f"The phase is undetermined at {where}: {_clause(reason)}.")
     elif reason:
         warn(f"No fixed point is stable at {where}: {_clause(reason)}.")
+
+
+def warn_of_omission(theory: Theory, point: Point) -> None:
+    """Warn if the stable states that were found here may not be all."""
+    if reason := theory.omission([as_float(value) for value in point]):
+        where = describe(theory.model, point)
+        warnings.warn(f"Other states may be stable at {where}: {_clause(reason)}.", stacklevel=4)
 
 
 def _clause(reason: str) -> str:

@@ -17,7 +17,7 @@ from dmft._model.model import Model, may_specialise
 from dmft._model.provenance import portable, provenance
 from dmft._numerics.balls import rounded
 from dmft._states.phases import phase_names
-from dmft._states.remarks import UNDETERMINED, warn_if_unexplained
+from dmft._states.remarks import UNDETERMINED, warn_if_unexplained, warn_of_omission
 from dmft._states.table import Table, column, empty_table, fill
 from dmft._states.window import as_float
 from dmft._theories.base import Theory
@@ -117,7 +117,10 @@ class _Grid:
         return table
 
     def remark_on(self, table: Table) -> None:
-        """Warn once: for all the points that are undetermined, or else for the first that is not stable."""
+        """Warn for the first stable point, and for all that are undetermined or else the first other one."""
+        if table["stable"].any():
+            row = int(np.argmax(table["stable"]))
+            warn_of_omission(self.theory_at(row), self.exact_point(row))
         unknown = table["role"] == UNDETERMINED
         if not table["stable"].all():
             row = int(np.argmax(unknown) if unknown.any() else np.argmin(table["stable"]))

@@ -5,7 +5,7 @@ import numpy as np
 from dmft._core.edge import warn
 from dmft._numerics.balls import rounded
 from dmft._states.point import FixedPoint, fixed_point
-from dmft._states.remarks import warn_if_unexplained
+from dmft._states.remarks import warn_if_unexplained, warn_of_omission
 from dmft._states.table import divided_fields, empty_table, exact_fields, fill, take_census
 from dmft._states.window import Window, describe
 
@@ -21,7 +21,9 @@ def solve_at(window: Window, digits: int | None, formal: bool) -> FixedPoint:
             f"{result.multiplicity} solutions are stable at {describe(window.model, point)}. "
             f"This is the one with m = {float(result.m):.6g}; dmft.solutions gives them all."
         )
-    if not result.stable:
+    if result.stable:
+        warn_of_omission(window.theory, point)
+    else:
         warn_if_unexplained(window.theory, point, fields["role"])
     return result
 
@@ -35,7 +37,9 @@ def solutions_at(window: Window, digits: int | None) -> list[FixedPoint]:
         (row for row, each in zip(rows, census.solutions, strict=True) if each is census.chosen), None
     )
     phase = (chosen or exact_fields(theory, point, None, census.verdict, digits))["role"]
-    if not census.multiplicity:
+    if census.multiplicity:
+        warn_of_omission(theory, point)
+    else:
         warn_if_unexplained(theory, point, phase)
     inputs = [rounded(value, digits) for value in point]
     shared = {"role": phase, "multiplicity": census.multiplicity, "fluctuating": census.fluctuating}

@@ -391,6 +391,10 @@ class Theory(ABC):
         """Return why the search found no stable state here, if there is more to say than the phase does."""
         return ""
 
+    def omission(self, parameters: Sequence[float]) -> str:
+        """Return why states that the theory does not describe may be stable beside those that it finds."""
+        return ""
+
     #: Whether its averages may lack closed forms. Searches then start roughly, and balls are a last resort.
     uses_quadrature = False
     #: Its own search for fixed points. Without one, the solvers follow the branches.

@@ -48,7 +48,10 @@ class _ScaleFree(ClippedBranch):
         relations, program = self.relations, Program()
         if not self.count:
             k = relations.parts.slope
-            quantities = self.without_spread(S.Zero, {}, k) | {"margin": S.One, "decay": k - gain}
+            quantities = self.without_spread(S.Zero, {}, k) | {
+                "margin": S.One,
+                "decay": (k - gain) / relations.rate_unit,
+            }
             return Formulation(program, (), (), quantities, None, (), (SIGMA,), self.domain())
         own = unknown()
         delta0 = program.let(own / SIGMA)
@@ -60,7 +63,7 @@ class _ScaleFree(ClippedBranch):
             "phi": phi,
             "delta0": delta0,
             "margin": relations.margin.xreplace(values),
-            "decay": v * delta0 - gain * first,
+            "decay": (v * delta0 - gain * first) / relations.rate_unit,
         }
         equation = relations.response_equation.xreplace(values)
         return Formulation(

@@ -79,7 +79,11 @@ class Spread(ClippedBranch):
         """Derive the equations."""
         program, y, r = Program(), unknown(), unknown()
         state = ClippedGaussian(self.relations, program, y, r)
-        decay = _determinant(program, (state.response, state.mean), state, (y, r)) * r
+        decay = (
+            _determinant(program, (state.response, state.mean), state, (y, r))
+            * r
+            / self.relations.rate_unit**2
+        )
         quantities = state.order_parameters() | {"margin": state.margin, "decay": decay}
         return Formulation(program, (y, r), (state.response, state.mean), quantities)
 
@@ -122,7 +126,7 @@ class TracedSpread(Spread):
         relations, program, y, r = self.relations, state.program, state.y, state.r
         mean = relations.mean_equation_in(field)
         mean = state.put(sympy.expand(mean / relations.shift, deep=False) if divided else mean)
-        decay = _determinant(program, (state.response, mean), state, unknowns) * r
+        decay = _determinant(program, (state.response, mean), state, unknowns) * r / relations.rate_unit**2
         quantities = state.order_parameters() | {
             "margin": state.margin,
             "decay": program.let(decay * state.shift if divided else decay),
@@ -246,7 +250,8 @@ class Symmetric(ClippedBranch):
         self._state = state = ClippedGaussian(relations, program, y, r)
         at_centre = relations.mean_equation - relations.field + relations.gain * relations.shift
         exact = {"m": relations.parts.centre, "delta0": S.Zero, "margin": state.margin}
-        quantities = state.order_parameters() | exact | {"decay": -program.diff(state.put(at_centre), y)}
+        decay = -program.diff(state.put(at_centre), y) / relations.rate_unit
+        quantities = state.order_parameters() | exact | {"decay": decay}
         width = recovered_mean_and_width(relations)[1]
         recovered = _coordinates(relations, S.Zero, width)[1] if self._traced else width
         premises = (relations.offset, S(int(not relations.is_balanced)))
@@ -311,7 +316,7 @@ def _core(relations: Stationary, r: Expr) -> Expr:
 
 def _noise_scale(relations: Stationary) -> Expr:
     """Return a width that vanishes as the real one does when the noise is turned off."""
-    return sympy.sqrt(relations.noise.xreplace({relations.q: relations.size**2}))
+    return sympy.sqrt(relations.noise.xreplace({relations.q: relations.size**2})) / relations.rate_unit
 
 
 def recovered_mean_and_width(relations: Stationary) -> tuple[Expr, Expr]:

@@ -76,6 +76,11 @@ class Stationary:
         solution = _only_root(square - feedback, square)
         return feedback, solution
 
+    @property
+    def rate_unit(self) -> Expr:
+        """The unit of the slope k. Rates are measured in it, since searches compare them with numbers."""
+        return self.parts.units.input / self.parts.units.x
+
     @cached_property
     def margin(self) -> Expr:
         """One minus the gain of a fluctuation that goes once round the population: positive when stable."""

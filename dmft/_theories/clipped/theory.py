@@ -129,8 +129,7 @@ class ClippedTheory(Theory):
             add("divergence", DECAY, *self._divergent, stretch=Stretch.WHOLE)
             add("divergence", DECAY, *[spread] * (not relations.is_scale_free), stretch=Stretch.RUNAWAY)
             add("divergence", AT_KINK, *kinked, stretch=Stretch.RUNAWAY)
-            # The shape in which the mean diverges is marginal where half are at the bound.
-            add("runaway_instability", ESTIMATE_HALF, self._unsettled, stretch=Stretch.RUNAWAY)
+            add("runaway_instability", MARGIN, self._divergent[0], stretch=Stretch.DIVERGING)
             return named
         for side in sides:
             add("majority", HALF_AT[side], spread)

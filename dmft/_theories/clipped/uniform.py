@@ -50,8 +50,8 @@ class Consensus(ClippedBranch):
             v = program.let(relations.consensus_root(RealRoot(relations.consensus_discriminant)))
             above_marginal = relations.marginal[relations.v]
         quantities = self.without_spread(S.Zero, {}, v) | {
-            "margin": above_marginal - relations.consensus_marginal_stiffness,
-            "decay": v - relations.gain,
+            "margin": (above_marginal - relations.consensus_marginal_stiffness) / relations.rate_unit,
+            "decay": (v - relations.gain) / relations.rate_unit,
             "stiffness": v / relations.parts.slope,
         }
         return Formulation(
@@ -113,7 +113,7 @@ class Uniform(ClippedBranch):
         gaps = [side * (edge - y) for side, edge in relations.edges.items()]
         quantities = self.without_spread(y, {}, v) | {
             "margin": S.One,
-            "decay": -program.diff(force, y),
+            "decay": -program.diff(force, y) / relations.rate_unit,
             "shift": y / relations.size,
             "inside": Seam(gaps[0] - gaps[-1], gaps[-1], gaps[0]),
         }
@@ -177,7 +177,7 @@ class AtBound(_OnBound):
         relations, edge = self.relations, self.relations.edges[self.side]
         survival = abs(edge) if self.is_bounded else S.Zero
         return replace(
-            self._formulation(S.One, relations.push(self.side)),
+            self._formulation(S.One, relations.push(self.side) / relations.parts.units.input),
             recovered=(),
             premises=(SIGMA * edge, relations.parts.bias, *[survival] * self._variant),
             domain=self.domain(*[survival] * (not self._variant)),

@@ -19,6 +19,10 @@ FOLDS = (
     "An individual can have two stable states in one field, or none, so its state depends on its history "
     "and the fixed-point theory does not apply. Simulate the model, or use evolve."
 )
+HISTORY = (
+    "In some fields an individual has two stable states, or none. The theory describes only populations "
+    "that never meet those fields, and the start decides whether one does. Simulate the model, or use evolve."
+)
 NO_REST = (
     "A strong enough input leaves an individual no state of rest, and its output then grows without limit. A "
     "Gaussian field gives some such an input, so no fixed point exists. Let the input saturate, or use evolve."

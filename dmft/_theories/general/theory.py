@@ -166,6 +166,10 @@ class GeneralTheory(Theory):
         is_missed = is_undetermined and is_on_kink and not self.bias(parameters)
         return guards.ON_KINK if is_missed else ""
 
+    def omission(self, parameters: Sequence[float]) -> str:
+        """Name rest states that fold with no Onsager reaction, and so in every state of the population."""
+        return guards.HISTORY if _failed_checks(self, (parameters[1], 0.0, *parameters[3:]))[1] else ""
+
     def derivation(self, *, jacobian: bool = False) -> Account:
         """Return the steps from the fixed point on."""
         return steps.derivation(self.model, jacobian)

@@ -106,7 +106,7 @@ def test_a_mean_that_diverges_as_a_root():
         ("divergence", "edge", "instability_divergence"),
         ("divergence", "instability_divergence", "edge"),
         ("instability", "edge", "instability_divergence"),
-        ("runaway_instability", "unresolved", "edge"),
+        ("runaway_instability", "instability_divergence", "edge"),
     ]
     estimates = [curve.attrs["start"] for curve in diagram.curves if curve.attrs["estimate"]]
     assert estimates == ["instability_divergence"]

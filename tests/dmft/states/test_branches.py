@@ -211,3 +211,43 @@ def test_a_diagram_shows_both_kinds_of_onset():
     assert curves["oscillation"].mu.max() == pytest.approx(22 / 9, abs=1e-9)
     assert all((curve.frequency > 0.1).all() for curve in curves.values())
     assert set(found.phases) == {"consensus", "unstable"}
+
+
+@pytest.mark.parametrize("size", [1e7, 1e-6])
+def test_a_diagram_does_not_depend_on_the_units(size):
+    model = dmft.Model(rate=f"x*(1 - x/{size} + input)", lower=0, output="x")
+    scaled = dmft.diagram((-1 / size, 1 / size), (0, 2 / size), 0.3, model=model, points=30)
+    plain = dmft.Model(rate="x*(1 - x + input)", lower=0, output="x")
+    plain = dmft.diagram((-1, 1), (0, 2), 0.3, model=plain, points=30)
+    assert scaled.shares() == pytest.approx(plain.shares(), abs=1e-6)
+    assert [(c.boundary, c.start, c.end) for c in scaled.curves] == [
+        (c.boundary, c.start, c.end) for c in plain.curves
+    ]
+
+
+def test_small_couplings_do_not_run_along_a_fold():
+    rate = "1e7*(1 - (x/1e7)^2)*(tanh(2.474*m/1e7) - x/1e7 + input)"
+    model = dmft.Model(lower=-1e7, upper=1e7, output="x", rate=rate)
+    assert dmft.locate("fold", 0, 1.735e-7, (-0.95, 1), model=model) == []
+
+
+def test_a_state_that_escapes_to_infinity_is_no_fold():
+    model = dmft.Model(lower=0, mobility="x", output="x", field="-0.838 + b*m^2/4 - x", parameters={"b": 1})
+    assert dmft.locate("fold", -2.95, 0.112, 0.553, model=model, parameters={"b": (-2, 2)}) == []
+
+
+def test_a_faint_drive_hides_no_crossing_in_silence():
+    rate = "X*(1 - (x/X)^2)*(-1.433*abs(m/X) + 1e-9 - 1.627*x/X + input)/0.001"
+    model = dmft.Model(lower="-X", upper="X", output="x/X", rate=rate, parameters={"X": 3e-4})
+    with pytest.raises(dmft.ConvergenceError, match="still stable"):
+        dmft.locate("instability", -2.864, 0.89, (-0.95, 1), model=model)
+
+
+def test_states_of_bistable_individuals_are_not_left_out_in_silence():
+    """Extinction is stable too, but those who are extinct have a second state."""
+    model = dmft.Model(lower=0, rate="x*((1 - x)*(x - 0.2) + input)", output="x")
+    for find in (dmft.solve, dmft.solutions):
+        with pytest.warns(UserWarning, match="Other states may be stable"):
+            find(5, 0.41, 0.75, model=model)
+    with pytest.warns(UserWarning, match="Other states may be stable"):
+        dmft.scan([5, 5.1], 0.41, 0.75, model=model)
