@@ -55,7 +55,7 @@ class Cut:
             )
             # Another mode can set in just before one at zero frequency does.
             for _ in range(2 * bool(branch.onsets and not self._is_plane)):
-                arcs = arcs.divided(_changes(arcs, self._settles(arcs)), _PARTS)
+                arcs = arcs.divided(arcs.changes(self._settles(arcs)), _PARTS)
         self.arcs = arcs
 
     def variables(self, arcs: Arcs, x: Array | None = None, nodes: Indices | slice = slice(None)) -> Array:
@@ -79,8 +79,14 @@ class Cut:
         is_lost[broken(arcs)] = True
         # Under a faint drive the margin fades with the equations' hold on the state, and rounding hides its root.
         fades = [k for k, wall in enumerate(self.walls) if wall.singular and wall.beyond is None]
-        is_lost |= np.isin(arcs.end, [STILL, *fades]) & (arcs.report[0] < BLUR) & (arcs.report[1] > 0)
-        nodes = np.flatnonzero(is_lost & self._settles(arcs))
+        is_lost, is_plain = is_lost & self._settles(arcs), (abs(arcs.report[:2]) > BLUR).all(axis=0)
+        for end in np.flatnonzero(
+            np.isin(arcs.end, [STILL, *fades]) & (abs(arcs.report[0]) <= BLUR)
+        ).tolist():
+            plain = np.flatnonzero(is_plain & (arcs.arc == arcs.arc[end]))
+            last = plain[abs(plain - end).argmin()] if len(plain) else end
+            is_lost[end] |= self._settles(arcs)[last]
+        nodes = np.flatnonzero(is_lost)
         modes = modes_along(self.branch, self.variables(arcs, nodes=nodes), nodes, nodes >= 0)
         return [
             (arcs.x[-1, node], self.walls[arcs.end[node]].reason if arcs.end[node] >= 0 else "")
@@ -135,7 +141,7 @@ class Events:
                 arcs = arcs.divided(np.union1d(dips - 1, dips), _PARTS)
                 values = self._condition(arcs)
         self._arcs, self._values = arcs, values
-        brackets = _changes(arcs, values > 0)
+        brackets = arcs.changes(values > 0)
         is_crossed = np.isfinite(values[brackets] + values[brackets + 1])
         rates = np.maximum(self._rates[:, brackets], self._rates[:, brackets + 1])
         self._brackets = brackets[is_crossed & (rates >= MAY_BE_STABLE).all(axis=0)]
@@ -242,8 +248,3 @@ def _last_nodes(arcs: Arcs, values: Array) -> Indices:
     is_last = np.bincount(np.append(linked, linked + 1), minlength=len(values)) < 2
     is_loose = (arcs.end >= UNDEFINED) & has_value
     return np.flatnonzero(is_last & (is_loose | (abs(values) < 2 * change + BLUR)))
-
-
-def _changes(arcs: Arcs, flags: Mask) -> Indices:
-    """Return the segments whose ends differ."""
-    return arcs.segments[flags[arcs.segments] != flags[arcs.segments + 1]]

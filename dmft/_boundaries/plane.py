@@ -25,6 +25,7 @@ UNSTABLE, MEAN_GROWS, MODE_GROWS = "unstable", "mean grows", "mode grows"
 STABLE, CUSP, UNRESOLVED = "stable", "cusp", "unresolved"
 
 _GAP = 1e-6, 1e-9  # to keep from a singular edge: as a share of the range, and at least
+_OFF_ZERO = 1e-2  # of the gap between two lines
 _MU_REACH = 100  # a curve is followed this many times further out in μ than the window, in case it returns
 _ROUGH_CUT = 1e-5  # the share of a step to which a guard is located that only says yes or no
 _ROUGH_REPORT = 1e-5  # a node's report is from before the last Newton step, and can be off by this
@@ -258,6 +259,9 @@ class Plane:
             itertools.permutations(self.window.axes), (LINES, LINES // 2 + 1), strict=True
         ):
             places = sample_places(*self.spans[other], is_scale=other == SIGMA, count=count)
+            # Where a model's own parameter is 0, the branch can have other walls than on the other lines.
+            for end, inner in ((0, 1), (-1, -2)) * (other > GAMMA):
+                places[end] = places[end] or places[inner] * _OFF_ZERO
             cut = cut_of(self.part, self.window.inside, axis, self.spans[axis], (other, tuple(places)))
             roots, (low, high) = Events(self.part, cut, self.system).some(), self.spans[axis]
             is_inside = abs(roots[self.first + axis] - (low + high) / 2) <= (high - low) * (

@@ -111,6 +111,10 @@ class Arcs:
             move /= 2
         return share
 
+    def changes(self, flags: Mask) -> Indices:
+        """Return the segments whose ends differ."""
+        return self.segments[flags[self.segments] != flags[self.segments + 1]]
+
     def turning(self) -> Indices:
         """Return the segments on which the parameter may turn back, as it does at a fold."""
         _, chord, leaving, arriving = self._cubics[:, -1, self.segments]

@@ -133,6 +133,10 @@ def along(
             known, line = _known(branch, lines.at(every, family.limits[1]))
         else:
             line, places = _stations(branch, lines, family.limits)
+            # Many stations at odd places are dear, unless the branch lists its states.
+            if len(every) == 1 or _lists_states(branch, typical):
+                born_on, born_at = _beside_branch_points(lines, walls, typical, family.limits)
+                line, places = np.append(line, born_on), np.append(places, born_at)
             found = states_at(branch, lines.at(line, places))
             known, line = np.vstack([found.unknowns, places[found.point]]), line[found.point]
         arcs = follow(family, known, line)
@@ -263,6 +267,25 @@ def _stations(branch: Branch, lines: Lines, limits: Array) -> tuple[Indices, Arr
     line, index = np.repeat(np.arange(len(counts)), counts), places_in_runs(counts)
     inner = units[line] * np.sinh((first[line] + index + _OFF_CENTRE) * gap[line])
     return line, np.select([index == 0, index == counts[line] - 1], list(limits[:, line]), inner)
+
+
+def _beside_branch_points(
+    lines: Lines, walls: Sequence[Wall], typical: Array, limits: Array
+) -> tuple[Indices, Array]:
+    """Return stations on both sides of where the branch beyond a wall turns unstable, and this one is born."""
+    line, places, at = [np.zeros(0, np.intp)], [np.zeros(0)], typical[:, 0].tolist()
+    for parent in dict.fromkeys(wall.beyond for wall in walls):
+        if parent and parent.is_state and parent.exists(at) and not parent.is_singular(at):
+            arcs = along(parent, lines)
+            arcs = arcs.divided(arcs.changes(arcs.report[1] > 0), _FOLD_PARTS)
+            first = arcs.changes(arcs.report[1] > 0)
+            before, after = arcs.report[1, [first, first + 1]]
+            place = arcs.between(first, before / (before - after))[-1]
+            line += [arcs.line[first]] * 2
+            places += [place + side * 2 * BLUR * arcs.scale[-1, first] for side in (-1, 1)]
+    line, places = np.concatenate(line), np.concatenate(places)
+    is_inside = (limits[0, line] < places) & (places < limits[1, line])
+    return line[is_inside], places[is_inside]
 
 
 def _family(branch: Branch, lines: Lines, walls: Sequence[Wall]) -> Family:
