@@ -9,7 +9,9 @@ from dmft._averages.effort import roughly
 from dmft._numerics.arcs import INSIDE, STILL, UNDEFINED, Arcs, Mask
 from dmft._numerics.newton import Array
 from dmft._numerics.zeros import Indices, firsts
-from dmft._states.following import BLUR, MAY_BE_STABLE, Lines, along, blocked, broken
+from dmft._states.families import MAY_BE_STABLE, blocked, broken
+from dmft._states.following import along
+from dmft._states.lines import BLUR, Lines
 from dmft._states.modes import modes_along
 from dmft._states.refinement import solve_floats
 from dmft._theories.base import DECAY, MARGIN, ONSET, Branch, Modes, Part, Stretch, Wall
@@ -30,12 +32,9 @@ def sample_places(low: float, high: float, *, is_scale: bool, count: int = LINES
     """Return the ends of a range, and nearly even places between. A scale gets more where it is small."""
     places = np.linspace(low, high, count)
     places[1:-1] += _OFF_CENTRE * (high - low) / count
-    small = (
-        np.geomspace(max(places[1] / 8, 1.5 * low), places[1], 4)[:-1]
-        if is_scale and places[1] > 4 * low
-        else []
-    )
-    return np.insert(places, 1, small).tolist()
+    if is_scale and places[1] > 4 * low:
+        places = np.insert(places, 1, np.geomspace(max(places[1] / 8, 1.5 * low), places[1], 4)[:-1])
+    return places.tolist()
 
 
 class Cut:
@@ -77,7 +76,7 @@ class Cut:
         arcs = self.arcs
         is_lost = np.isin(arcs.end, [UNDEFINED, *(k for k, wall in enumerate(self.walls) if wall.reason)])
         is_lost[broken(arcs)] = True
-        # Under a faint drive the margin fades with the equations' hold on the state, and rounding hides its root.
+        # Under a faint drive the margin fades with the decay, and rounding hides its root.
         fades = [k for k, wall in enumerate(self.walls) if wall.singular and wall.beyond is None]
         is_lost, is_plain = is_lost & self._settles(arcs), (abs(arcs.report[:2]) > BLUR).all(axis=0)
         for end in np.flatnonzero(
@@ -94,7 +93,7 @@ class Cut:
         ]
 
     def _settles(self, arcs: Arcs) -> Mask:
-        """Return the nodes that are stable at zero frequency. For a limit of states, the margin alone tells."""
+        """Return the nodes that are stable at zero frequency. For a diverging shape the margin tells."""
         margin, decay = arcs.report[:2]
         is_inside = blocked(self.walls, arcs.report) == INSIDE
         return is_inside & (margin >= 0) & ((decay >= 0) | (not self.branch.is_state))
@@ -107,7 +106,7 @@ def cut_of(
     span: tuple[float, float],
     across: tuple[int, tuple[float, ...]] | None = None,
 ) -> Cut:
-    """Return the states that a part lies among: on one line, or on one for each value of another parameter."""
+    """Return the states that a part lies among: on one line, or on one for each value `across`."""
     branch = part.branch.base
     walls = branch.walls(parameters, DECAY if part.condition == ONSET else part.condition)
     return _cut(branch, tuple(parameters), axis, span, across, tuple(walls))
@@ -160,7 +159,7 @@ class Events:
     def all(self) -> tuple[Array, Array]:
         """Return all the roots, and the places where a stable state's condition changes sign and has none.
 
-        A root can also hide in a dip, and beyond the last node that has a value. It can lie off the line's end.
+        A root can also hide in a dip, or beyond the last node with a value, even off the line's end.
         """
         arcs, values = self._arcs, self._values
         dips = _dips(arcs, values)
@@ -181,7 +180,7 @@ class Events:
         guesses = self._cut.variables(arcs, points, nodes)
         if self._part.condition == ONSET:
             guesses = np.vstack([guesses[:base], self._cut.modes.onset[self._row][:, nodes], guesses[base:]])
-        if not (is_tried := np.isfinite(guesses).all(axis=0)).any():
+        if not (is_tried := np.isfinite(guesses.sum(axis=0))).any():
             return guesses[:, :0], brackets
         free, own = [*range(system.unknowns), system.unknowns + self._cut.lines.axis], [*range(base), -1]
         scale = np.ones((len(free), len(nodes)))

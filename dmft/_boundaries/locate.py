@@ -105,8 +105,8 @@ def crossings(parts: Sequence[Part], window: Window, digits: int | None) -> list
             for each in kept
         ):
             raise ConvergenceError(
-                f"{part.boundary!r} is crossed near {window.names[axis]} = {jump:.4g}, at a point that could not "
-                "be solved for. It may be singular, as on a kink without disorder."
+                f"{part.boundary!r} is crossed near {window.names[axis]} = {jump:.4g}, at a point that "
+                "could not be solved for. It may be singular, as on a kink without disorder."
             )
     _check_reach(parts, window, is_empty=not kept)
     return kept
@@ -124,8 +124,8 @@ def _check_reach(parts: Sequence[Part], window: Window, *, is_empty: bool) -> No
     ends = [end for each in existing(list(states), window) for end in cut_along(each, window).loose_ends()]
     for place, reason in sorted(end for end in ends if low <= end[0] <= high)[:1]:
         message = (
-            f"The search for {parts[0].boundary!r} ends near {window.names[axis]} = {place:.4g}, where a state "
-            f"is still stable. {reason or LOST}"
+            f"The search for {parts[0].boundary!r} ends near {window.names[axis]} = {place:.4g}, where "
+            f"a state is still stable. {reason or LOST}"
         )
         if is_empty:
             raise ConvergenceError(message)

@@ -1,6 +1,6 @@
-"""Edges between phases that have no equation, such as where the theory stops applying. This is geometry alone.
+"""Edges between phases that have no equation, such as where the theory stops applying.
 
-Each is located where it crosses the lines of a mesh on the unit square, and its crossings are joined in each cell.
+Each is located on the lines of a mesh on the unit square, and its crossings are joined in each cell.
 """
 
 from collections import defaultdict
@@ -22,7 +22,7 @@ _INSET = 1e-4  # a phase on the square's very edge can be one of its own, as at 
 def phase_edges(
     phase_map: PhaseMap, region: shapely.Geometry
 ) -> tuple[list[shapely.LineString], set[frozenset[str]]]:
-    """Return the lines within a region across which the phase changes, and the pairs of phases that they part."""
+    """Return the lines in a region across which the phase changes, and the phases that they part."""
     cells: dict[tuple[int, int], dict[frozenset[str], list[Point]]] = defaultdict(lambda: defaultdict(list))
     for point, pair, beside in _crossings(phase_map):
         if shapely.intersects_xy(region, *point):
@@ -41,7 +41,7 @@ def _crossings(phase_map: PhaseMap) -> Iterator[tuple[Point, frozenset[str], lis
         for index, line in np.argwhere(phases[1:] != phases[:-1]).tolist():
             point = (places[index] + places[index + 1]) / 2, places[line * _PLACES]
             beside = [(index // _PLACES, side)[::order] for side in (line - 1, line) if 0 <= side < _CELLS]
-            yield point[::order], frozenset(map(str, phases[index : index + 2, line])), beside  # type: ignore[misc]
+            yield point[::order], frozenset(map(str, phases[index : index + 2, line])), beside
 
 
 def _joined(crossings: dict[frozenset[str], list[Point]]) -> Iterator[tuple[Point, Point]]:
@@ -56,4 +56,4 @@ def _joined(crossings: dict[frozenset[str], list[Point]]) -> Iterator[tuple[Poin
         single += points
     if len(single) > 1:
         meeting = tuple(np.mean(single, axis=0))
-        yield from ((point, meeting) for point in single)  # type: ignore[misc]
+        yield from ((point, meeting) for point in single)

@@ -73,8 +73,8 @@ def regions(
         edges, pairs = phase_edges(sketch or phase_map, unexplained)
         for first, second in sorted(sorted(pair) for pair in pairs if has_equation(*pair))[:1]:
             warn(
-                f"A boundary between {first!r} and {second!r} was not traced. It is drawn from where the phase "
-                "changes, to a thousandth of the window, and is missing from the curves."
+                f"A boundary between {first!r} and {second!r} was not traced. It is drawn from where the "
+                "phase changes, to a thousandth of the window, and is missing from the curves."
             )
         network = _network([network, *edges, *_joints(edges, lines)])
         faces = _named_faces(network, phase_map, thinnest)
@@ -130,7 +130,7 @@ def _bridges(lines: Sequence[shapely.LineString], reach: float) -> Iterator[shap
 def _joints(
     edges: Sequence[shapely.LineString], lines: Sequence[shapely.LineString]
 ) -> Iterator[shapely.LineString]:
-    """Join each loose end of an edge to the nearest other line, which it has stopped up to a cell short of."""
+    """Join each loose end of an edge to the nearest other line, which is at most a cell away."""
     for edge in edges:
         others = shapely.union_all([other for other in (*edges, *lines) if other is not edge])
         yield from (_bridge(end, others) for end in _loose_ends(edge) if end.distance(others) > 0)

@@ -98,9 +98,10 @@ class Arcs:
         is_first = (np.diff(self.arc, prepend=-1) != 0) | (np.diff(way, prepend=0) != 0)
         return np.maximum.accumulate(np.arange(len(way)) * is_first)
 
-    def between(self, segment: Indices, share: Array, rows: slice = slice(None)) -> Array:
+    def between(self, segment: Indices, share: Array) -> Array:
         """Return points on the cubics through the segments."""
-        return hermite(*self._cubics[:, rows][:, :, segment], share)
+        start, chord, leaving, arriving = self._cubics[..., segment]
+        return hermite(start, chord, leaving, arriving, share)
 
     def reach(self, segment: Indices, value: Array) -> Array:
         """Return the share of each segment at which the parameter has a value between those at its ends."""

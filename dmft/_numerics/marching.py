@@ -145,7 +145,7 @@ class _March:
         return ((place <= low) & (rate <= 0)) | ((place >= high) & (rate >= 0))
 
     def _offsets(self, x: Array, scale: Array) -> tuple[Array, Indices]:
-        """Return the way to each known point of the same line, and those points. A walker's own is far off."""
+        """Return the way to each known point of the same line, and the points. One's own is far off."""
         walkers = self._walkers
         points = self._on_line[walkers.line]
         offsets = (self._known.x[:, points] - x[..., None]) / scale[..., None]

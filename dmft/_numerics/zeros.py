@@ -125,7 +125,8 @@ def _converged(
         x = x - step
         found.append(x[:, size < _SETTLED])
         owners.append(which[size < _SETTLED])
-        x, which = (each[..., (size >= _SETTLED) & (size < 1)] for each in (x, which))
+        going = (size >= _SETTLED) & (size < 1)
+        x, which = x[:, going], which[going]
     return np.hstack(found), np.concatenate(owners)
 
 

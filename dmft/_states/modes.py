@@ -29,7 +29,7 @@ def modes_along(branch: Branch, variables: Array, run: Indices, tested: Mask) ->
 
     def agree(three: Indices) -> Mask:
         least = least_clearance(found.clearance[:, columns[three]])
-        return (least > _CLEAR).all(axis=0) | (least < -_CLEAR).all(axis=0)
+        return (least.min(axis=0) > _CLEAR) | (least.max(axis=0) < -_CLEAR)
 
     if branch.onsets:
         # A gap among the tested ones ends a run too.
@@ -39,6 +39,6 @@ def modes_along(branch: Branch, variables: Array, run: Indices, tested: Mask) ->
 
 
 def least_clearance(clearance: Array) -> Array:
-    """Return the least of the rows of `Modes.clearance`. One growing mode is enough, if the other is unknown."""
+    """Return the least row of `Modes.clearance`. One growing mode is enough, if the other is unknown."""
     least = np.fmin.reduce(clearance)
     return np.where(least < 0, least, clearance.min(axis=0))

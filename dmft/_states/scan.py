@@ -25,7 +25,7 @@ from dmft._theories.registry import theory_of
 
 MAX_POINTS_WITH_DIGITS = 100_000
 _CHUNK, _CHUNK_WITH_DIGITS = 16_384, 256  # the arrays of one chunk stay in the processor's cache
-_CHUNK_FROM_SEEDS = 65_536  # such a search has a fixed cost, and its averages make their own batches
+_CHUNK_ON_BRANCHES = 65_536  # such a search has a fixed cost, and its averages make their own batches
 _BYTES_A_POINT = 110  # eleven floats, the name of the phase, and five small fields
 _BYTES_A_PRECISE_NUMBER = 250  # and half a byte for each digit
 
@@ -96,7 +96,7 @@ class _Grid:
     def solve(self, digits: int | None, formal: bool) -> Table:
         """Solve at every point."""
         table, common = empty_table(self.count, digits), theory_of(self.model, self._fixed)
-        chunk = _CHUNK_WITH_DIGITS if digits else _CHUNK if common.search else _CHUNK_FROM_SEEDS
+        chunk = _CHUNK_WITH_DIGITS if digits else _CHUNK if common.search else _CHUNK_ON_BRANCHES
         if self.shape[-1] < chunk:
             chunk -= chunk % self.shape[-1]  # whole lines
         with progress(self.count, "scan") as bar:

@@ -1,4 +1,4 @@
-"""The search for fixed points that serves any theory: the states of all its branches, and the one to report."""
+"""The search that serves any theory: the states of all its branches, and the one to report."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -9,8 +9,9 @@ import numpy as np
 from dmft._numerics.arcs import Mask, places_in_runs
 from dmft._numerics.newton import Array
 from dmft._numerics.zeros import Indices
-from dmft._states.following import States, states_at
+from dmft._states.following import states_at
 from dmft._states.modes import least_clearance, modes_along
+from dmft._states.polishing import States
 from dmft._states.refinement import observe, refine
 from dmft._states.verdicts import judged
 from dmft._states.window import as_float
@@ -33,7 +34,7 @@ def search_of(theory: Theory) -> Search:
 
 
 class _Found(NamedTuple):
-    """The states of all branches, along the last axis. `clearance` is the least of `Modes`, where it matters."""
+    """The states of all branches, along the last axis. `clearance` is the least of `Modes`."""
 
     point: Indices
     branch: Indices
@@ -112,7 +113,7 @@ class BranchSearch:
     def _find(self, points: Array) -> _Found:
         """Find the states, and search again where one was lost, or where their indices do not add up."""
         found = self._states(points)
-        odd = _odd_stretches(points, np.bincount(found.point, found.degree, points.shape[1]))
+        odd = _odd_stretches(points, np.bincount(found.point, found.degree, points.shape[1]).astype(float))
         if points.shape[1] == 1 or not len(again := np.union1d(odd, found.lost)):
             return found
         kept, second = ~np.isin(found.point, again), self._states(points[:, again], from_starts=True)
@@ -122,7 +123,7 @@ class BranchSearch:
     def _states(self, points: Array, *, from_starts: bool = False) -> _Found:
         none, nothing = np.zeros(0, np.intp), np.zeros(0)
         width = max((branch.count for branch in self.branches), default=0)
-        parts = [_Found(none, none, none > 0, np.zeros((width, 0)), *[nothing] * 5, none)]
+        parts = [_Found._make([none, none, none > 0, np.zeros((width, 0)), *[nothing] * 5, none])]
         for index, branch in enumerate(self.branches):
             states = states_at(branch, points, from_starts=from_starts)
             unknowns = np.zeros((width, count := len(states.point)))
@@ -196,7 +197,7 @@ def _odd_stretches(points: Array, degree: Array) -> Indices:
 def _clearance(branch: Branch, states: States, points: Array) -> Array:
     """Test the states that zero frequency leaves stable at every other."""
     order = np.argsort(states.stretch, kind="stable")
-    is_tested = (states.watched[:2] > -_TIE).all(axis=0)
+    is_tested = states.watched[:2].min(axis=0) > -_TIE
     variables = np.vstack([states.unknowns, points[:, states.point]])[:, order]
     clearance = np.empty(len(order))
     clearance[order] = least_clearance(

@@ -1,4 +1,4 @@
-"""What becomes of a population at a point where no state tells: it follows from the states at weaker disorder."""
+"""What becomes of a population where no state tells. That follows from the states at weaker disorder."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,8 @@ import numpy as np
 from dmft._numerics.arcs import INSIDE, LIMIT, UNDEFINED, Mask
 from dmft._numerics.newton import Array
 from dmft._numerics.runs import Indices, probed
-from dmft._states.following import Lines, along, groups
+from dmft._states.following import along
+from dmft._states.lines import Lines, groups
 from dmft._states.modes import modes_along
 from dmft._states.window import SIGMA
 from dmft._theories.base import DECAY, Theory
@@ -22,7 +23,7 @@ LOST = (
 
 
 def judged(theory: Theory, points: Array, rows: Indices) -> tuple[list[Verdict], list[str]]:
-    """Return the verdict and its reason at these columns of `points`. Neighbours that agree share the work."""
+    """Return the verdict and its reason at these columns of `points`. Neighbours share the work."""
     answers: dict[int, Judgement] = {}
 
     def visit(items: Indices) -> None:

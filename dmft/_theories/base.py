@@ -4,7 +4,7 @@ A `Theory` has several `Branch`es, which are families of fixed points. A branch 
 own unknowns. A boundary is made of `Part`s, each a branch with one more `Condition`.
 
 Only `Theory.covers`, `Theory.branches`, `Branch.formulate`, and `Branch.starts` or `Branch.states` must be
-written. The rest has defaults. "Parameters" are always all of them in order: μ, σ, Γ and then the model's own.
+written. The rest has defaults. "Parameters" are all of them in order: μ, σ, Γ and then the model's own.
 """
 
 from __future__ import annotations
@@ -147,7 +147,7 @@ class Wall(NamedTuple):
     reason
         Why the theory does not apply beyond the wall, if it does not. Users are told.
     is_unstable_beyond
-        Given all the variables of a stable state at the wall, whether its fluctuations are sure to grow first.
+        Given all the variables of a stable state at the wall, whether fluctuations are sure to grow first.
     """
 
     height: Callable[[Any], Any]
@@ -253,7 +253,7 @@ class Branch(ABC):
     def index(self, watched: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return what states add to the degree of the self-consistent equations, given `watched` in rows.
 
-        That is the sign of the Jacobian's determinant. Their sum changes only where a state leaves the theory.
+        That is the sign of the Jacobian's determinant. The sum changes only where a state meets a wall.
         """
         return np.sign(watched[1]) if self.is_state else 1.0 * (watched[1] < 0)
 

@@ -43,10 +43,9 @@ def fold_distance(function: Integrand, numbers: Sequence[Any], captured: Sequenc
     if not isinstance(numbers[0], arb):
         return (_distance(function, numbers, captured),)
 
-    def in_floats(places: Floats) -> Floats:
-        return np.array([[list(map(float, function(arb(t), *captured))) for t in places[0]]]).transpose(
-            2, 0, 1
-        )
+    def in_floats(places: Floats) -> list[Floats]:
+        rows = [list(map(float, function(arb(t), *captured))) for t in places[0]]
+        return list(np.array(rows).T[:, None])
 
     return (arb(float(_distance(in_floats, list(map(float, numbers)), ()))),)
 

@@ -142,7 +142,7 @@ class _Resting(Branch):
     def _starts_to_fold(self, variables: Sequence[float]) -> bool:
         """Return whether the Onsager reaction is about to fold the rest states of a finite share of all.
 
-        Their susceptibility then diverges, and with it the stability sum, so the replicon turns negative first.
+        Their susceptibility then diverges, and the stability sum too, so the margin turns negative first.
         """
         return self.theory.has_no_rare_folds and function(_stiffness, self, "scalar")(variables)[0] >= 0
 
@@ -347,7 +347,7 @@ class Consensus(_Resting):
         return self.theory.bias(parameters) == 0
 
     def index(self, watched: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Past its instability, consensus has passed its index on to the states that it has given birth to."""
+        """Past its instability, consensus has passed its index on to the states that are born there."""
         return np.sign(watched[1]) * (watched[0] >= 0)
 
     def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:

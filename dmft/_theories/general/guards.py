@@ -25,7 +25,8 @@ HISTORY = (
 )
 NO_REST = (
     "A strong enough input leaves an individual no state of rest, and its output then grows without limit. A "
-    "Gaussian field gives some such an input, so no fixed point exists. Let the input saturate, or use evolve."
+    "Gaussian field gives some such an input, so no fixed point exists. "
+    "Let the input saturate, or use evolve."
 )
 DIVERGES = (
     "The stability sum diverges: somewhere the output responds infinitely to the field, "

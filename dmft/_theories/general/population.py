@@ -107,7 +107,7 @@ class Population:
         return self.draws.least(curve.least, _REACHED)
 
     def single(self) -> Expr:
-        """Return what is negative if an individual has two stable states, or none, in a field that any meets."""
+        """Return what is negative if an individual has two stable states, or none, in a likely field."""
         curve = self._curve
         fields = [self.field.mean + side * _REACHED * self.field.spread for side in (-1, 1)]
         if curve.least == curve.stiffness:

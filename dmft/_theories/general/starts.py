@@ -31,7 +31,7 @@ from dmft._theories.system import System, tabulate
 if TYPE_CHECKING:
     from dmft._theories.general.branches import Spread, _Resting
 
-#: The relative spacing of the means that are tried, for one equation and for two: with no noise, and with some.
+#: The relative spacing of the means that are tried, for one equation and two: without noise, and with.
 _SPACINGS = {1: (0.03, 0.35), 2: (0.2, 0.6)}
 _RUNGS = 0.7  # and that of the noises
 _MARGIN = 20  # by this factor the close spacing reaches beyond the model's own scales
@@ -91,7 +91,7 @@ def undisordered_states(branch: _Resting, parameters: tuple[float, ...], gridded
         if branch.is_state
         else ((1, 1), (-1e6, 1e6))
     )
-    grid = _grid(*scales, spacing, bounds)
+    grid = _grid(scales[0], scales[1], spacing, bounds)
     with roughly():
         roots, _ = zeros(
             linearise, [grid] * len(gridded), np.zeros((count - len(gridded), 1)), lambda x: 1 + abs(x)
@@ -155,7 +155,9 @@ def _mean_equations(branch: Spread) -> Formulas:
 def _grid(least: float, largest: float, spacing: float, bounds: Sequence[float] | Array) -> Array:
     """Return numbers of both signs around some scales, and evenly spaced ones between bounds of that size."""
     places, (low, high) = _graded(least, largest, spacing), bounds
-    even = np.linspace(low, high, math.ceil(4 / spacing)) if high - low < 2 * _MARGIN * largest else []
+    even = (
+        np.linspace(low, high, math.ceil(4 / spacing)) if high - low < 2 * _MARGIN * largest else np.zeros(0)
+    )
     return np.unique(np.concatenate([-places, [0.0], places, even]).clip(low, high))
 
 

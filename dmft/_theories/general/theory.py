@@ -120,12 +120,12 @@ class GeneralTheory(Theory):
                 "ordering", branch, ORDERING
             )
             named["fold"].append(Part("fold", branch, WIDTH_FOLD))
-        if self.divergent in self.branches:
+        if self.divergent and self.divergent in self.branches:
             named["runaway_instability"] = [
                 Part("runaway_instability", self.divergent, MARGIN, Stretch.DIVERGING)
             ]
-        for branch in self.branches:
-            for name, onset in branch.onsets.items() if branch.is_state else ():
+        for each in self.branches:
+            for name, onset in each.onsets.items() if each.is_state else ():
                 named.setdefault(name, []).append(Part(name, onset, ONSET))
         held, spread = self.individual.held, [each for each in self.branches if isinstance(each, Spread)]
         if held:
@@ -228,7 +228,7 @@ class GeneralTheory(Theory):
         return Formulas(Program(), self.parameters, [self.individual.lower, self.individual.upper])
 
     def _checks(self) -> Formulas:
-        """Return, given the mean, what is negative for a heavy tail, a fold, a divergent sum and an escape."""
+        """Return, given m, what is negative for a heavy tail, a fold, a divergent sum and an escape."""
         program, m = Program(), sympy.Dummy(real=True)
         people = self._undisturbed(program, m)
         # A negative feedback may straighten a fold, so only a search can tell.

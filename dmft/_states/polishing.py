@@ -1,0 +1,169 @@
+"""From rough arcs to exact states at given points."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dmft._numerics.arcs import (
+    INSIDE,
+    UNDEFINED,
+    Arcs,
+    Mask,
+    places_in_runs,
+)
+from dmft._numerics.newton import Array
+from dmft._numerics.zeros import Indices, firsts
+from dmft._states.families import MAY_BE_STABLE, blocked, tips
+from dmft._states.lines import BLUR, Lines
+from dmft._states.refinement import NEARLY_SINGULAR, natural_scale, solve_floats
+from dmft._states.window import SIGMA
+from dmft._theories.base import Branch
+from dmft._theories.system import System
+
+#: Of the polynomial that fills a stretch of a fine grid.
+DEGREE = 16
+_SMOOTH = 5e-12  # its last coefficients, if it is as good as a solution
+_SAME = 1e-6  # states closer than this, relative to the branch's scale, are one
+_STEPS = 40
+_STRAY = 0.15  # relative: a solution this far from its arc is another one
+
+
+class States(NamedTuple):
+    """States along the last axis.
+
+    Attributes
+    ----------
+    point
+        The point at which each is.
+    watched
+        The values of `Branch.watched`.
+    stretch
+        The same number for states that lie close together on one arc.
+    lost
+        The points at which an arc promised a stable state, and none was found.
+    """
+
+    point: Indices
+    unknowns: Array
+    watched: Array
+    error: Array
+    stretch: Indices
+    lost: Indices
+
+
+class Guesses(NamedTuple):
+    """Rough states at points. One is `promised` if it may be stable, and its arc surely passes the point."""
+
+    point: Indices
+    x: Array
+    promised: Mask
+    stretch: Indices
+
+    def taken(self, which: Mask | Indices) -> "Guesses":
+        return Guesses._make(each[..., which] for each in self)
+
+
+def guesses_on(arcs: Arcs, line: Indices, places: Array) -> Guesses:
+    """Return where the arcs pass the points, or come close to them. Each point has a line and a place."""
+    values, rank = np.unique(places, return_inverse=True)
+    order = np.argsort(keys := line * (len(values) + 1) + rank)
+
+    def within(nodes: Indices, low: Array, high: Array) -> tuple[Indices, Indices]:
+        """Return each node as often as its range holds points, and those points."""
+        ends = (values.searchsorted(low, "left"), values.searchsorted(high, "right"))
+        first, last = (keys[order].searchsorted(arcs.line[nodes] * (len(values) + 1) + end) for end in ends)
+        return np.repeat(nodes, last - first), order[
+            np.repeat(first, last - first) + places_in_runs(last - first)
+        ]
+
+    ends = arcs.x[-1, [arcs.segments, arcs.segments + 1]]
+    segment, point = within(arcs.segments, ends.min(axis=0), ends.max(axis=0))
+    share = arcs.reach(segment, places[point])
+    rates = arcs.report[:2, segment] + share * (arcs.report[:2, segment + 1] - arcs.report[:2, segment])
+    nodes, room = tips(arcs)
+    tip, beside = within(nodes, arcs.x[-1, nodes] - room, arcs.x[-1, nodes] + room)
+    promised = (rates > -MAY_BE_STABLE).all(axis=0) & ~np.isin(point, beside)
+    return Guesses(
+        np.append(point, beside),
+        np.vstack(
+            [np.hstack([arcs.between(segment, share), arcs.x[:, tip]])[:-1], places[np.append(point, beside)]]
+        ),
+        np.append(promised, np.zeros(len(tip), bool)),
+        np.append(arcs.stretch[segment], len(arcs.arc) + np.arange(len(tip))),
+    )
+
+
+def interpolated(branch: Branch, lines: Lines, arcs: Arcs, dense: Guesses) -> Array:
+    """Return what `_newton` would, from Chebyshev's points on each stretch. The error tells how well."""
+    stretches, first, index = np.unique(dense.stretch, return_index=True, return_inverse=True)
+    places, nodes = dense.x[-1], np.polynomial.chebyshev.chebpts2(DEGREE + 1)
+    low, high = (extreme.reduceat(places, first) for extreme in (np.minimum, np.maximum))
+    at = low[:, None] + (high - low)[:, None] * (nodes + 1) / 2
+    # Along a stretch the parameter moves one way, so the way that the arcs have come in it only grows.
+    covered = np.append(0, abs(np.diff(arcs.x[-1])).cumsum())
+    goals = covered[stretches, None] + abs(at - arcs.x[-1, stretches, None])
+    lasts = arcs.segments[arcs.stretch[arcs.segments].searchsorted(stretches, "right") - 1]
+    segment = (covered.searchsorted(goals) - 1).clip(stretches[:, None], lasts[:, None]).ravel()
+    at = at.ravel()
+    guesses = arcs.between(segment, arcs.reach(segment, at))[:-1]
+    table = _newton(branch, guesses, lines.at(arcs.line[segment], at)).reshape(-1, len(stretches), len(nodes))
+    with np.errstate(all="ignore"):
+        series = table[:-1] @ np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, DEGREE)).T
+        tails = abs(series[: branch.count, :, -2:]).max(axis=2) / arcs.scale[:-1, stretches]
+        error = np.nan_to_num(tails.max(axis=0, initial=0) + table[-1].max(axis=1), nan=np.inf)
+        basis = np.polynomial.chebyshev.chebvander(
+            2 * (places - low[index]) / (high - low)[index] - 1, DEGREE
+        )
+        values = np.hstack([series[:, k] @ each.T for k, each in enumerate(np.split(basis, first[1:]))])
+    return np.vstack([values, error[index]])
+
+
+def polished(
+    branch: Branch,
+    points: Array,
+    guesses: Guesses,
+    dense: Guesses | None = None,
+    filled: Array | None = None,
+) -> States:
+    """Solve from guesses, unless they are `filled` in well enough, and keep each state that counts once."""
+    count, typical = branch.count, np.append(np.zeros(branch.count), points[:, 0])[:, None]
+    scale = natural_scale(System(branch), typical, range(count))
+    guesses = guesses.taken(firsts(guesses.x[:-1], guesses.point, scale(guesses.x[:-1]) * 1e-4))
+    table = np.full((count + len(branch.watched) + 1, len(guesses.point)), np.inf)
+    if dense is not None and filled is not None:
+        guesses = Guesses(*(np.concatenate(pair, axis=-1) for pair in zip(dense, guesses, strict=True)))
+        table = np.hstack([filled, table])
+    walls = branch.walls(points[:, 0].tolist(), None)
+    # Between Chebyshev's points only the unknowns are sure, so a rate near 0 is evaluated.
+    is_open = ~(table[-1] < _SMOOTH) | ~(abs(table[count : count + 2]) > BLUR).all(axis=0)
+    is_open |= blocked(walls, table[count:-1]) != INSIDE
+    starts = np.where(table[-1] < BLUR, table[:count], guesses.x[:-1])[:, is_open]
+    if is_open.any():
+        table[:, is_open] = _newton(branch, starts, points[:, guesses.point[is_open]])
+    unknowns, watched, error = table[:count], table[count:-1], table[-1]
+    # A quadrature's larger errors may be rounding, and balls cannot be asked.
+    is_solved = error < (NEARLY_SINGULAR if branch.uses_quadrature else math.inf)
+    wall = blocked(walls, watched)
+    is_faithful = (
+        is_solved
+        & (wall != UNDEFINED)
+        & (abs(unknowns - guesses.x[:-1]) < _STRAY * scale(unknowns)).all(axis=0)
+    )
+    kept = np.flatnonzero(is_solved & (wall == INSIDE))
+    kept = kept[
+        firsts(unknowns[:, kept], guesses.point[kept], scale(unknowns[:, kept]) * (_SAME + 100 * error[kept]))
+    ]
+    stretch = np.unique(guesses.stretch[kept], return_inverse=True)[1]
+    lost = guesses.point[guesses.promised & ~is_faithful]
+    return States(guesses.point[kept], unknowns[:, kept], watched[:, kept], error[kept], stretch, lost)
+
+
+def _newton(branch: Branch, guesses: Array, points: Array) -> Array:
+    """Return a column for each guess: the unknowns, what is watched, and the error, which may be infinite."""
+    system, count = System(branch, (), (SIGMA,)), branch.count
+    # What the last step evaluated is near enough to the solution for rates and walls.
+    outputs = np.full((count * (count + 2) + len(branch.watched), guesses.shape[1]), np.nan)
+    solved = solve_floats(system, np.vstack([guesses, points]), range(count), None, _STEPS, outputs)
+    error = np.maximum(solved.error, np.finfo(float).eps * solved.sensitivity)
+    return np.vstack([solved.x[:count], system.watched(outputs), error])
