@@ -59,6 +59,11 @@ def _custom(text: str, theory: Theory, along: str) -> list[Part]:
         if along not in parameters:
             raise InputError(f"An extremum is over one of {', '.join(parameters)}, not over {quoted(along)}.")
         condition = Condition(parse(match["what"], symbols), along, 1 if match["sense"] == "max" else -1)
+    elif theory.late_line and text == theory.late_line.name:
+        raise InputError(
+            f"{text!r} is measured by sampling, and has no equation to solve. "
+            "A diagram has it among its curves, with its errors."
+        )
     else:
         raise InputError(
             f"The model {theory.model.name!r} has no boundary {quoted(text)}."

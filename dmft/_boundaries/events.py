@@ -25,6 +25,7 @@ _STEPS = 30
 _SAME = 1e-7
 _NOISE = 1e-9  # where a whole range of states is at rest, rounding gives a condition its sign
 _STRAY = 0.1  # relative: a root this far from its bracket is another one
+_EPSILON, _VAGUE = 1e-15, 1e-4  # relative: a root that rounding moves by the second is made by rounding
 _UNDERFLOWING = 1e250  # a root this sensitive is where a far tail has underflowed
 
 
@@ -188,6 +189,8 @@ class Events:
         solved = solve_floats(system, guesses[:, is_tried], free, scale[:, is_tried], _STEPS)
         guesses[:, is_tried], is_root = solved.x, is_tried.copy()
         is_root[is_tried] = np.isfinite(solved.error) & (solved.sensitivity < _UNDERFLOWING)
+        if self._part.branch.theory.uses_quadrature:
+            is_root[is_tried] &= solved.sensitivity * self._rounding < _VAGUE
         is_near = is_root & (abs(guesses[free][own] - points) < _STRAY * scale[own]).all(axis=0)
         roots = guesses[:, is_root]
         kept = firsts(roots[free], arcs.line[nodes[is_root]], _SAME * scale[:, is_root])
@@ -203,6 +206,11 @@ class Events:
             return np.zeros(0)
         output = self._system.residuals("array")(list(self._cut.variables(arcs)))
         return tabulate(output, [[self._system.unknowns]], len(arcs.arc))[0, 0]
+
+    @property
+    def _rounding(self) -> float:
+        """The error of a condition that compares a number with a constant. With no constant it is relative."""
+        return _EPSILON * abs(float(self._part.condition.expression.as_coeff_Add()[0]))
 
     @property
     def _row(self) -> int:

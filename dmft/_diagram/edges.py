@@ -39,9 +39,9 @@ def _crossings(phase_map: PhaseMap) -> Iterator[tuple[Point, frozenset[str], lis
     fine, coarse = (tuple(each.clip(_INSET, 1 - _INSET)) for each in (places, places[::_PLACES]))
     for order, phases in ((1, phase_map(fine, coarse)), (-1, phase_map(coarse, fine).T)):
         for index, line in np.argwhere(phases[1:] != phases[:-1]).tolist():
-            point = (places[index] + places[index + 1]) / 2, places[line * _PLACES]
-            beside = [(index // _PLACES, side)[::order] for side in (line - 1, line) if 0 <= side < _CELLS]
-            yield point[::order], frozenset(map(str, phases[index : index + 2, line])), beside
+            x, y = ((places[index] + places[index + 1]) / 2, places[line * _PLACES])[::order]
+            cells = ((index // _PLACES, side)[::order] for side in (line - 1, line) if 0 <= side < _CELLS)
+            yield (x, y), frozenset(map(str, phases[index : index + 2, line])), [(i, j) for i, j in cells]
 
 
 def _joined(crossings: dict[frozenset[str], list[Point]]) -> Iterator[tuple[Point, Point]]:

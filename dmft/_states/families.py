@@ -86,7 +86,7 @@ def tips(arcs: Arcs) -> tuple[Indices, Array]:
 
 
 def broken(arcs: Arcs) -> Indices:
-    """Return where an arc that may be stable has stalled, unless at a corner or on an asymptote."""
+    """Return where an arc that may be stable has stalled, unless on an asymptote, or where another goes on."""
     nodes = np.flatnonzero((arcs.end == STALLED) & (arcs.report[0] > _PLAINLY_UNSTABLE))
 
     def goes_on(node: int) -> bool:
@@ -94,7 +94,12 @@ def broken(arcs: Arcs) -> Indices:
         gaps = abs(arcs.x[:, others] - arcs.x[:, [node]]) / arcs.scale[:, [node]]
         own = abs(arcs.x[:, arcs.arc == arcs.arc[node]] - arcs.x[:, [node]]) / arcs.scale[:, [node]]
         is_asymptote = (own[:-1, own[-1] < BLUR] > 0.5).any()
-        return bool(is_asymptote or (gaps < _JOINED).all(axis=0).any())
+        # Where a drive passes through 0 the state does, and only its logarithmic coordinates break off.
+        rates = arcs.report[:2, [node]]
+        is_alike = (abs(arcs.report[:2, others] - rates) < rates / 4).all(axis=0)
+        is_opposite = (arcs.end[others] == STALLED) & (arcs.tangent[-1, others] * arcs.tangent[-1, node] < 0)
+        passes = (is_alike & is_opposite & (gaps[-1] < BLUR)).any()
+        return bool(is_asymptote or passes or (gaps < _JOINED).all(axis=0).any())
 
     return np.array([node for node in nodes.tolist() if not goes_on(node)], np.intp)
 

@@ -251,3 +251,16 @@ def test_states_of_bistable_individuals_are_not_left_out_in_silence():
             find(5, 0.41, 0.75, model=model)
     with pytest.warns(UserWarning, match="Other states may be stable"):
         dmft.scan([5, 5.1], 0.41, 0.75, model=model)
+
+
+def test_a_drive_that_passes_through_zero_loses_no_state():
+    rate = "x*(1 - x)*(m - x - 2.143*(x - 1/2)^3 + h + input)"
+    model = dmft.Model(lower=0, upper=1, output="x - 1/2", rate=rate, parameters={"h": 0.1})
+    assert dmft.locate("instability", -1.037, 0.046, 0.436, model=model, parameters={"h": (-0.3, 0.3)}) == []
+
+
+def test_rounding_is_not_taken_for_a_crossing():
+    """One kind is extinct and the other alive, so at weak disorder φ - 1/2 is made of far tails."""
+    rate = "x*(1 - x + K*input)/(1 + 9*(1 - K)/2)"
+    model = dmft.Model(lower=0, output="x/(1 + x)", rate=rate, varied={"K": "choice(-1, 1)"})
+    assert [each.sigma for each in dmft.locate("half", 4.851, (0.02, 1.8), 0, model=model)] == []
