@@ -209,7 +209,7 @@ class Events:
 
     @property
     def _rounding(self) -> float:
-        """The error of a condition that compares a number with a constant. With no constant it is relative."""
+        """The error of a condition that compares a number with a constant. With none it is relative."""
         return _EPSILON * abs(float(self._part.condition.expression.as_coeff_Add()[0]))
 
     @property

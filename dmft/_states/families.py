@@ -86,7 +86,7 @@ def tips(arcs: Arcs) -> tuple[Indices, Array]:
 
 
 def broken(arcs: Arcs) -> Indices:
-    """Return where an arc that may be stable has stalled, unless on an asymptote, or where another goes on."""
+    """Return where an arc that may be stable has stalled, unless on an asymptote or where another goes on."""
     nodes = np.flatnonzero((arcs.end == STALLED) & (arcs.report[0] > _PLAINLY_UNSTABLE))
 
     def goes_on(node: int) -> bool:

@@ -129,7 +129,8 @@ def polished(
     """Solve from guesses, unless they are `filled` in well enough, and keep each state that counts once."""
     count, typical = branch.count, np.append(np.zeros(branch.count), points[:, 0])[:, None]
     scale = natural_scale(System(branch), typical, range(count))
-    guesses = guesses.taken(firsts(guesses.x[:-1], guesses.point, scale(guesses.x[:-1]) * 1e-4))
+    kind = 2 * guesses.point + guesses.promised
+    guesses = guesses.taken(firsts(guesses.x[:-1], kind, scale(guesses.x[:-1]) * 1e-4))
     table = np.full((count + len(branch.watched) + 1, len(guesses.point)), np.inf)
     if dense is not None and filled is not None:
         guesses = Guesses(*(np.concatenate(pair, axis=-1) for pair in zip(dense, guesses, strict=True)))

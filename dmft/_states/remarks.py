@@ -31,7 +31,7 @@ def warn_of_omission(theory: Theory, point: Point) -> None:
     """Warn if the stable states that were found here may not be all."""
     if reason := theory.omission([as_float(value) for value in point]):
         where = describe(theory.model, point)
-        warnings.warn(f"Other states may be stable at {where}: {_clause(reason)}.", stacklevel=4)
+        warn(f"Other states may be stable at {where}: {_clause(reason)}.")
 
 
 def _clause(reason: str) -> str:

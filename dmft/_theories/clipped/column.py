@@ -18,6 +18,7 @@ PLAINLY_UNSTABLE = -1e-3
 _TAU_AT_BOUND = 5.0  # the line that starts at a bound
 _LINEAR_CELLS, _NONLINEAR_CELLS = 12, 96  # between two bounds; they resolve the model's field
 _FAR = 1e3  # beyond this many sizes the field is taken to have no features, and the strides grow
+_BY_FEATURE = 0.3  # the share of the way to a feature of the field that one stride covers
 _SHEAR_STEP = 0.25
 _MOST_STEPS = 400  # enough to halve any bracket down to rounding
 _LARGEST_CORRECTION = 1e-3  # of r, for the last Newton step to be applied without a new evaluation
@@ -40,6 +41,7 @@ class Node(NamedTuple):
     distance: Number
     growth: Number
     terms: Number
+    room: Number
     error: Number  # relative, in r
     miss: Number
 
@@ -122,6 +124,7 @@ def solve_node(p: Problem, shear: Number, tau: Number, guess: Number) -> Node:
         f.distance,
         f.growth,
         f.terms,
+        f.room,
         error,
         0.0 if found else abs(f.response) / p.s.slope + p.t.eps,
     )
@@ -202,7 +205,10 @@ def _march(p: Problem, shear: Number, side: int, complete: bool, haste: float) -
     node = solve_node(p, shear, side * tau, r)
     nodes = [node]
     while tau > t.inner and (complete or s.mirrored == 0 or not node.margin < PLAINLY_UNSTABLE):
-        tau = tau - haste * _stride(p, node, side)
+        stride = _stride(p, node, side)
+        if node.miss == 0 and _BY_FEATURE * node.room < stride * abs(node.shift_rate):
+            stride = max(_BY_FEATURE * node.room / abs(node.shift_rate), 1e4 * t.eps * tau)
+        tau = tau - haste * stride
         if not tau > t.inner:
             tau = t.inner
         node = next_node(p, node, side * tau)

@@ -10,15 +10,18 @@ from typing import Any, NamedTuple
 import sympy
 from sympy import S
 
+from dmft._model.features import features
 from dmft._model.model import Model
 from dmft._numerics.roots import midpoint
 from dmft._symbolic.functions import Formulas, Function
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import RealRoot
+from dmft._symbolic.special import RealRoot, least_of
 from dmft._theories.base import Number
 from dmft._theories.clipped.moments import ClippedGaussian
 from dmft._theories.clipped.stationary import stationary
 from dmft._theories.process import MU, SIGMA
+
+_FINEST = S(10) ** -7  # of the model's size: how closely the column passes a singular place of the field
 
 
 class Setting(NamedTuple):
@@ -60,6 +63,7 @@ class Local(NamedTuple):
     distance: Number  # from the nearer bound, in standard deviations
     growth: Number  # of rounding errors
     terms: Number  # the size of what is added up in `base`
+    room: Number  # how far the mean is from the nearest feature of the field, and that feature's width
 
 
 class Tolerances(NamedTuple):
@@ -157,5 +161,11 @@ def local_formulas(model: Model, noiseless: bool) -> Formulas:
     # The shift is rounded on the scale of the width, unless it is all in a tail beside the centre.
     rounding = sympy.Abs(shift) + (0 if noiseless else r * sympy.sqrt(state.phi))
     sensitivity = sympy.Abs(relations.slope_in_mean.xreplace(values | {MU: S.Zero}))
-    outputs += [margin, distance, growth, terms + sensitivity * rounding]
+    parts = relations.parts
+    sharp = features(parts.drive, parts.m, parts.parameters)
+    room = least_of(
+        [abs(parts.centre + shift - centre) + width + _FINEST * relations.size for centre, width in sharp]
+        or [S.Infinity]
+    )
+    outputs += [margin, distance, growth, terms + sensitivity * rounding, room]
     return Formulas(program, (y, r, *relations.parameters), outputs)

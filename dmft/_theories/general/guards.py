@@ -8,6 +8,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from dmft._averages.nodes import NORMAL_REACH, Crossing, Lowest
+from dmft._model.features import features
 from dmft._symbolic.kinks import seamed
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Magnitude, Seam
@@ -22,6 +23,10 @@ FOLDS = (
 HISTORY = (
     "In some fields an individual has two stable states, or none. The theory describes only populations "
     "that never meet those fields, and the start decides whether one does. Simulate the model, or use evolve."
+)
+TOO_NARROW = (
+    "The rate changes within a ten-thousandth of the size of m or of the input, and two states that close "
+    "are taken for one. Widen that feature."
 )
 NO_REST = (
     "A strong enough input leaves an individual no state of rest, and its output then grows without limit. A "
@@ -49,6 +54,8 @@ ON_KINK = (
 _PLACES = 57
 #: Then it is looked at more closely around the worst of them, where a steep output can hide a fold.
 _ZOOMS = 17, 17
+#: And around each feature of the formulas, out to the sinh of this many widths.
+_AROUND = 3
 #: An integrand's power is read from two distances to its singular point.
 _NEAR, _NEARER = S(10) ** -9, S(10) ** -12
 
@@ -75,10 +82,11 @@ def rest_curve(program: Program, one: Individual, feedback: Expr, *, either_sign
     field = u - feedback * seamed(one.output)
     far = program.let(S.Pi / 2 * sympy.sinh(t))
     if one.resting_input() is None and (state := zero_of(bracket, x)) is not None:
+        runs, ends = u, (-S.Infinity, S.Infinity)
         inside = Seam(one.lower - x, S.NaN, Seam(x - one.upper, S.NaN, stiffness))
         along = sympy.Tuple(field, inside).xreplace({x: state}).xreplace({u: program.let(sympy.sinh(far))})
     else:
-        place = program.let(_place(one, t, far))
+        runs, ends, place = x, (one.lower, one.upper), program.let(_place(one, t, far))
         resting = zero_of(bracket, u)
         if resting is None:
             v = sympy.Dummy(real=True)
@@ -91,7 +99,19 @@ def rest_curve(program: Program, one: Individual, feedback: Expr, *, either_sign
     least = program.let(Lowest(along, t, -REACH, REACH, _PLACES))
     for count in _ZOOMS:
         least, step = program.let(Lowest(along, t, least - step, least + step, count)), 2 * step / (count - 1)
-    return RestCurve(t, field, along, least, program.at(along, t, least))
+    weakest, least = least, program.at(along, t, least)
+    own = sympy.Tuple(one.bracket, one.output)
+    for centre, width in features(own, runs, own.free_symbols - {x, u}):
+        if width == 0 or (centre - ends[0]).is_nonpositive or (ends[1] - centre).is_nonpositive:
+            continue
+        offset = sympy.Dummy(real=True)
+        there = program.let(_parameter(*ends, program.let(centre + width * sympy.sinh(offset))))
+        nearby = program.at(along, t, there)
+        worst = program.let(Lowest(nearby, offset, -_AROUND, _AROUND, _ZOOMS[0]))
+        gain = program.let(least - program.at(nearby, offset, worst))
+        weakest = program.let(Seam(gain, program.at(there, offset, worst), weakest))
+        least = program.let(Seam(gain, least - gain, least))
+    return RestCurve(t, field, along, weakest, least)
 
 
 def single_state_claims(
@@ -158,6 +178,14 @@ def _place(one: Individual, t: Expr, far: Expr) -> Expr:
         if side in one.held:
             place = Seam(side * t - REACH * (1 - S.One / _PLACES), bound, place)
     return place
+
+
+def _parameter(lower: Expr, upper: Expr, place: Expr) -> Expr:
+    """Return the t of a place between the bounds, and 0 for any other."""
+    if lower.is_infinite and upper.is_infinite:
+        return sympy.asinh(sympy.asinh(place) * 2 / S.Pi)
+    above, below = (S.One if gap.has(S.Infinity) else gap for gap in (place - lower, upper - place))
+    return Seam(above, Seam(below, sympy.asinh(sympy.log(above / below) * 2 / S.Pi), 0), 0)
 
 
 def convergence(program: Program, one: Individual, place: Expr, direction: int) -> Expr:

@@ -8,11 +8,14 @@ from functools import cached_property
 import sympy
 from sympy import Expr, S, Symbol
 
+from dmft._model.features import features
 from dmft._model.identities import vanishes
 from dmft._model.symbolic import Symbolic
 from dmft._symbolic.kinks import Side, kinks, on_side
 from dmft._symbolic.real import real_form
 from dmft._symbolic.special import Bend, Choice, Magnitude, Power
+
+_NARROW = 0.02  # the width of a feature, in natural units
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Individual:
     upper: Expr
     #: The bounds at which the rate vanishes, as -1 for the lower one and 1 for the upper.
     held: tuple[int, ...]
+    #: What vanishes at each smooth feature that is nearly a kink.
+    narrow: tuple[Expr, ...] = ()
 
     @classmethod
     def of(cls, parts: Symbolic) -> Individual:
@@ -59,7 +64,8 @@ class Individual:
             and _is_zero_at(parts.mobility, x, bound)
             and is_finite(bracket.xreplace({x: (bound - origin) / units.x}))
         )
-        return cls(x, parts.m, parts.input, origin, mobility, bracket, output, lower, upper, held)
+        narrow = _narrow(sympy.Tuple(bracket, output), (x, parts.input))
+        return cls(x, parts.m, parts.input, origin, mobility, bracket, output, lower, upper, held, narrow)
 
     def bound(self, side: int) -> Expr:
         """Return the lower bound for -1, and the upper one for 1."""
@@ -85,12 +91,15 @@ class Individual:
 
     def on_side(self, side: Side) -> Individual:
         """Return the smooth formulas that hold on one side of a kink."""
-        return replace(self, bracket=on_side(self.bracket, side), output=on_side(self.output, side))
+        bracket, output = on_side(self.bracket, side), on_side(self.output, side)
+        return replace(
+            self, bracket=bracket, output=output, narrow=tuple(t for t in self.narrow if t != side.t)
+        )
 
     @cached_property
     def kinks(self) -> list[Expr]:
-        """What vanishes at each kink or jump of the formulas."""
-        return list(dict.fromkeys(kinks(sympy.Tuple(self.bracket, self.output))))
+        """What vanishes at each kink or jump, and at each feature that a quadrature could step over."""
+        return list(dict.fromkeys([*kinks(sympy.Tuple(self.bracket, self.output)), *self.narrow]))
 
     @cached_property
     def jumps(self) -> bool:
@@ -124,6 +133,16 @@ class Individual:
         bases = (each.args[0] for each in powers if not (each.is_Pow and each.exp.is_Integer))
         flat = plain(resting).diff(self.x)
         return any(plain(each).xreplace({self.x: place}) == 0 for each in (*bases, flat))
+
+
+def _narrow(formulas: sympy.Tuple, variables: tuple[Symbol, ...]) -> tuple[Expr, ...]:
+    return tuple(
+        variable - centre
+        for variable in variables
+        for centre, width in features(formulas, variable, formulas.free_symbols - set(variables))
+        if width.is_number and 0 < width < _NARROW
+        if centre not in (zero_of(t, variable) for t in kinks(formulas))
+    )
 
 
 def zero_of(formula: Expr, variable: Symbol) -> Expr | None:

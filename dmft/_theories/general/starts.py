@@ -24,6 +24,7 @@ from dmft._numerics.zeros import Indices, zeros
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Seam
+from dmft._theories.general.features import around_features, finest_in_input
 from dmft._theories.general.population import Population, couplings
 from dmft._theories.process import GAMMA
 from dmft._theories.system import System, tabulate
@@ -60,11 +61,18 @@ def _on_ladder(branch: Spread, parameters: tuple[float, ...]) -> Array:
     ladder = ladder[
         (least / _MARGIN**2 < ladder) & (ladder < min(sigma * abs(reach).max(), largest * _MARGIN))
     ]
-    found = []
-    for kind, noises in enumerate([np.array([_FAINT * least * bool(sigma)]), ladder]):
+    found, finest_input = [], finest_in_input(theory, parameters)
+    for kind, noises in enumerate(
+        [np.array([_FAINT * min(least, 100 * finest_input) * bool(sigma)]), ladder]
+    ):
         spacing = _SPACINGS[max(means, 1)][kind]
         signals = _grid(finest, largest, spacing, reach + 0.02 * abs(reach) * [-1, 1])
-        grids = [signals, _grid(least, largest, spacing, theory.bounds(parameters))][:means]
+        of_mean, of_input = around_features(theory, parameters, spacing, least / _MARGIN)
+        felt = [of_input / mu] * bool(mu and not kind) + [theory.outputs(of_mean, parameters)] * (means == 1)
+        signals = np.unique(np.concatenate([signals, *felt]).clip(*signals[[0, -1]]))
+        grids = [signals, np.union1d(_grid(least, largest, spacing, theory.bounds(parameters)), of_mean)][
+            :means
+        ]
         found += [_on_rungs(branch, parameters, noises, grids, finest / _MARGIN)] if len(noises) else []
     states = np.hstack(found)
     states[-1] *= unit
@@ -92,6 +100,11 @@ def undisordered_states(branch: _Resting, parameters: tuple[float, ...], gridded
         else ((1, 1), (-1e6, 1e6))
     )
     grid = _grid(scales[0], scales[1], spacing, bounds)
+    if branch.is_state:
+        of_mean, of_input = around_features(theory, parameters, spacing, scales[0] / _MARGIN)
+        felt = [of_input * theory.parameter_units[0] / parameters[0]] if parameters[0] else []
+        near = np.concatenate([of_mean, theory.outputs(of_mean, parameters), *felt])
+        grid = np.union1d(grid, near[np.isfinite(near)].clip(*grid[[0, -1]]))
     with roughly():
         roots, _ = zeros(
             linearise, [grid] * len(gridded), np.zeros((count - len(gridded), 1)), lambda x: 1 + abs(x)

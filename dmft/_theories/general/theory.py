@@ -27,6 +27,7 @@ from dmft._theories.general.branches import (
     Symmetric,
 )
 from dmft._theories.general.far import far_individual
+from dmft._theories.general.features import resolves_features
 from dmft._theories.general.individual import Individual, plain, zero_of
 from dmft._theories.general.population import Population
 from dmft._theories.process import GAMMA
@@ -167,8 +168,10 @@ class GeneralTheory(Theory):
         return guards.ON_KINK if is_missed else ""
 
     def omission(self, parameters: Sequence[float]) -> str:
-        """Name rest states that fold with no Onsager reaction, and so in every state of the population."""
-        return guards.HISTORY if _failed_checks(self, (parameters[1], 0.0, *parameters[3:]))[1] else ""
+        """Name rest states that fold even with no Onsager reaction, or a feature that is too narrow."""
+        if _failed_checks(self, (parameters[1], 0.0, *parameters[3:]))[1]:
+            return guards.HISTORY
+        return "" if resolves_features(self, parameters) else guards.TOO_NARROW
 
     def derivation(self, *, jacobian: bool = False) -> Account:
         """Return the steps from the fixed point on."""
