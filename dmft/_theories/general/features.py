@@ -41,7 +41,8 @@ def around_features(
             if width < (gap := 2 * spacing * (abs(centre) + floor)):
                 count = math.ceil(math.asinh(2 * gap / width) / _NEAR_FEATURE)
                 places.append(centre + width * np.sinh(_NEAR_FEATURE * np.arange(-count, count + 1)))
-    return [np.concatenate(found[0]).clip(*theory.bounds(parameters)), np.concatenate(found[1])]
+    low, high = theory.bounds(parameters)
+    return [np.concatenate(found[0]).clip(low, high), np.concatenate(found[1])]
 
 
 def _feature_rows(theory: GeneralTheory, parameters: Sequence[float], variable: int) -> Array:

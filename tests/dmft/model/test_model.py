@@ -99,7 +99,6 @@ def test_any_mobility_with_simple_zeros_is_accepted(change):
         ({"phases": {"stabel": "calm"}}, "Did you mean 'stable'"),
         ({"phases": {"stable": r"\input{x}"}}, "cannot be"),
         ({"parameters": {"sigma": 1}}, "reserved"),
-        ({"parameters": {"sigma": 1}}, "reserved"),
         ({"parameters": {"a);print(1": 1}}, "cannot be called"),
         ({"parameters": {"bias": "spread"}}, r"move it above \[parameters\]"),
     ],
