@@ -71,7 +71,7 @@ def along(
             if len(every) == 1 or _lists_states(branch, typical):
                 born_on, born_at = _beside_branch_points(lines, walls, typical, family.limits)
                 line, places = np.append(line, born_on), np.append(places, born_at)
-            found = states_at(branch, lines.at(line, places))
+            found = states_at(branch, lines.at(line, places), from_starts=len(every) == 1)
             known, line = np.vstack([found.unknowns, places[found.point]]), line[found.point]
         arcs = follow(family, known, line)
         return arcs.divided(arcs.turning(), _FOLD_PARTS)
