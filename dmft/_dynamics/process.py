@@ -150,12 +150,11 @@ def _structure(model: Model, numbers: tuple[Any, ...]) -> tuple[tuple[bool, bool
         return parts.mobility.xreplace({parts.x: place}).xreplace(dict(numbers))
 
     lower, upper = (not end.is_infinite and vanishes(mobility_at(end)) for end in (parts.lower, parts.upper))
-    # An uneven mobility leaves the fixed points symmetric, but not the way to them.
-    mirrored = parts.mirrored and vanishes(mobility_at(parts.x) - mobility_at(2 * parts.centre - parts.x))
     slopes = sympy.Tuple(*map(parts.bracket.diff, (parts.x, parts.input)), parts.output.diff(parts.x))
     additive, linear = not slopes.has(parts.input), not slopes.has(parts.x)
     steps = sympy.Tuple(parts.bracket, parts.output).atoms(sympy.sign, sympy.Heaviside)
-    return (lower, upper), mirrored, additive, linear, any(each.has(parts.x, parts.input) for each in steps)
+    jumps = any(each.has(parts.x, parts.input) for each in steps)
+    return (lower, upper), parts.mirrored, additive, linear, jumps
 
 
 def _formulas(model: Model, program: Program, variables: list[Any], outputs: list[sympy.Expr]) -> Formulas:

@@ -137,15 +137,14 @@ def _mirrors(parts: Symbolic) -> Iterator[tuple[Expr, Identities]]:
     """Yield each way in which the model could be symmetric: the centre, and what would have to vanish."""
     if len(parts.bounds) == 1:
         return
-    # An uneven mobility changes no fixed point.
-    forces = dict.fromkeys([parts.bracket] if parts.clipped else [parts.bracket, parts.rate])
     for centre in [(parts.lower + parts.upper) / 2] if parts.bounds else _centres(parts):
         mirror = {parts.x: 2 * centre - parts.x, parts.m: 2 * centre - parts.m, parts.input: -parts.input}
-        for force, flips in itertools.product(forces, itertools.product((0, 1), repeat=len(parts.varied))):
+        for flips in itertools.product((0, 1), repeat=len(parts.varied)):
             flipped = dict(itertools.compress(parts.varied.items(), flips))
             image = mirror | {symbol: 2 * each.mean - symbol for symbol, each in flipped.items()}
             asymmetries = (asymmetry for each in flipped.values() for asymmetry in each.asymmetries)
-            yield centre, (*(odd + odd.xreplace(image) for odd in (parts.output, force)), *asymmetries)
+            # The bracket is not enough: with an uneven mobility, one state of a pair can oscillate alone.
+            yield centre, (*(odd + odd.xreplace(image) for odd in (parts.output, parts.rate)), *asymmetries)
 
 
 def _rests(parts: Symbolic) -> Iterator[tuple[Expr, Identities]]:

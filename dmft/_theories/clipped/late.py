@@ -3,6 +3,7 @@
 import sympy
 
 from dmft._model.model import Model
+from dmft._theories.clipped.stationary import stationary
 from dmft._theories.late import LateProcess
 from dmft._theories.process import effective_process, fresh, is_taken
 from dmft._theories.steps import Mean, Notation, Step, equal
@@ -21,7 +22,7 @@ def late_process(model: Model) -> LateProcess:
         memory=process.memory,
         noise=process.noise,
         bias=process.bias,
-        mirrored=parts.mirrored,
+        mirrored=stationary(model).is_odd,
     )
 
 

@@ -153,7 +153,7 @@ def _coordinates(model: Model, points: Array) -> list[NDArray[Any]]:
 def _formulas(model: Model) -> Formulas:
     relations, parts = stationary(model), model.symbolic
     scale, outward = (1 + GAMMA) / parts.slope, relations.outward
-    if not relations.is_linear or not (outward or parts.mirrored):
+    if not relations.is_linear or not (outward or relations.is_odd):
         return Formulas(Program(), relations.parameters, [0, GAMMA, 0, 0, 0, 1])
     # Beside one bound no scale is left if it is the centre, the field there feeds, and nobody is biased.
     rest = [parts.bias * scale / relations.size, 1, 0]

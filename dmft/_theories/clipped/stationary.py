@@ -6,6 +6,7 @@ import sympy
 from sympy import Expr, S
 
 from dmft._averages.gaussian import average
+from dmft._model.identities import vanishes
 from dmft._model.model import Model
 from dmft._symbolic.real import real_form
 from dmft._symbolic.special import Bend, Choice, Magnitude
@@ -118,6 +119,12 @@ class Stationary:
         return self.parts.mirrored or (
             not self.outward and sympy.expand(self.edges[1] + self.edges[-1]) == 0 and self.offset == 0
         )
+
+    @cached_property
+    def is_odd(self) -> bool:
+        """Whether the model is mirrored, or would be with another mobility."""
+        image = self.field.xreplace({self.shift: -self.shift})
+        return self.parts.mirrored or (self.is_balanced and vanishes(self.field + image))
 
     @cached_property
     def is_linear(self) -> bool:
