@@ -66,10 +66,10 @@ class Cut:
     @cached_property
     def modes(self) -> Modes:
         """The modes at each node, which are NaN unless zero frequency leaves it stable."""
-        # Close to another boundary the test is dear. In a plane, other lines show the same onset.
-        tested = self._settles(self.arcs) & (self.arcs.report[:2] > -MAY_BE_STABLE * self._is_plane).all(
-            axis=0
-        )
+        # Close to another boundary the test is dear, and in a plane other lines mostly show the same onset.
+        # Closed forms can afford it, and a clipped state oscillates nowhere else.
+        least = -MAY_BE_STABLE * (self._is_plane and self.branch.uses_quadrature)
+        tested = self._settles(self.arcs) & (self.arcs.report[:2] > least).all(axis=0)
         return modes_along(self.branch, self.variables(self.arcs), self.arcs.arc, tested)
 
     def loose_ends(self) -> list[tuple[float, str]]:

@@ -138,7 +138,7 @@ def _fixed_points(window: Window, digits: int) -> list[Certificate]:
     )
     if census.verdict == Verdict.UNBOUNDED:
         raise ConvergenceError(f"{refusal}: the mean grows without bound there.")
-    if census.verdict == Verdict.UNSTABLE:
+    if census.verdict in (Verdict.UNSTABLE, Verdict.OSCILLATING):
         census = take_census(theory, point, True)
     chosen = census.chosen or (theory.unsettled and Solution(theory.unsettled, (), False))
     if not chosen or census.verdict == Verdict.UNDETERMINED:

@@ -15,6 +15,7 @@ from dmft._theories.late import Division
 
 _WITHOUT_STATE = {
     Verdict.UNSTABLE: "unstable",
+    Verdict.OSCILLATING: "undivided",
     Verdict.UNBOUNDED: "unbounded",
     Verdict.UNDETERMINED: "undetermined",
 }

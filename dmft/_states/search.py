@@ -16,16 +16,12 @@ from dmft._states.refinement import observe, refine
 from dmft._states.verdicts import judged
 from dmft._states.window import as_float
 from dmft._theories.base import Branch, Theory
-from dmft._theories.findings import Census, Search, Solution, Sweep, Verdict
+from dmft._theories.findings import UNSURE, Census, Search, Solution, Sweep, Verdict
 from dmft._theories.system import System
 
 _TIE = 1e-6  # a rate this small was evaluated too far from the solution to be sure of its sign
 _ROUNDING = 1e-12  # on the line of divergence itself, the mean has no limit
 _SHORT = 0.35  # of a line: a longer stretch holds a station
-_UNSURE = (
-    "A state that may be stable could not be solved for, or tested at every frequency. "
-    "The point may be singular. Move off it, or use evolve."
-)
 
 
 def search_of(theory: Theory) -> Search:
@@ -174,7 +170,7 @@ class BranchSearch:
         verdicts[found.lost] = Verdict.UNDETERMINED
         fluctuating = verdicts == Verdict.UNSTABLE
         fluctuating[found.point[fluctuates & ~found.is_tied]] = True
-        return verdicts, fluctuating, reasons | dict.fromkeys(found.lost.tolist(), _UNSURE)
+        return verdicts, fluctuating, reasons | dict.fromkeys(found.lost.tolist(), UNSURE)
 
 
 def _joined(parts: Sequence[_Found]) -> _Found:

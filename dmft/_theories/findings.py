@@ -12,6 +12,11 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from dmft._theories.base import Branch
 
+UNSURE = (
+    "A state that may be stable could not be solved for, or tested at every frequency. "
+    "The point may be singular. Move off it, or use evolve."
+)
+
 
 class Verdict(IntEnum):
     """What becomes of a population. Each but the first needs evidence."""
@@ -20,6 +25,7 @@ class Verdict(IntEnum):
     STABLE = 1  # a fixed point is stable
     UNSTABLE = 2  # none is: fluctuations grow where the mean comes to rest, or as it runs away
     UNBOUNDED = 3  # the mean comes to rest nowhere, and a large one grows further in a shape that is stable
+    OSCILLATING = 4  # a clipped state rests at zero frequency only. The late state says nothing of that
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,8 +23,10 @@ from dmft._model.names import ORDERED
 from dmft._states.phases import is_tabulated
 from dmft._states.point import FixedPoint
 from dmft._states.solve import solve_at
+from dmft._states.table import take_census
 from dmft._states.window import read_window
 from dmft._theories.base import Theory
+from dmft._theories.findings import Verdict
 from dmft._theories.late import BAND_ERRORS
 
 #: Below this range the step that is needed is too fine, and above it the window is too long.
@@ -98,7 +101,9 @@ class Solver:
             fixed, process = self.fixed_point(point), self.process(point)
             if fixed.stable:
                 states[index] = self._at_rest(process, fixed)
-            elif process.noise == 0:  # nothing drives fluctuations, so there is nothing to add to the verdict
+            elif process.noise == 0 or self._oscillates(
+                point
+            ):  # nothing ages, so the verdict is all there is
                 states[index] = self._missing(fixed.phase)
             else:
                 require_gamma(float(point[2]))
@@ -108,6 +113,14 @@ class Solver:
             grows = state.phase == phases["undetermined"] and self._diverges(points[index])
             states[index] = replace(state, phase=phases["unbounded"]) if grows else state
         return [states[index] for index in range(len(points))]
+
+    def _oscillates(self, point: Sequence[Any]) -> bool:
+        """Return whether only the mobility, which the late process lacks, keeps a state from resting."""
+        return (
+            "oscillation" in self.theory.boundaries
+            and take_census(self.theory, [Fraction(str(x)) for x in point], False).verdict
+            == Verdict.OSCILLATING
+        )
 
     def _diverges(self, point: Sequence[Any]) -> bool:
         """Return whether an iteration that ran away means unbounded growth. Alone it proves nothing.

@@ -7,15 +7,16 @@ from functools import lru_cache
 
 import numpy as np
 from flint import arb, ctx
-from numpy.typing import NDArray
 
+from dmft._averages.quadrature import Floats
 from dmft._core.errors import ConvergenceError
 from dmft._model.model import Model
 from dmft._numerics.balls import ball, length, precision
 from dmft._symbolic.functions import function
 from dmft._theories.base import Branch, Number
 from dmft._theories.clipped import search, sweep
-from dmft._theories.clipped.cells import SPREAD, SYMMETRIC, UNIFORM, State
+from dmft._theories.clipped.cells import NONE, SPREAD, SYMMETRIC, UNIFORM, State
+from dmft._theories.clipped.linearised import can_oscillate
 from dmft._theories.clipped.setting import (
     FLOAT_TOLERANCES,
     Problem,
@@ -25,9 +26,10 @@ from dmft._theories.clipped.setting import (
     tolerances,
 )
 from dmft._theories.clipped.traits import has_consensus, in_range, is_noiseless, is_simple
-from dmft._theories.findings import Census, Solution, Sweep, Verdict
+from dmft._theories.findings import UNSURE, Census, Solution, Sweep, Verdict
 
 _GUARD_BITS = 8
+_MOST_LISTED = 4  # stable states at a point of a sweep; more are left to the census
 _LARGEST_ERROR = 1e-9  # at the last precision; only a singular point has more
 
 
@@ -37,15 +39,18 @@ class ColumnSearch:
     def __init__(self, model: Model, branches: Sequence[Branch]) -> None:
         self.model, self.branches = model, branches
 
-    def sweep(self, points: NDArray[np.float64], formal: bool) -> Sweep:
+    def sweep(self, points: Floats, formal: bool) -> Sweep:
         """Search at each row of parameters."""
-        found = sweep.sweep(self.model, points, False, formal)
+        listed = _MOST_LISTED * can_oscillate(self.model)
+        found = sweep.sweep(self.model, points, False, formal, listed)
+        if listed:
+            self._test_modes(points, found, formal)
         still = np.flatnonzero(points[:, 1] == 0)
         if len(still):
             s = Setting(*function(setting_formulas, self.model, "array")([0, 0, *points[still].T]))
             still = still[np.broadcast_to(s.bias == 0, len(still))]
         if len(still):
-            found[still] = sweep.sweep(self.model, points[still], True, formal)
+            found[still] = sweep.sweep(self.model, points[still], True, formal, listed)
             found[still[found[still, sweep.KIND] == SPREAD], sweep.KIND] = UNIFORM
         kind, multiplicity, verdict = (
             found[:, index].astype(np.intp) for index in (sweep.KIND, sweep.MULTIPLICITY, sweep.VERDICT)
@@ -62,13 +67,50 @@ class ColumnSearch:
             with precision(bits):
                 p = problem(self.model, [ball(value) for value in point])
                 found = self._find(p, tuple(point[1:]), formal)
-                solutions = [self._solution(p, state, bits) for state in found.states]
             if not found.doubt:
                 break
         if not all(state.error < _LARGEST_ERROR for state in found.states):
             raise ConvergenceError("A fixed point is singular, or is not isolated.")
+        reason = ""
+        with precision(bits):
+            if can_oscillate(self.model) and found.multiplicity and not is_noiseless(p.s):
+                stable = [
+                    state if search.is_stable(p, state) else [NONE] * len(state) for state in found.states
+                ]
+                points = np.tile(np.array(point, float), (len(stable), 1))
+                found = search.with_modes(p, found, self._clearances(np.array(stable, float), points), formal)
+                reason = UNSURE * (found.verdict == Verdict.UNDETERMINED)
+            solutions = [self._solution(p, state, bits) for state in found.states]
         chosen = solutions[found.chosen] if found.chosen >= 0 else None
-        return Census(solutions, chosen, Verdict(found.verdict), bool(found.fluctuating))
+        return Census(solutions, chosen, Verdict(found.verdict), bool(found.fluctuating), reason)
+
+    def _test_modes(self, points: Floats, found: Floats, formal: bool) -> None:
+        """Test the listed states at every frequency, and change the rows in which one fails."""
+        table = found[:, sweep.LISTED :].reshape(-1, len(State._fields))
+        clearances = self._clearances(table, points.repeat(_MOST_LISTED, axis=0)).reshape(-1, _MOST_LISTED)
+        found[found[:, sweep.MULTIPLICITY] > _MOST_LISTED, sweep.ERROR] = 1
+        for row in np.flatnonzero(~(clearances >= 0).all(axis=1)).tolist():
+            result, listed = found[row], table[row * _MOST_LISTED : (row + 1) * _MOST_LISTED].tolist()
+            states = [State(int(kind), *rest) for kind, *rest in listed if kind != NONE]
+            is_open, fluctuating = not result[sweep.ERROR] < 1, bool(result[sweep.FLUCTUATING])
+            before = search.Findings(states, -1, len(states), search.STABLE, fluctuating, is_open)
+            p = problem(self.model, points[row].tolist())
+            after = search.with_modes(p, before, clearances[row, : len(states)], formal)
+            # The formal state to report may be one that is not listed.
+            is_open = is_open or (formal and not after.multiplicity)
+            state = after.states[after.chosen] if after.chosen >= 0 else State(NONE, *[0.0] * 6)
+            error = 1 if is_open else state.error
+            result[: sweep.MULTIPLICITY] = state.kind, state.y, state.r, error
+            result[sweep.MULTIPLICITY : sweep.LISTED] = after.multiplicity, after.verdict, after.fluctuating
+
+    def _clearances(self, states: Floats, points: Floats) -> Floats:
+        """Return the clearance of the outliers, for rows of the fields of `State` and of the parameters."""
+        clearances, columns = np.ones(len(states)), State(*states.T)
+        for kind, unknowns in ((SPREAD, [columns.y, columns.r]), (SYMMETRIC, [columns.r])):
+            if len(rows := np.flatnonzero(columns.kind == kind)):
+                modes = self.branches[kind - 1].modes(np.vstack([*unknowns, *points.T])[:, rows])
+                clearances[rows] = 1 if modes is None else modes.clearance[0]
+        return clearances
 
     def _find(self, p: Problem, others: tuple[Fraction, ...], formal: bool) -> search.Findings:
         s, centre = p.s, search.consensus(p.s)

@@ -9,7 +9,7 @@ from sympy import Expr, S, Symbol
 from dmft._symbolic.kinks import Side, kinks, on_side
 from dmft._symbolic.program import Program
 from dmft._symbolic.real import real_form
-from dmft._symbolic.special import Choice
+from dmft._symbolic.special import Choice, least_of
 from dmft._theories.base import Branch, Condition, Formulation, Theory
 from dmft._theories.clipped.branch import unknown
 from dmft._theories.clipped.spread import TracedSpread
@@ -67,9 +67,14 @@ class SpreadAtKink(TracedSpread):
 
     def formulate(self) -> Formulation:
         """Derive the equations, and the decay on each side."""
-        state, unknowns = self.gaussian()
-        sides = [self.in_field(state, unknowns, field, divided=False) for field in self.kink.fields]
-        return at_kink(sides, state.put(self.kink.place))
+        self._state, unknowns = self.gaussian()
+        sides = [self.in_field(self._state, unknowns, field, divided=False) for field in self.kink.fields]
+        return at_kink(sides, self._state.put(self.kink.place))
+
+    @property
+    def _gain(self) -> Expr:
+        """The stable state arrives from the side on which the field is less steep."""
+        return least_of([field.diff(self.relations.shift) for field in self.kink.fields])
 
 
 class UniformAtKink(Uniform):

@@ -1,39 +1,93 @@
-"""The dynamics of a clipped Gaussian near its state.
+"""The dynamics of a clipped Gaussian near its state, and the models in which it cannot oscillate.
 
 All moderates have the same d/a, so the bulk fails first at ω = 0, for any mobility and any Γ: see
 `passivity`. The outliers need not. The moderates' mobilities differ, and a state that is stable at zero
-frequency can oscillate just before a fold or the consensus line, where μ + u'(m) is positive. That takes a
-mobility that is uneven about the centre: x (1 - x) exp(12 x) in the opinion model does it at
-(μ, σ, Γ) = (0.369, 1, -0.5), and so can x with the centre well above 0. Among thousands of drawn states, with
-any u(m) and any bias, none oscillated with the mobility and the centre of `opinion` or of `lotka_volterra`.
-That is no proof, so a certificate proves it for its own state.
+frequency can oscillate just before a fold or the consensus line, where μ + u'(m) is positive.
 """
 
-from collections.abc import Callable, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, lru_cache
 
+import numpy as np
 import sympy
+from numpy.typing import NDArray
 from sympy import Expr, S
 
 from dmft._averages.nodes import Average
+from dmft._model.identities import vanishes
+from dmft._model.model import Model
 from dmft._symbolic.kinks import seamed
 from dmft._symbolic.real import real_form
-from dmft._theories.base import Claim
+from dmft._theories import stability
+from dmft._theories.base import Branch, Claim, Modes
+from dmft._theories.clipped.branch import ClippedBranch
 from dmft._theories.clipped.moments import ClippedGaussian
+from dmft._theories.clipped.stationary import stationary
+from dmft._theories.onsets import Outlier
 from dmft._theories.process import SIGMA
 from dmft._theories.response import Linearised, Member
 
 
+@lru_cache(maxsize=64)
+def can_oscillate(model: Model) -> bool:
+    """Return whether a state can oscillate. Two forms are exempt, and docs/theory.md gives the grounds.
+
+    In both, the mobility is a constant times the distance from each bound. With one bound, which is the
+    centre, and no bias, it is proved for any field. With two, and a linear mirrored field, it rests on a
+    survey of the states, so a certificate still proves it for its own.
+    """
+    relations, parts = stationary(model), model.symbolic
+    if relations.outward:
+        has_form = relations.edges[-relations.outward] == 0 and parts.bias == 0
+    else:
+        has_form = parts.mirrored and relations.is_linear
+    speed = parts.mobility / sympy.Mul(*(parts.x - bound for bound in parts.bounds.values()))
+    return not has_form or (speed.has(parts.x) and not vanishes(sympy.together(speed.diff(parts.x))))
+
+
+class GaussianBranch(ClippedBranch):
+    """A family of clipped Gaussians. Its moderates differ in speed, so a collective mode can oscillate."""
+
+    #: The state of `formulation`, once that is made.
+    _state: ClippedGaussian
+
+    @property
+    @abstractmethod
+    def _gain(self) -> Expr:
+        """The slope of the field in the mean, μ + u'(m)."""
+
+    @cached_property
+    def linearised(self) -> "LinearisedGaussian":
+        """The dynamics of the moderates."""
+        _ = self.formulation
+        return LinearisedGaussian(self._state, self._gain)
+
+    @cached_property
+    def onsets(self) -> Mapping[str, Branch]:
+        """The bulk has none."""
+        return {"oscillation": Outlier(self)} if can_oscillate(self.theory.model) else {}
+
+    def modes(self, variables: NDArray[np.float64]) -> Modes | None:
+        """Test the outliers at every frequency."""
+        return Modes(*(rows[1:] for rows in stability.modes(self, variables))) if self.onsets else None
+
+
 class LinearisedGaussian(Linearised):
-    """The moderates respond. They feel the mean as an input, so `gain`, which is μ + u'(m), stands for μ."""
+    """The moderates respond. They feel the mean as an input, so `gain`, which is μ + u'(m), stands for μ.
+
+    All is in the model's natural units.
+    """
 
     def __init__(self, state: ClippedGaussian, gain: Expr) -> None:
         relations, program, parts = state.relations, state.program, state.relations.parts
-        noise = program.let(SIGMA / (state.r * state.v))
-        super().__init__(program, state.put(gain), SIGMA, S.One, state.put(relations.response), noise)
+        let, size, unit = program.let, parts.units.output, parts.units.output / parts.units.input
+        noise, response = let(SIGMA * size / (state.r * state.v)), state.put(relations.response / unit)
+        super().__init__(program, state.put(gain * unit), let(SIGMA * unit), S.One, response, noise)
         self._z = z = sympy.Dummy(real=True)
-        output = program.let(state.y + state.r * z)
-        mobility = program.let(seamed(real_form(parts.mobility)).xreplace({parts.x: parts.centre + output}))
-        self._member = Member(mobility, program.let(parts.slope), S.One, S.Zero, S.One, output, z)
+        output = let(state.y + state.r * z)
+        mobility = let(seamed(real_form(parts.mobility)).xreplace({parts.x: parts.centre + output}) / unit)
+        self._member = Member(mobility, let(parts.slope * unit), S.One, S.Zero, S.One, let(output / size), z)
         self._limits = [-side * state.beyond.get(side, -S.Infinity) for side in (-1, 1)]
 
     def average(self, integrand: Callable[[Member], Expr | int]) -> Expr:

@@ -4,6 +4,8 @@ The search also says whether its precision was enough to be sure. Where it was n
 with more digits.
 """
 
+import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 from dmft._theories.base import Number
@@ -22,7 +24,7 @@ from dmft._theories.clipped.traits import (
 )
 from dmft._theories.findings import Verdict
 
-UNDETERMINED, STABLE, UNSTABLE, UNBOUNDED = map(int, Verdict)
+UNDETERMINED, STABLE, UNSTABLE, UNBOUNDED, OSCILLATING = map(int, Verdict)
 _OVERFLOWING = 1e100  # a force this large is the last before floats overflow
 _STEEP = 1e10  # and one this large may be
 _STEADY = 0.9  # a far force that keeps this share of linear growth will not turn back
@@ -98,6 +100,21 @@ def find(p: Problem, column: Column, mu: Number, complete: bool) -> Findings:
         verdict, doubt = UNBOUNDED if shape >= -t.tie else UNSTABLE, doubt or abs(shape) < t.tie
     beside = count > 0 and _may_fluctuate_beside(p) and _rests_unstably(p, column, mu, states)
     return Findings(states, chosen, count, verdict, verdict == UNSTABLE or beside, doubt)
+
+
+def with_modes(p: Problem, found: Findings, clearances: Collection[float], formal: bool) -> Findings:
+    """Conclude again, given the clearance of each state's outliers. If one is NaN, nothing is known."""
+    if all(clearance >= 0 for clearance in clearances):
+        return found
+    is_known = not any(map(math.isnan, clearances))
+    # A state that oscillates ranks as one whose fluctuations grow.
+    states = [
+        state._replace(margin=-1) if is_stable(p, state) and (clearance < 0 or not is_known) else state
+        for state, clearance in zip(found.states, clearances, strict=True)
+    ]
+    chosen, count = _choose(p, states, formal)
+    verdict = STABLE if count else OSCILLATING if is_known else UNDETERMINED
+    return Findings(states, chosen, count, verdict, found.fluctuating or is_known, found.doubt)
 
 
 def _rests_unstably(p: Problem, column: Column, mu: Number, known: list[State]) -> bool:

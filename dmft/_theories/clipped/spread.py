@@ -7,7 +7,6 @@ runs into consensus or into σ = 0.
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from functools import cached_property
 
 import sympy
 from flint import arb, ctx
@@ -35,12 +34,11 @@ from dmft._theories.clipped.branch import (
     DELTA1,
     MAJORITIES,
     SQUARE,
-    ClippedBranch,
     recovered_stiffness,
     unknown,
 )
 from dmft._theories.clipped.column import solve_node, typical_width
-from dmft._theories.clipped.linearised import LinearisedGaussian
+from dmft._theories.clipped.linearised import GaussianBranch
 from dmft._theories.clipped.moments import ClippedGaussian
 from dmft._theories.clipped.setting import FLOAT_TOLERANCES
 from dmft._theories.clipped.stationary import Stationary, stationary
@@ -65,7 +63,7 @@ _HASTE = 3.0  # of the strides along a column on which the margin changes its si
 _LEAN, _FROZEN, _WIDTH, _BREADTH = range(len(RATES), len(RATES) + 4)
 
 
-class Spread(ClippedBranch):
+class Spread(GaussianBranch):
     """A clipped Gaussian, in the unknowns y and r."""
 
     count = 2
@@ -78,7 +76,7 @@ class Spread(ClippedBranch):
     def formulate(self) -> Formulation:
         """Derive the equations."""
         program, y, r = Program(), unknown(), unknown()
-        state = ClippedGaussian(self.relations, program, y, r)
+        self._state = state = ClippedGaussian(self.relations, program, y, r)
         decay = (
             _determinant(program, (state.response, state.mean), state, (y, r))
             * r
@@ -86,6 +84,10 @@ class Spread(ClippedBranch):
         )
         quantities = state.order_parameters() | {"margin": state.margin, "decay": decay}
         return Formulation(program, (y, r), (state.response, state.mean), quantities)
+
+    @property
+    def _gain(self) -> Expr:
+        return self.relations.slope_in_mean
 
 
 class TracedSpread(Spread):
@@ -105,12 +107,6 @@ class TracedSpread(Spread):
         divided = relations.is_balanced or (relations.offset == 0 and relations.parts.bias == 0)
         self._state, unknowns = self.gaussian()
         return self.in_field(self._state, unknowns, relations.field, divided=divided)
-
-    @cached_property
-    def linearised(self) -> LinearisedGaussian:
-        """The dynamics of the moderates."""
-        _ = self.formulation
-        return LinearisedGaussian(self._state, self.relations.slope_in_mean)
 
     def gaussian(self) -> tuple[ClippedGaussian, tuple[Symbol, ...]]:
         """Return the state, and the unknowns that fix it."""
@@ -230,7 +226,7 @@ class TracedSpread(Spread):
         return [], []
 
 
-class Symmetric(ClippedBranch):
+class Symmetric(GaussianBranch):
     """A clipped Gaussian with its mean at the centre. Its unknown is r, or for curves the coordinate of r."""
 
     name, role, majorities, mean_line = "symmetric", "symmetric_split", {"phi": "symmetric"}, "ordering"
@@ -259,11 +255,9 @@ class Symmetric(ClippedBranch):
             program, (own,), (state.response,), quantities, None, (recovered,), premises, self.domain()
         )
 
-    @cached_property
-    def linearised(self) -> LinearisedGaussian:
-        """The dynamics of the moderates."""
-        _ = self.formulation
-        return LinearisedGaussian(self._state, self.relations.gain)
+    @property
+    def _gain(self) -> Expr:
+        return self.relations.gain
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return the scale of a logarithmic coordinate."""

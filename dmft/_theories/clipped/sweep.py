@@ -24,15 +24,19 @@ from dmft._theories.clipped.traits import has_consensus, in_range, is_noiseless,
 
 #: The columns of what `sweep` returns. `ERROR` is 1 where float64 could not tell which state there is.
 KIND, Y, R, ERROR, MULTIPLICITY, VERDICT, FLUCTUATING = range(7)
+#: From this column on, the fields of each stable `State`, for as many as are asked for.
+LISTED, _FIELDS = 7, len(State._fields)
 
 _WORTH_COMPILING = 1500  # points; fewer take less time than loading numba
 _SMOOTH = 0.1  # states that differ by less than this share are extrapolated to the next point
 _compiled_models: set[Model] = set()
 
 
-def sweep(model: Model, points: NDArray[np.float64], noiseless: bool, formal: bool) -> NDArray[np.float64]:
+def sweep(
+    model: Model, points: NDArray[np.float64], noiseless: bool, formal: bool, listed: int
+) -> NDArray[np.float64]:
     """Search at those rows of `points` that are `noiseless`, or are not. The others are left in doubt."""
-    found, values = np.zeros((len(points), 7)), np.zeros(2 + points.shape[1])
+    found, values = np.zeros((len(points), LISTED + listed * _FIELDS)), np.zeros(2 + points.shape[1])
     is_large = len(points) >= _WORTH_COMPILING or (model in _compiled_models and not noiseless)
     local = function(local_formulas, model, "native" if is_large else "scalar", noiseless)
     setting = function(setting_formulas, model, "native" if is_large else "scalar")
@@ -53,7 +57,8 @@ def _interpreted(
     except (ArithmeticError, TypeError):
         # Python raises where compiled code would carry a NaN. Such a point is left to higher precision.
         if len(points) == 1:
-            found[0] = NONE, 0, 0, 1, 0, UNDETERMINED, False
+            found[0] = 0
+            found[0, :LISTED] = NONE, 0, 0, 1, 0, UNDETERMINED, False
             return
         half = len(points) // 2
         for part in (slice(half), slice(half, None)):
@@ -73,14 +78,14 @@ def _sweep(
                 columns.clear()
             values[2 + index] = point[index]
         p = _problem(local, setting, values)
-        state, count, verdict, fluctuating = _no_state(1.0), 0, UNDETERMINED, False
+        result, state, count, verdict, fluctuating = found[row], _no_state(1.0), 0, UNDETERMINED, False
         if is_noiseless(p.s) == noiseless:
             state, count, verdict = _shortcut(p, mu, last, before), 1, STABLE
+            _list(result, 0, state)
             if state.kind == NONE and in_range(p.s, p.t):
                 if len(columns) == 0:
                     columns.append(search.make_column(p, formal))
-                state, count, verdict, fluctuating = _searched(p, columns[0], mu, formal)
-        result = found[row]
+                state, count, verdict, fluctuating = _searched(p, columns[0], mu, formal, result)
         result[KIND], result[Y], result[R], result[ERROR] = state.kind, state.y, state.r, state.error
         result[MULTIPLICITY], result[VERDICT], result[FLUCTUATING] = count, verdict, fluctuating
         last, before = state, last
@@ -94,14 +99,28 @@ def _no_state(error: float) -> State:
     return State(NONE, 0.0, 0.0, 0.0, 0.0, 0.0, error)
 
 
-def _searched(p: Problem, table: Column, mu: float, formal: bool) -> tuple[State, int, int, bool]:
+def _list(result: Any, place: int, state: State) -> None:
+    """Write a stable state into a row of the results, if that has room."""
+    at = LISTED + place * _FIELDS
+    if at < len(result):
+        result[at], result[at + 1], result[at + 2], result[at + 3] = state.kind, state.y, state.r, state.shift
+        result[at + 4], result[at + 5], result[at + 6] = state.margin, state.decay, state.error
+
+
+def _searched(
+    p: Problem, table: Column, mu: float, formal: bool, result: Any
+) -> tuple[State, int, int, bool]:
     """Return the state to report, how many are stable, the verdict, and whether a state can fluctuate."""
     inmost = table.nodes[0]
     # Where order only grows with μ, no state is stable if μ falls short of an unstable one.
     unstable = inmost.margin < PLAINLY_UNSTABLE and inmost.miss == 0 and p.s.consensus_margin < -p.t.tie
     if not formal and is_simple(p.s) and unstable and force(inmost, mu) < 0:
         return _no_state(0.0), 0, UNSTABLE, True
-    found = search.find(p, table, mu, formal)
+    found, place = search.find(p, table, mu, formal), 0
+    for each in found.states:
+        if search.is_stable(p, each):
+            _list(result, place, each)
+            place += 1
     state = found.states[found.chosen] if found.chosen >= 0 else _no_state(0.0)
     error = 1.0 if found.doubt else state.error
     state = State(state.kind, state.y, state.r, state.shift, state.margin, state.decay, error)
@@ -137,5 +156,5 @@ def _compiled(local: Any, setting: Any) -> Callable[..., None]:
 
     table, functions = float64[:, ::1], map(types.FunctionType, (local, setting))
     signature = types.void(*functions, table, float64[::1], boolean, boolean, table)
-    helpers = (_problem, _no_state, _searched, _shortcut)
+    helpers = (_problem, _no_state, _list, _searched, _shortcut)
     return compile_kernel(_sweep, signature, (traits, column, cells, search), helpers)

@@ -15,6 +15,7 @@ from dmft._theories.base import (
     DECAY,
     HALF,
     MARGIN,
+    ONSET,
     ORDER_PARAMETERS,
     Branch,
     Condition,
@@ -73,7 +74,7 @@ class ClippedTheory(Theory):
         parts = (part for boundary in self.boundaries.values() for part in boundary)
         at_bounds = (branch for (side, _), branch in self._at_bound.items() if side in self._sides)
         of_states = [self._spread, self._symmetric, self._uniform, *at_bounds]
-        return list(dict.fromkeys([*of_states, *(part.branch for part in parts), self._unsettled]))
+        return list(dict.fromkeys([*of_states, *(part.branch.base for part in parts), self._unsettled]))
 
     @cached_property
     def _divergent(self) -> list[Branch]:
@@ -118,6 +119,9 @@ class ClippedTheory(Theory):
             add("ordering", DECAY, self._consensus, *symmetric)
         add("instability", MARGIN, self._consensus, *symmetric, spread, *vanishing)
         add("instability", MARGIN, *self._divergent[:1], stretch=Stretch.COINCIDENT)
+        for branch in (*symmetric, spread):
+            for name, onset in branch.onsets.items():
+                add(name, ONSET, onset)
         add("half", HALF, *symmetric, spread)
         add("half", NO_PUSH, *reaching)
         add("fold", DECAY, spread, *[self._uniform] * (not relations.is_linear))
