@@ -16,9 +16,10 @@ from dmft._states.following import guesses_at
 from dmft._states.refinement import Held, solve_floats
 from dmft._states.window import SIGMA
 from dmft._theories.base import DECAY, MARGIN, ONSET, Branch, Condition, Part
+from dmft._theories.onsets import BULK_ONSET, with_both_modes
 from dmft._theories.system import System, varies
 
-EDGE = "edge"
+EDGE, OSCILLATION_END = "edge", "oscillation_end"
 NOT_SPECIAL = (EDGE, CLOSED, UNRESOLVED)
 
 # Relative distances in the parameters.
@@ -148,6 +149,8 @@ def _special(plane: Plane, node: Node, reason: str) -> End | None:
 def _onset(plane: Plane, node: Node) -> End | None:
     """Return where the curve meets a line on which a mode of finite frequency sets in."""
     part, variables = plane.part, plane.variables(node.x)
+    if part.branch is not part.branch.base:
+        return _both_onsets(plane, variables)
     if (modes := part.branch.modes(np.c_[variables])) is None:
         return None
     row = int(np.argmin(np.nan_to_num(abs(modes.clearance[:, 0]), nan=np.inf)))
@@ -155,12 +158,26 @@ def _onset(plane: Plane, node: Node) -> End | None:
     name = (
         f"{line}_end"
         if boundary == "instability"
-        else "oscillation_end"
+        else OSCILLATION_END
         if line == "instability"
         else f"{line}_{boundary}"
     )
     system, guess = System(onset, (part.condition, ONSET), plane.window.axes), modes.onset[row, :, 0]
     return _nearby(plane, name, system, [[*variables[: plane.first], *guess]], variables[plane.first :])
+
+
+def _both_onsets(plane: Plane, variables: list[float]) -> End | None:
+    """Return where the bulk and an outlier set in together, each at its own frequency."""
+    base, parameters = plane.part.branch.base, variables[plane.first :]
+    state, own = variables[: base.count], variables[base.count : plane.first]
+    if "instability" not in base.onsets or (modes := base.modes(np.c_[[*state, *parameters]])) is None:
+        return None
+    bulk, outlier = (
+        own if onset is plane.part.branch else guess[:, 0]
+        for onset, guess in zip(base.onsets.values(), modes.onset, strict=True)
+    )
+    system = System(with_both_modes(base), (ONSET, BULK_ONSET), plane.window.axes)
+    return _nearby(plane, OSCILLATION_END, system, [[*state, *bulk, *outlier]], parameters)
 
 
 def _cusp(plane: Plane, node: Node) -> End | None:

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from dmft._boundaries.catalogue import parts_of, regular
-from dmft._boundaries.ends import End, with_ends
+from dmft._boundaries.ends import OSCILLATION_END, End, with_ends
 from dmft._boundaries.plane import Plane
 from dmft._boundaries.records import Record, exact_end, exact_numbers, from_exact, from_floats, name_formal
 from dmft._boundaries.spacing import converge, spread
@@ -177,9 +177,15 @@ def _solve_points(
     blank = dict.fromkeys(columns, np.nan)
     for row, end in zip((0, -1), ends, strict=True):
         if digits is None and end.how == "special":
-            _put(columns, row, blank | from_floats(end.system, _without_rounding(end)))
+            record = from_floats(end.system, _without_rounding(end))
         elif digits is not None or end.how == "descend" or not errors[row] < _TOLERANCE:
-            _put(columns, row, blank | from_exact(end.system, exact_end(end, digits), end.held, digits))
+            record = from_exact(end.system, exact_end(end, digits), end.held, digits)
+        else:
+            continue
+        if (plane.part.boundary, end.name) == ("instability", OSCILLATION_END):
+            # The point's frequency is the outlier's, and the curve's is that of the bulk.
+            record["frequency"] = record.get("bulk_frequency", 0 * record["frequency"])
+        _put(columns, row, blank | record)
     return columns
 
 

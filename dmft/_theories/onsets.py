@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import sympy
 from sympy import Expr, S, Symbol
@@ -27,7 +27,7 @@ class Onset(Branch):
 
     def __init__(self, base: Branch) -> None:
         super().__init__(base.theory)
-        self.base, self.uses_quadrature = base, True
+        self.base, self._inner, self.uses_quadrature = base.base, base, True
         self.name, self.role, self.majorities = base.name, base.role, base.majorities
         self.mean_line, self.is_central = base.mean_line, base.is_central
         self.count = base.count + len(_CERTIFIED)
@@ -35,7 +35,7 @@ class Onset(Branch):
         self.watched = (*base.watched, "dissipation", "outside")
 
     def __repr__(self) -> str:
-        return f"{self.base!r}.{type(self).__name__}"
+        return f"{self._inner!r}.{type(self).__name__}"
 
     @abstractmethod
     def _mode(
@@ -43,9 +43,13 @@ class Onset(Branch):
     ) -> Sequence[Expr]:
         """Return the equation of ω, `onset`, and what is positive if χ is the physical root."""
 
+    def _inner_formulation(self) -> Formulation:
+        """Return the equations to which the mode's are added."""
+        return self._inner.formulation
+
     def formulate(self) -> Formulation:
         """Add the equations of χ and of ω to those of the state."""
-        state = self.base.formulation
+        state = self._inner_formulation()
         let, unknowns = state.program.let, [sympy.Dummy(real=True) for _ in _CERTIFIED]
         frequency, susceptibility = let(sympy.exp(unknowns[0])), Complex(*unknowns[1:])
         response = Response(linear := linearised(self.base), frequency, susceptibility)
@@ -76,7 +80,7 @@ class Onset(Branch):
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return the sizes of large changes."""
-        return [*self.base.scales(parameters), (0.0, 1.0), (0.5, 0.5), (0.5, 0.5)]
+        return [*self._inner.scales(parameters), (0.0, 1.0), (0.5, 0.5), (0.5, 0.5)]
 
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether the base does."""
@@ -121,3 +125,26 @@ class Outlier(Onset):
     ) -> Sequence[Expr]:
         real, imag = response.determinant.parts
         return imag / sympy.sqrt(self._dissipation), real, 1 - response.amplification
+
+
+#: Of `OutlierOnBulk`: the bulk is at its onset too.
+BULK_ONSET = Condition(Symbol(".bulk_onset"))
+
+
+class OutlierOnBulk(Outlier):
+    """A state with both modes. Its unknowns are those of a `Bulk`, and then the outlier's."""
+
+    def __init__(self, bulk: Branch) -> None:
+        super().__init__(bulk)
+        self.numbers = (*self.base.numbers, "frequency", "bulk_frequency")
+
+    def _inner_formulation(self) -> Formulation:
+        bulk = self._inner.formulation
+        kept = {f"bulk_{name}": bulk.quantities[name] for name in ("onset", "frequency")}
+        return replace(bulk, quantities={**bulk.quantities, **kept}, recovered=None)
+
+
+@lru_cache(maxsize=64)
+def with_both_modes(base: Branch) -> Branch:
+    """Return the branch on which the two onsets of a family meet, the same object each time."""
+    return OutlierOnBulk(base.onsets["instability"])

@@ -211,6 +211,15 @@ def test_a_diagram_shows_both_kinds_of_onset():
     assert curves["oscillation"].mu.max() == pytest.approx(22 / 9, abs=1e-9)
     assert all((curve.frequency > 0.1).all() for curve in curves.values())
     assert set(found.phases) == {"consensus", "unstable"}
+    assert {curve.end for curve in curves.values()} == set(found.points) == {"oscillation_end"}
+    meeting = found.points["oscillation_end"]
+    (swing,) = dmft.locate("oscillation", (1, 3), meeting.sigma - 1e-7, 0.9, model=CONTRARIANS)
+    assert (meeting.mu, meeting.quantities["frequency"]) == pytest.approx(
+        (swing.mu, swing.quantities["frequency"]), abs=1e-5
+    )
+    np.testing.assert_allclose(
+        curves["instability"].frequency, meeting.quantities["bulk_frequency"], atol=1e-8
+    )
 
 
 @pytest.mark.parametrize("size", [1e7, 1e-6])
