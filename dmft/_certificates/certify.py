@@ -176,6 +176,11 @@ def _crossings(subject: str, parts: Sequence[Part], window: Window, digits: int)
 
 def _refuse_limit(subject: str, branch: Branch, parameters: Sequence[float]) -> None:
     """Refuse a boundary that is no solution of regular equations, as where nothing spreads the states."""
+    if "bulk_frequency" in branch.numbers:
+        raise ConvergenceError(
+            f"Nothing is proved at {describe(branch.theory.model, parameters)}: a certificate holds one "
+            f"frequency, and {subject!r} has two there. Certify a point on each of its lines."
+        )
     if branch.is_singular(parameters) or branch.formulation.recovered is None:
         cure = " Keep sigma, or the start of its range, above 0." * (parameters[1] == 0)
         raise ConvergenceError(
