@@ -62,7 +62,7 @@ def _custom(text: str, theory: Theory, along: str) -> list[Part]:
     elif theory.late_line and text == theory.late_line.name:
         raise InputError(
             f"{text!r} is measured by sampling, and has no equation to solve. "
-            "A diagram has it among its curves, with its errors."
+            "A diagram has it among its curves, and locate finds its crossings."
         )
     else:
         raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 from flint import arb
 
 from dmft._boundaries.catalogue import existing, parts_of, regular
+from dmft._boundaries.late_crossings import late_crossings
 from dmft._boundaries.limits import limit
 from dmft._boundaries.records import FORMAL, as_point, from_exact
 from dmft._boundaries.sampled_crossings import (
@@ -72,6 +73,8 @@ def locate(
         state within the range. So an empty list means that there is no crossing.
     """
     window, digits = read_window(model, mu, sigma, gamma, parameters, free=1), read_digits(digits)
+    if (line := window.theory.late_line) and boundary == line.name:
+        return late_crossings(line, window, digits)
     points = []
     for each in crossings(parts_of(boundary, window.theory, window.names[window.axes[0]]), window, digits):
         record = from_exact(each.system, each.point, each.held, digits)

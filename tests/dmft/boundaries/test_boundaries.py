@@ -1,4 +1,6 @@
 import math
+import warnings
+from contextlib import suppress
 from fractions import Fraction
 
 import mpmath
@@ -54,9 +56,13 @@ def test_the_phase_changes_across_every_curve_and_nowhere_else(drawn, model):
         located += [getattr(point, along) for point in dmft.locate(name, **line, model=model)]
     assert sorted(traced) == pytest.approx(sorted(located), abs=2e-3)
 
+    late = "late_divergence" if model == "lotka_volterra" else "late_half"
+    with suppress(dmft.ConvergenceError), warnings.catch_warnings(action="ignore"):
+        located += [getattr(point, along) for point in dmft.locate(late, **line, model=model)]
     grid = np.linspace(low, high, 201)[1:]
     phases = dmft.scan(**line | {along: grid}, model=model).phase.values
-    for k in np.flatnonzero(phases[1:] != phases[:-1]):
+    is_divided = phases != "unstable"  # where the late lines' table ends, no boundary runs
+    for k in np.flatnonzero((phases[1:] != phases[:-1]) & is_divided[1:] & is_divided[:-1]):
         assert any(grid[k] <= crossing <= grid[k + 1] for crossing in located)
     for crossing in located:
         if low + 1e-9 < crossing < high - 1e-9:

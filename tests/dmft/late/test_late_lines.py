@@ -166,3 +166,22 @@ def test_the_estimate_is_dashed_and_lies_inside_a_phase():
     assert set(far["phase"].values) == {"multiple_attractors"}
     dashed = [line for line in diagram.plot(Figure().add_subplot()).lines if line.get_linestyle() == "--"]
     assert [line.get_label() for line in dashed] == ["divergence line (estimate)"]
+
+
+@pytest.mark.parametrize(
+    ("line", "model", "mu", "phases"),
+    [
+        ("late_half", "opinion", -0.5, ["dynamic_coexistence", "polarisation"]),
+        ("late_divergence", "lotka_volterra", -3, ["multiple_attractors", "unbounded_growth"]),
+    ],
+)
+def test_locate_finds_a_late_line_and_names_its_error(line, model, mu, phases):
+    with pytest.warns(UserWarning, match="has an error of"):
+        (found,) = dmft.locate(line, mu, (0, 4), 0, model=model)
+    beside = dmft.scan(mu, [found.sigma - 1e-6, found.sigma + 1e-6], 0, model=model)
+    assert (found.borderline, beside.phase.values.tolist()) == (True, phases)
+    assert dmft.locate(line, mu, (0, 1), 0, model=model) == []
+    with pytest.raises(dmft.ConvergenceError, match="does not cover"):
+        dmft.locate(line, mu, (0, 20), -0.8, model=model)
+    with pytest.raises(dmft.InputError, match="no further digits"):
+        dmft.locate(line, mu, (0, 4), 0, model=model, digits=20)
