@@ -12,13 +12,14 @@ os.environ.setdefault("DMFT_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest
 
 
 def pytest_configure():
-    from hypothesis import HealthCheck, settings
+    from hypothesis import HealthCheck, Phase, settings
 
     settings.register_profile(
         "seeded",
         derandomize=True,
         deadline=None,
         print_blob=True,
+        phases=[Phase.explicit, Phase.generate],  # shrinking a failed diagram takes minutes
         suppress_health_check=[HealthCheck.too_slow],
     )
     settings.load_profile("seeded")

@@ -24,6 +24,7 @@ _PARTS = 8  # of a segment that is looked at more closely
 _STEPS = 30
 _SAME = 1e-7
 _NOISE = 1e-9  # where a whole range of states is at rest, rounding gives a condition its sign
+_ASYMPTOTIC = 1e-4  # the parameter's share of the motion along an arc
 _STRAY = 0.1  # relative: a root this far from its bracket is another one
 _EPSILON, _VAGUE = 1e-15, 1e-4  # relative: a root that rounding moves by the second is made by rounding
 _UNDERFLOWING = 1e250  # a root this sensitive is where a far tail has underflowed
@@ -191,6 +192,10 @@ class Events:
         is_root[is_tried] = np.isfinite(solved.error) & (solved.sensitivity < _UNDERFLOWING)
         if self._part.branch.theory.uses_quadrature:
             is_root[is_tried] &= solved.sensitivity * self._rounding < _VAGUE
+        if self._part.condition != ONSET and is_root.any():
+            # On an asymptote the steps are minute, however far the condition is from 0.
+            left = system.linearised("array")(list(guesses[:, is_root]))[system.unknowns]
+            is_root[is_root] = abs(left) < _NOISE + BLUR * np.nanmedian(abs(values))
         is_near = is_root & (abs(guesses[free][own] - points) < _STRAY * scale[own]).all(axis=0)
         roots = guesses[:, is_root]
         kept = firsts(roots[free], arcs.line[nodes[is_root]], _SAME * scale[:, is_root])
@@ -230,10 +235,9 @@ class Events:
         if not (is_stable and self._values[ends].min() < -_NOISE):
             return False
         # Far out on an asymptote, a node that is slightly off its arc can have any rate.
-        if self._part.condition != ONSET:
-            with roughly():
-                if self._condition(self._arcs.taken(ends).corrected().corrected()).prod() > 0:
-                    return False
+        rise = np.diff(self._arcs.x[:, ends])[:, 0] / self._arcs.scale[:, segment]
+        if abs(rise[-1]) < _ASYMPTOTIC * abs(rise).max():
+            return False
         variables = self._cut.variables(self._arcs, nodes=ends[[self._values[ends].argmax()]])
         return not (modes_along(self._cut.branch, variables, ends[:1], ends[:1] >= 0).clearance < 0).any()
 

@@ -53,9 +53,15 @@ def test_the_phase_changes_across_every_curve_and_nowhere_else(drawn, model):
         for k in np.flatnonzero(offset[:-1] * offset[1:] < 0):
             traced.append(x[k] + (x[k + 1] - x[k]) * offset[k] / (offset[k] - offset[k + 1]))
     for name in {curve.attrs["boundary"] for curve in curves}:
-        located += [getattr(point, along) for point in dmft.locate(name, **line, model=model)]
-    assert sorted(traced) == pytest.approx(sorted(located), abs=2e-3)
+        located += [(name, point) for point in dmft.locate(name, **line, model=model)]
+    assert sorted(traced) == pytest.approx(sorted(getattr(point, along) for _, point in located), abs=2e-3)
 
+    # The estimated lines name no phase, and the late ones do.
+    located = [
+        getattr(point, along)
+        for name, point in located
+        if name != "polarisation" and (name != "divergence" or point.sigma * (1 + point.gamma) < math.sqrt(2))
+    ]
     late = "late_divergence" if model == "lotka_volterra" else "late_half"
     with suppress(dmft.ConvergenceError), warnings.catch_warnings(action="ignore"):
         located += [getattr(point, along) for point in dmft.locate(late, **line, model=model)]

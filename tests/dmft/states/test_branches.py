@@ -245,6 +245,14 @@ def test_a_state_that_escapes_to_infinity_is_no_fold():
     assert dmft.locate("fold", -2.95, 0.112, 0.553, model=model, parameters={"b": (-2, 2)}) == []
 
 
+def test_an_asymptote_hides_no_fold():
+    model = dmft.Model(
+        lower=0, mobility="x", output="x", field="0.488 + b*m^2/4 - 0.656*x", parameters={"b": 1}
+    )
+    (found,) = dmft.locate("fold", 0, 0, 0, model=model, parameters={"b": (-2, 2)})
+    assert found.parameters["b"] == pytest.approx(0.656**2 / 0.488, abs=1e-13)
+
+
 def test_a_faint_drive_hides_no_crossing_in_silence():
     rate = "X*(1 - (x/X)^2)*(-1.433*abs(m/X) + 1e-9 - 1.627*x/X + input)/0.001"
     model = dmft.Model(lower="-X", upper="X", output="x/X", rate=rate, parameters={"X": 3e-4})
