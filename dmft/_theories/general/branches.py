@@ -219,14 +219,14 @@ class Spread(_Resting):
         premises = (SIGMA, parts.bias) * self.noiseless
         if self.is_central:
             # By symmetry, a shift of the mean and a change of the width do not feel each other.
-            known["mean_decay"] = _decay(program, shifts, means, len(means))
-            known["width_decay"] = _decay(program, others, (log_size, echo), 1)
+            known["mean_decay"] = _decay(program, shifts, means)
+            known["width_decay"] = _decay(program, others, (log_size, echo))
             decay = program.let(least_of([known["mean_decay"], known["width_decay"]]))
             return self._formulation(
                 (log_size, echo), others, recovered, premises, decay=decay, m=parts.centre, **known
             )
         unknowns = [*means, log_size, echo]
-        known["decay"] = _decay(program, [*shifts, *others], unknowns, len(means))
+        known["decay"] = _decay(program, [*shifts, *others], unknowns)
         if parts.mirrored:
             # The symmetric state solves the same equations. Divided out, it cannot capture a search.
             shifts = [shift / means[0] for shift in shifts]
@@ -329,7 +329,7 @@ class Consensus(_Resting):
             [equation],
             self._recovered[3:],
             [theory.model.symbolic.bias],
-            decay=_decay(program, shifts, means, len(means)),
+            decay=_decay(program, shifts, means),
             # Of the two roots, the physical one is that which stays finite as Γσ² goes to 0.
             own=program.diff(equation, echo),
             m=theory.individual.origin,
@@ -445,23 +445,18 @@ def _zeros(program: Program, count: int) -> list[Symbol]:
     return [program.variable(S.Zero) for _ in range(count)]
 
 
-def _decay(program: Program, equations: Sequence[Expr], unknowns: Sequence[Symbol], means: int) -> Expr:
-    """Return what is positive if a shift of the means decays. They are the first of the unknowns.
+def _decay(program: Program, equations: Sequence[Expr], unknowns: Sequence[Symbol]) -> Expr:
+    """Return the determinant of equations that are each an unknown minus what the population makes of it.
 
-    Each equation is an unknown minus what the population makes of it. Its Jacobian's determinant changes sign
-    whenever a shift starts to grow, so where there are two means, the trace tells if both do.
+    It changes sign whenever a shift starts to grow. Where two grow, the test at every frequency tells.
     """
     jacobian = [[program.diff(equation, unknown) for unknown in unknowns] for equation in equations]
 
-    def minor(rows: Sequence[int], columns: Sequence[int]) -> Expr:
+    def minor(row: int, columns: Sequence[int]) -> Expr:
         terms = (
-            (-1) ** place * jacobian[rows[0]][column] * minor(rows[1:], [c for c in columns if c != column])
+            (-1) ** place * jacobian[row][column] * minor(row + 1, [c for c in columns if c != column])
             for place, column in enumerate(columns)
         )
-        return program.let(sympy.Add(*terms)) if rows else S.One
+        return program.let(sympy.Add(*terms)) if columns else S.One
 
-    whole, rest = (minor(kept, kept) for kept in (range(len(unknowns)), range(means, len(unknowns))))
-    if means == 1:
-        return whole
-    trace = sympy.Add(*(minor(kept, kept) for kept in ([mean, *range(2, len(unknowns))] for mean in (0, 1))))
-    return program.let(Seam(trace * rest, whole, Seam(whole, -whole, whole)))
+    return minor(0, range(len(unknowns)))

@@ -281,3 +281,24 @@ def test_rounding_is_not_taken_for_a_crossing():
     rate = "x*(1 - x + K*input)/(1 + 9*(1 - K)/2)"
     model = dmft.Model(lower=0, output="x/(1 + x)", rate=rate, varied={"K": "choice(-1, 1)"})
     assert [each.sigma for each in dmft.locate("half", 4.851, (0.02, 1.8), 0, model=model)] == []
+
+
+def test_a_state_is_stable_if_its_mean_holds_back_its_output():
+    """With m held, the output would run away."""
+    found = dmft.solve(1.21, 0, 0, model=dmft.Model(rate="-0.145 - x - 0.47125*m + input", output="tanh(x)"))
+    mean = brentq(lambda m: 1.47125 * m + 0.145 - 1.21 * math.tanh(m), -2, 0)
+    assert (found.stable, found.m) == (True, pytest.approx(mean))
+
+
+def test_two_shifts_that_grow_are_not_taken_for_none():
+    """Each kind follows its own signal: one the mean, and the other the mean output."""
+    rate = "-x + (1 + s)*3*tanh(m)/2 + (1 - s)*input/2"
+    model = dmft.Model(rate=rate, output="tanh(x)*(1 - s)/2", varied={"s": "choice(-1, 1)"})
+    (centre,) = (each for each in dmft.solutions(3, 0.1, 0, model=model) if each.q == 0 and each.m == 0)
+    assert not centre.stable
+
+
+def test_a_fold_among_the_very_rarest_hides_no_state():
+    rate = "x*(1 - x)*(K*(m - x) + input)"
+    model = dmft.Model(lower=0, upper=1, output="x - 1/2", rate=rate, varied={"K": "lognormal(0, 0.075)"})
+    assert dmft.solve(-2.968, 0.369, 0.695, model=model).phase == "consensus"
