@@ -140,7 +140,7 @@ def _narrow(formulas: sympy.Tuple, variables: tuple[Symbol, ...]) -> tuple[Expr,
         variable - centre
         for variable in variables
         for centre, width in features(formulas, variable, formulas.free_symbols - set(variables))
-        if width.is_number and 0 < width < _NARROW
+        if width.is_number and width.is_comparable and 0 < width < _NARROW
         if centre not in (zero_of(t, variable) for t in kinks(formulas))
     )
 

@@ -291,11 +291,10 @@ def test_a_state_is_stable_if_its_mean_holds_back_its_output():
 
 
 def test_two_shifts_that_grow_are_not_taken_for_none():
-    """Each kind follows its own signal: one the mean, and the other the mean output."""
-    rate = "-x + (1 + s)*3*tanh(m)/2 + (1 - s)*input/2"
-    model = dmft.Model(rate=rate, output="tanh(x)*(1 - s)/2", varied={"s": "choice(-1, 1)"})
-    (centre,) = (each for each in dmft.solutions(3, 0.1, 0, model=model) if each.q == 0 and each.m == 0)
-    assert not centre.stable
+    """At the centre the two collective modes have gains of 37.9 and 2.1, so the determinant is positive."""
+    model = dmft.Model(rate="-x + 20*tanh(m) + input", output="tanh(x)", network={"degree": "choice(1, 3)"})
+    centre = dmft.solutions(16, 0.1, 0, model=model)[0]
+    assert (centre.m, centre.stable) == (0, False)
 
 
 def test_a_fold_among_the_very_rarest_hides_no_state():
