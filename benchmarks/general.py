@@ -92,7 +92,7 @@ def first_diagrams():
                 capture_output=True,
                 check=True,
             )
-            print(f"First diagram of {path.stem}: {time.perf_counter() - start:.1f} s (target 30)")
+            print(f"First diagram of {path.stem}: {time.perf_counter() - start:.1f} s (target 10)")
 
 
 if __name__ == "__main__":

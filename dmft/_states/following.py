@@ -17,26 +17,27 @@ from dmft._numerics.newton import Array
 from dmft._numerics.zeros import Indices
 from dmft._states.families import family_of, in_gaps
 from dmft._states.lines import BLUR, Lines, best_axis, groups, lines_through, stations
-from dmft._states.polishing import DEGREE, Guesses, States, guesses_on, interpolated, polished
+from dmft._states.polishing import DEGREE, Guesses, States, guesses_on, interpolated, polished, unpolished
 from dmft._states.window import SIGMA
 from dmft._theories.base import DECAY, Branch, Wall
 
 _FOLD_PARTS = 8  # of a segment in which something happens
 
 
-def states_at(branch: Branch, points: Array, *, from_starts: bool = False) -> States:
+def states_at(branch: Branch, points: Array, *, from_starts: bool = False, exact: bool = True) -> States:
     """Return every state of a branch at points, which are columns of parameters.
 
-    With `from_starts`, each is reached along σ, and none from its neighbours.
+    With `from_starts`, each is reached along σ, and none from its neighbours. Unless `exact`, those whose
+    fluctuations plainly grow stay rough.
     """
     parts = [_nothing(branch)]
     for some in _alike(branch, points):
-        found = _regular_states(branch, points[:, some], from_starts)
+        found = _regular_states(branch, points[:, some], from_starts, exact)
         offset = sum(len(part.point) for part in parts)
         parts.append(
             found._replace(point=some[found.point], stretch=found.stretch + offset * 8, lost=some[found.lost])
         )
-    return States(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+    return _joined(parts)
 
 
 def guesses_at(branch: Branch, parameters: Sequence[float]) -> list[list[float]]:
@@ -77,22 +78,24 @@ def along(
         return arcs.divided(arcs.turning(), _FOLD_PARTS)
 
 
-def _regular_states(branch: Branch, points: Array, from_starts: bool) -> States:
+def _regular_states(branch: Branch, points: Array, from_starts: bool, exact: bool) -> States:
     """Return the states at points where the branch exists, and has the same walls."""
     if _lists_states(branch, points):
         x, point = _known(branch, points)
-        return polished(branch, points, Guesses(point, x, np.zeros(len(point), bool), point))
+        return polished(branch, points, Guesses(point, x, np.zeros(len(point), bool), point, x[:0]))
     axis = SIGMA if from_starts else best_axis(branch, points)
     lines, line = lines_through(points, axis)
     arcs = along(branch, lines, from_starts=from_starts)
     guesses = guesses_on(arcs, line, points[axis])
+    is_plain = np.isfinite(guesses.watched[0]) & (not exact)
+    rough, guesses = unpolished(branch, points, guesses.taken(is_plain)), guesses.taken(~is_plain)
     is_dense = np.bincount(guesses.stretch)[guesses.stretch] > 2 * DEGREE
     is_dense &= guesses.stretch < len(arcs.arc)
     dense = guesses.taken(is_dense)
     dense = dense.taken(np.lexsort((dense.x[-1], dense.stretch)))
     filled = interpolated(branch, lines, arcs, dense) if is_dense.any() else None
     found = polished(branch, points, guesses.taken(~is_dense), dense, filled)
-    return found._replace(lost=np.append(found.lost, in_gaps(arcs, line, points[axis])))
+    return _joined([found, rough._replace(lost=in_gaps(arcs, line, points[axis]))])
 
 
 def _alike(branch: Branch, points: Array) -> list[Indices]:
@@ -140,6 +143,10 @@ def _beside_branch_points(
     on, where = np.concatenate(line), np.concatenate(places)
     is_inside = (limits[0, on] < where) & (where < limits[1, on])
     return on[is_inside], where[is_inside]
+
+
+def _joined(parts: Sequence[States]) -> States:
+    return States(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
 def _nothing(branch: Branch) -> States:

@@ -1,12 +1,14 @@
 """From rough arcs to exact states at given points."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from dmft._numerics.arcs import (
     INSIDE,
+    LIMIT,
     UNDEFINED,
     Arcs,
     Mask,
@@ -53,12 +55,16 @@ class States(NamedTuple):
 
 
 class Guesses(NamedTuple):
-    """Rough states at points. One is `promised` if it may be stable, and its arc surely passes the point."""
+    """Rough states at points. One is `promised` if it may be stable, and its arc surely passes the point.
+
+    `watched` is NaN, unless the state is so plainly unstable that rough values will do.
+    """
 
     point: Indices
     x: Array
     promised: Mask
     stretch: Indices
+    watched: Array
 
     def taken(self, which: Mask | Indices) -> "Guesses":
         return Guesses._make(each[..., which] for each in self)
@@ -80,10 +86,18 @@ def guesses_on(arcs: Arcs, line: Indices, places: Array) -> Guesses:
     ends = arcs.x[-1, [arcs.segments, arcs.segments + 1]]
     segment, point = within(arcs.segments, ends.min(axis=0), ends.max(axis=0))
     share = arcs.reach(segment, places[point])
-    rates = arcs.report[:2, segment] + share * (arcs.report[:2, segment + 1] - arcs.report[:2, segment])
+    before, after = arcs.report[:, segment], arcs.report[:, segment + 1]
+    watched = before + share * (after - before)
     nodes, room = tips(arcs)
     tip, beside = within(nodes, arcs.x[-1, nodes] - room, arcs.x[-1, nodes] + room)
-    promised = (rates > -MAY_BE_STABLE).all(axis=0) & ~np.isin(point, beside)
+    # An arc that ends on a limit has passed the points within it.
+    low, high = arcs.family.limits[:, arcs.line[tip]]
+    is_unseen = (arcs.end[tip] != LIMIT) | (places[beside] <= low) | (places[beside] >= high)
+    tip, beside = tip[is_unseen], beside[is_unseen]
+    is_sure = ~np.isin(point, beside)
+    promised = is_sure & (watched[:2] > -MAY_BE_STABLE).all(axis=0)
+    is_plain = is_sure & (np.maximum(before[0], after[0]) < MAY_BE_STABLE) & (before[1] * after[1] > 0)
+    is_plain &= (abs(watched[1]) > BLUR) & (arcs.family.blocked(watched) == INSIDE)
     return Guesses(
         np.append(point, beside),
         np.vstack(
@@ -91,12 +105,36 @@ def guesses_on(arcs: Arcs, line: Indices, places: Array) -> Guesses:
         ),
         np.append(promised, np.zeros(len(tip), bool)),
         np.append(arcs.stretch[segment], len(arcs.arc) + np.arange(len(tip))),
+        np.hstack([np.where(is_plain, watched, np.nan), np.full((len(watched), len(tip)), np.nan)]),
     )
 
 
+def unpolished(branch: Branch, points: Array, plain: Guesses) -> States:
+    """Return plainly unstable states as the arcs give them, each once."""
+    plain = plain.taken(firsts(plain.x[:-1], plain.point, _scale(branch, points)(plain.x[:-1]) * 10 * BLUR))
+    error, none = np.full(len(plain.point), BLUR), plain.point[:0]
+    return States(plain.point, plain.x[:-1], plain.watched, error, np.zeros_like(plain.point), none)
+
+
 def interpolated(branch: Branch, lines: Lines, arcs: Arcs, dense: Guesses) -> Array:
-    """Return what `_newton` would, from Chebyshev's points on each stretch. The error tells how well."""
-    stretches, first, index = np.unique(dense.stretch, return_index=True, return_inverse=True)
+    """Return what `_newton` would, from polynomials on the stretches. One that fits badly is halved.
+
+    The guesses are in order along each stretch. The last row, the error, tells how well each is filled in.
+    """
+    table = np.empty((branch.count + len(branch.watched) + 1, len(dense.point)))
+    left, piece = np.arange(len(dense.point)), dense.stretch
+    while len(left):
+        table[:, left] = _on_pieces(branch, lines, arcs, dense.taken(left), piece)
+        _, first, index, sizes = np.unique(piece, return_index=True, return_inverse=True, return_counts=True)
+        again = ~(table[-1, left] < _SMOOTH) & (sizes[index] > 6 * DEGREE)
+        left, piece = left[again], (2 * index + (np.arange(len(left)) >= (first + sizes // 2)[index]))[again]
+    return table
+
+
+def _on_pieces(branch: Branch, lines: Lines, arcs: Arcs, dense: Guesses, piece: Indices) -> Array:
+    """Interpolate between Chebyshev's points on each piece of a stretch."""
+    _, first, index = np.unique(piece, return_index=True, return_inverse=True)
+    stretches = dense.stretch[first]
     places, nodes = dense.x[-1], np.polynomial.chebyshev.chebpts2(DEGREE + 1)
     low, high = (extreme.reduceat(places, first) for extreme in (np.minimum, np.maximum))
     at = low[:, None] + (high - low)[:, None] * (nodes + 1) / 2
@@ -127,8 +165,7 @@ def polished(
     filled: Array | None = None,
 ) -> States:
     """Solve from guesses, unless they are `filled` in well enough, and keep each state that counts once."""
-    count, typical = branch.count, np.append(np.zeros(branch.count), points[:, 0])[:, None]
-    scale = natural_scale(System(branch), typical, range(count))
+    count, scale = branch.count, _scale(branch, points)
     kind = 2 * guesses.point + guesses.promised
     guesses = guesses.taken(firsts(guesses.x[:-1], kind, scale(guesses.x[:-1]) * 1e-4))
     table = np.full((count + len(branch.watched) + 1, len(guesses.point)), np.inf)
@@ -158,6 +195,11 @@ def polished(
     stretch = np.unique(guesses.stretch[kept], return_inverse=True)[1]
     lost = guesses.point[guesses.promised & ~is_faithful]
     return States(guesses.point[kept], unknowns[:, kept], watched[:, kept], error[kept], stretch, lost)
+
+
+def _scale(branch: Branch, points: Array) -> Callable[[Array], Array]:
+    typical = np.append(np.zeros(branch.count), points[:, 0])[:, None]
+    return natural_scale(System(branch), typical, range(branch.count))
 
 
 def _newton(branch: Branch, guesses: Array, points: Array) -> Array:

@@ -67,7 +67,7 @@ class BranchSearch:
 
     def sweep(self, points: Array, formal: bool) -> Sweep:
         """Search at each row of parameters."""
-        found, count = self._find(points.T), len(points)
+        found, count = self._find(points.T, exact=formal), len(points)
         verdicts, fluctuating, _ = self._verdicts(found, points.T)
         stable = found.is_stable & (verdicts[found.point] == Verdict.STABLE)
         chosen = self._choose(found, stable, points, formal)
@@ -82,7 +82,7 @@ class BranchSearch:
     def census(self, point: Sequence[Fraction], formal: bool) -> Census:
         """Search in float64, and settle in balls whether a state near a boundary is stable."""
         points = np.array([[as_float(value) for value in point]])
-        found = self._find(points.T)
+        found = self._find(points.T, exact=True)
         for index in np.flatnonzero(found.is_tied):
             branch = self.branches[found.branch[index]]
             guess = [*found.unknowns[: branch.count, index], *points[0]]
@@ -106,22 +106,25 @@ class BranchSearch:
             list(solutions.values()), chosen, Verdict(verdict), bool(fluctuating), reasons.get(0, "")
         )
 
-    def _find(self, points: Array) -> _Found:
+    def _find(self, points: Array, *, exact: bool) -> _Found:
         """Find the states, and search again where one was lost, or where their indices do not add up."""
-        found = self._states(points)
+        found = self._states(points, exact=exact)
         odd = _odd_stretches(points, np.bincount(found.point, found.degree, points.shape[1]).astype(float))
         if points.shape[1] == 1 or not len(again := np.union1d(odd, found.lost)):
             return found
-        kept, second = ~np.isin(found.point, again), self._states(points[:, again], from_starts=True)
+        kept, second = (
+            ~np.isin(found.point, again),
+            self._states(points[:, again], exact=exact, from_starts=True),
+        )
         found = _Found._make([*(each[..., kept] for each in found[:-1]), found.lost[:0]])
         return _joined([found, second._replace(point=again[second.point], lost=again[second.lost])])
 
-    def _states(self, points: Array, *, from_starts: bool = False) -> _Found:
+    def _states(self, points: Array, *, exact: bool, from_starts: bool = False) -> _Found:
         none, nothing = np.zeros(0, np.intp), np.zeros(0)
         width = max((branch.count for branch in self.branches), default=0)
         parts = [_Found._make([none, none, none > 0, np.zeros((width, 0)), *[nothing] * 5, none])]
         for index, branch in enumerate(self.branches):
-            states = states_at(branch, points, from_starts=from_starts)
+            states = states_at(branch, points, from_starts=from_starts, exact=exact)
             unknowns = np.zeros((width, count := len(states.point)))
             unknowns[: branch.count] = states.unknowns
             kinds = np.full(count, index), np.full(count, branch.is_state)
