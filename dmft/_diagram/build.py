@@ -1,18 +1,23 @@
 """From a window to its phase diagram."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import shapely
+import xarray as xr
 from numpy.typing import NDArray
 
 from dmft._averages.effort import roughly
 from dmft._boundaries.atlas import survey, traceable
-from dmft._boundaries.trace import read_points
+from dmft._boundaries.catalogue import regular
+from dmft._boundaries.trace import pieces, read_points
 from dmft._core.edge import public
+from dmft._core.errors import ConvergenceError
 from dmft._core.parameters import Grid, read_digits
 from dmft._diagram.diagram import FLUCTUATING, SEVERAL, Diagram
 from dmft._diagram.edges import Axis
@@ -25,6 +30,7 @@ from dmft._states.phases import phase_names
 from dmft._states.remarks import warn_if_unexplained
 from dmft._states.scan import phase_table
 from dmft._states.window import Window, read_plane
+from dmft._theories.base import Part, Stretch
 
 #: A warning names a point near the centre of a region, at so many decimals of the window.
 _NEAR_CENTRE, _DECIMALS = 1e-3, 3
@@ -81,17 +87,17 @@ def diagram(
     sketch = cache(partial(roughly()(_phases), window)) if window.theory.uses_quadrature else None
 
     # The survey leaves out a fold that changes no phase, but it is the edge of a multistable region in view.
-    if np.strings.endswith((sketch or phase_map)(SAMPLES, SAMPLES), SEVERAL).any() and not any(
-        curve.attrs["boundary"] == "fold" for curve in curves
-    ):
-        folds = window.theory.boundaries.get("fold", ())
+    labels, folds = (sketch or phase_map)(SAMPLES, SAMPLES), window.theory.boundaries.get("fold", ())
+    if np.strings.endswith(labels, SEVERAL).any() and not any(c.attrs["boundary"] == "fold" for c in curves):
         curves += [each.curve for each in traceable(folds, window, points, digits)]
+
+    formal = _formal_folds(folds, window, points) if (np.strings.find(labels, FLUCTUATING) >= 0).any() else []
 
     (low, high), tabulated = window.corners, TabulatedLine(window)
     found = regions(
         [
             window.to_unit(np.array([curve[axis].values for axis in window.ranges], float).T)
-            for curve in curves
+            for curve in curves + formal
         ]
         + tabulated.cuts,
         phase_map,
@@ -117,6 +123,15 @@ def diagram(
     from dmft._diagram.late import with_late_lines
 
     return with_late_lines(result, seed)
+
+
+def _formal_folds(folds: Sequence[Part], window: Window, points: int) -> list[xr.Dataset]:
+    """Return where fluctuating states end. If that cannot be solved for, the regions find it themselves."""
+    found = []
+    for part in regular(folds, window):
+        with suppress(ConvergenceError):
+            found += pieces([replace(part, stretch=Stretch.FORMAL)], window, points, None)
+    return [piece.curve for piece in found]
 
 
 def _phases(window: Window, across: Axis, up: Axis) -> NDArray[np.str_]:
