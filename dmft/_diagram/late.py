@@ -41,6 +41,12 @@ def with_late_lines(diagram: Diagram, seed: int) -> Diagram:
         )
     if len(model.symbolic.bounds) < 2 or unstable.is_empty:
         return diagram
+    if any(curve.attrs["boundary"] == "oscillation" for curve in diagram.curves):
+        warn(
+            "A state oscillates within this window, and the late state says nothing of that. So the unstable "
+            "phase is not divided. Test points in it with solve(late=True)."
+        )
+        return diagram
     reach = _within_reach(window, unstable)
     region = shapely.MultiPolygon(merged([unstable.intersection(reach)]))
     levels = _levels(window, region, np.reshape(list(special_places(diagram).values()), (-1, 2)), seed)

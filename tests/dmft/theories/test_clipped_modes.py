@@ -134,3 +134,10 @@ def test_the_instability_ends_on_the_oscillation():
     assert abs(cut.mu[0] - swing.mu[-1]) + abs(cut.sigma[0] - swing.sigma[-1]) < 1e-9
     mu, sigma = float(swing.mu[2]), float(swing.sigma[2])
     assert dmft.scan([mu - 1e-6, mu + 1e-6], sigma, -0.5, model=PAIRED).multiplicity.values.tolist() == [1, 2]
+
+
+def test_the_late_state_names_no_oscillating_region():
+    with pytest.warns(UserWarning, match="A state oscillates"):
+        diagram = dmft.diagram((0.7, 1.1), (1.4, 1.6), -0.8, model=TILTED, points=20, late=True, seed=1)
+    assert "unstable" in diagram.phases
+    assert not diagram.bands
