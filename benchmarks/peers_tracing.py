@@ -17,7 +17,6 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
-from unittest.mock import patch
 
 import mpmath
 import numpy as np
@@ -26,7 +25,6 @@ from threadpoolctl import threadpool_limits
 import dmft
 from benchmarks import baselines
 from benchmarks.theory import GAMMA, best_times, instability
-from dmft._boundaries import plane
 
 POINTS, MUS, SIGMAS, DIGITS = 200, (-1, 3), (0.7, 2), 50
 FAMILY = np.linspace(0.45, 0.6, 100).tolist()  # values of Γ at which the line spans the same σ
@@ -46,8 +44,7 @@ One thread, warm, wall time, best of several runs taken in turn with dmft's. The
 in μ, against `dmft.certify` at each point's own σ. AUTO and pycont-lite get the loosest tolerance at \
 which it is within {GOAL:g}. Every peer is given equations reduced by hand to two unknowns, a first \
 point and a step, and returns only the line; dmft starts from the window and returns all order \
-parameters too. AUTO's time is that of its process and of reading its output, without compiling. \
-dmft is plain Python unless it says otherwise, as for its first {plane.WORTH_COMPILING} lines."""
+parameters too. AUTO's time is that of its process and of reading its output, without compiling."""
 
 #: Returns σ and μ along the line.
 Tracer = Callable[[], tuple[Sequence[Any], Sequence[Any]]]
@@ -63,11 +60,6 @@ class Start(NamedTuple):
 
 def trace(digits: int | None = None, gamma: float = GAMMA) -> Any:
     return instability(MUS, SIGMAS, gamma, points=POINTS, digits=digits)
-
-
-def compiled_after(lines: float) -> Any:
-    """Return a context in which dmft compiles the equations once it has traced so many lines with them."""
-    return patch.object(plane, "WORTH_COMPILING", lines)
 
 
 def with_dmft(digits: int | None = None) -> tuple[Any, Any]:
@@ -151,15 +143,14 @@ def auto_rows(start: Start) -> tuple[str, str]:
         auto = partial(with_auto, Path(folder), start)
         (idle,), _ = best_times(partial(auto, TOLERANCES[0], points=2), repeats=100)
         tol = next((tol for tol in TOLERANCES if error_of(partial(auto, tol)) <= GOAL), TOLERANCES[-1])
-        rows, setting = [], f"tolerance {tol:g}"
-        for how, lines in (("plain", math.inf), ("compiled", 0)):
-            with compiled_after(lines):
-                rows.append(row(f"AUTO-07p, dmft {how}", setting, partial(auto, tol), with_dmft, 100))
-                rows.append(family_row(Path(folder), tol, how))
+        rows = [
+            row("AUTO-07p", f"tolerance {tol:g}", partial(auto, tol), with_dmft, 100),
+            family_row(Path(folder), tol),
+        ]
         return "\n".join(rows), f" A run of two points takes it {idle * 1e3:.1f} ms."
 
 
-def family_row(folder: Path, tol: float, how: str) -> str:
+def family_row(folder: Path, tol: float) -> str:
     """Time one line for each of many Γ."""
     starts = {gamma: start_of(trace(gamma=gamma)) for gamma in FAMILY}
     (theirs, own), _ = best_times(
@@ -168,7 +159,7 @@ def family_row(folder: Path, tol: float, how: str) -> str:
         repeats=5,
     )
     times = f"{theirs * 1e3:,.1f} | {own * 1e3:,.1f} | {theirs / own:.3g}×"
-    return f"| AUTO-07p, {len(FAMILY)} lines, dmft {how} | tolerance {tol:g} | {times} | | |"
+    return f"| AUTO-07p, {len(FAMILY)} lines | tolerance {tol:g} | {times} | | |"
 
 
 def hardware() -> str:
@@ -191,7 +182,7 @@ def main() -> None:
     def with_findroot() -> tuple[Any, Any]:
         return decimals, baselines.instability_by_findroot(decimals, GAMMA, DIGITS, start[:2])
 
-    with threadpool_limits(1), compiled_after(math.inf):
+    with threadpool_limits(1):
         auto, remark = auto_rows(start)
         rows = [
             auto,

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -29,13 +29,6 @@ _OFF_ZERO = 1e-2  # of the gap between two lines
 _MU_REACH = 100  # a curve is followed this many times further out in μ than the window, in case it returns
 _ROUGH_CUT = 1e-5  # the share of a step to which a guard is located that only says yes or no
 _ROUGH_REPORT = 1e-5  # a node's report is from before the last Newton step, and can be off by this
-#: Equations are compiled after so many planes. Fewer lose less time than loading numba takes.
-WORTH_COMPILING = 500
-
-
-@lru_cache(maxsize=256)
-def _planes_seen(system: System) -> Iterator[int]:
-    return itertools.count()
 
 
 class Plane:
@@ -112,10 +105,8 @@ class Plane:
         """The equations, and the scale of each variable: its distance from an origin, plus a typical size."""
         system, free = self.system, self.system.free()
         layout = [[*indices, row] for row, indices in enumerate(system.entries(free))]
-        is_routine = next(_planes_seen(system)) >= WORTH_COMPILING and not self.part.branch.uses_quadrature
-        native = system.linearised("native") if is_routine else None
         values = [0.0] * self.first + [*self.window.inside]
-        equations = Corrector(system.linearised("scalar"), values, free, layout, native)
+        equations = Corrector(system.linearised("scalar"), values, free, layout)
         unknowns = [(0.0, *scale) for scale in self.part.branch.scales(self.window.inside)]
         origin, weight, typical = np.array([*unknowns, *map(self._measure, self.window.axes)]).T
         return Curve(equations, lambda x: abs(x - origin) * weight + typical)

@@ -36,9 +36,6 @@ def converge(plane: Plane, x: Vector, holds_first: NDArray[np.bool_]) -> tuple[V
         rounding keeps from settling, as beside a singular end, stays where it is with an infinite error.
     """
     system, first, free = plane.system, plane.first, plane.system.free()
-    sensitivity = plane.curve.equations.pin_all(x.T, first + ~holds_first, plane.curve.scale)
-    if sensitivity is not None:
-        return np.zeros(len(sensitivity)), sensitivity
     evaluate, layout = (
         system.linearised("array"),
         [[*each, row] for row, each in enumerate(system.entries(free))],

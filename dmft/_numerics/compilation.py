@@ -16,14 +16,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
-from numba.extending import intrinsic, is_jitted, overload
+from numba.extending import is_jitted, overload
 
 from dmft._core.cache import Entry
 
@@ -102,57 +101,25 @@ def compile_callback(function: Function, signature: Any, *, allocates: bool = Tr
     return callback
 
 
-def jitable(
-    function: Function, body: Function | None = None, *, reorder: bool = False, allocates: bool = True
-) -> Function:
+def jitable(function: Function, body: Function | None = None, *, reorder: bool = False) -> Function:
     """Let compiled code call a plain `function`, or run `body` in its place. Python still runs `function`."""
     if function not in _BODIES:
-        chosen, options = _BODIES[function] = body or function, _options(reorder, allocates)
+        chosen, options = _BODIES[function] = body or function, _options(reorder, True)
         overload(function, jit_options=options, strict=False)(lambda *arguments, **keywords: chosen)
     return function
 
 
 def compile_kernel(
-    kernel: Function,
-    signature: Any,
-    modules: Iterable[ModuleType],
-    helpers: Iterable[Function],
-    *,
-    allocates: bool = True,
+    kernel: Function, signature: Any, modules: Iterable[ModuleType], helpers: Iterable[Function]
 ) -> Any:
     """Compile `kernel`, which may call the plain functions `helpers` and any defined in `modules`."""
     for module in modules:
         for each in vars(module).values():
             if inspect.isfunction(each) and each.__module__ == module.__name__:
-                jitable(each, allocates=allocates)
+                jitable(each)
     for each in helpers:
-        jitable(each, allocates=allocates)
-    return compile_function(kernel, signature, allocates=allocates)
-
-
-def pointer_to(compiled: Any) -> tuple[int, tuple[float, ...]]:
-    """Return the address of a function from an array to a tuple of floats, and such a tuple for its type.
-
-    numba can pass the function itself to a kernel, but takes 50 µs each time to look it up.
-    """
-    (result,) = compiled.overloads.values()
-    address = result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
-    return address, (0.0,) * len(result.signature.return_type)
-
-
-def through_pointer(pointer: Any, array: Any) -> Any:
-    """Call what `pointer_to` returned. This is a body for `jitable`."""
-    return _call_pointer(pointer, array)  # type: ignore[call-arg]
-
-
-@intrinsic
-def _call_pointer(typing_context: Any, pointer: Any, array: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(context.get_value_type(signature.return_type), [values[1].type])
-        function = builder.inttoptr(builder.extract_value(values[0], 0), kind.as_pointer())
-        return builder.call(function, [values[1]])
-
-    return pointer[1](pointer, array), generate
+        jitable(each)
+    return compile_function(kernel, signature)
 
 
 def _options(reorder: bool, allocates: bool) -> Any:

@@ -1,185 +1,82 @@
-"""Newton's method onto a curve, one point at a time. The same loops run on lists, or compiled on arrays."""
+"""Newton's method onto a curve, one point at a time. For so few unknowns, lists are quicker than arrays."""
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dmft._numerics.paths import Node, Vector
-
-Function = Callable[[Any], Sequence[float]]
 
 #: A Newton step after which the error is rounding. Steps are relative to the scale of the variables.
 CONVERGED = 1e-9
 _NOISY = 1e-7  # a step that may be rounding near a singular end
 _BLURRED, _ROUNDED = 1e-4, 1e-14  # and so may a step up to the first, if the residuals are below the second
-#: Convergence is taken to be quadratic, and complete, once a step's square is this share of the one before.
-_QUICK, _QUICK_TO_ROUNDING = 1e-9, 1e-12
+_QUICK = 1e-9  # convergence is quadratic, and complete, once a step's square is this share of the one before
 _CORRECTIONS = 8
 
 
+@dataclass(frozen=True)
 class Corrector:
     """The equations of a curve, and the way from a guess onto it.
 
     `function` takes `values`, in which the curve's variables stand at the places `free`. A row of `layout`
-    says where an equation's derivatives, and then its residual, stand in the output. `native` is the same
-    function compiled by numba, and with it the loops are compiled too.
+    says where an equation's derivatives, and then its residual, stand in the output.
     """
 
-    def __init__(
-        self,
-        function: Function,
-        values: Sequence[float],
-        free: Sequence[int],
-        layout: Sequence[Sequence[int]],
-        native: Any = None,
-    ) -> None:
-        self._function, self._values, self._free, self._layout = function, list(values), free, layout
-        self._matrix: Any = [[0.0] * (len(free) + 2) for _ in free]
-        self._kernels: list[Callable[..., Any]] = []
-        if native is not None:
-            pointer, *self._kernels = _compiled(native)
-            self._arguments = pointer, np.array(values, float), np.array(free), np.array(layout)
-            self._matrix = np.array(self._matrix)
+    function: Callable[[list[float]], Sequence[float]]
+    values: Sequence[float]
+    free: Sequence[int]
+    layout: Sequence[Sequence[int]]
 
     def linearised(self, x: Vector) -> tuple[Vector, Sequence[float]]:
         """Return the Jacobian with the residuals as a last column, and the function's whole output."""
-        output = _evaluate(self._function, self._values, self._free, x.tolist())
-        return np.array(output)[self._layout], output
+        output = self._evaluate(x.tolist())
+        return np.array(output)[self.layout], output
 
     def correct(self, guess: Vector, normal: Vector, scale: Vector) -> Node | None:
         """Go from `guess` to the curve within the plane that `normal` gives, or return None."""
-        matrix = self._matrix
-        if self._kernels:
-            x = guess.copy()
-            hand, output = self._kernels[0](*self._arguments, x, normal, scale, matrix, _QUICK)
-            return Node(x, matrix[:, -1].copy(), output, hand > 0) if hand else None
-        point, equations = guess.tolist(), (self._function, self._values, self._free, self._layout)
         try:
-            hand, output = _correct(*equations, point, normal.tolist(), scale.tolist(), matrix, _QUICK)
+            return self._newton(guess.tolist(), normal.tolist(), scale.tolist())
         except (ArithmeticError, ValueError):
             return None
-        return (
-            Node(np.array(point), np.array([row[-1] for row in matrix]), output, hand > 0) if hand else None
+
+    def _newton(self, x: list[float], normal: list[float], scale: list[float]) -> Node | None:
+        previous = math.inf
+        for _ in range(_CORRECTIONS):
+            output = self._evaluate(x)
+            # The Jacobian is bordered by the normal. Its two right-hand sides give the step and the tangent.
+            matrix = [[*map(output.__getitem__, places), 0.0] for places in self.layout]
+            matrix.append([*normal, 0.0, 1.0])
+            hand = _eliminate(matrix)
+            step = math.hypot(*[row[-2] / size for row, size in zip(matrix, scale, strict=True)])
+            if hand and step < min(previous, 1.0):
+                x = [value - row[-2] for value, row in zip(x, matrix, strict=True)]
+                is_quick = previous < math.inf and step < 10 * _NOISY and step * step < _QUICK * previous
+                if not (step < CONVERGED or is_quick):
+                    previous = step
+                    continue
+            elif not (hand and self._is_rounding(step, output)):
+                return None
+            return Node(np.array(x), np.array([row[-1] for row in matrix]), output, hand > 0)
+        return None
+
+    def _is_rounding(self, step: float, output: Sequence[float]) -> bool:
+        """Return whether a step that has stopped shrinking is small enough, as it is near a singular end."""
+        return step < _NOISY or (
+            step < _BLURRED and all(abs(output[row[-1]]) < _ROUNDED for row in self.layout)
         )
 
-    def pin_all(self, points: Vector, held: NDArray[np.intp], scale: Callable[[Vector], Vector]) -> Any:
-        """Move each row of `points` onto the curve, to rounding, with its variable `held` kept as it is.
-
-        Returns the error that a unit residual would mean at each. Returns None and moves nothing if any
-        point is slow to converge, or if the loops are not compiled: all points at once are then quicker.
-        """
-        if not self._kernels:
-            return None
-        moved, size = points.copy(), points.shape[1]
-        sensitivity, scales = np.empty(len(points)), scale(moved)
-        room = np.zeros(size), np.empty((size, 2 * size + 1))
-        if not self._kernels[1](*self._arguments, moved, held, scales, *room, sensitivity):
-            return None
-        points[:] = moved
-        return sensitivity
+    def _evaluate(self, x: Sequence[float]) -> Sequence[float]:
+        values = list(self.values)
+        for place, value in zip(self.free, x, strict=True):
+            values[place] = value
+        return self.function(values)
 
 
-def _pin_all(
-    function: Function,
-    values: Any,
-    free: Any,
-    layout: Any,
-    points: Any,
-    held: Any,
-    scales: Any,
-    normal: Any,
-    matrix: Any,
-    sensitivity: Any,
-) -> bool:
-    size = len(free)
-    for k in range(len(points)):
-        x, scale, kept = points[k], scales[k], points[k][held[k]]
-        normal[held[k]] = 1.0
-        if not _correct(function, values, free, layout, x, normal, scale, matrix, _QUICK_TO_ROUNDING)[0]:
-            return False
-        sensitivity[k] = 0.0
-        for i in range(size):
-            reach = 0.0
-            for j in range(size + 2, 2 * size + 1):
-                reach += abs(matrix[i][j])
-            sensitivity[k] = max(sensitivity[k], reach / scale[i])
-        x[held[k]], normal[held[k]] = kept, 0.0
-    return True
-
-
-def _correct(
-    function: Function,
-    values: Any,
-    free: Any,
-    layout: Any,
-    x: Any,
-    normal: Any,
-    scale: Any,
-    matrix: Any,
-    quick: float,
-) -> tuple[int, Sequence[float]]:
-    """Move `x`. Return the sign of the bordered Jacobian, or 0 on failure, and the function's last output."""
-    size, previous = len(x), math.inf
-    for _ in range(_CORRECTIONS):
-        output = _evaluate(function, values, free, x)
-        hand, step = _newton_step(output, layout, normal, scale, matrix)
-        if not (hand and step < 1.0 and step < previous):
-            # Rounding stops the steps from shrinking near a singular end. By then they are small.
-            is_met = step < _BLURRED
-            for places in layout:
-                is_met = is_met and abs(output[places[size]]) < _ROUNDED
-            return hand if step < _NOISY or is_met else 0, output
-        for i in range(size):
-            x[i] -= matrix[i][size]
-        is_quick = previous < math.inf and step < 10 * _NOISY and step * step < quick * previous
-        if step < CONVERGED or is_quick:
-            return hand, output
-        previous = step
-    return 0, output
-
-
-def _evaluate(function: Function, values: Any, free: Any, x: Any) -> Sequence[float]:
-    for i in range(len(x)):
-        values[free[i]] = x[i]
-    return _call(function, values)
-
-
-def _call(function: Function, values: Any) -> Sequence[float]:
-    return function(values)
-
-
-def _newton_step(output: Any, layout: Any, normal: Any, scale: Any, matrix: Any) -> tuple[int, float]:
-    """Solve with the Jacobian bordered by `normal`. Return the sign of its determinant, and a step's length.
-
-    The columns of `matrix` past the square then hold the step, and as much of the inverse as there is room
-    for, from its last column back. That one is the tangent.
-    """
-    size, width = len(normal), len(matrix[0])
-    for i in range(size - 1):
-        row, places = matrix[i], layout[i]
-        for j in range(size + 1):
-            row[j] = output[places[j]]
-    row = matrix[size - 1]
-    for j in range(size):
-        row[j] = normal[j]
-    row[size] = 0.0
-    for j in range(size + 1, width):
-        for i in range(size):
-            matrix[i][j] = 1.0 if i + j == 2 * size else 0.0
-    hand, squares = _eliminate(matrix, size, width), 0.0
-    for i in range(size):
-        share = matrix[i][size] / scale[i]
-        squares += share * share
-    return hand, math.sqrt(squares)
-
-
-def _eliminate(matrix: Any, size: int, width: int) -> int:
-    """Run Gauss's elimination with partial pivoting. Return the sign of the determinant, or 0."""
-    sign = 1
+def _eliminate(matrix: list[list[float]]) -> int:
+    """Solve for the columns past the square, in place. Return the sign of the determinant, or 0."""
+    sign, size, width = 1, len(matrix), len(matrix[0])
     for k in range(size):
         best, lead = k, matrix[k][k]
         for i in range(k + 1, size):
@@ -204,23 +101,3 @@ def _eliminate(matrix: Any, size: int, width: int) -> int:
             for i in range(k):
                 matrix[i][j] -= matrix[i][k] * known
     return sign
-
-
-@cache
-def _compiled(native: Any) -> tuple[Any, ...]:
-    """Return a pointer to a compiled function, and the loops, which serve any with as many outputs."""
-    from numba import float64, intp, typeof
-
-    from dmft._numerics import compilation
-
-    pointer, vector, table = compilation.pointer_to(native), float64[::1], float64[:, ::1]
-    equations = typeof(pointer), vector, intp[::1], intp[:, ::1]
-    compilation.jitable(_call, compilation.through_pointer, allocates=False)
-    helpers = _correct, _evaluate, _newton_step, _eliminate
-    return pointer, *(
-        compilation.compile_kernel(kernel, (*equations, *others), (), helpers, allocates=False)
-        for kernel, others in (
-            (_correct, (vector, vector, vector, table, float64)),
-            (_pin_all, (table, intp[::1], table, vector, table, vector)),
-        )
-    )
