@@ -93,6 +93,11 @@ def test_results_pickle(name):
         xr.testing.assert_identical(back, table)
 
 
+def test_a_diagram_pickles_once_its_theory_has_been_used():
+    diagram = dmft.diagram(gamma=0, model="neural", points=10)
+    assert pickled(diagram).shares() == diagram.shares()
+
+
 def test_points_verdicts_and_functions_pickle():
     point = dmft.solve(-0.15, 0.6, 0.5, digits=30)
     assert str(pickled(point).quantities) == str(point.quantities)

@@ -33,6 +33,10 @@ class Window:
     model: Model
     values: Mapping[str, Fixed | Range]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The cached theory holds generated code, and follows from the rest.
+        return Window, (self.model, dict(self.values))
+
     @cached_property
     def theory(self) -> Theory:
         """The theory, with any symmetry that the fixed parameters give it."""

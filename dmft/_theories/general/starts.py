@@ -68,7 +68,9 @@ def _on_ladder(branch: Spread, parameters: tuple[float, ...]) -> Array:
         spacing = _SPACINGS[max(means, 1)][kind]
         signals = _grid(finest, largest, spacing, reach + 0.02 * abs(reach) * [-1, 1])
         of_mean, of_input = around_features(theory, parameters, spacing, least / _MARGIN)
-        felt = [of_input / mu] * bool(mu and not kind) + [theory.outputs(of_mean, parameters)] * (means == 1)
+        felt = [theory.outputs(of_mean, parameters)] if means == 1 else []
+        if mu and not kind:  # noise smooths a feature in the input
+            felt.append(of_input / mu)
         signals = np.unique(np.concatenate([signals, *felt]).clip(*signals[[0, -1]]))
         grids = [signals, np.union1d(_grid(least, largest, spacing, theory.bounds(parameters)), of_mean)][
             :means
