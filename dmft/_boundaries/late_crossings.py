@@ -35,8 +35,8 @@ def late_crossings(line: LateLine, window: Window, digits: int | None) -> list[F
         )
     found = []
     for k in np.flatnonzero(((excess[:-1] > 0) != (excess[1:] > 0)) & np.isfinite(error[:-1] + error[1:])):
-        ends = ((places[end], excess[end]) for end in (k, k + 1))
-        place = root(lambda x: line.excess(points(np.array([x])))[0][0], *ends, 1e-13 * np.ptp(places))
+        low, high = ((places[end], excess[end]) for end in (k, k + 1))
+        place = root(lambda x: line.excess(points(np.array([x])))[0][0], low, high, 1e-13 * np.ptp(places))
         if verdict_at(theory, window.at({axis: place})) == Verdict.UNSTABLE:
             doubt = error[k] * abs((places[k + 1] - places[k]) / (excess[k + 1] - excess[k]))
             warn(f"{line.name!r} is measured by sampling: {name} = {place:.4g} has an error of {doubt:.1g}.")

@@ -5,6 +5,7 @@ import pytest
 
 from dmft._numerics.arcs import INSIDE, KNOWN, LIMIT, Family
 from dmft._numerics.marching import follow
+from dmft._numerics.newton import pseudo_inverses
 from dmft._numerics.runs import probed
 from dmft._numerics.zeros import zeros
 
@@ -88,3 +89,10 @@ def test_runs_are_probed_only_where_they_change():
     )
     assert (values[stands_for] == values).all()
     assert len(visited) < 30
+
+
+def test_a_matrix_without_a_value_has_no_inverse_and_spoils_no_other():
+    broken = np.array([[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, np.inf, 1], [0, 0, 1, 0]])
+    inverses = pseudo_inverses(np.stack([broken, 2 * np.eye(4)], axis=-1))
+    assert np.isnan(inverses[..., 0]).all()
+    assert inverses[..., 1] == pytest.approx(np.eye(4) / 2)
