@@ -48,6 +48,7 @@ def features(parts: Symbolic) -> set[str]:
     }
     for key, bound in parts.bounds.items():
         present[f"held at {key}"] = vanishes(parts.mobility.xreplace({parts.x: bound}))
+        present[f"silent at {key}"] = parts.clipped or vanishes(parts.output.xreplace({parts.x: bound}))
     return {name for name, is_present in present.items() if is_present}
 
 
@@ -79,6 +80,8 @@ def _ways_to_gain(parts: Symbolic, defaults: tuple[Fraction, ...]) -> list[Ident
         "still": [(parts.bias, *identities) for _, identities in _rests(parts)],
         **{f"held at {key}": [(parts.rate.xreplace({parts.x: at}),)] for key, at in parts.bounds.items()},
     }
+    for key, at in parts.bounds.items():
+        ways[f"silent at {key}"] = [(parts.output.xreplace({parts.x: at}),)]
     present, anywhere = features(parts), _probes(parts, defaults, {})
     missing = (way for name, each in ways.items() if name not in present for way in each)
     # Expanding cancels the large terms, beside which a small asymmetry would not show.

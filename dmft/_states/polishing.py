@@ -87,7 +87,8 @@ def guesses_on(arcs: Arcs, line: Indices, places: Array) -> Guesses:
     segment, point = within(arcs.segments, ends.min(axis=0), ends.max(axis=0))
     share = arcs.reach(segment, places[point])
     before, after = arcs.report[:, segment], arcs.report[:, segment + 1]
-    watched = before + share * (after - before)
+    with np.errstate(invalid="ignore"):  # a rate can be infinite
+        watched = before + share * (after - before)
     nodes, room = tips(arcs)
     tip, beside = within(nodes, arcs.x[-1, nodes] - room, arcs.x[-1, nodes] + room)
     # An arc that ends on a limit has passed the points within it.

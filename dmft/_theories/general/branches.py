@@ -209,7 +209,9 @@ class Spread(_Resting):
         averages = people.signal / found, people.mean / (found if theory.is_centred else 1)
         shifts = [let(mean - average) for mean, average in zip(means, averages, strict=False)]
         others = [let(log_size - sympy.log(found)), let(echo - people.echo)]
-        bend = let(sympy.sqrt(sum(program.diff(each, log_size) ** 2 for each in (*shifts, *others))))
+        changes = sum(program.diff(each, log_size) ** 2 for each in (*shifts, *others))
+        # If only the pull of the mean is curved, the shape does not depend on the size, even at a fold.
+        bend = let(sympy.sqrt(changes + _curvature_in_mean(program, theory, m) / size**2))
         known = {"size": size, "lean": S.One, "bend": bend} | self._named(
             S.Zero if self.is_central else signal, size**2, echo
         )
@@ -443,6 +445,17 @@ def _unknowns(count: int) -> list[Symbol]:
 def _zeros(program: Program, count: int) -> list[Symbol]:
     """Return quantities that are 0, and with respect to which one can still differentiate."""
     return [program.variable(S.Zero) for _ in range(count)]
+
+
+def _curvature_in_mean(program: Program, theory: GeneralTheory, m: Expr) -> Expr:
+    """Return the square of m² ∂²rate/∂m² for a typical individual, or 0 where that has no value."""
+    one, mean = theory.individual, program.variable(m)
+    typical = {name: each.mean for name, each in theory.model.symbolic.varied.items()}
+    force = program.let(
+        one.bracket.xreplace({one.m: mean, one.x: program.let(m), one.input: S.Zero, **typical})
+    )
+    square = program.let((m**2 * program.diff(program.diff(force, mean), mean)) ** 2)
+    return Seam(square, square, 0) if square != 0 else S.Zero
 
 
 def _decay(program: Program, equations: Sequence[Expr], unknowns: Sequence[Symbol]) -> Expr:

@@ -301,3 +301,16 @@ def test_a_fold_among_the_very_rarest_hides_no_state():
     rate = "x*(1 - x)*(K*(m - x) + input)"
     model = dmft.Model(lower=0, upper=1, output="x - 1/2", rate=rate, varied={"K": "lognormal(0, 0.075)"})
     assert dmft.solve(-2.968, 0.369, 0.695, model=model).phase == "consensus"
+
+
+def test_a_fold_is_found_where_the_shape_does_not_depend_on_the_size():
+    """The output is not x, so the model is not clipped. Its fold is that of the clipped one."""
+    keys = {"lower": 0, "rate": "x*(-0.34 + 0.562*log(m) - 0.937*x + input)"}
+    (clipped,) = dmft.locate("fold", (-3, 1.5), 0.502, 0.913, model=dmft.Model(**keys, output="x"))
+    (found,) = dmft.locate("fold", (-3, 1.5), 0.251, 0.913, model=dmft.Model(**keys, output="2*x"))
+    assert (2 * found.mu, found.m) == pytest.approx((clipped.mu, clipped.m), abs=1e-9)
+
+
+def test_a_parameter_that_silences_a_bound_allows_extinction():
+    model = dmft.Model(lower=0, output="2*x - c", rate="x*(-0.1 - x + input)", parameters={"c": 1})
+    assert dmft.solve(0.2, 0.3, 1, model=model, parameters={"c": 0}).phase == "extinct"
