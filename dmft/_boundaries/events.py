@@ -159,7 +159,7 @@ class Events:
         return self._solved(brackets[is_real], brackets[:0])[0]
 
     def all(self) -> tuple[Array, Array]:
-        """Return all the roots, and the places where a stable state's condition changes sign and has none.
+        """Return all the roots, and the places at which a stable state must have a crossing.
 
         A root can also hide in a dip, or beyond the last node with a value, even off the line's end.
         """
@@ -169,7 +169,13 @@ class Events:
         roots, unsolved = self._solved(
             self._brackets, beside[(self._rates[:, beside] >= MAY_BE_STABLE).all(axis=0)]
         )
-        return roots, np.array([arcs.x[-1, each] for each in unsolved.tolist() if self._is_promised(each)])
+        # Where a rate changes its sign the phase does, so there even a root that was found must not get lost.
+        is_rate = self._part.condition in (MARGIN, DECAY) and not self._part.branch.theory.search
+        segments = (self._brackets if is_rate else unsolved).tolist()
+        promised = np.array([each for each in segments if self._is_promised(each)], np.intp)
+        places = arcs.between(promised, values[promised] / (values[promised] - values[promised + 1]))[-1]
+        (low, high), room = self._cut.lines.spans[:, 0], BLUR * arcs.scale[-1, promised]
+        return roots, places[np.isin(promised, unsolved) | ((low + room < places) & (places < high - room))]
 
     def _solved(self, brackets: Indices, beside: Indices) -> tuple[Array, Indices]:
         """Return the roots to which these segments and nodes lead, and the segments that hold none."""
@@ -231,6 +237,10 @@ class Events:
     def _is_promised(self, segment: int) -> bool:
         """Return whether a segment across which the condition changes sign is surely on the boundary."""
         ends = segment + np.arange(2)
+        if self._part.condition == MARGIN and abs(self._arcs.report[:2, ends]).max() < BLUR:
+            # Under a faint drive both rates are tiny, and only the arc's far parts show the change.
+            margin, decay = self._arcs.report[:2, self._arcs.arc == self._arcs.arc[segment]]
+            return bool(decay.min() > -BLUR and margin.min() < -BLUR and margin.max() > BLUR)
         is_stable = self._part.stretch == Stretch.STABLE and (self._rates[:, ends] > -MAY_BE_STABLE).all()
         if not (is_stable and self._values[ends].min() < -_NOISE):
             return False

@@ -109,7 +109,7 @@ def crossings(parts: Sequence[Part], window: Window, digits: int | None) -> list
         ):
             raise ConvergenceError(
                 f"{part.boundary!r} is crossed near {window.names[axis]} = {jump:.4g}, at a point that "
-                "could not be solved for. It may be singular, as on a kink without disorder."
+                "could not be solved for. It may be singular, as on a kink or under a very faint drive."
             )
     _check_reach(parts, window, is_empty=not kept)
     return kept

@@ -9,6 +9,7 @@ from dmft._numerics.arcs import (
     KNOWN,
     LIMIT,
     STALLED,
+    STILL,
     UNDEFINED,
     Arcs,
     Family,
@@ -87,7 +88,9 @@ def tips(arcs: Arcs) -> tuple[Indices, Array]:
 
 def broken(arcs: Arcs) -> Indices:
     """Return where an arc that may be stable has stalled, unless on an asymptote or where another goes on."""
-    nodes = np.flatnonzero((arcs.end == STALLED) & (arcs.report[0] > _PLAINLY_UNSTABLE))
+    (low, high), place = arcs.family.limits[:, arcs.line], arcs.x[-1]
+    matters = (arcs.report[0] > _PLAINLY_UNSTABLE) & (low <= place) & (place <= high)
+    nodes = np.flatnonzero((arcs.end == STALLED) & matters)
 
     def goes_on(node: int) -> bool:
         others = (arcs.line == arcs.line[node]) & (arcs.arc != arcs.arc[node])
@@ -95,10 +98,9 @@ def broken(arcs: Arcs) -> Indices:
         own = abs(arcs.x[:, arcs.arc == arcs.arc[node]] - arcs.x[:, [node]]) / arcs.scale[:, [node]]
         is_asymptote = (own[:-1, own[-1] < BLUR] > 0.5).any()
         # Where a drive passes through 0 the state does, and only its logarithmic coordinates break off.
-        rates = arcs.report[:2, [node]]
-        is_alike = (abs(arcs.report[:2, others] - rates) < rates / 4).all(axis=0)
-        is_opposite = (arcs.end[others] == STALLED) & (arcs.tangent[-1, others] * arcs.tangent[-1, node] < 0)
-        passes = (is_alike & is_opposite & (gaps[-1] < BLUR)).any()
+        is_clear = arcs.report[:2].min(axis=0) > -MAY_BE_STABLE
+        is_facing = np.isin(arcs.end, [STALLED, STILL]) & (arcs.tangent[-1] * arcs.tangent[-1, node] < 0)
+        passes = is_clear[node] and ((is_clear & is_facing)[others] & (gaps[-1] < _JOINED)).any()
         return bool(is_asymptote or passes or (gaps < _JOINED).all(axis=0).any())
 
     return np.array([node for node in nodes.tolist() if not goes_on(node)], np.intp)

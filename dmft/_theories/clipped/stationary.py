@@ -225,7 +225,21 @@ class Stationary:
             return factor * slope
         positive = {each: sympy.Dummy(positive=True) for each in shape.free_symbols - {self.shift}}
         far = self.outward * S.Infinity
-        slope = _limit(shape.xreplace(positive) / self.shift, self.shift, far, -self.outward)
+
+        def prevailing(extreme: Expr) -> Expr:
+            chosen, *others = extreme.args
+            for other in others:
+                if (
+                    lead := _limit(other - chosen, self.shift, far, -self.outward).is_extended_positive
+                ) is None:
+                    return extreme
+                chosen = other if lead == isinstance(extreme, sympy.Max) else chosen
+            return chosen
+
+        smooth = shape.xreplace(positive).replace(
+            lambda part: isinstance(part, sympy.Max | sympy.Min), prevailing
+        )
+        slope = _limit(smooth / self.shift, self.shift, far, -self.outward)
         if slope.has(S.Infinity, -S.Infinity, S.NaN):
             return _runs_away(factor)
         return factor * slope.xreplace({dummy: each for each, dummy in positive.items()})

@@ -256,7 +256,7 @@ def test_an_asymptote_hides_no_fold():
 def test_a_faint_drive_hides_no_crossing_in_silence():
     rate = "X*(1 - (x/X)^2)*(-1.433*abs(m/X) + 1e-9 - 1.627*x/X + input)/0.001"
     model = dmft.Model(lower="-X", upper="X", output="x/X", rate=rate, parameters={"X": 3e-4})
-    with pytest.raises(dmft.ConvergenceError, match="still stable"):
+    with pytest.raises(dmft.ConvergenceError, match="near gamma = 0.828"):
         dmft.locate("instability", -2.864, 0.89, (-0.95, 1), model=model)
 
 
@@ -314,3 +314,19 @@ def test_a_fold_is_found_where_the_shape_does_not_depend_on_the_size():
 def test_a_parameter_that_silences_a_bound_allows_extinction():
     model = dmft.Model(lower=0, output="2*x - c", rate="x*(-0.1 - x + input)", parameters={"c": 1})
     assert dmft.solve(0.2, 0.3, 1, model=model, parameters={"c": 0}).phase == "extinct"
+
+
+def test_a_field_with_a_kink_has_its_line_of_divergence():
+    kinked, straight = (
+        dmft.Model(lower=0, mobility="x", output="x", field=f"0.583 - 0.087*{pull} - 1.567*x")
+        for pull in ("max(m - 0.4, 0)", "m")
+    )
+    (found,), (same,) = (
+        dmft.locate("divergence", 0.418, 1.162, (0.5, 0.9), model=each) for each in (kinked, straight)
+    )
+    assert found.gamma == pytest.approx(same.gamma, abs=1e-12)
+
+
+def test_an_arc_that_stalls_far_beyond_the_point_does_not_matter():
+    model = dmft.Model(rate="x*(1 - x + max(-1.915, min(1.915, input)))", output="x", lower=0)
+    assert dmft.solve(-2.1422, 0.7078, -0.938, model=model).stable
