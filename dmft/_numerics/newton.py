@@ -85,7 +85,7 @@ def pseudo_inverses(matrices: Array) -> Array:
         cofactors = cycled[:3, :3] * cycled[1:, 1:] - cycled[:3, 1:] * cycled[1:, :3]
         return cofactors.transpose(1, 0, 2) / (cofactors[0] * matrices[0]).sum(axis=0)
     stack = matrices.transpose(2, 0, 1)
-    regular = np.isfinite(stack).all(axis=(1, 2))
+    regular = np.isfinite(stack.sum(axis=(1, 2)))
     regular[regular] = abs(np.linalg.det(stack[regular])) > 0
     inverses = np.full_like(stack, np.nan)
     inverses[regular] = np.linalg.inv(stack[regular])

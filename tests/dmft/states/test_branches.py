@@ -256,7 +256,7 @@ def test_an_asymptote_hides_no_fold():
 def test_a_faint_drive_hides_no_crossing_in_silence():
     rate = "X*(1 - (x/X)^2)*(-1.433*abs(m/X) + 1e-9 - 1.627*x/X + input)/0.001"
     model = dmft.Model(lower="-X", upper="X", output="x/X", rate=rate, parameters={"X": 3e-4})
-    with pytest.raises(dmft.ConvergenceError, match="near gamma = 0.828"):
+    with pytest.raises(dmft.ConvergenceError, match=r"near gamma = 0\.828"):
         dmft.locate("instability", -2.864, 0.89, (-0.95, 1), model=model)
 
 
