@@ -45,7 +45,7 @@ def solve(
         else the one with Δ0 = 0.
     late
         In an unstable phase, take the name from `dmft.late`, in seconds, for any clipped model.
-        It starts with "ordered_" if the mean leaves the centre. Without it, a table of the late state names
+        It starts with ``ordered_`` if the mean leaves the centre. Without it, a table of the late state names
         the phases of the built-in models, and any other model is plain "unstable".
     seed
         Makes the late state repeatable.
