@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from dmft._averages.effort import roughly
-from dmft._numerics.arcs import INSIDE, STILL, UNDEFINED, Arcs, Mask
-from dmft._numerics.newton import Array
-from dmft._numerics.zeros import Indices, firsts
+from dmft._numerics.arcs import INSIDE, STILL, UNDEFINED, Arcs
+from dmft._numerics.newton import Array, Indices, Mask
+from dmft._numerics.zeros import firsts
 from dmft._states.families import MAY_BE_STABLE, blocked, broken
 from dmft._states.following import along
 from dmft._states.lines import BLUR, Lines
@@ -80,13 +80,14 @@ class Cut:
         is_lost[broken(arcs)] = True
         # Under a faint drive the margin fades with the decay, and rounding hides its root.
         fades = [k for k, wall in enumerate(self.walls) if wall.singular and wall.beyond is None]
-        is_lost, is_plain = is_lost & self._settles(arcs), (abs(arcs.report[:2]) > BLUR).all(axis=0)
+        settles, is_plain = self._settles(arcs), (abs(arcs.report[:2]) > BLUR).all(axis=0)
+        is_lost &= settles
         for end in np.flatnonzero(
             np.isin(arcs.end, [STILL, *fades]) & (abs(arcs.report[0]) <= BLUR)
         ).tolist():
             plain = np.flatnonzero(is_plain & (arcs.arc == arcs.arc[end]))
             last = plain[abs(plain - end).argmin()] if len(plain) else end
-            is_lost[end] |= self._settles(arcs)[last]
+            is_lost[end] |= settles[last]
         nodes = np.flatnonzero(is_lost)
         modes = modes_along(self.branch, self.variables(arcs, nodes=nodes), nodes, nodes >= 0)
         return [

@@ -104,9 +104,8 @@ class Plane:
     def curve(self) -> Curve:
         """The equations, and the scale of each variable: its distance from an origin, plus a typical size."""
         system, free = self.system, self.system.free()
-        layout = [[*indices, row] for row, indices in enumerate(system.entries(free))]
         values = [0.0] * self.first + [*self.window.inside]
-        equations = Corrector(system.linearised("scalar"), values, free, layout)
+        equations = Corrector(system.linearised("scalar"), values, free, system.layout(free))
         unknowns = [(0.0, *scale) for scale in self.part.branch.scales(self.window.inside)]
         origin, weight, typical = np.array([*unknowns, *map(self._measure, self.window.axes)]).T
         return Curve(equations, lambda x: abs(x - origin) * weight + typical)

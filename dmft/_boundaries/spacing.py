@@ -36,10 +36,7 @@ def converge(plane: Plane, x: Vector, holds_first: NDArray[np.bool_]) -> tuple[V
         rounding keeps from settling, as beside a singular end, stays where it is with an infinite error.
     """
     system, first, free = plane.system, plane.first, plane.system.free()
-    evaluate, layout = (
-        system.linearised("array"),
-        [[*each, row] for row, each in enumerate(system.entries(free))],
-    )
+    evaluate, layout = system.linearised("array"), system.layout(free)
     values = [0.0] * first + list(plane.window.inside)
     held, scale = np.where(holds_first, x[-2], x[-1]), plane.curve.scale(x.T).T
 

@@ -21,7 +21,7 @@ from dmft._core.errors import ConvergenceError
 from dmft._core.parameters import Grid, read_digits
 from dmft._diagram.diagram import FLUCTUATING, SEVERAL, Diagram
 from dmft._diagram.edges import Axis
-from dmft._diagram.late_curves import TabulatedLine
+from dmft._diagram.late_curves import TabulatedLine, in_window
 from dmft._diagram.regions import SAMPLES, merged, regions
 from dmft._model.model import ModelLike
 from dmft._model.names import ROLES
@@ -107,8 +107,7 @@ def diagram(
     )
 
     def united(labels: Iterable[str]) -> list[shapely.Polygon]:
-        polygons = merged([polygon for label in labels for polygon in found.get(label, [])])
-        return [shapely.transform(polygon, window.from_unit) for polygon in polygons]
+        return in_window(window, merged([polygon for label in labels for polygon in found.get(label, [])]))
 
     phases = {name: united(_labels_of(name)) for name in window.model.phases.values()}
     multistable = united(label for label in found if label.endswith(SEVERAL))

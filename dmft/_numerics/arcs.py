@@ -4,18 +4,15 @@ A point is the n unknowns and then the parameter. All nodes stand side by side i
 evaluation of the equations serves every line.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dmft._numerics.newton import Array, pseudo_inverses
+from dmft._numerics.newton import Array, Indices, Mask, pseudo_inverses
 from dmft._numerics.paths import hermite
-from dmft._numerics.zeros import Indices
-
-Mask = NDArray[np.bool_]
 
 #: Why an arc ends, unless at a wall: on a known point, on a limit, where only the unknowns still move,
 #: where the equations have no value, or where it could not be followed. Walls are counted from 0.
@@ -164,8 +161,7 @@ class Arcs:
 
     def joined(self, other: "Arcs") -> "Arcs":
         """Return these nodes, and then the other's."""
-        pairs = zip(self._columns, other._columns, strict=True)
-        return Arcs(self.family, *(np.concatenate(pair, axis=-1) for pair in pairs))
+        return Arcs(self.family, *side_by_side([self._columns, other._columns]))
 
     @property
     def _columns(self) -> tuple[NDArray, ...]:
@@ -185,6 +181,11 @@ class Arcs:
 def unit(vectors: Array) -> Array:
     """Return columns of length 1."""
     return vectors / np.sqrt((vectors * vectors).sum(axis=0))
+
+
+def side_by_side(records: Iterable[Sequence[NDArray]]) -> list[NDArray]:
+    """Join each field of several records along its last axis."""
+    return [np.concatenate(field, axis=-1) for field in zip(*records, strict=True)]
 
 
 def places_in_runs(lengths: Indices) -> Indices:

@@ -17,11 +17,10 @@ from dmft._numerics.arcs import (
     UNDEFINED,
     Arcs,
     Family,
-    Mask,
     places_in_runs,
+    side_by_side,
 )
-from dmft._numerics.newton import Array
-from dmft._numerics.zeros import Indices
+from dmft._numerics.newton import Array, Indices, Mask
 
 # Lengths are relative to the scale of the variables.
 _FIRST_STEP, _LONGEST_STEP = 0.3, 0.7
@@ -121,9 +120,7 @@ class _March:
                 break
             self._predict()
             self._correct()
-        x, tangent, report, line, arc = (
-            np.concatenate(each, axis=-1) for each in zip(*self._nodes, strict=True)
-        )
+        x, tangent, report, line, arc = side_by_side(self._nodes)
         nodes = Arcs(self._family, x, tangent, report, line, arc, np.full(len(arc), INSIDE))
         own, met = np.arange(len(self._met)), self._met
         is_second = (met >= 0) & (met < own) & (met[met] == own)

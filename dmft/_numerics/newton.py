@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 #: Given variables (one row each, one column a problem) and which problems those are, returns a table:
 #: for each equation, its derivatives and then its residual, along the problems.
 Linearise = Callable[[Array, NDArray[np.intp]], Array]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-Indices = NDArray[np.intp]
+from dmft._numerics.newton import Indices
 
 
 def probed(

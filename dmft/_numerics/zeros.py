@@ -4,11 +4,8 @@ from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dmft._numerics.newton import Array, Linearise, pseudo_inverses
-
-Indices = NDArray[np.intp]
+from dmft._numerics.newton import Array, Indices, Linearise, pseudo_inverses
 
 _ROUNDS, _PARTS = 6, 4  # a cell that brackets a zero which was not found is cut so often, into so many
 _MOST_CELLS = 200  # at once: two equations can change their signs together all along a curve

@@ -1,22 +1,11 @@
 """A branch's equations along lines, and what the ends of its arcs mean."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dmft._numerics.arcs import (
-    INSIDE,
-    KNOWN,
-    LIMIT,
-    STALLED,
-    STILL,
-    UNDEFINED,
-    Arcs,
-    Family,
-    unit,
-)
-from dmft._numerics.newton import Array
-from dmft._numerics.zeros import Indices
+from dmft._numerics.arcs import INSIDE, KNOWN, LIMIT, STALLED, STILL, UNDEFINED, Arcs, Family, unit
+from dmft._numerics.newton import Array, Indices
 from dmft._states.lines import BLUR, Lines, limits_of, units_of
 from dmft._states.refinement import natural_scale
 from dmft._states.window import GAMMA
@@ -35,13 +24,11 @@ _JOINED = 0.02  # relative: two arcs that stall this close to each other meet in
 def family_of(branch: Branch, lines: Lines, walls: Sequence[Wall]) -> Family:
     count, axis, limits = branch.count, lines.axis, limits_of(branch, lines)
     system = System(branch, (), (axis,))
-    evaluate, entries = system.linearised("array"), system.entries(system.free())
-    layout = [[*indices, row] for row, indices in enumerate(entries)]
+    evaluate, layout = system.linearised("array"), system.layout(system.free())
     watched = [list(range(count, count + len(branch.watched)))]
     # A parameter that is the same on all lines stays a single number, which saves array operations.
     others = [row if (row != row[0]).any() else row[0] for row in lines.parameters]
-    typical = np.append(np.zeros(count), lines.parameters[:, 0])[:, None]
-    of_unknowns, units = natural_scale(system, typical, range(count)), units_of(branch, lines)
+    of_unknowns, units = scale_of_unknowns(branch, lines.parameters), units_of(branch, lines)
     # Nothing tells the scale of a model's own parameter but its range.
     widest = 2 * (limits[1] - limits[0]) if axis > GAMMA else np.full(len(units), np.inf)
     is_singular = np.array([wall.singular for wall in walls] + [False] * -INSIDE)
@@ -63,6 +50,12 @@ def family_of(branch: Branch, lines: Lines, walls: Sequence[Wall]) -> Family:
         )
 
     return Family(linearise, scale, limits, lambda report: blocked(walls, report), closeness)
+
+
+def scale_of_unknowns(branch: Branch, points: Array) -> Callable[[Array], Array]:
+    """Return the scale of a branch's unknowns, as it is at the first of these columns of parameters."""
+    typical = np.append(np.zeros(branch.count), points[:, 0])[:, None]
+    return natural_scale(System(branch), typical, range(branch.count))
 
 
 def blocked(walls: Sequence[Wall], watched: Array) -> Indices:

@@ -9,12 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dmft._averages.effort import roughly
-from dmft._numerics.arcs import (
-    Arcs,
-)
+from dmft._numerics.arcs import Arcs, side_by_side
 from dmft._numerics.marching import follow
-from dmft._numerics.newton import Array
-from dmft._numerics.zeros import Indices
+from dmft._numerics.newton import Array, Indices
 from dmft._states.families import family_of, in_gaps
 from dmft._states.lines import BLUR, Lines, best_axis, groups, lines_through, stations
 from dmft._states.polishing import DEGREE, Guesses, States, guesses_on, interpolated, polished, unpolished
@@ -37,7 +34,7 @@ def states_at(branch: Branch, points: Array, *, from_starts: bool = False, exact
         parts.append(
             found._replace(point=some[found.point], stretch=found.stretch + offset * 8, lost=some[found.lost])
         )
-    return _joined(parts)
+    return States(*side_by_side(parts))
 
 
 def guesses_at(branch: Branch, parameters: Sequence[float]) -> list[list[float]]:
@@ -95,7 +92,7 @@ def _regular_states(branch: Branch, points: Array, from_starts: bool, exact: boo
     dense = dense.taken(np.lexsort((dense.x[-1], dense.stretch)))
     filled = interpolated(branch, lines, arcs, dense) if is_dense.any() else None
     found = polished(branch, points, guesses.taken(~is_dense), dense, filled)
-    return _joined([found, rough._replace(lost=in_gaps(arcs, line, points[axis]))])
+    return States(*side_by_side([found, rough._replace(lost=in_gaps(arcs, line, points[axis]))]))
 
 
 def _alike(branch: Branch, points: Array) -> list[Indices]:
@@ -143,10 +140,6 @@ def _beside_branch_points(
     on, where = np.concatenate(line), np.concatenate(places)
     is_inside = (limits[0, on] < where) & (where < limits[1, on])
     return on[is_inside], where[is_inside]
-
-
-def _joined(parts: Sequence[States]) -> States:
-    return States(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
 def _nothing(branch: Branch) -> States:

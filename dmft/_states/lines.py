@@ -4,11 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmft._numerics.arcs import (
-    places_in_runs,
-)
-from dmft._numerics.newton import Array
-from dmft._numerics.zeros import Indices
+from dmft._numerics.arcs import places_in_runs
+from dmft._numerics.newton import Array, Indices
 from dmft._states.window import GAMMA, SIGMA
 from dmft._theories.base import Branch
 

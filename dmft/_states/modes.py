@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from dmft._numerics.arcs import Mask
-from dmft._numerics.newton import Array
-from dmft._numerics.runs import Indices, probed
+from dmft._numerics.newton import Array, Indices, Mask
+from dmft._numerics.runs import probed
 from dmft._theories.base import Branch, Modes
 
 _CLEAR = 0.15  # between neighbours whose modes are this far from an onset, none sets in

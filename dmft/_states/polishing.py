@@ -1,24 +1,16 @@
 """From rough arcs to exact states at given points."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from dmft._numerics.arcs import (
-    INSIDE,
-    LIMIT,
-    UNDEFINED,
-    Arcs,
-    Mask,
-    places_in_runs,
-)
-from dmft._numerics.newton import Array
-from dmft._numerics.zeros import Indices, firsts
-from dmft._states.families import MAY_BE_STABLE, blocked, tips
+from dmft._numerics.arcs import INSIDE, LIMIT, UNDEFINED, Arcs, places_in_runs, side_by_side
+from dmft._numerics.newton import Array, Indices, Mask
+from dmft._numerics.zeros import firsts
+from dmft._states.families import MAY_BE_STABLE, blocked, scale_of_unknowns, tips
 from dmft._states.lines import BLUR, Lines
-from dmft._states.refinement import NEARLY_SINGULAR, natural_scale, solve_floats
+from dmft._states.refinement import NEARLY_SINGULAR, solve_floats
 from dmft._states.window import SIGMA
 from dmft._theories.base import Branch
 from dmft._theories.system import System
@@ -112,7 +104,9 @@ def guesses_on(arcs: Arcs, line: Indices, places: Array) -> Guesses:
 
 def unpolished(branch: Branch, points: Array, plain: Guesses) -> States:
     """Return plainly unstable states as the arcs give them, each once."""
-    plain = plain.taken(firsts(plain.x[:-1], plain.point, _scale(branch, points)(plain.x[:-1]) * 10 * BLUR))
+    plain = plain.taken(
+        firsts(plain.x[:-1], plain.point, scale_of_unknowns(branch, points)(plain.x[:-1]) * 10 * BLUR)
+    )
     error, none = np.full(len(plain.point), BLUR), plain.point[:0]
     return States(plain.point, plain.x[:-1], plain.watched, error, np.zeros_like(plain.point), none)
 
@@ -166,12 +160,12 @@ def polished(
     filled: Array | None = None,
 ) -> States:
     """Solve from guesses, unless they are `filled` in well enough, and keep each state that counts once."""
-    count, scale = branch.count, _scale(branch, points)
+    count, scale = branch.count, scale_of_unknowns(branch, points)
     kind = 2 * guesses.point + guesses.promised
     guesses = guesses.taken(firsts(guesses.x[:-1], kind, scale(guesses.x[:-1]) * 1e-4))
     table = np.full((count + len(branch.watched) + 1, len(guesses.point)), np.inf)
     if dense is not None and filled is not None:
-        guesses = Guesses(*(np.concatenate(pair, axis=-1) for pair in zip(dense, guesses, strict=True)))
+        guesses = Guesses(*side_by_side([dense, guesses]))
         table = np.hstack([filled, table])
     walls = branch.walls(points[:, 0].tolist(), None)
     # Between Chebyshev's points only the unknowns are sure, so a rate near 0 is evaluated.
@@ -196,11 +190,6 @@ def polished(
     stretch = np.unique(guesses.stretch[kept], return_inverse=True)[1]
     lost = guesses.point[guesses.promised & ~is_faithful]
     return States(guesses.point[kept], unknowns[:, kept], watched[:, kept], error[kept], stretch, lost)
-
-
-def _scale(branch: Branch, points: Array) -> Callable[[Array], Array]:
-    typical = np.append(np.zeros(branch.count), points[:, 0])[:, None]
-    return natural_scale(System(branch), typical, range(branch.count))
 
 
 def _newton(branch: Branch, guesses: Array, points: Array) -> Array:

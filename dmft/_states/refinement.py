@@ -61,7 +61,7 @@ def solve_floats(
     `outputs` is filled with what `System.linearised` gave at the last step, a column for each.
     """
     evaluate = system.linearised("array")
-    layout = [[*indices, row] for row, indices in enumerate(system.entries(free))]
+    layout = system.layout(free)
     # A parameter that is the same throughout stays a single number, which saves array operations.
     varying = [i for i, row in enumerate(variables) if i not in free and (row != row[:1]).any()]
 

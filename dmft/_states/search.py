@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmft._numerics.arcs import Mask, places_in_runs
-from dmft._numerics.newton import Array
-from dmft._numerics.zeros import Indices
+from dmft._numerics.arcs import places_in_runs, side_by_side
+from dmft._numerics.newton import Array, Indices, Mask
 from dmft._states.following import states_at
 from dmft._states.modes import least_clearance, modes_along
 from dmft._states.polishing import States
@@ -117,7 +116,8 @@ class BranchSearch:
             self._states(points[:, again], exact=exact, from_starts=True),
         )
         found = _Found._make([*(each[..., kept] for each in found[:-1]), found.lost[:0]])
-        return _joined([found, second._replace(point=again[second.point], lost=again[second.lost])])
+        second = second._replace(point=again[second.point], lost=again[second.lost])
+        return _Found(*side_by_side([found, second]))
 
     def _states(self, points: Array, *, exact: bool, from_starts: bool = False) -> _Found:
         none, nothing = np.zeros(0, np.intp), np.zeros(0)
@@ -133,7 +133,7 @@ class BranchSearch:
             lost = np.append(states.lost, states.point[np.isnan(clearance)]) if branch.is_state else none
             numbers = margin, decay, clearance, branch.index(states.watched), states.error
             parts.append(_Found(states.point, *kinds, unknowns, *numbers, lost))
-        return _joined(parts)
+        return _Found(*side_by_side(parts))
 
     def _choose(self, found: _Found, stable: Mask, points: Array, formal: bool) -> Indices:
         """Return the state to report at each point that has one.
@@ -174,10 +174,6 @@ class BranchSearch:
         fluctuating = verdicts == Verdict.UNSTABLE
         fluctuating[found.point[fluctuates & ~found.is_tied]] = True
         return verdicts, fluctuating, reasons | dict.fromkeys(found.lost.tolist(), UNSURE)
-
-
-def _joined(parts: Sequence[_Found]) -> _Found:
-    return _Found(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
 def _odd_stretches(points: Array, degree: Array) -> Indices:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmft._numerics.arcs import INSIDE, LIMIT, UNDEFINED, Mask
-from dmft._numerics.newton import Array
-from dmft._numerics.runs import Indices, probed
+from dmft._numerics.arcs import INSIDE, LIMIT, UNDEFINED
+from dmft._numerics.newton import Array, Indices, Mask
+from dmft._numerics.runs import probed
 from dmft._states.following import along
 from dmft._states.lines import Lines, groups
 from dmft._states.modes import modes_along

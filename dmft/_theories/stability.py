@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 from sympy import Expr
 
 from dmft._averages.effort import FULL, ROUGH, roughly, with_effort
 from dmft._averages.quadrature import Floats
+from dmft._numerics.newton import Indices, Mask
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.special import Seam, least_of
 from dmft._theories import passivity
@@ -26,9 +26,6 @@ from dmft._theories.base import Branch, Modes
 from dmft._theories.process import GAMMA
 from dmft._theories.response import Member, Response, at_frequency, linearised, rates
 from dmft._theories.system import variables_of
-
-Mask = NDArray[np.bool_]
-Indices = NDArray[np.intp]
 
 #: In ln ω: the step, the first nodes in steps from the typical rate, and the parts of a step that is cut.
 _STEP, _FIRST, _CUTS = 0.75, np.arange(-5, 4), np.arange(1, 4) / 4

@@ -78,6 +78,10 @@ class System:
             ]
         return self._entries[key]
 
+    def layout(self, variables: Sequence[int]) -> list[list[int]]:
+        """Return `entries`, each row with the place of its residual last, as Newton's method takes them."""
+        return [[*indices, row] for row, indices in enumerate(self.entries(variables))]
+
     def has_right_sense(self, output: Sequence[Any]) -> float:
         """Return a number that is negative where an extremum is of the opposite kind to the one sought."""
         condition = self.conditions[0]

@@ -14,6 +14,7 @@ from sympy import Expr, S, Symbol
 
 from dmft._averages.effort import effort
 from dmft._averages.nodes import NORMAL_REACH
+from dmft._symbolic.complexes import Complex, determinant
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Seam, least_of
@@ -463,13 +464,5 @@ def _decay(program: Program, equations: Sequence[Expr], unknowns: Sequence[Symbo
 
     It changes sign whenever a shift starts to grow. Where two grow, the test at every frequency tells.
     """
-    jacobian = [[program.diff(equation, unknown) for unknown in unknowns] for equation in equations]
-
-    def minor(row: int, columns: Sequence[int]) -> Expr:
-        terms = (
-            (-1) ** place * jacobian[row][column] * minor(row + 1, [c for c in columns if c != column])
-            for place, column in enumerate(columns)
-        )
-        return program.let(sympy.Add(*terms)) if columns else S.One
-
-    return minor(0, range(len(unknowns)))
+    jacobian = [[Complex(program.diff(equation, unknown)) for unknown in unknowns] for equation in equations]
+    return determinant(program, jacobian).real

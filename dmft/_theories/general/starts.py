@@ -19,8 +19,8 @@ import sympy
 from sympy import S
 
 from dmft._averages.effort import roughly
-from dmft._numerics.newton import Array
-from dmft._numerics.zeros import Indices, zeros
+from dmft._numerics.newton import Array, Indices
+from dmft._numerics.zeros import zeros
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Seam
@@ -86,7 +86,7 @@ def undisordered_states(branch: _Resting, parameters: tuple[float, ...], gridded
     """Return the states at σ = 0, as rows of the unknowns and then σ. The `gridded` unknowns are means."""
     system, count = System(branch, (), (1,)), branch.count
     order = [*gridded, *(index for index in range(count) if index not in gridded)]
-    layout = [[*system.entries(order)[row], row] for row in order]
+    layout = [system.layout(order)[row] for row in order]
     evaluate, back = system.linearised("array"), np.argsort(order)
     if not count:
         return np.zeros((1, 1))
