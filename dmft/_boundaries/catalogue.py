@@ -11,7 +11,7 @@ from dmft._core.expressions import parse
 from dmft._core.text import quoted, suggestion
 from dmft._model.model import parameter_names
 from dmft._states.window import Window
-from dmft._theories.base import MARGIN, ORDER_PARAMETERS, Condition, Part, Theory
+from dmft._theories.base import ORDER_PARAMETERS, REPLICON, Condition, Part, Theory
 from dmft._theories.system import varies
 
 _EXTREMUM = re.compile(r"(?P<sense>max|min)\s+(?P<what>.+?)(?:\s+over\s+(?P<along>\w+))?")
@@ -39,7 +39,7 @@ def regular(parts: Sequence[Part], window: Window) -> list[Part]:
     replaced = any(branch.stands_in and branch.exists(window.inside) for branch in window.theory.branches)
     for part in limits:
         has_stand_in = any(each.branch.stands_in for each in parts) if part.is_custom else replaced
-        if part.condition != MARGIN and not has_stand_in:
+        if part.condition != REPLICON and not has_stand_in:
             raise InputError(
                 f"With no disorder, {part.boundary!r} is only a limit, which can be located along mu. "
                 "Otherwise give sigma above 0."

@@ -10,12 +10,12 @@ from typing import Literal
 import numpy as np
 
 from dmft._boundaries.plane import CUSP, MEAN_GROWS, MODE_GROWS, STABLE, UNRESOLVED, UNSTABLE, Plane
-from dmft._boundaries.stretches import motion
+from dmft._boundaries.segments import motion
 from dmft._numerics.paths import CLOSED, LIMIT, Node, Path
 from dmft._states.following import guesses_at
 from dmft._states.refinement import Held, solve_floats
 from dmft._states.window import SIGMA
-from dmft._theories.base import DECAY, MARGIN, ONSET, Branch, Condition, Part
+from dmft._theories.base import LONGITUDINAL, ONSET, REPLICON, Branch, Condition, Part
 from dmft._theories.onsets import BULK_ONSET, with_both_modes
 from dmft._theories.system import System, varies
 
@@ -115,7 +115,7 @@ def _on_edge(plane: Plane, node: Node) -> End:
         return found or end_of(plane, node, UNRESOLVED)
     if axis == SIGMA or (branch.without_noise is None and held[axis] == 0):
         return End(EDGE, "descend", plane.system, variables, held, axis)
-    if branch.without_noise is not None and plane.part.condition in (MARGIN, DECAY):
+    if branch.without_noise is not None and plane.part.condition in (REPLICON, LONGITUDINAL):
         parameters = variables[plane.first :]
         parameters[axis] = window.spans[axis][side]
         system = System(branch.without_noise, plane.system.conditions, window.axes)
@@ -129,16 +129,27 @@ def _special(plane: Plane, node: Node, reason: str) -> End | None:
     part, variables = plane.part, plane.variables(node.x)
     parameters, starts = variables[plane.first :], [(part.branch, [variables[: plane.first]])]
     if reason not in (UNSTABLE, MEAN_GROWS):
-        # Where several branches meet, any of their walls can stop the curve. The simplest is regular there.
-        walls = [plane.walls[name] for name in sorted(plane.walls, key=lambda name: name != reason)]
-        beyonds = dict.fromkeys(wall.beyond for wall in walls if reason in plane.walls and wall.beyond)
+        # Where several branches meet, any of them can stop the curve. The simplest is regular there.
+        constraints = [
+            plane.domain_constraints[name]
+            for name in sorted(plane.domain_constraints, key=lambda name: name != reason)
+        ]
+        beyonds = dict.fromkeys(
+            constraint.beyond
+            for constraint in constraints
+            if reason in plane.domain_constraints and constraint.beyond
+        )
         starts = [
             (beyond, guesses_at(beyond, parameters))
             for beyond in sorted(beyonds, key=lambda branch: branch.count)
             if beyond.exists(plane.window.inside) and _has_end_in(beyond, part.condition)
         ]
-    other = MARGIN if reason == UNSTABLE else DECAY
-    conditions = (MARGIN, DECAY) if {part.condition, other} == {MARGIN, DECAY} else (part.condition, other)
+    other = REPLICON if reason == UNSTABLE else LONGITUDINAL
+    conditions = (
+        (REPLICON, LONGITUDINAL)
+        if {part.condition, other} == {REPLICON, LONGITUDINAL}
+        else (part.condition, other)
+    )
     for branch, guesses in starts:
         system = System(branch, conditions, plane.window.axes)
         if end := _nearby(plane, _name(part, branch, other), system, guesses, parameters):
@@ -181,31 +192,33 @@ def _both_onsets(plane: Plane, variables: list[float]) -> End | None:
 
 
 def _cusp(plane: Plane, node: Node) -> End | None:
-    """Return where two folds meet. There the decay is stationary along an axis that crosses them."""
+    """Return where two folds meet. The longitudinal eigenvalue is stationary there, across them."""
     window, branch, variables = plane.window, plane.part.branch, plane.variables(node.x)
     jacobian = plane.curve.equations.linearised(node.x)[0][: plane.first, :-1] * plane.curve.scale(node.x)
     unmoved = np.linalg.svd(jacobian[:, : plane.first])[0][:, -1]  # the equation that no unknown can mend
     across = window.axes[int(np.argmax(abs(unmoved @ jacobian[:, plane.first :])))]
-    system = System(branch, (DECAY, Condition(DECAY.expression, window.names[across])), window.axes)
+    system = System(
+        branch, (LONGITUDINAL, Condition(LONGITUDINAL.expression, window.names[across])), window.axes
+    )
     return _nearby(plane, CUSP, system, [variables[: plane.first]], variables[plane.first :])
 
 
 def _has_end_in(branch: Branch, condition: Condition) -> bool:
     """Return whether a condition fixes a regular point of another branch. A fold's is of higher order."""
-    return condition != DECAY and not condition.along and varies(branch, condition)
+    return condition != LONGITUDINAL and not condition.along and varies(branch, condition)
 
 
 def _line(part: Part, branch: Branch) -> str:
-    is_mean_line = part.condition == DECAY and not part.condition.mode
+    is_mean_line = part.condition == LONGITUDINAL and not part.condition.mode
     return "condition" if part.is_custom else branch.mean_line if is_mean_line else part.boundary
 
 
 def _name(part: Part, branch: Branch, other: Condition) -> str:
     """Name a point on the instability after the line that ends there, and any other after both lines."""
     line = _line(part, branch)
-    if other == MARGIN:
+    if other == REPLICON:
         return f"{line}_end" if branch.is_state else f"instability_{line}"
-    if part.condition == MARGIN:
+    if part.condition == REPLICON:
         return f"{branch.mean_line}_end" if branch.is_state else f"instability_{branch.mean_line}"
     return CUSP if line == branch.mean_line else f"{line}_{branch.mean_line}"
 

@@ -14,7 +14,7 @@ from dmft._states.following import along
 from dmft._states.lines import BLUR, Lines
 from dmft._states.modes import modes_along
 from dmft._states.refinement import solve_floats
-from dmft._theories.base import DECAY, MARGIN, ONSET, Branch, Modes, Part, Stretch, Wall
+from dmft._theories.base import LONGITUDINAL, ONSET, REPLICON, Branch, DomainConstraint, Modes, Part, Segment
 from dmft._theories.system import System, tabulate
 
 LINES = 17  # across a plane
@@ -42,10 +42,10 @@ def sample_places(low: float, high: float, *, is_scale: bool, count: int = LINES
 class Cut:
     """The states of a branch along some lines, closely enough sampled to show where a condition holds."""
 
-    def __init__(self, branch: Branch, lines: Lines, walls: Sequence[Wall]) -> None:
-        self.branch, self.lines, self.walls = branch, lines, walls
+    def __init__(self, branch: Branch, lines: Lines, constraints: Sequence[DomainConstraint]) -> None:
+        self.branch, self.lines, self.domain_constraints = branch, lines, constraints
         self._is_plane = lines.spans.shape[1] > 1
-        arcs = along(branch, lines, walls)
+        arcs = along(branch, lines, constraints)
         with roughly():
             segments = arcs.segments
             widths = np.ptp(arcs.family.limits, axis=0)[arcs.line[segments]]
@@ -76,10 +76,17 @@ class Cut:
     def loose_ends(self) -> list[tuple[float, str]]:
         """Return where a stable state ends for no known reason, or where the theory does, with any reason."""
         arcs = self.arcs
-        is_lost = np.isin(arcs.end, [UNDEFINED, *(k for k, wall in enumerate(self.walls) if wall.reason)])
+        is_lost = np.isin(
+            arcs.end,
+            [UNDEFINED, *(k for k, constraint in enumerate(self.domain_constraints) if constraint.reason)],
+        )
         is_lost[broken(arcs)] = True
-        # Under a faint drive the margin fades with the decay, and rounding hides its root.
-        fades = [k for k, wall in enumerate(self.walls) if wall.singular and wall.beyond is None]
+        # Under a faint drive both eigenvalues fade together, and rounding hides the replicon's root.
+        fades = [
+            k
+            for k, constraint in enumerate(self.domain_constraints)
+            if constraint.singular and constraint.beyond is None
+        ]
         settles, is_plain = self._settles(arcs), (abs(arcs.report[:2]) > BLUR).all(axis=0)
         is_lost &= settles
         for end in np.flatnonzero(
@@ -91,15 +98,15 @@ class Cut:
         nodes = np.flatnonzero(is_lost)
         modes = modes_along(self.branch, self.variables(arcs, nodes=nodes), nodes, nodes >= 0)
         return [
-            (arcs.x[-1, node], self.walls[arcs.end[node]].reason if arcs.end[node] >= 0 else "")
+            (arcs.x[-1, node], self.domain_constraints[arcs.end[node]].reason if arcs.end[node] >= 0 else "")
             for node in nodes[~(modes.clearance < 0).any(axis=0)].tolist()
         ]
 
     def _settles(self, arcs: Arcs) -> Mask:
-        """Return the nodes that are stable at zero frequency. For a diverging shape the margin tells."""
-        margin, decay = arcs.report[:2]
-        is_inside = blocked(self.walls, arcs.report) == INSIDE
-        return is_inside & (margin >= 0) & ((decay >= 0) | (not self.branch.is_state))
+        """Return the nodes that are stable at zero frequency. For a diverging shape the replicon tells."""
+        replicon, longitudinal = arcs.report[:2]
+        is_inside = blocked(self.domain_constraints, arcs.report) == INSIDE
+        return is_inside & (replicon >= 0) & ((longitudinal >= 0) | (not self.branch.is_state))
 
 
 def cut_of(
@@ -111,8 +118,10 @@ def cut_of(
 ) -> Cut:
     """Return the states that a part lies among: on one line, or on one for each value `across`."""
     branch = part.branch.base
-    walls = branch.walls(parameters, DECAY if part.condition == ONSET else part.condition)
-    return _cut(branch, tuple(parameters), axis, span, across, tuple(walls))
+    constraints = branch.domain_constraints(
+        parameters, LONGITUDINAL if part.condition == ONSET else part.condition
+    )
+    return _cut(branch, tuple(parameters), axis, span, across, tuple(constraints))
 
 
 @lru_cache(maxsize=32)
@@ -122,14 +131,14 @@ def _cut(
     axis: int,
     span: tuple[float, float],
     across: tuple[int, tuple[float, ...]] | None,
-    walls: tuple[Wall, ...],
+    constraints: tuple[DomainConstraint, ...],
 ) -> Cut:
     """Follow the branch. The boundaries of one window share that."""
     count = len(across[1]) if across else 1
     columns = np.tile(np.c_[list(parameters)], count)
     if across:
         columns[across[0]] = across[1]
-    return Cut(branch, Lines(axis, columns, np.tile(np.c_[list(span)], count)), walls)
+    return Cut(branch, Lines(axis, columns, np.tile(np.c_[list(span)], count)), constraints)
 
 
 class Events:
@@ -171,7 +180,7 @@ class Events:
             self._brackets, beside[(self._rates[:, beside] >= MAY_BE_STABLE).all(axis=0)]
         )
         # Where a rate changes its sign the phase does, so there even a root that was found must not get lost.
-        is_rate = self._part.condition in (MARGIN, DECAY) and not self._part.branch.theory.search
+        is_rate = self._part.condition in (REPLICON, LONGITUDINAL) and not self._part.branch.theory.search
         segments = (self._brackets if is_rate else unsolved).tolist()
         promised = np.array([each for each in segments if self._is_promised(each)], np.intp)
         places = arcs.between(promised, values[promised] / (values[promised] - values[promised + 1]))[-1]
@@ -212,8 +221,8 @@ class Events:
         condition = self._part.condition
         if condition == ONSET:
             return self._cut.modes.clearance[self._row]
-        if condition in (MARGIN, DECAY):
-            return arcs.report[(MARGIN, DECAY).index(condition)]
+        if condition in (REPLICON, LONGITUDINAL):
+            return arcs.report[(REPLICON, LONGITUDINAL).index(condition)]
         if not len(arcs.arc):
             return np.zeros(0)
         output = self._system.residuals("array")(list(self._cut.variables(arcs)))
@@ -232,17 +241,17 @@ class Events:
     @property
     def _rates(self) -> Array:
         """The rates that must not be negative on the boundary."""
-        others = [row for row, own in enumerate((MARGIN, DECAY)) if own != self._part.condition]
-        return self._arcs.report[others if self._part.stretch == Stretch.STABLE else []]
+        others = [row for row, own in enumerate((REPLICON, LONGITUDINAL)) if own != self._part.condition]
+        return self._arcs.report[others if self._part.segment == Segment.STABLE else []]
 
     def _is_promised(self, segment: int) -> bool:
         """Return whether a segment across which the condition changes sign is surely on the boundary."""
         ends = segment + np.arange(2)
-        if self._part.condition == MARGIN and abs(self._arcs.report[:2, ends]).max() < BLUR:
+        if self._part.condition == REPLICON and abs(self._arcs.report[:2, ends]).max() < BLUR:
             # Under a faint drive both rates are tiny, and only the arc's far parts show the change.
-            margin, decay = self._arcs.report[:2, self._arcs.arc == self._arcs.arc[segment]]
-            return bool(decay.min() > -BLUR and margin.min() < -BLUR and margin.max() > BLUR)
-        is_stable = self._part.stretch == Stretch.STABLE and (self._rates[:, ends] > -MAY_BE_STABLE).all()
+            replicon, longitudinal = self._arcs.report[:2, self._arcs.arc == self._arcs.arc[segment]]
+            return bool(longitudinal.min() > -BLUR and replicon.min() < -BLUR and replicon.max() > BLUR)
+        is_stable = self._part.segment == Segment.STABLE and (self._rates[:, ends] > -MAY_BE_STABLE).all()
         if not (is_stable and self._values[ends].min() < -_NOISE):
             return False
         # Far out on an asymptote, a node that is slightly off its arc can have any rate.

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from dmft._boundaries.stretches import LEAST_SLOPE, STILL, motion, slope_across
+from dmft._boundaries.segments import LEAST_SLOPE, STILL, motion, slope_across
 from dmft._numerics.curve import Curve
 from dmft._numerics.paths import Node, Path, Vector
 

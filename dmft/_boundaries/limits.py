@@ -10,7 +10,7 @@ from flint import arb, arb_mat
 from dmft._core.errors import ConvergenceError
 from dmft._numerics.balls import BITS_PER_DIGIT, FLOAT_DIGITS, ball, newton_steps, precision
 from dmft._states.refinement import Exact, Held, lineariser, merger
-from dmft._theories.base import RATES
+from dmft._theories.base import EIGENVALUES
 from dmft._theories.system import System, observables
 
 _FIRST_FACTOR, _LAST_FACTOR = 0.1, 0.95  # by which a step shrinks the distance; past the last it has stalled
@@ -64,9 +64,13 @@ def limit(system: System, guess: Sequence[Any], held: Held, driven: int, digits:
             )
 
         named = dict(
-            zip((*branch.numbers, *RATES), map(at_zero, observables(branch, "ball")(variables)), strict=False)
+            zip(
+                (*branch.numbers, *EIGENVALUES),
+                map(at_zero, observables(branch, "ball")(variables)),
+                strict=False,
+            )
         )
-        rates = {rate: named.pop(rate) for rate in RATES}
+        rates = {rate: named.pop(rate) for rate in EIGENVALUES}
         return Exact(list(map(at_zero, variables)), named | {"residual": arb(0)}, rates, {})
 
 

@@ -19,19 +19,19 @@ from dmft._boundaries.sampled_crossings import (
     in_table,
     on_arcs,
 )
-from dmft._boundaries.stretches import borders_runaway, clearance
+from dmft._boundaries.segments import borders_runaway, clearance
 from dmft._boundaries.traced_crossings import along_curves
 from dmft._core.edge import public, warn
 from dmft._core.errors import ConvergenceError
 from dmft._core.parameters import read_digits
 from dmft._model.model import ModelLike
 from dmft._numerics.balls import ball, precision
+from dmft._states.fates import LOST
 from dmft._states.point import FixedPoint
-from dmft._states.table import take_census
-from dmft._states.verdicts import LOST
+from dmft._states.table import search_at
 from dmft._states.window import GAMMA, MU, SIGMA, Window, read_window
-from dmft._theories.base import DECAY, Part, Stretch
-from dmft._theories.findings import Verdict
+from dmft._theories.base import LONGITUDINAL, Part, Segment
+from dmft._theories.search import Fate
 
 _ROUGH = 1e-2  # relative: how well an arc places a jump
 _SMALL_SIGMA = Fraction(1, 10**6)  # from which a limit at σ = 0 is approached
@@ -78,7 +78,7 @@ def locate(
     points = []
     for each in crossings(parts_of(boundary, window.theory, window.names[window.axes[0]]), window, digits):
         record = from_exact(each.system, each.point, each.held, digits)
-        if each.point.rates["margin"] < 0:
+        if each.point.rates["replicon"] < 0:
             record |= FORMAL
         points.append(as_point(window.model, window.theory, record, digits))
     return points
@@ -123,7 +123,7 @@ def _check_reach(parts: Sequence[Part], window: Window, *, is_empty: bool) -> No
     if is_empty and (objection := theory.objection(window.inside)):
         raise ConvergenceError(f"The theory cannot tell where {parts[0].boundary!r} is. {objection}")
     low, high = window.spans[axis]
-    states = (Part(parts[0].boundary, branch, DECAY) for branch in theory.branches if branch.is_state)
+    states = (Part(parts[0].boundary, branch, LONGITUDINAL) for branch in theory.branches if branch.is_state)
     ends = [end for each in existing(list(states), window) for end in cut_along(each, window).loose_ends()]
     for place, reason in sorted(end for end in ends if low <= end[0] <= high)[:1]:
         message = (
@@ -137,7 +137,7 @@ def _check_reach(parts: Sequence[Part], window: Window, *, is_empty: bool) -> No
 
 def _to_search(parts: Sequence[Part], window: Window) -> list[Part]:
     """Return the parts to search. With no disorder, a limit is taken along μ if nothing stands in for it."""
-    parts = [part for part in existing(parts, window) if part.stretch != Stretch.COINCIDENT]
+    parts = [part for part in existing(parts, window) if part.segment != Segment.COINCIDENT]
     has_stand_in = any(branch.stands_in and branch.exists(window.inside) for branch in window.theory.branches)
     if window.axes == (MU,) and (not has_stand_in or any(part.is_custom for part in parts)):
         return [part for part in parts if not part.branch.stands_in]
@@ -182,12 +182,12 @@ def _counts(part: Part, crossing: Crossing, window: Window) -> bool:
             and system.has_right_sense(system.linearised("ball")(variables)) < 0
         ):
             return False
-    if part.stretch == Stretch.UNSETTLED:
+    if part.segment == Segment.UNSETTLED:
         point = [window.held.get(index, Fraction(float(value))) for index, value in enumerate(parameters)]
-        return take_census(window.theory, point, False).verdict == Verdict.UNSTABLE
-    if part.stretch == Stretch.RUNAWAY:
-        is_formal = crossing.point.rates["margin"] < 0 and not crossing.point.rates["decay"] < 0
+        return search_at(window.theory, point, False).fate == Fate.UNSTABLE
+    if part.segment == Segment.RUNAWAY:
+        is_formal = crossing.point.rates["replicon"] < 0 and not crossing.point.rates["longitudinal"] < 0
         return is_formal and borders_runaway(window.theory, list(map(float, parameters)), [axis])
     if not system.branch.is_state:
-        return part.stretch != Stretch.DIVERGING or not crossing.point.rates["decay"] > 0
+        return part.segment != Segment.DIVERGING or not crossing.point.rates["longitudinal"] > 0
     return crossing.point.is_stable and clearance(part, np.c_[list(map(float, variables))])[0] >= 0

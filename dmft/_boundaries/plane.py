@@ -9,18 +9,18 @@ import numpy as np
 
 from dmft._boundaries.events import LINES, Events, cut_of, sample_places
 from dmft._boundaries.folds import cusps, resolution
-from dmft._boundaries.stretches import TIE, borders_runaway, clearance, motion, tiny_decay, verdict_at
+from dmft._boundaries.segments import TIE, borders_runaway, clearance, fate_at, motion, tiny_longitudinal
 from dmft._numerics.continuation import Continuation
 from dmft._numerics.corrector import Corrector
 from dmft._numerics.curve import Curve
 from dmft._numerics.paths import Guard, Node, Path, Vector, divide, keep
 from dmft._numerics.roots import root
 from dmft._states.window import GAMMA, MU, SIGMA, Window
-from dmft._theories.base import DECAY, MARGIN, Part, Stretch, Wall
-from dmft._theories.findings import Verdict
+from dmft._theories.base import LONGITUDINAL, REPLICON, DomainConstraint, Part, Segment
+from dmft._theories.search import Fate
 from dmft._theories.system import System
 
-#: Why a path ends away from the window's edge, if not at a wall.
+#: Why a path ends away from the window's edge, if not at a constraint.
 UNSTABLE, MEAN_GROWS, MODE_GROWS = "unstable", "mean grows", "mode grows"
 STABLE, CUSP, UNRESOLVED = "stable", "cusp", "unresolved"
 
@@ -42,8 +42,10 @@ class Plane:
         self.system = System(part.branch, (part.condition,), window.axes)
         self.first = self.system.unknowns  # the position of the first axis in a point
         self.spans = {axis: self._clear_of_singular_edges(axis) for axis in window.axes}
-        walls = part.branch.walls(window.inside, part.condition)
-        self.walls = {f"wall {index}": wall for index, wall in enumerate(walls)}
+        constraints = part.branch.domain_constraints(window.inside, part.condition)
+        self.domain_constraints = {
+            f"constraint {index}": constraint for index, constraint in enumerate(constraints)
+        }
 
     def variables(self, x: Vector) -> list[float]:
         """Return all the system's variables at a point of the curve."""
@@ -65,7 +67,7 @@ class Plane:
             else:
                 denser = map(self._denser, paths)
                 paths = [part for path in denser for part in self.curve.cut(path, name, guard, _ROUGH_CUT)]
-        if self.part.stretch == Stretch.STABLE and self.part.branch.base.onsets:
+        if self.part.segment == Segment.STABLE and self.part.branch.base.onsets:
             paths = [part for path in paths for part in self._without_growing_modes(path)]
         if self._is_fold:
             paths = [part for path in paths for part in divide(path, CUSP, cusps(self.curve, path))]
@@ -90,7 +92,9 @@ class Plane:
                 ]
             )
             spans[MU] = -reach, reach
-        rough = [name for name, wall in self.walls.items() if wall.singular] + [UNRESOLVED] * self._is_fold
+        rough = [name for name, constraint in self.domain_constraints.items() if constraint.singular] + [
+            UNRESOLVED
+        ] * self._is_fold
         continuation = Continuation(
             self.curve, dict(enumerate(spans.values(), self.first)), self._guards, rough
         )
@@ -163,11 +167,11 @@ class Plane:
         """What must stay positive for the continuation to go on."""
         rows, count = self.system.rows, len(self.part.branch.watched)
 
-        def height(wall: Wall) -> Guard:
-            return lambda node: wall.height(node.report[rows : rows + count])
+        def height(constraint: DomainConstraint) -> Guard:
+            return lambda node: constraint.height(node.report[rows : rows + count])
 
-        guards = {name: height(wall) for name, wall in self.walls.items()}
-        if self.part.stretch == Stretch.STABLE and self.part.condition != MARGIN:
+        guards = {name: height(constraint) for name, constraint in self.domain_constraints.items()}
+        if self.part.segment == Segment.STABLE and self.part.condition != REPLICON:
             guards[UNSTABLE] = lambda node: node.report[rows] + TIE
         if self._is_fold:
             guards[UNRESOLVED] = partial(resolution, self.curve)
@@ -176,7 +180,7 @@ class Plane:
     @property
     def _is_fold(self) -> bool:
         """Whether two states of the branch meet on the curve."""
-        return self.part.condition == DECAY and not self.part.branch.is_single
+        return self.part.condition == LONGITUDINAL and not self.part.branch.is_single
 
     def _cuts(self) -> Iterator[tuple[str, Guard, bool]]:
         """Yield what a finished path is cut by: the name of that end, the guard, and whether it is smooth."""
@@ -185,26 +189,26 @@ class Plane:
         def parameters(node: Node) -> list[float]:
             return self.variables(node.x)[self.first :]
 
-        def decay(node: Node) -> float:
+        def longitudinal(node: Node) -> float:
             value = node.report[rows + 1]
             if abs(value) < _ROUGH_REPORT:
                 value = self.curve.equations.linearised(node.x)[1][rows + 1]
-            return tiny_decay(self.system, self.variables(node.x)) if abs(value) < TIE else value
+            return tiny_longitudinal(self.system, self.variables(node.x)) if abs(value) < TIE else value
 
-        if part.stretch in (Stretch.STABLE, Stretch.RUNAWAY) and part.condition != DECAY:
-            yield MEAN_GROWS, decay, True
-        if part.stretch == Stretch.UNSETTLED:
-            yield STABLE, lambda node: (verdict_at(theory, parameters(node)) == Verdict.UNSTABLE) - 0.5, False
-        elif part.stretch == Stretch.RUNAWAY:
+        if part.segment in (Segment.STABLE, Segment.RUNAWAY) and part.condition != LONGITUDINAL:
+            yield MEAN_GROWS, longitudinal, True
+        if part.segment == Segment.UNSETTLED:
+            yield STABLE, lambda node: (fate_at(theory, parameters(node)) == Fate.UNSTABLE) - 0.5, False
+        elif part.segment == Segment.RUNAWAY:
             yield UNSTABLE, lambda node: -node.report[rows], True
             yield UNRESOLVED, lambda node: borders_runaway(theory, parameters(node), axes) - 0.5, False
-        elif part.stretch == Stretch.DIVERGING:
+        elif part.segment == Segment.DIVERGING:
             yield MEAN_GROWS, lambda node: -node.report[rows + 1], True
-        elif part.stretch == Stretch.CALM:
+        elif part.segment == Segment.CALM:
             yield UNSTABLE, lambda node: node.report[rows] + TIE, True
-        elif part.stretch == Stretch.FORMAL:
+        elif part.segment == Segment.FORMAL:
             yield UNSTABLE, lambda node: -node.report[rows] - TIE, True
-        elif part.stretch == Stretch.COINCIDENT:
+        elif part.segment == Segment.COINCIDENT:
             yield UNRESOLVED, lambda node: TIE - abs(node.report[rows + 1]), True
         if part.condition.along:
             yield UNRESOLVED, lambda node: self.system.has_right_sense(node.report), True
@@ -249,7 +253,7 @@ class Plane:
             itertools.permutations(self.window.axes), (LINES, LINES // 2 + 1), strict=True
         ):
             places = sample_places(*self.spans[other], is_scale=other == SIGMA, count=count)
-            # Where a model's own parameter is 0, the branch can have other walls than on the other lines.
+            # Where a model's own parameter is 0, the branch can have other constraints than elsewhere.
             for end, inner in ((0, 1), (-1, -2)) * (other > GAMMA):
                 places[end] = places[end] or places[inner] * _OFF_ZERO
             cut = cut_of(self.part, self.window.inside, axis, self.spans[axis], (other, tuple(places)))
@@ -290,7 +294,7 @@ class Plane:
             else sample_places(*self.spans[axis], is_scale=axis == SIGMA)
         )
         # The instability lies at strong disorder and the other lines at weak, so the likely edge is first.
-        for place in places[:: -1 if part.condition == MARGIN else 1]:
+        for place in places[:: -1 if part.condition == REPLICON else 1]:
             roots, _ = part.branch.along_mu(part.condition, self.window.at({axis: place}), reach)
             yield from (np.array(each)[free] for each in roots)
             if roots and self._is_monotone:

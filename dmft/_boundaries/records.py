@@ -16,8 +16,8 @@ from dmft._states.point import FixedPoint, fixed_point
 from dmft._states.refinement import Exact, Held, observe, refine
 from dmft._states.search import search_of
 from dmft._states.table import NUMBERS, divided_fields
-from dmft._theories.base import MARGIN, Branch, Part, Theory
-from dmft._theories.findings import Verdict
+from dmft._theories.base import REPLICON, Branch, Part, Theory
+from dmft._theories.search import Fate
 from dmft._theories.system import System
 
 #: The parameters by name, `NUMBERS` and any further ones, `role` and `stable`. Values may be arrays.
@@ -72,7 +72,7 @@ def exact_end(end: End, digits: int | None) -> Exact:
 
 
 #: What a formal state or limit has in place of its own phase, until the late state divides that.
-FORMAL = {"role": role_without_state(Verdict.UNSTABLE), "stable": False}
+FORMAL = {"role": role_without_state(Fate.UNSTABLE), "stable": False}
 
 
 def name_formal(columns: Record, part: Part) -> None:
@@ -103,8 +103,8 @@ def _joined(parameters: Record, numbers: Record) -> Record:
 
 
 def _implied(system: System) -> dict[str, float]:
-    """Return what the conditions tell. Unless a branch says otherwise, its margin is that at ω = 0."""
-    return {"frequency": 0.0} if MARGIN in system.conditions else {}
+    """Return what the conditions tell. Unless a branch says otherwise, its replicon is that at ω = 0."""
+    return {"frequency": 0.0} if REPLICON in system.conditions else {}
 
 
 def _phase(branch: Branch, numbers: Mapping[str, Any]) -> Record:

@@ -10,13 +10,13 @@ import numpy as np
 from flint import arb
 
 from dmft._boundaries.events import Cut, Events, cut_of, sample_places
-from dmft._boundaries.stretches import LEAST_SLOPE, TIE, slope_across
+from dmft._boundaries.segments import LEAST_SLOPE, TIE, slope_across
 from dmft._core.errors import InputError
 from dmft._numerics.balls import ball, length, precision
 from dmft._numerics.roots import brackets, root
 from dmft._states.refinement import Exact, Held, natural_scale, refine
 from dmft._states.window import MU, SIGMA, Window
-from dmft._theories.base import DECAY, MARGIN, Part, Stretch
+from dmft._theories.base import LONGITUDINAL, REPLICON, Part, Segment
 from dmft._theories.system import System
 
 _PLAINLY_UNSTABLE = -1e-2  # a rough root with such a rate is not worth refining
@@ -57,17 +57,22 @@ def on_arcs(part: Part, window: Window, digits: int | None) -> Iterator[Crossing
     on_line = abs(events.values) < TIE
     if len(on_line) >= _ALONG and on_line.all():
         raise runs_along(part, window)
-    (roots, unsolved), walls = events.all(), part.branch.walls(window.inside, part.condition)
+    (roots, unsolved), constraints = (
+        events.all(),
+        part.branch.domain_constraints(window.inside, part.condition),
+    )
     yield from (place for place in unsolved.tolist() if low <= place <= high)
     for variables in roots.T.tolist():
         output, place = system.linearised("scalar")(variables), variables[system.unknowns + axis]
         slack = _SAME * (window.theory.parameter_units[axis] + abs(place))
         if not low - slack < place < high + slack:
             continue
-        if part.condition == DECAY and _slope(system, variables, output) < LEAST_SLOPE:
+        if part.condition == LONGITUDINAL and _slope(system, variables, output) < LEAST_SLOPE:
             continue
         watched = system.watched(output)
-        if all(wall.height(watched) > 0 for wall in walls) and _may_count(part, watched[:2]):
+        if all(constraint.height(watched) > 0 for constraint in constraints) and _may_count(
+            part, watched[:2]
+        ):
             yield Crossing(system, refine(system, variables, window.held, digits), window.held)
 
 
@@ -157,7 +162,7 @@ def _regular(system: System, state: list[arb], held: Held, window: Window) -> tu
         if window.axes != (MU,):
             return system, state, window.held
         others = {index: value for index, value in window.held.items() if index != SIGMA}
-        return System(system.branch, (MARGIN, DECAY), (MU, SIGMA)), state, others
+        return System(system.branch, (REPLICON, LONGITUDINAL), (MU, SIGMA)), state, others
     return system if held == window.held else System(system.branch), state, held
 
 
@@ -170,5 +175,7 @@ def _rates(system: System, variables: Sequence[Any], bits: int) -> Sequence[arb]
 
 def _may_count(part: Part, rates: Sequence[Any]) -> bool:
     """Return whether a rough root could be stable. A rate that is the condition is as rough as the root."""
-    others = (rate for rate, own in zip(rates, (MARGIN, DECAY), strict=True) if own != part.condition)
-    return part.stretch != Stretch.STABLE or not any(rate < _PLAINLY_UNSTABLE for rate in others)
+    others = (
+        rate for rate, own in zip(rates, (REPLICON, LONGITUDINAL), strict=True) if own != part.condition
+    )
+    return part.segment != Segment.STABLE or not any(rate < _PLAINLY_UNSTABLE for rate in others)

@@ -24,7 +24,7 @@ from dmft._numerics.paths import Path, Vector
 from dmft._states.phases import phase_names
 from dmft._states.refinement import NEARLY_SINGULAR, refine
 from dmft._states.window import Window, read_window
-from dmft._theories.base import Part, Stretch
+from dmft._theories.base import Part, Segment
 
 MAX_POINTS = 100_000
 _TOLERANCE = 2e-12  # a point whose error in float64 is larger is solved again with more digits
@@ -90,9 +90,9 @@ def read_points(points: Any) -> int:
 def pieces(parts: Sequence[Part], window: Window, count: int, digits: int | None) -> list[Piece]:
     """Trace the parts of a boundary, which must be `regular` in the window."""
     planes = [
-        Plane(replace(part, stretch=stretch), window)
+        Plane(replace(part, segment=segment), window)
         for part in parts
-        for stretch in ((Stretch.CALM, Stretch.FORMAL) if part.stretch == Stretch.WHOLE else (part.stretch,))
+        for segment in ((Segment.CALM, Segment.FORMAL) if part.segment == Segment.WHOLE else (part.segment,))
     ]
     return [
         _piece(plane, *with_ends(plane, path), count, digits) for plane in planes for path in plane.paths()
@@ -120,7 +120,7 @@ def _piece(plane: Plane, path: Path, ends: tuple[End, End], count: int, digits: 
             x[:, row], holds_first[row] = middle[:, len(holds) // 2], holds[len(holds) // 2]
 
     columns = _solve_points(plane, x, holds_first, ends, digits)
-    if part.is_estimate or part.stretch == Stretch.RUNAWAY:
+    if part.is_estimate or part.segment == Segment.RUNAWAY:
         name_formal(columns, part)
     columns["phase"] = phase_names(window.model, columns.pop("role"))
     attrs = {

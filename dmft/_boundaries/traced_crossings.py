@@ -59,7 +59,7 @@ def along_curves(part: Part, window: Window, digits: int | None) -> Iterator[Cro
             gap = abs(node.x[first] - target) / size
             if gap < (_END_BLUR if reason == UNSTABLE else _BLUR):
                 yield refined(node)
-            if gap < _LAST_GAP and (reason == LIMIT or reason in plane.walls):
+            if gap < _LAST_GAP and (reason == LIMIT or reason in plane.domain_constraints):
                 yield from _in_last_gap(plane, node, reason, window, digits)
 
 

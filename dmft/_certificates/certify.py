@@ -22,11 +22,11 @@ from dmft._core.text import quoted
 from dmft._model.model import ModelLike, resolve
 from dmft._numerics.balls import ball, precision
 from dmft._numerics.paths import Path
-from dmft._states.table import take_census
+from dmft._states.table import search_at
 from dmft._states.window import DEFAULT_RANGES, Window, describe, read_window
 from dmft._theories.base import Branch, Part, Theory
-from dmft._theories.findings import Solution, Verdict
 from dmft._theories.registry import theory_of
+from dmft._theories.search import Fate, Solution
 from dmft._theories.system import System, observables
 
 _DEFAULT_DIGITS = 15
@@ -133,15 +133,15 @@ def _check_name(boundary: str, theory: Theory) -> None:
 def _fixed_points(window: Window, digits: int) -> list[Certificate]:
     theory, point = window.theory, list(window.held.values())
     census, refusal = (
-        take_census(theory, point, False),
+        search_at(theory, point, False),
         f"Nothing is proved at {describe(window.model, point)}",
     )
-    if census.verdict == Verdict.UNBOUNDED:
+    if census.fate == Fate.UNBOUNDED:
         raise ConvergenceError(f"{refusal}: the mean grows without bound there.")
-    if census.verdict in (Verdict.UNSTABLE, Verdict.OSCILLATING):
-        census = take_census(theory, point, True)
+    if census.fate in (Fate.UNSTABLE, Fate.OSCILLATING):
+        census = search_at(theory, point, True)
     chosen = census.chosen or (theory.unsettled and Solution(theory.unsettled, (), False))
-    if not chosen or census.verdict == Verdict.UNDETERMINED:
+    if not chosen or census.fate == Fate.UNDETERMINED:
         raise ConvergenceError(f"{refusal}. {census.reason or 'The search finds no fixed point there.'}")
     certificates = []
     for state in [chosen, *(each for each in census.solutions if each.stable and each is not chosen)]:

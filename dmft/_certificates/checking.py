@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dmft._boundaries.plane import CUSP
 from dmft._certificates import decimals, spectrum
 from dmft._certificates.certificate import Certificate, Chain
-from dmft._certificates.equations import CurveEquations, Equations
+from dmft._certificates.equations import CERTIFIED_EIGENVALUES, CurveEquations, Equations
 from dmft._certificates.subjects import charts, readings
 from dmft._core.errors import ConvergenceError
 from dmft._core.progress import progress
@@ -20,13 +20,13 @@ from dmft._numerics import krawczyk
 from dmft._numerics.balls import ball, precision
 from dmft._numerics.krawczyk import Box, contains
 from dmft._states.phases import role
-from dmft._theories.base import DECAY, MARGIN, RATES, Branch
+from dmft._theories.base import LONGITUDINAL, REPLICON, Branch
 
 Proved = TypeVar("Proved")
 
 MOST_INTEGRATED_BITS = 512  # bounds the time that a file can take
 #: The inequalities of a fixed point whose stability is proved at zero frequency only.
-STATIC = tuple(f"{rate} > 0" for rate in RATES)
+STATIC = tuple(f"{rate} > 0" for rate in CERTIFIED_EIGENVALUES)
 _SHARES = ("phi", "phi0", "phi1")
 _JOINT = 1e-4  # the size of the box around a joint, as a share of its neighbour's
 
@@ -52,7 +52,7 @@ def solution_of(certificate: Certificate, branches: Sequence[Branch]) -> tuple[E
 def inequalities(excesses: Mapping[str, arb]) -> tuple[str, ...]:
     """Write out the signs that are certain."""
     return tuple(
-        f"{name} {sign} {'0' if name in (*RATES, 'curvature') else '1/2'}"
+        f"{name} {sign} {'0' if name in (*CERTIFIED_EIGENVALUES, 'curvature') else '1/2'}"
         for name, excess in excesses.items()
         for sign, holds in ((">", excess > 0), ("<", excess < 0), ("=", excess == 0))
         if holds
@@ -61,7 +61,7 @@ def inequalities(excesses: Mapping[str, arb]) -> tuple[str, ...]:
 
 def phase(equations: Equations, excesses: Mapping[str, arb]) -> str | None:
     """Return the phase of a fixed point, if its two rates and its side of each line are proved."""
-    if equations.conditions or not all(excesses.get(rate, -1) >= 0 for rate in RATES):
+    if equations.conditions or not all(excesses.get(rate, -1) >= 0 for rate in CERTIFIED_EIGENVALUES):
         return None
     if len(inequalities(excesses)) < len(excesses):
         return None
@@ -81,7 +81,7 @@ def unproved_rates(certificate: Certificate) -> list[str]:
     conditions = [condition for each in _readings(certificate, states) for condition in each.conditions]
     return [
         name
-        for name, line in zip(RATES, (MARGIN, DECAY), strict=True)
+        for name, line in zip(CERTIFIED_EIGENVALUES, (REPLICON, LONGITUDINAL), strict=True)
         if states and line not in conditions and f"{name} > 0" not in certificate.inequalities
     ]
 

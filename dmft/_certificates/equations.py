@@ -18,10 +18,12 @@ from dmft._numerics.balls import ball, precision
 from dmft._numerics.krawczyk import Box
 from dmft._states.refinement import merger
 from dmft._symbolic.functions import Formulas, function
-from dmft._theories.base import DECAY, MARGIN, Branch, Condition
+from dmft._theories.base import LONGITUDINAL, REPLICON, Branch, Condition
 from dmft._theories.system import System
 
 _GUARD_BITS = 24
+#: What certificates, and so their files, call the two eigenvalues.
+CERTIFIED_EIGENVALUES = {"margin": "replicon", "decay": "longitudinal"}
 
 
 @dataclass(frozen=True)
@@ -98,10 +100,11 @@ class Equations:
     def observe(self, box: Box) -> tuple[dict[str, arb], dict[str, arb]]:
         """Enclose the values to bound, and the excess of all that decides the stability or the phase."""
         branch, variables, estimate = self.branch, self.variables(box), self.branch.theory.unsettled
-        lines = {"margin": MARGIN, "decay": DECAY} if branch is not estimate else {}
+        lines = {"margin": REPLICON, "decay": LONGITUDINAL} if branch is not estimate else {}
         rates = tuple(name for name, line in lines.items() if line not in self.conditions)
-        names = (*branch.certified, *rates)
-        known = dict(zip(names, self._evaluate(formulas.quantities, variables, names), strict=True))
+        names = (*branch.certified, *(CERTIFIED_EIGENVALUES[name] for name in rates))
+        enclosures = self._evaluate(formulas.quantities, variables, names)
+        known = dict(zip((*branch.certified, *rates), enclosures, strict=True))
         excesses = {name: known.pop(name) for name in rates}
         values = dict(zip(self.axes, box[branch.count :], strict=True)) | known
         if self.conditions:
@@ -146,7 +149,8 @@ class Equations:
         both = [x.union(other) for x, other in zip(box, place, strict=True)]
         if not all(map(vanishes, state.equations)) or krawczyk.isolate(self, both) is None:
             return rates
-        return rates | {name: arb(0) for name in doubtful if vanishes(state.quantities[name])}
+        zeros = [name for name in doubtful if vanishes(state.quantities[CERTIFIED_EIGENVALUES[name]])]
+        return rates | {name: arb(0) for name in zeros}
 
     def _vanishes(self, expression: sympy.Expr) -> bool:
         symbols = self.branch.theory.parameters

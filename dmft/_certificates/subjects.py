@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from dmft._boundaries.catalogue import parts_of
 from dmft._boundaries.plane import CUSP
-from dmft._theories.base import DECAY, ONSET, Branch, Condition, Part, Theory
+from dmft._theories.base import LONGITUDINAL, ONSET, Branch, Condition, Part, Theory
 from dmft._theories.system import varies
 
 
@@ -37,14 +37,14 @@ def readings(subject: str | None, branch: Branch, axes: Sequence[str]) -> list[t
         parts = parts_of(subject, theory, axes[0]) if axes else ()
         return [(part.condition,) for part in parts if part.branch is branch]
     if subject == CUSP:
-        folds = any((part.branch, part.condition) == (branch, DECAY) for part in lines[0])
-        return [(DECAY, Condition(DECAY.expression, axis)) for axis in axes if folds]
+        folds = any((part.branch, part.condition) == (branch, LONGITUDINAL) for part in lines[0])
+        return [(LONGITUDINAL, Condition(LONGITUDINAL.expression, axis)) for axis in axes if folds]
     # The name of a line on which the mean or a mode stops decaying says which branch it is in.
     first, second = (
         dict.fromkeys(
             part.condition
             for part in parts
-            if (part.condition not in (DECAY, ONSET) or part.branch in (branch, branch.base))
+            if (part.condition not in (LONGITUDINAL, ONSET) or part.branch in (branch, branch.base))
             and varies(branch, part.condition)
         )
         for parts in lines

@@ -30,7 +30,7 @@ from dmft._states.phases import phase_names
 from dmft._states.remarks import warn_if_unexplained
 from dmft._states.scan import phase_table
 from dmft._states.window import Window, read_plane
-from dmft._theories.base import Part, Stretch
+from dmft._theories.base import Part, Segment
 
 #: A warning names a point near the centre of a region, at so many decimals of the window.
 _NEAR_CENTRE, _DECIMALS = 1e-3, 3
@@ -129,7 +129,7 @@ def _formal_folds(folds: Sequence[Part], window: Window, points: int) -> list[xr
     found = []
     for part in regular(folds, window):
         with suppress(ConvergenceError):
-            found += pieces([replace(part, stretch=Stretch.FORMAL)], window, points, None)
+            found += pieces([replace(part, segment=Segment.FORMAL)], window, points, None)
     return [piece.curve for piece in found]
 
 

@@ -106,7 +106,7 @@ class Batch:
             input += process.mean * self.mean(output)
         if self._quenched is not None:
             input += self._quenched
-        return process.speed(y) * process.bracket(offsets, self.mean(offsets), input, self.traits.varied)
+        return process.speed(y) * process.force(offsets, self.mean(offsets), input, self.traits.varied)
 
     def _step_tolerance(self, size: float, rough: float) -> float:
         """Return the error allowed in y. It shrinks near the origin, to keep the digits of a small C.

@@ -24,7 +24,7 @@ class Problem:
     start: Start
 
     def __post_init__(self) -> None:
-        if not np.isfinite(self._first_bracket(self._first_offset, 0.0)).all():
+        if not np.isfinite(self._first_force(self._first_offset, 0.0)).all():
             raise InputError(
                 f"The model's field has no finite value at the starting mean, {self.start.values.mean():g}. "
                 "Choose another x0."
@@ -91,17 +91,17 @@ class Problem:
         interval = self.process.interval
         return interval.offset(interval.coordinate(self.start.values.mean(keepdims=True)), inside=True)
 
-    def _first_bracket(self, offsets: Array, field: float) -> Array:
+    def _first_force(self, offsets: Array, field: float) -> Array:
         process, mean = self.process, self._first_offset
         with np.errstate(all="ignore"):
             input = process.mean * process.output(mean) + field
-        return np.broadcast_to(process.bracket(offsets, mean, input, self._median.varied), offsets.shape)
+        return np.broadcast_to(process.force(offsets, mean, input, self._median.varied), offsets.shape)
 
     def _target(self, field: float) -> float:
         """Return the rest point towards which the first input pulls the mean, or the mean if it has none."""
         interval, first = self.process.interval, self._first_offset
-        offsets = first + np.sign(self._first_bracket(first, field)) * _DISTANCES
-        pulls = self._first_bracket(offsets, field)
+        offsets = first + np.sign(self._first_force(first, field)) * _DISTANCES
+        pulls = self._first_force(offsets, field)
         within = (interval.lower <= offsets + interval.origin) & (offsets + interval.origin <= interval.upper)
         past = int(np.argmax(within & np.isfinite(pulls) & (np.sign(pulls) != np.sign(pulls[0]))))
         if not past:

@@ -39,7 +39,7 @@ class Traits(NamedTuple):
 
 @dataclass(frozen=True)
 class Process:
-    """dx/dt = mobility(x) bracket(x, M, input), with input = κ mean ⟨κ o⟩ + κ memory ∫ G o + √κ η + h.
+    """dx/dt = mobility(x) force(x, M, input), with input = κ mean ⟨κ o⟩ + κ memory ∫ G o + √κ η + h.
 
     Here o is the output, η has covariance `noise` ⟨κ o o⟩, G is ⟨κ δo/δinput⟩, and the quenched field h has
     the standard deviation `bias`. The functions take x and M as offsets from the interval's origin.
@@ -47,11 +47,11 @@ class Process:
     Attributes
     ----------
     slopes
-        The derivatives of the bracket in x and in the input, and that of the output.
+        The derivatives of the force in x and in the input, and that of the output.
     mirrored
         Whether reflecting x about the origin is proved to map paths to paths.
     additive, linear, jumps
-        Whether the slopes are free of the input, and of x, and whether the bracket or the output is
+        Whether the slopes are free of the input, and of x, and whether the force or the output is
         discontinuous.
     """
 
@@ -64,7 +64,7 @@ class Process:
     degree: Quantiles | None
     formula: Callable[[Array], Any]
     output: Callable[[Array], Array]
-    bracket: Callable[[Array, Any, Any, Sequence[Array]], Any]
+    force: Callable[[Array, Any, Any, Sequence[Array]], Any]
     slopes: Callable[[Array, Any, Any, Sequence[Array]], Sequence[Any]]
     mirrored: bool
     additive: bool
@@ -82,7 +82,7 @@ class Process:
         return Traits(varied, self.degree(levels[-1]) if self.degree else 1.0)
 
     def speed(self, y: Array) -> Array | float:
-        """Return dy/dt for a bracket of 1. Simple zeros of the mobility keep it finite at the bounds."""
+        """Return dy/dt for a force of 1. Simple zeros of the mobility keep it finite at the bounds."""
         return self._uniform_speed or self._varying_speed(y)
 
     def mobility(self, y: Array) -> Array:
@@ -108,8 +108,8 @@ def process_at(model: Model, values: Mapping[str, Fraction]) -> Process:
     lower, upper, origin, mean, memory, noise, bias = map(float, function(_constants, model, "array")(point))
     if not np.isfinite([origin, mean, memory, noise, bias]).all():
         raise InputError("The effective process overflows at these parameters. Choose smaller ones.")
-    mobility, output, bracket, slopes = (
-        function(build, model, "array") for build in (_mobility, _output, _bracket, _slopes)
+    mobility, output, force, slopes = (
+        function(build, model, "array") for build in (_mobility, _output, _force, _slopes)
     )
     numbers = {symbol: sympy.Rational(own[symbol.name]) for symbol in parts.parameters}
     holds, mirrored, additive, linear, jumps = _structure(model, tuple(numbers.items()))
@@ -121,7 +121,7 @@ def process_at(model: Model, values: Mapping[str, Fraction]) -> Process:
         degree=_quantiles(degree, float(degree.mean)) if degree else None,
         formula=lambda x: mobility((x, *point))[0],
         output=lambda x: output((x, *point))[0],
-        bracket=lambda x, M, input, varied: bracket((x, M, input, *varied, *point))[0],
+        force=lambda x, M, input, varied: force((x, M, input, *varied, *point))[0],
         slopes=lambda x, M, input, varied: slopes((x, M, input, *varied, *point)),
         mirrored=mirrored,
         additive=additive,
@@ -150,9 +150,9 @@ def _structure(model: Model, numbers: tuple[Any, ...]) -> tuple[tuple[bool, bool
         return parts.mobility.xreplace({parts.x: place}).xreplace(dict(numbers))
 
     lower, upper = (not end.is_infinite and vanishes(mobility_at(end)) for end in (parts.lower, parts.upper))
-    slopes = sympy.Tuple(*map(parts.bracket.diff, (parts.x, parts.input)), parts.output.diff(parts.x))
+    slopes = sympy.Tuple(*map(parts.force.diff, (parts.x, parts.input)), parts.output.diff(parts.x))
     additive, linear = not slopes.has(parts.input), not slopes.has(parts.x)
-    steps = sympy.Tuple(parts.bracket, parts.output).atoms(sympy.sign, sympy.Heaviside)
+    steps = sympy.Tuple(parts.force, parts.output).atoms(sympy.sign, sympy.Heaviside)
     jumps = any(each.has(parts.x, parts.input) for each in steps)
     return (lower, upper), parts.mirrored, additive, linear, jumps
 
@@ -174,16 +174,16 @@ def _output(model: Model) -> Formulas:
     return _formulas(model, Program(), [model.symbolic.x], [_from_origin(model, model.symbolic.output)])
 
 
-def _bracket(model: Model) -> Formulas:
+def _force(model: Model) -> Formulas:
     parts = model.symbolic
     variables = [parts.x, parts.m, parts.input, *parts.varied]
-    return _formulas(model, Program(), variables, [_from_origin(model, parts.bracket)])
+    return _formulas(model, Program(), variables, [_from_origin(model, parts.force)])
 
 
 def _slopes(model: Model) -> Formulas:
     parts, program = model.symbolic, Program()
-    bracket, output = (_from_origin(model, each) for each in (parts.bracket, parts.output))
-    slopes = [program.diff(*pair) for pair in ((bracket, parts.x), (bracket, parts.input), (output, parts.x))]
+    force, output = (_from_origin(model, each) for each in (parts.force, parts.output))
+    slopes = [program.diff(*pair) for pair in ((force, parts.x), (force, parts.input), (output, parts.x))]
     return _formulas(model, program, [parts.x, parts.m, parts.input, *parts.varied], slopes)
 
 

@@ -1,6 +1,6 @@
 """The response function G(t, t'), from the linearised process along sampled paths.
 
-Let g be the mobility along a path, a and b the slopes of the bracket in x and in the input, and c that of the
+Let g be the mobility along a path, a and b the slopes of the force in x and in the input, and c that of the
 output. A field in the input at t' moves the output at t by c(t) g(t) r(t, t') b(t'), where r(t, t) = 1 and
 
     -∂r(t, t')/∂t' = g(t') [a(t') r(t, t') + c(t') κ Γσ² ∫ r(t, s) b(s) K(s, t') ds],

@@ -33,35 +33,35 @@ def analyse(
     drawn = {own[name]: reader.distribution(f"varied.{name}", text) for name, text in varied.items()}
     lower, upper = (_infinity(formulas[key]) or reader.formula(key) for key in ("lower", "upper"))
     if "rate" in formulas:
-        mobility, bracket = sympy.S.One, reader.rate()
+        mobility, force = sympy.S.One, reader.rate()
     else:
-        mobility, bracket = (
+        mobility, force = (
             reader.formula("mobility", x),
             reader.formula("field", x, m, *drawn) + reader.input,
         )
     # A distribution without a width is a number.
     same = {symbol: each.mean for symbol, each in drawn.items() if each.width == 0}
-    bracket = bracket.xreplace(same)
+    force = force.xreplace(same)
     parts = Symbolic(
         x=x,
         m=m,
         input=reader.input,
         parameters=tuple(own[name] for name in defaults),
-        varied={symbol: each for symbol, each in drawn.items() if bracket.has(symbol)},
+        varied={symbol: each for symbol, each in drawn.items() if force.has(symbol)},
         degree=reader.degree(network["degree"]) if network else None,
         lower=lower,
         upper=upper,
         mobility=mobility,
-        bracket=bracket,
+        force=force,
         output=reader.output(),
         bias=reader.formula("bias"),
     )
     if "rate" in formulas or varied or network:
         reader.refuse_misplaced_keys()
-        parts = factorised(replace(parts, mobility=sympy.S.One, bracket=parts.rate), defaults)
+        parts = factorised(replace(parts, mobility=sympy.S.One, force=parts.rate), defaults)
         return with_symmetry(as_clipped(parts, defaults) or parts)
     try:
-        return with_symmetry(with_field(parts, parts.mobility, parts.bracket - parts.input))
+        return with_symmetry(with_field(parts, parts.mobility, parts.force - parts.input))
     except InputError as error:
         rate = f"({formulas['mobility']})*({formulas['field']} + input)"
         raise InputError(f'{error} Or replace mobility and field by rate = "{rate}".') from None

@@ -1,4 +1,4 @@
-"""A rate as a mobility times a bracket, and whether that puts it in the clipped family."""
+"""A rate as a mobility times a force, and whether that puts it in the clipped family."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,15 +17,15 @@ _LARGEST_FACTORISED = 100
 
 
 def factorised(parts: Symbolic, defaults: Mapping[str, Fraction]) -> Symbolic:
-    """Move what is a mobility out of the bracket, keeping the bracket as it was written if possible."""
-    parts = _with_visible_factors(parts, parts.bracket, defaults)
+    """Move what is a mobility out of the force, keeping the force as it was written if possible."""
+    parts = _with_visible_factors(parts, parts.force, defaults)
     if parts.bounds:
-        parts = _with_visible_factors(parts, sympy.factor_terms(parts.bracket), defaults)
+        parts = _with_visible_factors(parts, sympy.factor_terms(parts.force), defaults)
     if _hidden_zeros(parts, defaults):
-        parts = _with_visible_factors(parts, _factor(parts.bracket), defaults)
+        parts = _with_visible_factors(parts, _factor(parts.force), defaults)
     for distance in _hidden_zeros(parts, defaults):
-        quotient = sympy.Add(*(sympy.powsimp(term / distance) for term in sympy.Add.make_args(parts.bracket)))
-        parts = replace(parts, mobility=parts.mobility * distance, bracket=quotient)
+        quotient = sympy.Add(*(sympy.powsimp(term / distance) for term in sympy.Add.make_args(parts.force)))
+        parts = replace(parts, mobility=parts.mobility * distance, force=quotient)
     return parts
 
 
@@ -33,10 +33,10 @@ def as_clipped(parts: Symbolic, defaults: Mapping[str, Fraction]) -> Symbolic | 
     """Return the pieces in the form of the clipped family, if the model is in it."""
     if parts.varied or parts.degree or not parts.bounds:
         return None
-    gain, free = parts.bracket.diff(parts.input), parts.bracket.xreplace({parts.input: S.Zero})
+    gain, free = parts.force.diff(parts.input), parts.force.xreplace({parts.input: S.Zero})
     if gain.has(parts.input, parts.m):
         gain = _factor(gain)
-    if gain.has(parts.input, parts.m) or not vanishes(parts.bracket - free - gain * parts.input):
+    if gain.has(parts.input, parts.m) or not vanishes(parts.force - free - gain * parts.input):
         return None
     field = _factor(free) / _factor(gain) if gain.has(parts.x) else free / gain
     try:
@@ -62,15 +62,15 @@ def with_field(parts: Symbolic, mobility: Expr, field: Expr) -> Symbolic:
     centre = sympy.expand(x - parts.output)
     if centre.has(x):
         raise InputError(f"output = '{parts.output}' must be x minus a constant, such as 'x - 1/2'.")
-    bracket = drive - slope * x + parts.input
-    return replace(parts, mobility=mobility, bracket=bracket, output=x - centre, centre=centre, clipped=True)
+    force = drive - slope * x + parts.input
+    return replace(parts, mobility=mobility, force=force, output=x - centre, centre=centre, clipped=True)
 
 
-def _with_visible_factors(parts: Symbolic, bracket: Expr, defaults: Mapping[str, Fraction]) -> Symbolic:
+def _with_visible_factors(parts: Symbolic, force: Expr, defaults: Mapping[str, Fraction]) -> Symbolic:
     x, numbers = parts.x, numbers_of(parts, defaults)
     ends = [bound.xreplace(numbers) for bound in (parts.lower, parts.upper)]
     mobility, sign, others = parts.mobility, 1, []
-    for factor in sympy.Mul.make_args(bracket):
+    for factor in sympy.Mul.make_args(force):
         # A factor that is positive only at some values of the parameters is no mobility.
         is_candidate = factor.free_symbols == {x} or (
             factor.has(x)
@@ -84,16 +84,16 @@ def _with_visible_factors(parts: Symbolic, bracket: Expr, defaults: Mapping[str,
             others.append(factor)
     if mobility == parts.mobility:
         return parts
-    return replace(parts, mobility=mobility, bracket=sign * sympy.Mul(*others))
+    return replace(parts, mobility=mobility, force=sign * sympy.Mul(*others))
 
 
 def _hidden_zeros(parts: Symbolic, defaults: Mapping[str, Fraction]) -> list[Expr]:
-    """Return the distance to each bound at which the bracket vanishes, whatever the input."""
+    """Return the distance to each bound at which the force vanishes, whatever the input."""
     numbers = numbers_of(parts, defaults)
     return [
         parts.x - bound if key == "lower" else bound - parts.x
         for key, bound in parts.bounds.items()
-        if _is_zero_at(parts.bracket, parts, bound, numbers)
+        if _is_zero_at(parts.force, parts, bound, numbers)
     ]
 
 

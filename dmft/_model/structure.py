@@ -146,7 +146,7 @@ def _mirrors(parts: Symbolic) -> Iterator[tuple[Expr, Identities]]:
             flipped = dict(itertools.compress(parts.varied.items(), flips))
             image = mirror | {symbol: 2 * each.mean - symbol for symbol, each in flipped.items()}
             asymmetries = (asymmetry for each in flipped.values() for asymmetry in each.asymmetries)
-            # The bracket is not enough: with an uneven mobility, one state of a pair can oscillate alone.
+            # The force is not enough: with an uneven mobility, one state of a pair can oscillate alone.
             yield centre, (*(odd + odd.xreplace(image) for odd in (parts.output, parts.rate)), *asymmetries)
 
 
@@ -162,7 +162,7 @@ def _is_outside(parts: Symbolic, centre: Expr) -> bool:
 
 def _rest(parts: Symbolic, centre: Expr) -> Identities:
     at_rest = {parts.x: centre, parts.m: centre, parts.input: S.Zero}
-    return parts.output.xreplace(at_rest), parts.bracket.xreplace(at_rest)
+    return parts.output.xreplace(at_rest), parts.force.xreplace(at_rest)
 
 
 def _clippings(parts: Symbolic) -> Iterator[Identities]:

@@ -12,12 +12,12 @@ from dmft._model.distributions import Distribution
 
 
 class Units(NamedTuple):
-    """Round numbers of the size of x, of the input, of the output and of the bracket."""
+    """Round numbers of the size of x, of the input, of the output and of the force."""
 
     x: Expr = sympy.S.One
     input: Expr = sympy.S.One
     output: Expr = sympy.S.One
-    bracket: Expr = sympy.S.One
+    force: Expr = sympy.S.One
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +32,12 @@ class Symbolic:
         The distributions of the parameters that differ between individuals, and of the degree on a network.
     lower, upper
         The bounds of x, which may be infinite.
-    mobility, bracket
+    mobility, force
         The factors of the rate. The first depends on x, is positive, and holds the zeros at the bounds.
     output, bias
         What the others feel, and the standard deviation of h_i.
     clipped
-        Whether the bracket is u(m) - k x + input and the output x - c, with nothing varied and no network.
+        Whether the force is u(m) - k x + input and the output x - c, with nothing varied and no network.
     mirrored
         Whether reflecting x about `centre` is proved to map fixed points to fixed points.
     resting
@@ -57,7 +57,7 @@ class Symbolic:
     lower: Expr
     upper: Expr
     mobility: Expr
-    bracket: Expr
+    force: Expr
     output: Expr
     bias: Expr
     clipped: bool = False
@@ -69,19 +69,19 @@ class Symbolic:
     @cached_property
     def rate(self) -> Expr:
         """dx/dt."""
-        return self.mobility * self.bracket
+        return self.mobility * self.force
 
     @cached_property
     def drive(self) -> Expr:
         """u(m), in the clipped family, and otherwise None."""
         return (
-            self.bracket.xreplace(dict.fromkeys((self.x, self.input), sympy.S.Zero)) if self.clipped else None
+            self.force.xreplace(dict.fromkeys((self.x, self.input), sympy.S.Zero)) if self.clipped else None
         )
 
     @cached_property
     def slope(self) -> Expr:
         """k, in the clipped family, and otherwise None."""
-        return -self.bracket.diff(self.x) if self.clipped else None
+        return -self.force.diff(self.x) if self.clipped else None
 
     @property
     def bounds(self) -> dict[str, Expr]:

@@ -26,14 +26,14 @@ _SATURATING = sympy.tanh, sympy.sin, sympy.tan, sympy.atan, sympy.erf, sympy.sin
 
 def natural_units(parts: Symbolic, values: Mapping[str, Any]) -> Units:
     """Return the units of a model at these values of its own parameters."""
-    x, field, output, bracket = _Magnitudes(parts, values).typical()[0]
+    x, field, output, force = _Magnitudes(parts, values).typical()[0]
 
     def rounded(log: float) -> Expr:
         return sympy.Integer(10) ** (round(log) * (abs(log) > _ORDER_ONE))
 
     # Ratios are rounded, so that what the user gives one unit has one here.
     of_input = rounded(x) * rounded(field - x)
-    return Units(rounded(x), of_input, of_input * rounded(output - field), rounded(x) * rounded(bracket - x))
+    return Units(rounded(x), of_input, of_input * rounded(output - field), rounded(x) * rounded(force - x))
 
 
 def scale_range(parts: Symbolic, values: Mapping[str, Any]) -> tuple[float, float]:
@@ -59,21 +59,21 @@ class _Magnitudes:
         }
 
     def typical(self) -> tuple[list[float], list[float], list[float]]:
-        """Return the typical x, input, output and bracket, and then all the scales of x and of the input."""
+        """Return the typical x, input, output and force, and then all the scales of x and of the input."""
         parts, origin = self._parts, self._parts.centre or 0
         moved = {parts.x: parts.x + origin, parts.m: parts.m + origin}
-        bracket, output = parts.bracket.xreplace(moved), parts.output.xreplace(moved)
+        force, output = parts.force.xreplace(moved), parts.output.xreplace(moved)
         bias = self._of_number(parts.bias)
         of_bias = [bias] * math.isfinite(bias)
         of_bounds = [self._of_number(bound - origin) for bound in parts.bounds.values()]
 
-        felt = median_high(self._scales([bracket], -math.inf, _DECADES) + of_bias or [-math.inf])
-        of_x = [each for each in self._scales([bracket, output], _DECADES, felt) + of_bounds if each > -99]
+        felt = median_high(self._scales([force], -math.inf, _DECADES) + of_bias or [-math.inf])
+        of_x = [each for each in self._scales([force, output], _DECADES, felt) + of_bounds if each > -99]
         if len(of_bounds) == 2:
             of_x = [min(each, max(of_bounds)) for each in of_x]
         x = median_high(of_x := of_x or [0.0])
-        field = median_high(of_input := self._scales([bracket], x, _DECADES) + of_bias or [x])
-        sizes = (float(self._walk(formula, self._at(x, field), [])) for formula in (output, bracket))
+        field = median_high(of_input := self._scales([force], x, _DECADES) + of_bias or [x])
+        sizes = (float(self._walk(formula, self._at(x, field), [])) for formula in (output, force))
         return [x, field, *(size if math.isfinite(size) else 0.0 for size in sizes)], of_x, of_input
 
     def _at(self, x: Any, field: Any) -> dict[Symbol, Any]:

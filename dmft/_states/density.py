@@ -13,7 +13,7 @@ from dmft._core.numbers import exact
 from dmft._model.model import Model
 from dmft._numerics.balls import ball, precision, rounded
 from dmft._states.refinement import refine
-from dmft._states.table import take_census
+from dmft._states.table import search_at
 from dmft._symbolic.functions import Formulas, function
 from dmft._theories.base import ORDER_PARAMETERS, Branch, Theory
 from dmft._theories.registry import theory_of
@@ -68,7 +68,7 @@ def found_again(
     theory: Theory, point: tuple[Fraction, ...], m: float, q: float, digits: int | None
 ) -> tuple[Branch, list[arb]]:
     """Return the branch and the variables of the state that has these moments."""
-    census = take_census(theory, point, True)
+    census = search_at(theory, point, True)
     for solution in sorted(census.solutions, key=lambda each: each is not census.chosen):
         state = refine(System(solution.branch), [*solution.unknowns, *point], dict(enumerate(point)), digits)
         if np.allclose(

@@ -9,19 +9,19 @@ from dmft._numerics.newton import Array, Indices
 from dmft._states.lines import BLUR, Lines, limits_of, units_of
 from dmft._states.refinement import natural_scale
 from dmft._states.window import GAMMA
-from dmft._theories.base import Branch, Wall
+from dmft._theories.base import Branch, DomainConstraint
 from dmft._theories.system import System, tabulate
 
 #: A rough rate above this may be that of a stable state.
 MAY_BE_STABLE = -0.03
 
-#: The step within which an arc reaches a singular wall, another if it is plainly unstable or not, or a stall.
+#: The step within which an arc reaches a singular edge, another (if plainly unstable or not), or a stall.
 _CLOSE_TO_SINGULAR, _CLOSE_IF_UNSTABLE, _CLOSE, _CLOSE_IF_STALLED = 0.1, 0.05, 8e-3, 4e-4
 _PLAINLY_UNSTABLE = -0.3
 _JOINED = 0.02  # relative: two arcs that stall this close to each other meet in a corner
 
 
-def family_of(branch: Branch, lines: Lines, walls: Sequence[Wall]) -> Family:
+def family_of(branch: Branch, lines: Lines, constraints: Sequence[DomainConstraint]) -> Family:
     count, axis, limits = branch.count, lines.axis, limits_of(branch, lines)
     system = System(branch, (), (axis,))
     evaluate, layout = system.linearised("array"), system.layout(system.free())
@@ -31,7 +31,7 @@ def family_of(branch: Branch, lines: Lines, walls: Sequence[Wall]) -> Family:
     of_unknowns, units = scale_of_unknowns(branch, lines.parameters), units_of(branch, lines)
     # Nothing tells the scale of a model's own parameter but its range.
     widest = 2 * (limits[1] - limits[0]) if axis > GAMMA else np.full(len(units), np.inf)
-    is_singular = np.array([wall.singular for wall in walls] + [False] * -INSIDE)
+    is_singular = np.array([constraint.singular for constraint in constraints] + [False] * -INSIDE)
 
     def linearise(x: Array, line: Indices) -> tuple[Array, Array]:
         parameters = [each[line] if each.ndim else each for each in others]
@@ -44,12 +44,12 @@ def family_of(branch: Branch, lines: Lines, walls: Sequence[Wall]) -> Family:
         return np.vstack([of_unknowns(x[:-1]), np.minimum(abs(x[-1]) + units[line], widest[line])])
 
     def closeness(report: Array, end: Indices) -> Array:
-        by_margin = np.where(report[0] < _PLAINLY_UNSTABLE, _CLOSE_IF_UNSTABLE, _CLOSE)
+        by_replicon = np.where(report[0] < _PLAINLY_UNSTABLE, _CLOSE_IF_UNSTABLE, _CLOSE)
         return np.where(
-            is_singular[end], _CLOSE_TO_SINGULAR, np.where(end == STALLED, _CLOSE_IF_STALLED, by_margin)
+            is_singular[end], _CLOSE_TO_SINGULAR, np.where(end == STALLED, _CLOSE_IF_STALLED, by_replicon)
         )
 
-    return Family(linearise, scale, limits, lambda report: blocked(walls, report), closeness)
+    return Family(linearise, scale, limits, lambda report: blocked(constraints, report), closeness)
 
 
 def scale_of_unknowns(branch: Branch, points: Array) -> Callable[[Array], Array]:
@@ -58,11 +58,11 @@ def scale_of_unknowns(branch: Branch, points: Array) -> Callable[[Array], Array]
     return natural_scale(System(branch), typical, range(branch.count))
 
 
-def blocked(walls: Sequence[Wall], watched: Array) -> Indices:
-    """Return the first wall that each state is beyond, or `INSIDE`, or `UNDEFINED` if it has no rates."""
+def blocked(constraints: Sequence[DomainConstraint], watched: Array) -> Indices:
+    """Return the first constraint that each state violates, or `INSIDE`, or `UNDEFINED` if it has NaN."""
     first = np.where(np.isnan(watched[:2]).any(axis=0), UNDEFINED, INSIDE)
-    for index, wall in reversed(list(enumerate(walls))):
-        height = wall.height(watched)
+    for index, constraint in reversed(list(enumerate(constraints))):
+        height = constraint.height(watched)
         first = np.where(np.isnan(height), np.maximum(first, UNDEFINED), np.where(height > 0, first, index))
     return first
 

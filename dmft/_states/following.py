@@ -16,7 +16,7 @@ from dmft._states.families import family_of, in_gaps
 from dmft._states.lines import BLUR, Lines, best_axis, groups, lines_through, stations
 from dmft._states.polishing import DEGREE, Guesses, States, guesses_on, interpolated, polished, unpolished
 from dmft._states.window import SIGMA
-from dmft._theories.base import DECAY, Branch, Wall
+from dmft._theories.base import LONGITUDINAL, Branch, DomainConstraint
 
 _FOLD_PARTS = 8  # of a segment in which something happens
 
@@ -47,14 +47,22 @@ def guesses_at(branch: Branch, parameters: Sequence[float]) -> list[list[float]]
 
 
 def along(
-    branch: Branch, lines: Lines, walls: Sequence[Wall] | None = None, *, from_starts: bool = False
+    branch: Branch,
+    lines: Lines,
+    constraints: Sequence[DomainConstraint] | None = None,
+    *,
+    from_starts: bool = False,
 ) -> Arcs:
     """Return a branch's arcs along lines, rough and a little beyond their ends. Walls count in order."""
     typical = lines.at(
         np.array([middle := lines.spans.shape[1] // 2]), lines.spans[:, middle] @ [0.382, 0.618]
     )
-    walls = branch.walls(typical[:, 0].tolist(), DECAY) if walls is None else walls
-    family = family_of(branch, lines, walls)
+    constraints = (
+        branch.domain_constraints(typical[:, 0].tolist(), LONGITUDINAL)
+        if constraints is None
+        else constraints
+    )
+    family = family_of(branch, lines, constraints)
     every = np.arange(lines.spans.shape[1])
     with roughly():
         if from_starts or (
@@ -67,7 +75,7 @@ def along(
             line, places = stations(branch, lines, family.limits)
             # Many stations at odd places are dear, unless the branch lists its states.
             if len(every) == 1 or _lists_states(branch, typical):
-                born_on, born_at = _beside_branch_points(lines, walls, typical, family.limits)
+                born_on, born_at = _beside_branch_points(lines, constraints, typical, family.limits)
                 line, places = np.append(line, born_on), np.append(places, born_at)
             found = states_at(branch, lines.at(line, places), from_starts=len(every) == 1)
             known, line = np.vstack([found.unknowns, places[found.point]]), line[found.point]
@@ -76,7 +84,7 @@ def along(
 
 
 def _regular_states(branch: Branch, points: Array, from_starts: bool, exact: bool) -> States:
-    """Return the states at points where the branch exists, and has the same walls."""
+    """Return the states at points where the branch exists, and has the same constraints."""
     if _lists_states(branch, points):
         x, point = _known(branch, points)
         return polished(branch, points, Guesses(point, x, np.zeros(len(point), bool), point, x[:0]))
@@ -102,7 +110,9 @@ def _alike(branch: Branch, points: Array) -> list[Indices]:
     keys = []
     for parameters in points[:, first].T.tolist():
         exists = branch.exists(parameters) and not branch.is_singular(parameters)
-        keys.append(2 * len(branch.walls(parameters, None)) + (parameters[SIGMA] == 0) if exists else -1)
+        keys.append(
+            2 * len(branch.domain_constraints(parameters, None)) + (parameters[SIGMA] == 0) if exists else -1
+        )
     return [np.flatnonzero(np.array(keys)[kind] == key) for key in sorted(set(keys) - {-1})]
 
 
@@ -124,11 +134,11 @@ def _known(branch: Branch, points: Array) -> tuple[Array, Indices]:
 
 
 def _beside_branch_points(
-    lines: Lines, walls: Sequence[Wall], typical: Array, limits: Array
+    lines: Lines, constraints: Sequence[DomainConstraint], typical: Array, limits: Array
 ) -> tuple[Indices, Array]:
-    """Return stations beside where the branch beyond a wall turns unstable, and this one is born."""
+    """Return stations beside where the branch beyond a constraint turns unstable, and this one is born."""
     line, places, at = [np.zeros(0, np.intp)], [np.zeros(0)], typical[:, 0].tolist()
-    for parent in dict.fromkeys(wall.beyond for wall in walls):
+    for parent in dict.fromkeys(constraint.beyond for constraint in constraints):
         if parent and parent.is_state and parent.exists(at) and not parent.is_singular(at):
             arcs = along(parent, lines)
             arcs = arcs.divided(arcs.changes(arcs.report[1] > 0), _FOLD_PARTS)

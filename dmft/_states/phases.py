@@ -10,14 +10,14 @@ from dmft._model.model import Model
 from dmft._model.names import ROLES
 from dmft._states.search import search_of
 from dmft._theories.base import Branch, Theory
-from dmft._theories.findings import Verdict
 from dmft._theories.late import Division
+from dmft._theories.search import Fate
 
 _WITHOUT_STATE = {
-    Verdict.UNSTABLE: "unstable",
-    Verdict.OSCILLATING: "undivided",
-    Verdict.UNBOUNDED: "unbounded",
-    Verdict.UNDETERMINED: "undetermined",
+    Fate.UNSTABLE: "unstable",
+    Fate.OSCILLATING: "undivided",
+    Fate.UNBOUNDED: "unbounded",
+    Fate.UNDETERMINED: "undetermined",
 }
 
 
@@ -32,13 +32,13 @@ def role(branch: Branch, excesses: Mapping[str, Any]) -> Any:
     return index
 
 
-def role_without_state(verdict: Verdict) -> int:
+def role_without_state(fate: Fate) -> int:
     """Return the index in `ROLES` where no fixed point is stable. `divided` says more of an unstable one."""
-    return ROLES.index(_WITHOUT_STATE[verdict])
+    return ROLES.index(_WITHOUT_STATE[fate])
 
 
 def divided(theory: Theory, points: NDArray[np.float64]) -> Division:
-    """Return the phases of rows of parameters whose verdict is `UNSTABLE`.
+    """Return the phases of rows of parameters whose fate is `UNSTABLE`.
 
     Only the late state tells them apart. Where that is not known, the name is one that is true either way.
     """

@@ -167,23 +167,23 @@ def polished(
     if dense is not None and filled is not None:
         guesses = Guesses(*side_by_side([dense, guesses]))
         table = np.hstack([filled, table])
-    walls = branch.walls(points[:, 0].tolist(), None)
+    constraints = branch.domain_constraints(points[:, 0].tolist(), None)
     # Between Chebyshev's points only the unknowns are sure, so a rate near 0 is evaluated.
     is_open = ~(table[-1] < _SMOOTH) | ~(abs(table[count : count + 2]) > BLUR).all(axis=0)
-    is_open |= blocked(walls, table[count:-1]) != INSIDE
+    is_open |= blocked(constraints, table[count:-1]) != INSIDE
     starts = np.where(table[-1] < BLUR, table[:count], guesses.x[:-1])[:, is_open]
     if is_open.any():
         table[:, is_open] = _newton(branch, starts, points[:, guesses.point[is_open]])
     unknowns, watched, error = table[:count], table[count:-1], table[-1]
     # A quadrature's larger errors may be rounding, and balls cannot be asked.
     is_solved = error < (NEARLY_SINGULAR if branch.uses_quadrature else math.inf)
-    wall = blocked(walls, watched)
+    constraint = blocked(constraints, watched)
     is_faithful = (
         is_solved
-        & (wall != UNDEFINED)
+        & (constraint != UNDEFINED)
         & (abs(unknowns - guesses.x[:-1]) < _STRAY * scale(unknowns)).all(axis=0)
     )
-    kept = np.flatnonzero(is_solved & (wall == INSIDE))
+    kept = np.flatnonzero(is_solved & (constraint == INSIDE))
     kept = kept[
         firsts(unknowns[:, kept], guesses.point[kept], scale(unknowns[:, kept]) * (_SAME + 100 * error[kept]))
     ]
@@ -195,7 +195,7 @@ def polished(
 def _newton(branch: Branch, guesses: Array, points: Array) -> Array:
     """Return a column for each guess: the unknowns, what is watched, and the error, which may be infinite."""
     system, count = System(branch, (), (SIGMA,)), branch.count
-    # What the last step evaluated is near enough to the solution for rates and walls.
+    # What the last step evaluated is near enough to the solution for rates and constraints.
     outputs = np.full((count * (count + 2) + len(branch.watched), guesses.shape[1]), np.nan)
     solved = solve_floats(system, np.vstack([guesses, points]), range(count), None, _STEPS, outputs)
     error = np.maximum(solved.error, np.finfo(float).eps * solved.sensitivity)

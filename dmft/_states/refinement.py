@@ -13,7 +13,7 @@ from dmft._core.errors import ConvergenceError
 from dmft._numerics import balls
 from dmft._numerics.balls import Linearise, ball, length
 from dmft._numerics.newton import Array, Solved, newton
-from dmft._theories.base import DECAY, MARGIN, RATES, Branch
+from dmft._theories.base import EIGENVALUES, LONGITUDINAL, REPLICON, Branch
 from dmft._theories.system import System, observables, tabulate
 
 #: Exact values by position among the parameters. The other parameters are solved for.
@@ -32,7 +32,7 @@ _CHORD_LARGEST, _CHORD_DETERMINANT = 100, 1e-5  # within these, each step still 
 
 @dataclass(frozen=True)
 class Exact:
-    """A refined point: its variables, its numbers by name, and its `RATES`.
+    """A refined point: its variables, its numbers by name, and its `EIGENVALUES`.
 
     `excesses` says by how much the shares that decide the phase exceed one half.
     """
@@ -113,7 +113,7 @@ def refine(
 
     def observed(values: list[arb]) -> list[arb]:
         last["variables"] = variables = merged(values)
-        last["named"] = named = dict(zip((*branch.numbers, *RATES), evaluate(variables), strict=False))
+        last["named"] = named = dict(zip((*branch.numbers, *EIGENVALUES), evaluate(variables), strict=False))
         return [
             *values[system.unknowns :],
             *(named[n] for n in branch.numbers),
@@ -136,9 +136,10 @@ def refine(
     numbers["residual"] = residual if branch.is_state or branch.count else arb.nan()
     excesses = dict(zip(shares, results[solved + len(branch.numbers) :], strict=True))
     # A rate that was solved for is zero. Its ball is an estimate, and could miss that by a hair.
-    is_solved = (condition in system.conditions for condition in (MARGIN, DECAY))
+    is_solved = (condition in system.conditions for condition in (REPLICON, LONGITUDINAL))
     rates = {
-        rate: arb(0) if zero else last["named"][rate] for rate, zero in zip(RATES, is_solved, strict=True)
+        rate: arb(0) if zero else last["named"][rate]
+        for rate, zero in zip(EIGENVALUES, is_solved, strict=True)
     }
     return Exact(variables, numbers, rates, excesses)
 
@@ -168,7 +169,9 @@ def _in_floats(system: System, guess: Sequence[Any], held: Held) -> Exact:
 
     units = branch.theory.units
     numbers = {name: blurred(value, units.get(name, 1.0)) for name, value in observe(branch, values).items()}
-    rates = dict(zip(RATES, map(blurred, system.watched(system.linearised("scalar")(values))), strict=False))
+    rates = dict(
+        zip(EIGENVALUES, map(blurred, system.watched(system.linearised("scalar")(values))), strict=False)
+    )
     excesses = {share: numbers[share] - 0.5 for share in (() if system.conditions else branch.majorities)}
     variables = [blurred(x, floors[i] or 1.0) if i in free else arb(x) for i, x in enumerate(values)]
     return Exact(variables, numbers, rates, excesses)

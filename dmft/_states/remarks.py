@@ -2,7 +2,7 @@
 
 from dmft._core.edge import warn
 from dmft._model.names import ROLES
-from dmft._states.table import Point, take_census
+from dmft._states.table import Point, search_at
 from dmft._states.window import as_float, describe
 from dmft._theories.base import Theory
 
@@ -21,7 +21,7 @@ def warn_if_unexplained(theory: Theory, point: Point, role: int, others: int = 0
     )
     where = describe(theory.model, point) + f", and at {others:,} more points" * (others > 0)
     if role == UNDETERMINED:
-        reason = reason or take_census(theory, point, False).reason or _NO_EVIDENCE
+        reason = reason or search_at(theory, point, False).reason or _NO_EVIDENCE
         warn(f"The phase is undetermined at {where}: {_clause(reason)}.")
     elif reason:
         warn(f"No fixed point is stable at {where}: {_clause(reason)}.")

@@ -8,14 +8,14 @@ import numpy as np
 
 from dmft._numerics.arcs import places_in_runs, side_by_side
 from dmft._numerics.newton import Array, Indices, Mask
+from dmft._states.fates import judged
 from dmft._states.following import states_at
 from dmft._states.modes import least_clearance, modes_along
 from dmft._states.polishing import States
 from dmft._states.refinement import observe, refine
-from dmft._states.verdicts import judged
 from dmft._states.window import as_float
 from dmft._theories.base import Branch, Theory
-from dmft._theories.findings import UNSURE, Census, Search, Solution, Sweep, Verdict
+from dmft._theories.search import UNSURE, Fate, GridSearch, PointSearch, Search, Solution
 from dmft._theories.system import System
 
 _TIE = 1e-6  # a rate this small was evaluated too far from the solution to be sure of its sign
@@ -35,8 +35,8 @@ class _Found(NamedTuple):
     branch: Indices
     is_state: Mask
     unknowns: Array
-    margin: Array
-    decay: Array
+    replicon: Array
+    longitudinal: Array
     clearance: Array
     degree: Array
     error: Array
@@ -45,16 +45,16 @@ class _Found(NamedTuple):
     @property
     def is_stable(self) -> Mask:
         """Whether every mode dies out."""
-        return self.is_state & (self.margin >= 0) & (self.decay >= 0) & (self.clearance >= 0)
+        return self.is_state & (self.replicon >= 0) & (self.longitudinal >= 0) & (self.clearance >= 0)
 
     @property
     def is_restless(self) -> Mask:
         """Whether fluctuations or an oscillation grow."""
-        return (self.margin < 0) | (self.clearance < 0)
+        return (self.replicon < 0) | (self.clearance < 0)
 
     @property
     def is_tied(self) -> Mask:
-        return self.is_state & (abs(np.minimum(self.margin, self.decay)) < _TIE)
+        return self.is_state & (abs(np.minimum(self.replicon, self.longitudinal)) < _TIE)
 
 
 class BranchSearch:
@@ -64,11 +64,11 @@ class BranchSearch:
         self.theory, self.branches = theory, theory.branches
         self._is_central = np.array([branch.is_central for branch in self.branches], bool)
 
-    def sweep(self, points: Array, formal: bool) -> Sweep:
+    def sweep(self, points: Array, formal: bool) -> GridSearch:
         """Search at each row of parameters."""
         found, count = self._find(points.T, exact=formal), len(points)
-        verdicts, fluctuating, _ = self._verdicts(found, points.T)
-        stable = found.is_stable & (verdicts[found.point] == Verdict.STABLE)
+        fates, fluctuating, _ = self._fates(found, points.T)
+        stable = found.is_stable & (fates[found.point] == Fate.STABLE)
         chosen = self._choose(found, stable, points, formal)
         branch, unknowns, error = np.full(count, -1), np.zeros((count, len(found.unknowns))), np.zeros(count)
         rows = found.point[chosen]
@@ -76,9 +76,9 @@ class BranchSearch:
         error[rows] = found.error[chosen]
         error[found.point[found.is_tied]] = 1
         multiplicity = np.bincount(found.point[stable], minlength=count)
-        return Sweep(self.branches, branch, unknowns, error, multiplicity, verdicts, fluctuating)
+        return GridSearch(self.branches, branch, unknowns, error, multiplicity, fates, fluctuating)
 
-    def census(self, point: Sequence[Fraction], formal: bool) -> Census:
+    def at_point(self, point: Sequence[Fraction], formal: bool) -> PointSearch:
         """Search in float64, and settle in balls whether a state near a boundary is stable."""
         points = np.array([[as_float(value) for value in point]])
         found = self._find(points.T, exact=True)
@@ -86,9 +86,11 @@ class BranchSearch:
             branch = self.branches[found.branch[index]]
             guess = [*found.unknowns[: branch.count, index], *points[0]]
             exact = refine(System(branch), guess, dict(enumerate(point)), None)
-            found.margin[index], found.decay[index] = (-_TIE if x < 0 else _TIE for x in exact.rates.values())
-        (verdict,), (fluctuating,), reasons = self._verdicts(found, points.T)
-        stable = found.is_stable & (verdict == Verdict.STABLE)
+            found.replicon[index], found.longitudinal[index] = (
+                -_TIE if x < 0 else _TIE for x in exact.rates.values()
+            )
+        (fate,), (fluctuating,), reasons = self._fates(found, points.T)
+        stable = found.is_stable & (fate == Fate.STABLE)
         solutions = {
             index: Solution(
                 self.branches[each],
@@ -101,8 +103,8 @@ class BranchSearch:
         chosen = next(
             (solutions[index] for index in self._choose(found, stable, points, formal).tolist()), None
         )
-        return Census(
-            list(solutions.values()), chosen, Verdict(verdict), bool(fluctuating), reasons.get(0, "")
+        return PointSearch(
+            list(solutions.values()), chosen, Fate(fate), bool(fluctuating), reasons.get(0, "")
         )
 
     def _find(self, points: Array, *, exact: bool) -> _Found:
@@ -128,10 +130,10 @@ class BranchSearch:
             unknowns = np.zeros((width, count := len(states.point)))
             unknowns[: branch.count] = states.unknowns
             kinds = np.full(count, index), np.full(count, branch.is_state)
-            margin, decay = states.watched[:2]
+            replicon, longitudinal = states.watched[:2]
             clearance = _clearance(branch, states, points)
             lost = np.append(states.lost, states.point[np.isnan(clearance)]) if branch.is_state else none
-            numbers = margin, decay, clearance, branch.index(states.watched), states.error
+            numbers = replicon, longitudinal, clearance, branch.index(states.watched), states.error
             parts.append(_Found(states.point, *kinds, unknowns, *numbers, lost))
         return _Found(*side_by_side(parts))
 
@@ -142,7 +144,7 @@ class BranchSearch:
         Among equals it is the one with the largest mean.
         """
         central = self._is_central[found.branch]
-        rank = np.where(stable, 4 + central, np.where(central, 0, 2 + (found.decay > 0)))
+        rank = np.where(stable, 4 + central, np.where(central, 0, 2 + (found.longitudinal > 0)))
         candidates = np.flatnonzero(stable | (formal & found.is_state))
         at = found.point[candidates]
         rivals = candidates[np.bincount(at, minlength=len(points))[at] > 1]
@@ -154,26 +156,26 @@ class BranchSearch:
         ordered = candidates[np.lexsort((-mean[candidates], -rank[candidates], at))]
         return ordered[np.unique(found.point[ordered], return_index=True)[1]]
 
-    def _verdicts(self, found: _Found, points: Array) -> tuple[Indices, Mask, dict[int, str]]:
+    def _fates(self, found: _Found, points: Array) -> tuple[Indices, Mask, dict[int, str]]:
         """Conclude what becomes of the population, and whether it can fluctuate for ever.
 
         Each line overrules the one before it. A diverging shape that fluctuates is only a formal one.
         """
-        verdicts = np.full(points.shape[1], Verdict.UNDETERMINED)
-        diverges = ~found.is_state & (found.decay < _ROUNDING)
-        fluctuates = found.is_state & (found.decay >= 0) & found.is_restless
-        verdicts[found.point[diverges]] = Verdict.UNSTABLE
-        verdicts[found.point[diverges & ~found.is_restless]] = Verdict.UNBOUNDED
-        verdicts[found.point[fluctuates]] = Verdict.UNSTABLE
-        verdicts[found.point[found.is_stable]] = Verdict.STABLE
+        fates = np.full(points.shape[1], Fate.UNDETERMINED)
+        diverges = ~found.is_state & (found.longitudinal < _ROUNDING)
+        fluctuates = found.is_state & (found.longitudinal >= 0) & found.is_restless
+        fates[found.point[diverges]] = Fate.UNSTABLE
+        fates[found.point[diverges & ~found.is_restless]] = Fate.UNBOUNDED
+        fates[found.point[fluctuates]] = Fate.UNSTABLE
+        fates[found.point[found.is_stable]] = Fate.STABLE
         reasons: dict[int, str] = {}
-        if len(rows := np.flatnonzero(verdicts == Verdict.UNDETERMINED)):
-            verdicts[rows], why = judged(self.theory, points, rows)
+        if len(rows := np.flatnonzero(fates == Fate.UNDETERMINED)):
+            fates[rows], why = judged(self.theory, points, rows)
             reasons = dict(zip(rows.tolist(), why, strict=True))
-        verdicts[found.lost] = Verdict.UNDETERMINED
-        fluctuating = verdicts == Verdict.UNSTABLE
+        fates[found.lost] = Fate.UNDETERMINED
+        fluctuating = fates == Fate.UNSTABLE
         fluctuating[found.point[fluctuates & ~found.is_tied]] = True
-        return verdicts, fluctuating, reasons | dict.fromkeys(found.lost.tolist(), UNSURE)
+        return fates, fluctuating, reasons | dict.fromkeys(found.lost.tolist(), UNSURE)
 
 
 def _odd_stretches(points: Array, degree: Array) -> Indices:

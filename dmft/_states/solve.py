@@ -6,7 +6,7 @@ from dmft._core.edge import warn
 from dmft._numerics.balls import rounded
 from dmft._states.point import FixedPoint, fixed_point
 from dmft._states.remarks import warn_if_unexplained, warn_of_omission
-from dmft._states.table import divided_fields, empty_table, exact_fields, fill, take_census
+from dmft._states.table import divided_fields, empty_table, exact_fields, fill, search_at
 from dmft._states.window import Window, describe
 
 
@@ -31,12 +31,12 @@ def solve_at(window: Window, digits: int | None, formal: bool) -> FixedPoint:
 def solutions_at(window: Window, digits: int | None) -> list[FixedPoint]:
     """Return every solution where all parameters are fixed, by rising m."""
     theory, point = window.theory, list(window.held.values())
-    census = take_census(theory, point, True)
-    rows = [exact_fields(theory, point, each, census.verdict, digits) for each in census.solutions]
+    census = search_at(theory, point, True)
+    rows = [exact_fields(theory, point, each, census.fate, digits) for each in census.solutions]
     chosen = next(
         (row for row, each in zip(rows, census.solutions, strict=True) if each is census.chosen), None
     )
-    phase = (chosen or exact_fields(theory, point, None, census.verdict, digits))["role"]
+    phase = (chosen or exact_fields(theory, point, None, census.fate, digits))["role"]
     if census.multiplicity:
         warn_of_omission(theory, point)
     else:

@@ -16,7 +16,7 @@ from dmft._states.refinement import Exact, observe, refine
 from dmft._states.search import search_of
 from dmft._states.window import describe
 from dmft._theories.base import ORDER_PARAMETERS, Branch, Theory
-from dmft._theories.findings import Census, Solution, Sweep, Verdict
+from dmft._theories.search import Fate, GridSearch, PointSearch, Solution
 from dmft._theories.system import System
 
 #: Every result has these. A branch may have further `numbers`, which join a table where they first appear.
@@ -66,10 +66,10 @@ def fill(
             unsure = ~(found.error < 1)
         pending = np.flatnonzero(unsure)
     for row in pending.tolist():
-        point, multiplicity, verdict = (
+        point, multiplicity, fate = (
             exact_point(row),
             int(found.multiplicity[row]),
-            Verdict(found.verdict[row]),
+            Fate(found.fate[row]),
         )
         fluctuating = bool(found.fluctuating[row])
         if found.error[row] < 1:
@@ -78,10 +78,10 @@ def fill(
                 branch, found.unknowns[row, : branch.count].tolist(), multiplicity > 0
             )
         else:
-            census = take_census(theory, point, formal)
-            chosen, multiplicity, verdict = census.chosen, census.multiplicity, census.verdict
+            census = search_at(theory, point, formal)
+            chosen, multiplicity, fate = census.chosen, census.multiplicity, census.fate
             fluctuating = census.fluctuating
-        fields = exact_fields(theory, point, chosen, verdict, digits)
+        fields = exact_fields(theory, point, chosen, fate, digits)
         fields |= {"multiplicity": multiplicity, "fluctuating": fluctuating, "borderline": False}
         for name in [*(table | fields)]:
             column(table, name)[row] = fields.get(name, np.nan)
@@ -90,11 +90,11 @@ def fill(
 
 def divide(table: Table, theory: Theory, points: NDArray[np.float64]) -> None:
     """Let the late state name the rows that are unstable. What grows without limit does not persist."""
-    if len(rows := np.flatnonzero(table["role"] == role_without_state(Verdict.UNSTABLE))):
+    if len(rows := np.flatnonzero(table["role"] == role_without_state(Fate.UNSTABLE))):
         roles, table["borderline"][rows] = divided(theory, points[rows])
         table["role"][rows], table["fluctuating"][rows] = (
             roles,
-            roles != role_without_state(Verdict.UNBOUNDED),
+            roles != role_without_state(Fate.UNBOUNDED),
         )
 
 
@@ -105,20 +105,20 @@ def divided_fields(theory: Theory, point: Sequence[Any], fields: Mapping[str, An
     return {name: values.item() for name, values in table.items()}
 
 
-def take_census(theory: Theory, point: Point, formal: bool) -> Census:
+def search_at(theory: Theory, point: Point, formal: bool) -> PointSearch:
     """Search at exact parameters, and name them if that fails."""
     try:
-        return search_of(theory).census(point, formal)
+        return search_of(theory).at_point(point, formal)
     except ConvergenceError as error:
         raise ConvergenceError(f"At {describe(theory.model, point)}: {error}") from None
 
 
 def exact_fields(
-    theory: Theory, point: Point, solution: Solution | None, verdict: Verdict, digits: int | None
+    theory: Theory, point: Point, solution: Solution | None, fate: Fate, digits: int | None
 ) -> dict[str, Any]:
     """Refine a solution, and return its numbers, whether it is stable, and its `role`.
 
-    The role of an unstable solution, or of none, is that of the verdict. If that is stable, it is left out.
+    The role of an unstable solution, or of none, is that of the fate. If that is stable, it is left out.
     """
     numbers: dict[str, arb] = {}
     fields: dict[str, Any] = {"stable": solution is not None and solution.stable}
@@ -127,11 +127,11 @@ def exact_fields(
         numbers |= state.numbers
         if solution.stable:
             fields["role"] = int(role(solution.branch, state.excesses))
-    if verdict == Verdict.UNSTABLE and theory.unsettled is not None:
+    if fate == Fate.UNSTABLE and theory.unsettled is not None:
         estimate = _refined(theory.unsettled, (), point, digits, 0)
         numbers["phi_marginal"] = estimate.numbers["phi_marginal"]
-    if verdict != Verdict.STABLE:
-        fields["role"] = role_without_state(verdict)
+    if fate != Fate.STABLE:
+        fields["role"] = role_without_state(fate)
     return {name: rounded(numbers.get(name, arb.nan()), digits) for name in (*NUMBERS, *numbers)} | fields
 
 
@@ -143,7 +143,7 @@ def _refined(branch: Branch, unknowns: Sequence[Any], point: Point, digits: int 
 
 
 def _fill_floats(
-    table: Table, theory: Theory, points: NDArray[np.float64], found: Sweep
+    table: Table, theory: Theory, points: NDArray[np.float64], found: GridSearch
 ) -> NDArray[np.bool_]:
     """Evaluate the order parameters, and return where float64 is not enough for them or for the phase."""
     table["multiplicity"][:], table["stable"][:] = found.multiplicity, found.multiplicity > 0
@@ -168,9 +168,9 @@ def _fill_floats(
     with np.errstate(all="ignore"):
         for index in np.flatnonzero(np.bincount(found.branch + 1)[1:]).tolist():
             put(found.branches[index], np.flatnonzero(found.branch == index))
-        for verdict in map(Verdict, np.flatnonzero(np.bincount(found.verdict)).tolist()):
-            if verdict == Verdict.UNSTABLE and theory.unsettled is not None:
-                put(theory.unsettled, np.flatnonzero(found.verdict == verdict))
-            elif verdict != Verdict.STABLE:
-                table["role"][found.verdict == verdict] = role_without_state(verdict)
+        for fate in map(Fate, np.flatnonzero(np.bincount(found.fate)).tolist()):
+            if fate == Fate.UNSTABLE and theory.unsettled is not None:
+                put(theory.unsettled, np.flatnonzero(found.fate == fate))
+            elif fate != Fate.STABLE:
+                table["role"][found.fate == fate] = role_without_state(fate)
     return unsure

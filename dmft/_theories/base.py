@@ -29,13 +29,13 @@ from dmft._symbolic.program import Program
 from dmft._theories.process import GAMMA, MU, SIGMA
 
 if TYPE_CHECKING:
-    from dmft._theories.findings import Search
     from dmft._theories.late import LateLine, LateProcess
     from dmft._theories.response import Linearised
+    from dmft._theories.search import Search
 
 ORDER_PARAMETERS = ("m", "q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1")
 #: A state is stable unless one of these is negative: fluctuations, and a shift of the mean, must die out.
-RATES = ("margin", "decay")
+EIGENVALUES = ("replicon", "longitudinal")
 
 Number = Any  # a float, or a ball
 
@@ -60,7 +60,7 @@ class Formulation:
     unknowns, equations
         As many of each. The equations vanish at a fixed point, and are smooth and of order one.
     quantities
-        `RATES`, the order parameters that have a meaning, and whatever walls and conditions name.
+        `EIGENVALUES`, the order parameters that have a meaning, and whatever constraints and conditions name.
     density
         The density between the bounds, as a function of the model's x and the unknowns.
     recovered
@@ -94,7 +94,7 @@ class Condition:
 
     Its symbols are plain ones named after the parameters and the order parameters, or after another
     of a branch's quantities with a dot in front. Where that is the least of several rates, `mode` tells
-    `Branch.walls` which of them is meant.
+    `Branch.domain_constraints` which of them is meant.
     """
 
     expression: Expr
@@ -110,14 +110,14 @@ class Condition:
         return self._text
 
 
-MARGIN, DECAY = (Condition(Symbol(f".{rate}")) for rate in RATES)
+REPLICON, LONGITUDINAL = (Condition(Symbol(f".{rate}")) for rate in EIGENVALUES)
 #: Of one of `Branch.onsets`: a mode of finite frequency neither grows nor decays.
 ONSET = Condition(Symbol(".onset"))
 HALF = Condition(Symbol("phi") - sympy.S.Half)
 
 
 class Modes(NamedTuple):
-    """The modes that `RATES` do not show, for states in columns. There is a row for each of `Branch.onsets`.
+    """The modes that `EIGENVALUES` do not show, for states in columns, with a row for each onset.
 
     Attributes
     ----------
@@ -133,7 +133,7 @@ class Modes(NamedTuple):
     onset: NDArray[np.float64]
 
 
-class Wall(NamedTuple):
+class DomainConstraint(NamedTuple):
     """An edge of a branch. Solutions count, and curves go on, only where `height` is positive.
 
     Attributes
@@ -145,9 +145,9 @@ class Wall(NamedTuple):
     beyond
         The branch that this one turns into there. A curve then ends on a special point of that one.
     reason
-        Why the theory does not apply beyond the wall, if it does not. Users are told.
+        Why the theory does not apply beyond the constraint, if it does not. Users are told.
     is_unstable_beyond
-        Given all the variables of a stable state at the wall, whether fluctuations are sure to grow first.
+        Given all the variables of a stable state at the edge, whether fluctuations are sure to grow first.
     """
 
     height: Callable[[Any], Any]
@@ -165,18 +165,18 @@ class Branch(ABC):
     #: The role of its stable states, unless a share in `majorities` exceeds one half. The first one counts.
     role = "stable"
     majorities: Mapping[str, str] = MappingProxyType({})
-    #: The boundary on which its `decay` vanishes. Special points are named after it.
+    #: The boundary on which its `longitudinal` vanishes. Special points are named after it.
     mean_line = "fold"
     #: Whether `solve` prefers it to other stable states, as it does a state at the centre.
     is_central = False
-    #: False for a limit of states, such as an infinite mean. A negative `decay` there means `unbounded`.
+    #: False for a limit of states, such as an infinite mean. Longitudinal growth there means `unbounded`.
     is_state = True
     #: Whether it takes the place of the branches that are singular where it exists, as without noise.
     stands_in = False
     #: The branch that it turns into where it is singular, if there is one.
     without_noise: Branch | None = None
-    #: `RATES`, and then the other quantities that its walls look at.
-    watched: tuple[str, ...] = RATES
+    #: `EIGENVALUES`, and then the other quantities that its constraints look at.
+    watched: tuple[str, ...] = EIGENVALUES
     #: How proofs evaluate it. "ball" is sound only with no integral, and each `Seam` within one function.
     proof_backend: Backend = "proof"
 
@@ -241,24 +241,26 @@ class Branch(ABC):
         """Return whether nothing rounds its kinks here. Its states are regular, but curves stop short."""
         return False
 
-    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
+    def domain_constraints(
+        self, parameters: Sequence[float], condition: Condition | None
+    ) -> Sequence[DomainConstraint]:
         """Return the edges of the family for a curve of `condition`, or for its states if that is None."""
         return ()
 
     @property
     def linearised(self) -> Linearised | None:
-        """The dynamics near its states, for a proof of stability. None means that `RATES` alone decide."""
+        """The dynamics near its states, for a proof of stability. With None, `EIGENVALUES` decide."""
         return None
 
     def index(self, watched: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return what states add to the degree of the self-consistent equations, given `watched` in rows.
 
-        That is the sign of the Jacobian's determinant. The sum changes only where a state meets a wall.
+        That is the sign of the Jacobian's determinant. The sum changes only where a state meets a constraint.
         """
         return np.sign(watched[1]) if self.is_state else 1.0 * (watched[1] < 0)
 
     def modes(self, variables: NDArray[np.float64]) -> Modes | None:
-        """Test states, in columns, at every frequency. None means that `RATES` alone decide stability."""
+        """Test states, in columns, at every frequency. With None, `EIGENVALUES` decide stability."""
         return None
 
     @property
@@ -294,14 +296,14 @@ class Branch(ABC):
         return False
 
 
-class Stretch(Enum):
-    """Which stretch of a part's curves belongs to the boundary."""
+class Segment(Enum):
+    """Which segment of a part's curves belongs to the boundary."""
 
     STABLE = auto()  # where the state is stable
     UNSETTLED = auto()  # where no fixed point is stable: the line is an estimate
     RUNAWAY = auto()  # where the state is a formal one, and the mean grows without limit beside it
-    COINCIDENT = auto()  # where the `decay` of a limit vanishes too, all along the curve
-    DIVERGING = auto()  # where the `decay` of a limit is negative
+    COINCIDENT = auto()  # where the `longitudinal` of a limit vanishes too, all along the curve
+    DIVERGING = auto()  # where the `longitudinal` of a limit is negative
     WHOLE = auto()  # of a limit: it is traced as these two
     CALM = auto()  # where the shape of a limit is stable against fluctuations
     FORMAL = auto()  # where it is not, so that the line is an estimate
@@ -317,15 +319,15 @@ class Part:
     boundary: str
     branch: Branch
     condition: Condition
-    stretch: Stretch = Stretch.STABLE
+    segment: Segment = Segment.STABLE
     is_custom: bool = False
     joins: Mapping[str, tuple[Condition, Condition]] = field(default_factory=dict, compare=False)
 
     @property
     def is_estimate(self) -> bool:
         """Whether the line rests on a state that the population does not reach."""
-        is_formal_fold = self.stretch == Stretch.RUNAWAY and self.branch.is_state
-        return is_formal_fold or self.stretch in (Stretch.UNSETTLED, Stretch.FORMAL)
+        is_formal_fold = self.segment == Segment.RUNAWAY and self.branch.is_state
+        return is_formal_fold or self.segment in (Segment.UNSETTLED, Segment.FORMAL)
 
 
 class Theory(ABC):
@@ -353,10 +355,10 @@ class Theory(ABC):
         """The named boundaries. By default they are where each branch loses its stability."""
         named: dict[str, list[Part]] = {}
         for branch in self.branches:
-            lines = {branch.mean_line: DECAY} | ({"instability": MARGIN} if branch.is_state else {})
+            lines = {branch.mean_line: LONGITUDINAL} | ({"instability": REPLICON} if branch.is_state else {})
             for name, condition in lines.items():
-                stretch = Stretch.STABLE if branch.is_state else Stretch.WHOLE
-                named.setdefault(name, []).append(Part(name, branch, condition, stretch))
+                segment = Segment.STABLE if branch.is_state else Segment.WHOLE
+                named.setdefault(name, []).append(Part(name, branch, condition, segment))
         return named
 
     @cached_property

@@ -58,4 +58,4 @@ class LateLine(Protocol):
         """
 
     def divide(self, points: NDArray[np.float64]) -> Division:
-        """Name the phase at points whose verdict is `UNSTABLE`."""
+        """Name the phase at points whose fate is `UNSTABLE`."""

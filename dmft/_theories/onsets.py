@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from dmft._symbolic.complexes import Complex, determinant
-from dmft._theories.base import Branch, Condition, Formulation, Wall
+from dmft._theories.base import Branch, Condition, DomainConstraint, Formulation
 from dmft._theories.response import Response, linearised
 
 #: A curve stops where so few individuals are out of step with the mode. It is then a static one.
@@ -94,14 +94,16 @@ class Onset(Branch):
         """Return whether the base is."""
         return self.base.is_sharp(parameters)
 
-    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
+    def domain_constraints(
+        self, parameters: Sequence[float], condition: Condition | None
+    ) -> Sequence[DomainConstraint]:
         """Add the edges at which the mode turns static, and at which it enters the bulk."""
-        return (*self.base.walls(parameters, condition), *_WALLS)
+        return (*self.base.domain_constraints(parameters, condition), *_CONSTRAINTS)
 
 
-_WALLS = (
-    Wall(lambda values: values[_DISSIPATION] - _LEAST_DISSIPATION, singular=True),
-    Wall(lambda values: values[_OUTSIDE]),
+_CONSTRAINTS = (
+    DomainConstraint(lambda values: values[_DISSIPATION] - _LEAST_DISSIPATION, singular=True),
+    DomainConstraint(lambda values: values[_OUTSIDE]),
 )
 
 

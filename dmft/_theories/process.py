@@ -15,7 +15,7 @@ GAMMA = Symbol("gamma", real=True)
 
 @dataclass(frozen=True)
 class EffectiveProcess:
-    """dx/dt = mobility * bracket, with input = mean O(t) + memory ∫ G(t, t') output(t') dt' + η(t) + h.
+    """dx/dt = mobility * force, with input = mean O(t) + memory ∫ G(t, t') output(t') dt' + η(t) + h.
 
     O is the mean of the output, C its correlation and G its response to η, each weighted by `kappa`.
 
@@ -25,14 +25,14 @@ class EffectiveProcess:
         The symbols of the individual's state, of its plain mean, and of what the others contribute.
     kappa
         The symbol of the individual's degree over the mean degree, or 1 without a network.
-    mobility, bracket, output, mean, memory
-        The terms above. The bracket may hold the model's varied parameters.
+    mobility, force, output, mean, memory
+        The terms above. The force may hold the model's varied parameters.
     noise
         The covariance of η is `noise` times C(t, t').
     bias
         The standard deviation of the quenched field h.
-    force
-        In the clipped family, the bracket when the input is `mean` O alone, in x and M. Otherwise None.
+    mean_force
+        In the clipped family, the force when the input is `mean` O alone, in x and M. Otherwise None.
     """
 
     x: Symbol
@@ -40,13 +40,13 @@ class EffectiveProcess:
     input: Symbol
     kappa: Expr
     mobility: Expr
-    bracket: Expr
+    force: Expr
     output: Expr
     mean: Expr
     memory: Expr
     noise: Expr
     bias: Expr
-    force: Expr
+    mean_force: Expr
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def effective_process(model: Model) -> EffectiveProcess:
     terms = sympy.Poly(pair.size * pair.exponent.xreplace(own), *pair.sources)
     forward, backward = pair.sources
     state, mean = fresh(model, "M", real=True), sympy.I * terms.coeff_monomial(forward)
-    bracket = parts.bracket.xreplace({parts.m: state})
+    force = parts.force.xreplace({parts.m: state})
     mean_input = mean * parts.output.xreplace({parts.x: state})
     return EffectiveProcess(
         x=parts.x,
@@ -113,11 +113,11 @@ def effective_process(model: Model) -> EffectiveProcess:
         input=parts.input,
         kappa=kappa,
         mobility=parts.mobility,
-        bracket=bracket,
+        force=force,
         output=parts.output,
         mean=mean,
         memory=-terms.coeff_monomial(forward * backward),
         noise=-2 * terms.coeff_monomial(forward**2),
         bias=parts.bias,
-        force=bracket.xreplace({parts.input: mean_input}) if parts.clipped else None,
+        mean_force=force.xreplace({parts.input: mean_input}) if parts.clipped else None,
     )

@@ -1,6 +1,6 @@
 """The linear response of a population at rest to a perturbation e^(iωt).
 
-With g the mobility and f the bracket, an individual between the bounds changes its output by ρ δh, where
+With g the mobility and f the force, an individual between the bounds changes its output by ρ δh, where
 
     ρ = a/(iω + d - κΓσ²χ a)      a = o' g ∂f/∂input      d = -g ∂f/∂x      χ = ⟨κρ⟩
 
@@ -90,7 +90,7 @@ class Linearised(ABC):
         """Return what proves that everyone has gain ≥ 0 and restoring ≥ `reaction` × gain."""
 
     def stiffness(self, member: Member) -> Expr:
-        """Return the restoring slope of the bracket, with the Onsager reaction at zero frequency."""
+        """Return the restoring slope of the force, with the Onsager reaction at zero frequency."""
         return Response(self).stiffness(member).real
 
     def rate(self, member: Member) -> Expr:
@@ -164,7 +164,7 @@ class Response:
         )
 
     def propagator(self, member: Member) -> Complex:
-        """Return δx for a unit force in the bracket."""
+        """Return δx for a unit force in the force."""
         if self.frequency == 0:  # the mobility cancels, and must not make 0/0 at a bound
             return self.stiffness(member).inverse(self.program)
         return (self.impedance(member).inverse(self.program) * member.mobility).named(self.program)

@@ -59,7 +59,7 @@ _NODE = np.dtype(
 
 
 def modes(branch: Branch, variables: Floats) -> Modes:
-    """Test solved states, in columns, for modes that grow and that `RATES` do not show.
+    """Test solved states, in columns, for modes that grow and that `EIGENVALUES` do not show.
 
     The clearance of the bulk is the least 1 - σ²⟨κ²|ρ|²⟩. That of the outliers is the least size of their
     determinant, relative to its terms. Both are divided by the share of the individuals that lag, so that a
@@ -125,7 +125,7 @@ class _Sweep:
         self._found = Modes(np.full((2, count), np.nan), np.full((2, 3, count), np.nan))
 
     def run(self) -> Modes:
-        """Return the verdicts. With rough averages, those that are close are NaN."""
+        """Return the fates. With rough averages, those that are close are NaN."""
         self._found.clearance[:, self._share == 0] = 1
         is_open = np.isfinite(np.log(self._rate) + self._amplification + self._origin)
         if self._is_rough:
@@ -176,7 +176,7 @@ class _Sweep:
         return nodes
 
     def _round(self, nodes: Any) -> tuple[Any, Any]:
-        """Give a verdict on the states that have nodes enough. Return the others' nodes, and the next."""
+        """Give a fate on the states that have nodes enough. Return the others' nodes, and the next."""
         line = _Line(nodes)
         is_outside, is_inside = self._sides(line)
         is_good, grows = is_outside | is_inside, line.any(is_inside)
@@ -273,10 +273,10 @@ class _Sweep:
 
     def _bulk(self, line: _Line, is_peak: Mask, is_inside: Mask, is_wound: Mask) -> tuple[Floats, Indices]:
         """Return each state's clearance, and the node of its highest peak."""
-        margin = (1 - line.nodes["amplification"]) / line.nodes["lag"]
-        margin = np.where(is_inside, margin, np.where(is_wound, np.maximum(margin, 0), np.nan))
-        ranks = np.where(is_peak | is_inside, -line.nodes["amplification"], np.fmin(margin, 1))
-        return np.clip(np.fmin.reduceat(margin, line.starts), -1, 1), line.least(ranks)
+        replicon = (1 - line.nodes["amplification"]) / line.nodes["lag"]
+        replicon = np.where(is_inside, replicon, np.where(is_wound, np.maximum(replicon, 0), np.nan))
+        ranks = np.where(is_peak | is_inside, -line.nodes["amplification"], np.fmin(replicon, 1))
+        return np.clip(np.fmin.reduceat(replicon, line.starts), -1, 1), line.least(ranks)
 
     def _outliers(self, line: _Line, turn: Any, is_wound: Mask, anchor: Indices) -> tuple[Floats, Indices]:
         """Return the same, and the node at which the determinant passes nearest to 0."""

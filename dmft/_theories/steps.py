@@ -176,7 +176,7 @@ def _effective_process(model: Model) -> list[Step]:
             "The linear term of the pair average is a mean force, its square terms are Gaussian noise, "
             "and its cross term is a memory.",
             (
-                equal(_SPEED, process.mobility * process.bracket),
+                equal(_SPEED, process.mobility * process.force),
                 equal(parts.input, process.mean * mean + process.memory * past + noise + _bias(model)),
                 equal(Mean(noise * earlier_noise), process.noise * correlation),
             ),

@@ -13,7 +13,7 @@ from sympy import Expr, S
 
 from dmft._symbolic.functions import Formulas, Function, function
 from dmft._symbolic.printer import Backend
-from dmft._theories.base import RATES, Branch, Condition
+from dmft._theories.base import EIGENVALUES, Branch, Condition
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def tabulate(output: Sequence[Any], layout: Sequence[Sequence[int]], count: int)
 def observables(branch: Branch, backend: Backend) -> Function:
     """Return the function of all variables that gives `Branch.numbers`, and then the residuals.
 
-    In balls, `RATES` stand between the two.
+    In balls, `EIGENVALUES` stand between the two.
     """
     return function(_observables, branch, backend, backend == "ball")
 
@@ -157,7 +157,10 @@ def _derivatives(
 
 def _observables(branch: Branch, with_rates: bool) -> Formulas:
     state = branch.formulation
-    outputs = [*(state.quantities[name] for name in (*branch.numbers, *RATES * with_rates)), *state.equations]
+    outputs = [
+        *(state.quantities[name] for name in (*branch.numbers, *EIGENVALUES * with_rates)),
+        *state.equations,
+    ]
     return Formulas(state.program, variables_of(branch), outputs, careful_tails=True)
 
 

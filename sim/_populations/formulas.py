@@ -30,16 +30,16 @@ def holding_bounds(model: Symbolic, numbers: Mapping[Symbol, Expr]) -> tuple[str
 
 
 def compiled_formulas(model: Symbolic, numbers: Mapping[Symbol, Expr]) -> tuple[int, bool]:
-    """Return the function's address, and whether the bracket is linear in x.
+    """Return the function's address, and whether the force is linear in x.
 
     It serves all values of the parameters at which the model behaves at its bounds as at `numbers`.
     """
     holding = holding_bounds(model, numbers)
-    pace, bracket = (
+    pace, force = (
         (formula, tuple(key for key in holding if _at(model, formula, key, numbers).has(sympy.nan)))
-        for formula in (_pace(model, holding), model.bracket)
+        for formula in (_pace(model, holding), model.force)
     )
-    return _compiled(model, holding, pace, bracket)
+    return _compiled(model, holding, pace, force)
 
 
 def _at(model: Symbolic, formula: Expr, key: str, numbers: Mapping[Symbol, Expr]) -> Expr:
@@ -79,9 +79,9 @@ def _compiled(
     model: Symbolic,
     holding: tuple[str, ...],
     pace: tuple[Expr, tuple[str, ...]],
-    bracket: tuple[Expr, tuple[str, ...]],
+    continued_force: tuple[Expr, tuple[str, ...]],
 ) -> tuple[int, bool]:
-    force, output, x = _continued(model, *bracket), real_form(model.output), model.x
+    force, output, x = _continued(model, *continued_force), real_form(model.output), model.x
     linearised = {
         system.FORCE: force,
         system.STIFFNESS: -force.diff(x),

@@ -103,10 +103,10 @@ def _quantities() -> dict[str, tuple[Symbol, Expr]]:
     theory = opinion_theory().theory
     process, at, x = theory.process, chart(theory), theory.parts.x
     stiffness = {theory.v: sympy.sqrt(theory.noise) / at.width}
-    bracket = theory.bracket * process.mobility
+    force = theory.force * process.mobility
     (opinion,) = sympy.solve(sympy.log(x / (1 - x)) - _Y, x)
     quantities = {
-        "force": (r"\mathrm{mean\ force}", process.force.xreplace({process.M: theory.parts.m})),
+        "force": (r"\mathrm{mean\ force}", process.mean_force.xreplace({process.M: theory.parts.m})),
         "memory": (r"\mathrm{factor\ of\ memory}", process.memory),
         "noise": (r"\mathrm{factor\ of\ noise}", sympy.sqrt(process.noise)),
         "f": ("f(z)", at.mean + at.width * theory.z),
@@ -116,10 +116,10 @@ def _quantities() -> dict[str, tuple[Symbol, Expr]]:
         "density": ("P(x)", normal_density((x - at.mean) / at.width) / (at.width * theory.phi)),
         "logit_rate": (r"g(x)\,dy/dx", process.mobility * sympy.log(x / (1 - x)).diff(x)),
         "logit_output": ("x(y)-1/2", process.output.xreplace({x: opinion})),
-        "rate0": (r"\mathrm{rate\ at\ 0}", bracket.diff(x).xreplace({x: theory.parts.lower})),
-        "rate1": (r"\mathrm{rate\ at\ 1}", bracket.diff(x).xreplace({x: theory.parts.upper})),
+        "rate0": (r"\mathrm{rate\ at\ 0}", force.diff(x).xreplace({x: theory.parts.lower})),
+        "rate1": (r"\mathrm{rate\ at\ 1}", force.diff(x).xreplace({x: theory.parts.upper})),
         "fluctuation": (r"\langle{|\delta|\cdot|\delta|}\rangle", theory.fluctuation[1].xreplace(stiffness)),
-        "margin": (r"\mathrm{stability\ margin}", theory.margin.xreplace(stiffness)),
+        "margin": (r"\mathrm{stability\ margin}", theory.replicon.xreplace(stiffness)),
         "critical_phi": ("phi_c", theory.marginal[theory.phi]),
         "critical_chi": ("chi_c", theory.response.xreplace(theory.marginal)),
     }

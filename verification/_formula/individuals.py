@@ -96,7 +96,7 @@ class Individuals:
     @cached_property
     def _input(self) -> Expr:
         """The input in which an individual between the bounds rests at `STATE`."""
-        bracket, given = with_plain_kinks(self.parts.bracket.xreplace(self._own)), self.parts.input
+        bracket, given = with_plain_kinks(self.parts.force.xreplace(self._own)), self.parts.input
         if not (slope := bracket.diff(given)).has(given):
             return -bracket.xreplace({given: S.Zero}) / slope
         rest, roots = invert_real(bracket, 0, given)

@@ -204,7 +204,7 @@ class ClosedForms(Reference):
     @cached_property
     def margin(self) -> Expr:
         """What is positive at a stable solution."""
-        return self.theory.margin.xreplace(self._stiffness)
+        return self.theory.replicon.xreplace(self._stiffness)
 
     @cached_property
     def disorders(self) -> list[tuple[Expr, Expr]]:

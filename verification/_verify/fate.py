@@ -27,7 +27,7 @@ _FAR_STARTS = (0.5, 0.9, 2, 4)
 
 
 @dataclass(frozen=True)
-class Fate(Experiment):
+class FateExperiment(Experiment):
     """Copies of one population, which start around each of the `means` and the `probes` in turn.
 
     The probes look for states that the theory lacks. They need not settle, since a far start can run away.
@@ -99,7 +99,7 @@ class Fate(Experiment):
 
 
 @dataclass(frozen=True)
-class Unrest(Fate):
+class Unrest(FateExperiment):
     """Pairs of copies of one population, which start far from a stable state, around each of the `means`."""
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
@@ -157,13 +157,17 @@ def fate(theory: Theory, point: Point) -> list[Experiment]:
     subject, means = theory.subject, tuple(state.m for state in theory.states(point))
     nudges = [Nudge(subject, point, mean) for mean in means or [subject.position(0.75)]]
     if not means:
-        return [Fate(subject, point, (subject.position(0.75),), (), True), *nudges]
+        return [FateExperiment(subject, point, (subject.position(0.75),), (), True), *nudges]
     if theory.also_fluctuates(point):
         far = tuple(subject.position(share) for share in _FAR_STARTS if share < 1 or not subject.closed)
-        return [Fate(subject, point, means, (), False, NEAR), Unrest(subject, point, far, (), True), *nudges]
+        return [
+            FateExperiment(subject, point, means, (), False, NEAR),
+            Unrest(subject, point, far, (), True),
+            *nudges,
+        ]
     # Under strong disorder a far start could end on a branch that is only just past its own instability.
     is_weak = point.sigma * (1 + point.gamma) < subject.slope
-    return [Fate(subject, point, means, _probes(subject, means) if is_weak else (), False), *nudges]
+    return [FateExperiment(subject, point, means, _probes(subject, means) if is_weak else (), False), *nudges]
 
 
 def _probes(subject: Subject, means: tuple[float, ...]) -> tuple[float, float]:

@@ -108,7 +108,7 @@ class Subject:
     @property
     def saturates(self) -> bool:
         """Whether the rate is not linear in the input, and so may all but ignore a change in it."""
-        return bool(real_form(self.symbolic.bracket).diff(self.symbolic.input).has(self.symbolic.input))
+        return bool(real_form(self.symbolic.force).diff(self.symbolic.input).has(self.symbolic.input))
 
     @property
     def origin(self) -> float:
@@ -200,9 +200,9 @@ class Subject:
 
 def _lone(model: Model) -> Formulas:
     symbolic = model.symbolic
-    x, bracket = symbolic.x, real_form(symbolic.bracket)
-    feedback = bracket.diff(symbolic.m) / bracket.diff(symbolic.input)
+    x, force = symbolic.x, real_form(symbolic.force)
+    feedback = force.diff(symbolic.m) / force.diff(symbolic.input)
     typical = {symbolic.m: x, symbolic.input: sympy.S.Zero}
     typical |= {symbol: distribution.mean for symbol, distribution in symbolic.varied.items()}
-    parts = (symbolic.output, symbolic.mobility, bracket, -bracket.diff(x), feedback)
+    parts = (symbolic.output, symbolic.mobility, force, -force.diff(x), feedback)
     return Formulas(Program(), (x, *symbolic.parameters), [part.xreplace(typical) for part in parts])

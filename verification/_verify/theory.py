@@ -11,7 +11,7 @@ import dmft
 from dmft._averages.effort import roughly
 from dmft._states.point import FixedPoint
 from dmft._states.refinement import refine
-from dmft._states.table import take_census
+from dmft._states.table import search_at
 from dmft._theories.registry import theory_of
 from dmft._theories.system import System
 from verification._verify.statistics import Array
@@ -83,14 +83,14 @@ class Theory:
         """Return σ²⟨κ²(∂o/∂h)²⟩ in a stable state of the general family: 1 less the margin that decides."""
         point = [*map(Fraction, (state.mu, state.sigma, state.gamma)), *self.subject.parameters.values()]
         with roughly():
-            census = take_census(theory_of(self.subject.model, self.subject.parameters), point, False)
+            census = search_at(theory_of(self.subject.model, self.subject.parameters), point, False)
         exact = [
             refine(System(each.branch), [*each.unknowns, *point], dict(enumerate(point)), None)
             for each in census.solutions
             if each.stable
         ]
         nearest = min(exact, key=lambda each: abs(float(each.numbers["m"]) - state.m), default=None)
-        return math.nan if nearest is None else 1 - float(nearest.rates["margin"])
+        return math.nan if nearest is None else 1 - float(nearest.rates["replicon"])
 
     def crossing(self, boundary: str, point: Point, axis: str) -> FixedPoint | None:
         """Return the state on `boundary` that is nearest to `point` along one axis, if one is close."""

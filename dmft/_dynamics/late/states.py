@@ -23,11 +23,11 @@ from dmft._model.names import ORDERED
 from dmft._states.phases import is_tabulated
 from dmft._states.point import FixedPoint
 from dmft._states.solve import solve_at
-from dmft._states.table import take_census
+from dmft._states.table import search_at
 from dmft._states.window import read_window
 from dmft._theories.base import Theory
-from dmft._theories.findings import Verdict
 from dmft._theories.late import BAND_ERRORS
+from dmft._theories.search import Fate
 
 #: Below this range the step that is needed is too fine, and above it the window is too long.
 GAMMAS = (-0.5, 0.9)
@@ -101,9 +101,7 @@ class Solver:
             fixed, process = self.fixed_point(point), self.process(point)
             if fixed.stable:
                 states[index] = self._at_rest(process, fixed)
-            elif process.noise == 0 or self._oscillates(
-                point
-            ):  # nothing ages, so the verdict is all there is
+            elif process.noise == 0 or self._oscillates(point):  # nothing ages, so the fate is all there is
                 states[index] = self._missing(fixed.phase)
             else:
                 require_gamma(float(point[2]))
@@ -118,8 +116,7 @@ class Solver:
         """Return whether only the mobility, which the late process lacks, keeps a state from resting."""
         return (
             "oscillation" in self.theory.boundaries
-            and take_census(self.theory, [Fraction(str(x)) for x in point], False).verdict
-            == Verdict.OSCILLATING
+            and search_at(self.theory, [Fraction(str(x)) for x in point], False).fate == Fate.OSCILLATING
         )
 
     def _diverges(self, point: Sequence[Any]) -> bool:

@@ -19,19 +19,19 @@ _IDLE_HALVINGS = 3  # of a cell whose force is steep but shows no sign of turnin
 _MOST_NODES = 3000  # in one cell; more mean that the field oscillates without end
 _POLISH_STEPS = 10
 _NO_STEP = 1e300  # stands for a Newton step that points the wrong way
-_NEAR_MARGINAL = 1e-6  # a margin this small is evaluated again after the last Newton step
+_NEAR_MARGINAL = 1e-6  # a replicon this small is evaluated again after the last Newton step
 _NO_ROOT, _ONE_ROOT, _STEEP, _UNCLEAR = range(4)
 
 
 class State(NamedTuple):
-    """A fixed point. It is stable unless `margin` or `decay` is negative. `error` is relative."""
+    """A fixed point. It is stable unless `replicon` or `longitudinal` is negative. `error` is relative."""
 
     kind: int
     y: Number
     r: Number
     shift: Number
-    margin: Number
-    decay: Number
+    replicon: Number
+    longitudinal: Number
     error: Number
 
 
@@ -118,10 +118,10 @@ def search_cell(
             root, is_root = _root(p, left, right, mu, centred)
             if root.miss > 0:
                 doubt = doubt or (complete and root.miss < t.near_miss)
-            elif is_root and (complete or root.margin > PLAINLY_UNSTABLE):
+            elif is_root and (complete or root.replicon > PLAINLY_UNSTABLE):
                 states.append(polish(p, mu, root.y, root.r))
         left = pending.pop()
-    states.append(State(SPREAD, left.y, left.r, left.shift, left.margin, 0 * left.r, 1 + 0 * left.r))
+    states.append(State(SPREAD, left.y, left.r, left.shift, left.replicon, 0 * left.r, 1 + 0 * left.r))
     return True
 
 
@@ -182,7 +182,9 @@ def polish(p: Problem, mu: Number, y: Number, r: Number) -> State:
             + (noise * abs(f.response_y) + response_noise * abs(mean_y)) / r
         ) / abs(determinant)
         if abs(step_y) / scale + abs(step_r) / r < max(t.converged, 4 * error):
-            f = evaluate(p, y, r) if abs(f.margin) < _NEAR_MARGINAL else f
-            decay = determinant * r / s.slope
-            return State(SPREAD, y, r, f.shift, f.margin, decay, error * (1 if far else 1 + f.distance))
-    return State(SPREAD, y, r, f.shift, f.margin, 0 * r, 1 + 0 * r)
+            f = evaluate(p, y, r) if abs(f.replicon) < _NEAR_MARGINAL else f
+            longitudinal = determinant * r / s.slope
+            return State(
+                SPREAD, y, r, f.shift, f.replicon, longitudinal, error * (1 if far else 1 + f.distance)
+            )
+    return State(SPREAD, y, r, f.shift, f.replicon, 0 * r, 1 + 0 * r)

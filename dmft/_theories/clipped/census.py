@@ -26,7 +26,7 @@ from dmft._theories.clipped.setting import (
     tolerances,
 )
 from dmft._theories.clipped.traits import has_consensus, in_range, is_noiseless, is_simple
-from dmft._theories.findings import UNSURE, Census, Solution, Sweep, Verdict
+from dmft._theories.search import UNSURE, Fate, GridSearch, PointSearch, Solution
 
 _GUARD_BITS = 8
 _MOST_LISTED = 4  # stable states at a point of a sweep; more are left to the census
@@ -39,7 +39,7 @@ class ColumnSearch:
     def __init__(self, model: Model, branches: Sequence[Branch]) -> None:
         self.model, self.branches = model, branches
 
-    def sweep(self, points: Floats, formal: bool) -> Sweep:
+    def sweep(self, points: Floats, formal: bool) -> GridSearch:
         """Search at each row of parameters."""
         listed = _MOST_LISTED * can_oscillate(self.model)
         found = sweep.sweep(self.model, points, False, formal, listed)
@@ -52,15 +52,15 @@ class ColumnSearch:
         if len(still):
             found[still] = sweep.sweep(self.model, points[still], True, formal, listed)
             found[still[found[still, sweep.KIND] == SPREAD], sweep.KIND] = UNIFORM
-        kind, multiplicity, verdict = (
+        kind, multiplicity, fate = (
             found[:, index].astype(np.intp) for index in (sweep.KIND, sweep.MULTIPLICITY, sweep.VERDICT)
         )
         np.copyto(found[:, sweep.Y], found[:, sweep.R], where=kind == SYMMETRIC)
         unknowns = found[:, sweep.Y : sweep.R + 1]
         error, fluctuating = found[:, sweep.ERROR], found[:, sweep.FLUCTUATING] > 0
-        return Sweep(self.branches, kind - 1, unknowns, error, multiplicity, verdict, fluctuating)
+        return GridSearch(self.branches, kind - 1, unknowns, error, multiplicity, fate, fluctuating)
 
-    def census(self, point: Sequence[Fraction], formal: bool) -> Census:
+    def at_point(self, point: Sequence[Fraction], formal: bool) -> PointSearch:
         """Search in balls, raising the precision until only an exact tie looks like one."""
         first, last = (64 + length(point)).bit_length(), (128 + 4 * length(point)).bit_length()
         for bits in (2**power for power in range(first, last + 1)):
@@ -79,10 +79,10 @@ class ColumnSearch:
                 ]
                 points = np.tile(np.array(point, float), (len(stable), 1))
                 found = search.with_modes(p, found, self._clearances(np.array(stable, float), points), formal)
-                reason = UNSURE * (found.verdict == Verdict.UNDETERMINED)
+                reason = UNSURE * (found.fate == Fate.UNDETERMINED)
             solutions = [self._solution(p, state, bits) for state in found.states]
         chosen = solutions[found.chosen] if found.chosen >= 0 else None
-        return Census(solutions, chosen, Verdict(found.verdict), bool(found.fluctuating), reason)
+        return PointSearch(solutions, chosen, Fate(found.fate), bool(found.fluctuating), reason)
 
     def _test_modes(self, points: Floats, found: Floats, formal: bool) -> None:
         """Test the listed states at every frequency, and change the rows in which one fails."""
@@ -101,7 +101,7 @@ class ColumnSearch:
             state = after.states[after.chosen] if after.chosen >= 0 else State(NONE, *[0.0] * 6)
             error = 1 if is_open else state.error
             result[: sweep.MULTIPLICITY] = state.kind, state.y, state.r, error
-            result[sweep.MULTIPLICITY : sweep.LISTED] = after.multiplicity, after.verdict, after.fluctuating
+            result[sweep.MULTIPLICITY : sweep.LISTED] = after.multiplicity, after.fate, after.fluctuating
 
     def _clearances(self, states: Floats, points: Floats) -> Floats:
         """Return the clearance of the outliers, for rows of the fields of `State` and of the parameters."""
@@ -116,7 +116,7 @@ class ColumnSearch:
         s, centre = p.s, search.consensus(p.s)
         if is_simple(s) and has_consensus(s) and search.is_stable(p, centre):
             return search.Findings(
-                [centre], 0, 1, search.STABLE, False, not min(centre.margin, centre.decay) > p.t.tie
+                [centre], 0, 1, search.STABLE, False, not min(centre.replicon, centre.longitudinal) > p.t.tie
             )
         found = search.find(p, _exact_column(self.model, others, ctx.prec, formal), p.values[2].mid(), formal)
         return found._replace(doubt=found.doubt or not in_range(s, p.t))

@@ -13,7 +13,7 @@ from dmft._theories.base import Number
 from dmft._theories.clipped.setting import Local, Problem, Setting
 from dmft._theories.clipped.traits import is_noiseless, is_strongly_disordered, open_side, pinned_side
 
-#: A march, or a search for stable states, gives up below this margin.
+#: A march, or a search for stable states, gives up below this replicon.
 PLAINLY_UNSTABLE = -1e-3
 _TAU_AT_BOUND = 5.0  # the line that starts at a bound
 _LINEAR_CELLS, _NONLINEAR_CELLS = 12, 96  # between two bounds; they resolve the model's field
@@ -37,7 +37,7 @@ class Node(NamedTuple):
     base_rate: Number
     shift: Number
     shift_rate: Number
-    margin: Number
+    replicon: Number
     distance: Number
     growth: Number
     terms: Number
@@ -120,7 +120,7 @@ def solve_node(p: Problem, shear: Number, tau: Number, guess: Number) -> Node:
         f.base_y * y_rate + f.base_r * r_rate,
         f.shift + (f.shift_y * tilt + f.shift_r) * step,
         f.shift_y * y_rate + f.shift_r * r_rate,
-        f.margin if found else -1 + step,
+        f.replicon if found else -1 + step,
         f.distance,
         f.growth,
         f.terms,
@@ -204,7 +204,7 @@ def _march(p: Problem, shear: Number, side: int, complete: bool, haste: float) -
         tau = _TAU_AT_BOUND + max(-side * shear, 0 * r) + tails
     node = solve_node(p, shear, side * tau, r)
     nodes = [node]
-    while tau > t.inner and (complete or s.mirrored == 0 or not node.margin < PLAINLY_UNSTABLE):
+    while tau > t.inner and (complete or s.mirrored == 0 or not node.replicon < PLAINLY_UNSTABLE):
         stride = _stride(p, node, side)
         if node.miss == 0 and _BY_FEATURE * node.room < stride * abs(node.shift_rate):
             stride = max(_BY_FEATURE * node.room / abs(node.shift_rate), 1e4 * t.eps * tau)

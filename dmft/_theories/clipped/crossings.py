@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from dmft._model.model import Model
 from dmft._numerics.roots import brackets, midpoint, root
-from dmft._theories.base import DECAY, MARGIN, Condition, Number
+from dmft._theories.base import LONGITUDINAL, REPLICON, Condition, Number
 from dmft._theories.clipped import column
 from dmft._theories.clipped.census import problem
 from dmft._theories.clipped.column import Node, next_node
@@ -23,7 +23,7 @@ def roots_along_column(
     p: Problem, nodes: Sequence[Node], condition: Condition, value_at: Callable[[Node], Number]
 ) -> tuple[list[Node], list[Number]]:
     """Return the nodes at which a condition roughly vanishes, and its value at each of `nodes`."""
-    if condition == DECAY and is_centred(p.s):
+    if condition == LONGITUDINAL and is_centred(p.s):
         # The fold's condition vanishes towards the centre, and at the innermost nodes it is rounding.
         least = p.t.inner**0.5
         inmost = [next_node(p, n, least if n.tau > 0 else -least) for n in nodes if abs(n.tau) <= p.t.inner]
@@ -35,11 +35,11 @@ def roots_along_column(
         node = solved[float(tau)] = nearest if nearest.tau == tau else next_node(p, nearest, tau)
         return node
 
-    is_margin, is_fold = condition == MARGIN, condition == DECAY
+    is_replicon, is_fold = condition == REPLICON, condition == LONGITUDINAL
 
     def value(node: Node) -> Number:
-        if is_margin:
-            return node.margin
+        if is_replicon:
+            return node.replicon
         if node.miss > 0 or node.shift == 0:
             return math.nan
         # The fold's condition holds mu, which passes through infinity where the shift vanishes.

@@ -1,4 +1,4 @@
-"""Folds at a kink or a jump of the field, where a state vanishes without its decay passing through zero."""
+"""Folds at a kink or a jump of the field, where a state vanishes while no eigenvalue is zero."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -46,10 +46,10 @@ def kinks_of(relations: Stationary) -> Iterator[Kink]:
 
 
 def at_kink(formulations: Sequence[Formulation], place: Expr) -> Formulation:
-    """Return the state on the first side, with a `decay` that is positive where it folds."""
+    """Return the state on the first side, with a `longitudinal` that is positive where it folds."""
     first, *other = formulations
-    decay = first.quantities["decay"] * (-other[0].quantities["decay"] if other else 1)
-    quantities = {**first.quantities, "decay": decay, "kink": place}
+    longitudinal = first.quantities["longitudinal"] * (-other[0].quantities["longitudinal"] if other else 1)
+    quantities = {**first.quantities, "longitudinal": longitudinal, "kink": place}
     return replace(first, quantities=quantities, recovered=None)
 
 
@@ -66,7 +66,7 @@ class SpreadAtKink(TracedSpread):
         return f"{super().__repr__()}({self.kink})"
 
     def formulate(self) -> Formulation:
-        """Derive the equations, and the decay on each side."""
+        """Derive the equations, and the longitudinal eigenvalue on each side."""
         self._state, unknowns = self.gaussian()
         sides = [self.in_field(self._state, unknowns, field, divided=False) for field in self.kink.fields]
         return at_kink(sides, self._state.put(self.kink.place))
@@ -88,7 +88,7 @@ class UniformAtKink(Uniform):
         return f"{super().__repr__()}({self.kink})"
 
     def formulate(self) -> Formulation:
-        """Derive the equation, and the decay on each side."""
+        """Derive the equation, and the longitudinal eigenvalue on each side."""
         program, y = Program(), unknown()
         sides = [self.in_field(program, y, field, divided=False) for field in self.kink.fields]
         return at_kink(sides, self.kink.place.xreplace({self.relations.shift: y}))

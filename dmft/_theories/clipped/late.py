@@ -10,15 +10,15 @@ from dmft._theories.steps import Mean, Notation, Step, equal
 
 
 def late_process(model: Model) -> LateProcess:
-    """Take the effective process's bracket apart into a drive and a restoring force on the output."""
+    """Take the effective process's force apart into a drive and a restoring force on the output."""
     parts, process = model.symbolic, effective_process(model)
     return LateProcess(
         M=process.M,
         lower=parts.lower,
         upper=parts.upper,
         centre=parts.centre,
-        drive=process.force.xreplace({parts.x: parts.centre}),
-        slope=sympy.expand(-process.force.diff(parts.x)),
+        drive=process.mean_force.xreplace({parts.x: parts.centre}),
+        slope=sympy.expand(-process.mean_force.diff(parts.x)),
         memory=process.memory,
         noise=process.noise,
         bias=process.bias,

@@ -49,8 +49,8 @@ class _ScaleFree(ClippedBranch):
         if not self.count:
             k = relations.parts.slope
             quantities = self.without_spread(S.Zero, {}, k) | {
-                "margin": S.One,
-                "decay": (k - gain) / relations.rate_unit,
+                "replicon": S.One,
+                "longitudinal": (k - gain) / relations.rate_unit,
             }
             return Formulation(program, (), (), quantities, None, (), (SIGMA,), self.domain())
         own = unknown()
@@ -62,8 +62,8 @@ class _ScaleFree(ClippedBranch):
             "chi": relations.response.xreplace(values),
             "phi": phi,
             "delta0": delta0,
-            "margin": relations.margin.xreplace(values),
-            "decay": (v * delta0 - gain * first) / relations.rate_unit,
+            "replicon": relations.replicon.xreplace(values),
+            "longitudinal": (v * delta0 - gain * first) / relations.rate_unit,
         }
         equation = relations.response_equation.xreplace(values)
         return Formulation(
@@ -174,7 +174,7 @@ class Unsettled(ClippedBranch):
     def formulate(self) -> Formulation:
         """Derive the estimate. Its inverse is the smoother of the two."""
         share = self.relations.marginal[self.relations.phi]
-        quantities = {"phi_marginal": share, "estimate": 1 / share, "margin": -S.One, "decay": S.One}
+        quantities = {"phi_marginal": share, "estimate": 1 / share, "replicon": -S.One, "longitudinal": S.One}
         return Formulation(Program(), (), (), quantities, None, (), (), self.domain())
 
 

@@ -52,7 +52,7 @@ class ClippedGaussian:
 
         self.v = let(sympy.sqrt(let(relations.noise.xreplace({relations.q: self.q}))) / r)
         self.response, self.mean = self.put(relations.response_equation), self.put(relations.mean_equation)
-        self.margin = self.put(relations.margin)
+        self.replicon = self.put(relations.replicon)
 
     def put(self, relation: Expr) -> Expr:
         """Return the value in this state of one of the general relations."""

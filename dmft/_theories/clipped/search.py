@@ -22,9 +22,9 @@ from dmft._theories.clipped.traits import (
     open_side,
     pinned_side,
 )
-from dmft._theories.findings import Verdict
+from dmft._theories.search import Fate
 
-UNDETERMINED, STABLE, UNSTABLE, UNBOUNDED, OSCILLATING = map(int, Verdict)
+UNDETERMINED, STABLE, UNSTABLE, UNBOUNDED, OSCILLATING = map(int, Fate)
 _OVERFLOWING = 1e100  # a force this large is the last before floats overflow
 _STEEP = 1e10  # and one this large may be
 _STEADY = 0.9  # a far force that keeps this share of linear growth will not turn back
@@ -43,7 +43,7 @@ class Findings(NamedTuple):
     states: list[State]
     chosen: int
     multiplicity: int
-    verdict: int
+    fate: int
     fluctuating: bool
     doubt: bool
 
@@ -60,18 +60,18 @@ def make_column(p: Problem, complete: bool) -> Column:
 
 def _may_fluctuate_beside(p: Problem) -> bool:
     """Return whether the mean might rest where fluctuations grow, although a state is stable."""
-    return p.s.consensus_margin < -p.t.tie and not is_ordered_alone(p.s)
+    return p.s.consensus_replicon < -p.t.tie and not is_ordered_alone(p.s)
 
 
 def consensus(s: Setting) -> State:
     """Return the state with everyone at the centre."""
     zero = 0 * s.size
-    return State(CONSENSUS, zero, zero, zero, s.consensus_margin, s.consensus_decay, zero)
+    return State(CONSENSUS, zero, zero, zero, s.consensus_replicon, s.consensus_longitudinal, zero)
 
 
 def is_stable(p: Problem, state: State) -> bool:
     """Return whether a state is stable. A tie counts as stable."""
-    return state.margin >= -p.t.tie and state.decay >= -p.t.tie * p.s.slope
+    return state.replicon >= -p.t.tie and state.longitudinal >= -p.t.tie * p.s.slope
 
 
 def find(p: Problem, column: Column, mu: Number, complete: bool) -> Findings:
@@ -86,20 +86,20 @@ def find(p: Problem, column: Column, mu: Number, complete: bool) -> Findings:
     grows, is_steady = _far_force(p, column.nodes, mu)
     doubt = doubt or blurred or hidden or not is_steady
     for state in states:
-        on_edge = abs(min(state.margin, state.decay / s.slope)) < t.tie
-        doubt = doubt or on_edge or ((complete or state.margin > 0) and not state.error < t.trusted)
+        on_edge = abs(min(state.replicon, state.longitudinal / s.slope)) < t.tie
+        doubt = doubt or on_edge or ((complete or state.replicon > 0) and not state.error < t.trusted)
 
     chosen, count = _choose(p, states, complete)
-    verdict = STABLE if count > 0 else UNDETERMINED
+    fate = STABLE if count > 0 else UNDETERMINED
     # Below σ(1 + Γ) = k no share of moderates is marginal, so the fluctuations of a real state cannot grow.
-    if count == 0 and not hidden and fluctuates and s.consensus_margin < t.tie:
-        verdict = UNSTABLE
+    if count == 0 and not hidden and fluctuates and s.consensus_replicon < t.tie:
+        fate = UNSTABLE
     elif count == 0 and not hidden and grows:
         # A shape that is itself unstable says nothing of where the fluctuating mean goes.
-        shape = column.nodes[-1 if open_side(s) > 0 else 0].margin
-        verdict, doubt = UNBOUNDED if shape >= -t.tie else UNSTABLE, doubt or abs(shape) < t.tie
+        shape = column.nodes[-1 if open_side(s) > 0 else 0].replicon
+        fate, doubt = UNBOUNDED if shape >= -t.tie else UNSTABLE, doubt or abs(shape) < t.tie
     beside = count > 0 and _may_fluctuate_beside(p) and _rests_unstably(p, column, mu, states)
-    return Findings(states, chosen, count, verdict, verdict == UNSTABLE or beside, doubt)
+    return Findings(states, chosen, count, fate, fate == UNSTABLE or beside, doubt)
 
 
 def with_modes(p: Problem, found: Findings, clearances: Collection[float], formal: bool) -> Findings:
@@ -109,12 +109,12 @@ def with_modes(p: Problem, found: Findings, clearances: Collection[float], forma
     is_known = not any(map(math.isnan, clearances))
     # A state that oscillates ranks as one whose fluctuations grow.
     states = [
-        state._replace(margin=-1) if is_stable(p, state) and (clearance < 0 or not is_known) else state
+        state._replace(replicon=-1) if is_stable(p, state) and (clearance < 0 or not is_known) else state
         for state, clearance in zip(found.states, clearances, strict=True)
     ]
     chosen, count = _choose(p, states, formal)
-    verdict = STABLE if count else OSCILLATING if is_known else UNDETERMINED
-    return Findings(states, chosen, count, verdict, found.fluctuating or is_known, found.doubt)
+    fate = STABLE if count else OSCILLATING if is_known else UNDETERMINED
+    return Findings(states, chosen, count, fate, found.fluctuating or is_known, found.doubt)
 
 
 def _rests_unstably(p: Problem, column: Column, mu: Number, known: list[State]) -> bool:
@@ -123,17 +123,17 @@ def _rests_unstably(p: Problem, column: Column, mu: Number, known: list[State]) 
     _add_symmetric(p, column.centre, mu, True, states)
     for index in range(1, len(nodes)):
         left, right = nodes[index - 1], nodes[index]
-        matters = min(left.margin, right.margin) < 0 and not (centred and left.tau * right.tau < 0)
+        matters = min(left.replicon, right.replicon) < 0 and not (centred and left.tau * right.tau < 0)
         if matters and not cells.is_empty(left, right, mu, centred):
             cells.search_cell(p, left, right, mu, centred, True, states)
     found = False
     for state in states:
-        found = found or (state.margin < -p.t.tie and state.decay >= 0 and state.error < 1)
+        found = found or (state.replicon < -p.t.tie and state.longitudinal >= 0 and state.error < 1)
     return found
 
 
 def _has_symmetric(p: Problem, complete: bool) -> bool:
-    return p.s.balanced > 0 and (p.s.bias > 0 or (complete and p.s.consensus_margin < -p.t.tie))
+    return p.s.balanced > 0 and (p.s.bias > 0 or (complete and p.s.consensus_replicon < -p.t.tie))
 
 
 def _add_symmetric(p: Problem, centre: Node, mu: Number, complete: bool, states: list[State]) -> bool:
@@ -141,16 +141,18 @@ def _add_symmetric(p: Problem, centre: Node, mu: Number, complete: bool, states:
     if not _has_symmetric(p, complete):
         return False
     if centre.miss == 0:
-        decay = -(centre.base_rate + mu * centre.shift_rate) / centre.stretch
-        if not p.s.mirrored > 0 or not is_number(decay):
-            decay = _decay_beside(p, centre, mu)
+        longitudinal = -(centre.base_rate + mu * centre.shift_rate) / centre.stretch
+        if not p.s.mirrored > 0 or not is_number(longitudinal):
+            longitudinal = _longitudinal_beside(p, centre, mu)
         error = centre.error * (1 + min(centre.distance, cells.LAST_FLOAT_TAIL) ** 2)
-        states.append(State(SYMMETRIC, centre.tau, centre.r, centre.tau, centre.margin, decay, error))
+        states.append(
+            State(SYMMETRIC, centre.tau, centre.r, centre.tau, centre.replicon, longitudinal, error)
+        )
     return complete and 0 < centre.miss < p.t.near_miss
 
 
-def _decay_beside(p: Problem, centre: Node, mu: Number) -> Number:
-    """Return the slower decay of the two sides, which differ if the field has a kink at the centre."""
+def _longitudinal_beside(p: Problem, centre: Node, mu: Number) -> Number:
+    """Return the smaller longitudinal eigenvalue of the two sides. They differ at a kink of the field."""
     below, above = next_node(p, centre, -p.t.converged), next_node(p, centre, p.t.converged)
     return min(-force(below, mu) / below.y, -force(above, mu) / above.y)
 
@@ -171,23 +173,23 @@ def _add_spread(
             if not _pushes_past(p, right, -1 if index < 0 else 1, mu):
                 continue
             right = _past_root(p, right, mu)
-        matters = complete or not right.margin < -p.t.tie
+        matters = complete or not right.replicon < -p.t.tie
         if matters and is_blurred(p, right, mu, centred):
             doubt = True
             if centred:
                 continue
         if has_left:
             if force(left, mu) > 0 and cells.changes_sign(left, right, mu):
-                fluctuates = fluctuates or min(left.margin, right.margin) < 0
+                fluctuates = fluctuates or min(left.replicon, right.replicon) < 0
             joined = not (centred and left.tau * right.tau < 0)
-            matters = matters or not left.margin < -p.t.tie
+            matters = matters or not left.replicon < -p.t.tie
             if joined and matters and not cells.is_empty(left, right, mu, centred):
                 doubt = cells.search_cell(p, left, right, mu, centred, complete, states) or doubt
         left, has_left = right, True
     # A column with one side ends at the centre, or where it has become unstable on its way there.
     if centred and nodes[0].tau * nodes[-1].tau > 0:
         inmost = nodes[0] if nodes[0].tau > 0 else nodes[-1]
-        fluctuates = fluctuates or (inmost.margin < 0 and not inmost.tau * force(inmost, mu) > 0)
+        fluctuates = fluctuates or (inmost.replicon < 0 and not inmost.tau * force(inmost, mu) > 0)
     return doubt, fluctuates
 
 
@@ -213,11 +215,11 @@ def _add_at_bound(p: Problem, side: int, end: Node, mu: Number, states: list[Sta
     if not (is_noiseless(s) or pinned_side(s) == side):
         return False
     edge, push = (s.low, s.push_low) if side < 0 else (s.high, s.push_high)
-    margin, decay = 1 + 0 * edge, push
+    replicon, longitudinal = 1 + 0 * edge, push
     if push == 0:
         # No force at all: what becomes of a few survivors decides.
-        margin, decay = end.margin, -(end.base_rate + mu * end.shift_rate) / end.shift_rate
-        decay = 0 * edge if is_blurred(p, end, mu, True) and edge == 0 else decay
+        replicon, longitudinal = end.replicon, -(end.base_rate + mu * end.shift_rate) / end.shift_rate
+        longitudinal = 0 * edge if is_blurred(p, end, mu, True) and edge == 0 else longitudinal
     elif not push > 0:
         return side * force(end, mu) > 0 and push < 0
     kind = cells.AT_LOW if side < 0 else cells.AT_HIGH
@@ -225,7 +227,7 @@ def _add_at_bound(p: Problem, side: int, end: Node, mu: Number, states: list[Sta
         kind = cells.EXTINCT_LOW if side < 0 else cells.EXTINCT_HIGH
     if push == 0 and len(states) > 0 and abs(states[-1].y - edge) < p.t.tie * s.size and edge != 0:
         states.pop()  # the same state, found from inside
-    states.append(State(kind, edge, 0 * edge, edge, margin, decay, 0 * edge))
+    states.append(State(kind, edge, 0 * edge, edge, replicon, longitudinal, 0 * edge))
     return side * force(end, mu) < 0 < push
 
 
@@ -265,4 +267,4 @@ def _rank(p: Problem, state: State) -> int:
         return 5 if is_central else 4
     if is_central:
         return 1 if state.kind == SYMMETRIC else 0
-    return 3 if state.decay > 0 and state.kind == SPREAD else 2
+    return 3 if state.longitudinal > 0 and state.kind == SPREAD else 2

@@ -37,8 +37,8 @@ class Setting(NamedTuple):
     push_low: Number  # the outward force on a population that sits at each bound
     push_high: Number
     memory: Number
-    consensus_margin: Number
-    consensus_decay: Number
+    consensus_replicon: Number
+    consensus_longitudinal: Number
     consensus_discriminant: Number
     mirrored: Number
     balanced: Number
@@ -59,7 +59,7 @@ class Local(NamedTuple):
     shift: Number
     shift_y: Number
     shift_r: Number
-    margin: Number
+    replicon: Number
     distance: Number  # from the nearer bound, in standard deviations
     growth: Number  # of rounding errors
     terms: Number  # the size of what is added up in `base`
@@ -122,8 +122,8 @@ def setting_formulas(model: Model) -> Formulas:
         push_low=relations.push(-1) if -1 in edges else -parts.slope,
         push_high=relations.push(1) if 1 in edges else -parts.slope,
         memory=relations.process.memory,
-        consensus_margin=relations.marginal[relations.v] - relations.consensus_marginal_stiffness,
-        consensus_decay=relations.consensus_root(RealRoot(discriminant)) - relations.gain,
+        consensus_replicon=relations.marginal[relations.v] - relations.consensus_marginal_stiffness,
+        consensus_longitudinal=relations.consensus_root(RealRoot(discriminant)) - relations.gain,
         consensus_discriminant=discriminant,
         mirrored=int(parts.mirrored),
         balanced=int(relations.is_balanced),
@@ -139,14 +139,14 @@ def local_formulas(model: Model, noiseless: bool) -> Formulas:
     if noiseless:
         # Everyone is at y. The width changes no result, and is pinned so that the search needs no other code.
         v = relations.stiffness.xreplace({SIGMA: S.Zero})
-        response, shift, margin, distance = v * (1 - r / relations.size), y, S.One, S.Infinity
+        response, shift, replicon, distance = v * (1 - r / relations.size), y, S.One, S.Infinity
     else:
         state = ClippedGaussian(relations, program, y, r)
-        v, response, shift, margin, distance = (
+        v, response, shift, replicon, distance = (
             state.v,
             state.response,
             state.shift,
-            state.margin,
+            state.replicon,
             state.distance,
         )
     mean, values = relations.mean_equation, {relations.v: v, relations.shift: shift, relations.y: y}
@@ -167,5 +167,5 @@ def local_formulas(model: Model, noiseless: bool) -> Formulas:
         [abs(parts.centre + shift - centre) + width + _FINEST * relations.size for centre, width in sharp]
         or [S.Infinity]
     )
-    outputs += [margin, distance, growth, terms + sensitivity * rounding, room]
+    outputs += [replicon, distance, growth, terms + sensitivity * rounding, room]
     return Formulas(program, (y, r, *relations.parameters), outputs)

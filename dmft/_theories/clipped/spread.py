@@ -17,16 +17,16 @@ from dmft._numerics.roots import midpoint
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._theories.base import (
-    DECAY,
+    EIGENVALUES,
     HALF,
-    MARGIN,
-    RATES,
+    LONGITUDINAL,
+    REPLICON,
     Branch,
     Condition,
+    DomainConstraint,
     Formulation,
     Number,
     Theory,
-    Wall,
 )
 from dmft._theories.clipped import census, crossings
 from dmft._theories.clipped.branch import (
@@ -59,8 +59,8 @@ _NARROWEST = 1e-5  # r over the width that the noise would give, towards consens
 _WIDEST = 1e7  # r over the model's size
 # When `along_mu` leaves the work to balls.
 _LEAST_NOISE, _LEAST_VALUE = 1e-4, 1e-7
-_HASTE = 3.0  # of the strides along a column on which the margin changes its sign once
-_LEAN, _FROZEN, _WIDTH, _BREADTH = range(len(RATES), len(RATES) + 4)
+_HASTE = 3.0  # of the strides along a column on which the replicon changes its sign once
+_LEAN, _FROZEN, _WIDTH, _BREADTH = range(len(EIGENVALUES), len(EIGENVALUES) + 4)
 
 
 class Spread(GaussianBranch):
@@ -77,12 +77,12 @@ class Spread(GaussianBranch):
         """Derive the equations."""
         program, y, r = Program(), unknown(), unknown()
         self._state = state = ClippedGaussian(self.relations, program, y, r)
-        decay = (
+        longitudinal = (
             _determinant(program, (state.response, state.mean), state, (y, r))
             * r
             / self.relations.rate_unit**2
         )
-        quantities = state.order_parameters() | {"margin": state.margin, "decay": decay}
+        quantities = state.order_parameters() | {"replicon": state.replicon, "longitudinal": longitudinal}
         return Formulation(program, (y, r), (state.response, state.mean), quantities)
 
     @property
@@ -93,7 +93,7 @@ class Spread(GaussianBranch):
 class TracedSpread(Spread):
     """A clipped Gaussian in the coordinates for curves. `limits` are the branches that it can turn into."""
 
-    watched = (*RATES, "lean", "frozen", "width", "breadth")
+    watched = (*EIGENVALUES, "lean", "frozen", "width", "breadth")
     is_tabulated = True
 
     def __init__(self, theory: Theory, limits: dict[str, Branch]) -> None:
@@ -122,10 +122,12 @@ class TracedSpread(Spread):
         relations, program, y, r = self.relations, state.program, state.y, state.r
         mean = relations.mean_equation_in(field)
         mean = state.put(sympy.expand(mean / relations.shift, deep=False) if divided else mean)
-        decay = _determinant(program, (state.response, mean), state, unknowns) * r / relations.rate_unit**2
+        longitudinal = (
+            _determinant(program, (state.response, mean), state, unknowns) * r / relations.rate_unit**2
+        )
         quantities = state.order_parameters() | {
-            "margin": state.margin,
-            "decay": program.let(decay * state.shift if divided else decay),
+            "replicon": state.replicon,
+            "longitudinal": program.let(longitudinal * state.shift if divided else longitudinal),
             "lean": y / r,
             "frozen": sum(state.at_bound.values()),
             "width": sympy.exp(unknowns[1]),
@@ -152,28 +154,36 @@ class TracedSpread(Spread):
         for state in census.rough_states(self.theory.model, parameters):
             yield coordinates(self.theory.model, state.y, state.r, parameters)
 
-    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
-        """Return the walls towards the centre, towards extinction and towards infinite width."""
-        s, walls = self.setting(parameters), []
+    def domain_constraints(
+        self, parameters: Sequence[float], condition: Condition | None
+    ) -> Sequence[DomainConstraint]:
+        """Return the constraints towards the centre, towards extinction and towards infinite width."""
+        s, constraints = self.setting(parameters), []
         centre = self.limits["symmetric" if s.bias > 0 else "consensus"]
         if s.mirrored:
-            walls.append(Wall(lambda watched: watched[_LEAN] - _LEAST_LEAN, True, centre))
+            constraints.append(DomainConstraint(lambda watched: watched[_LEAN] - _LEAST_LEAN, True, centre))
         elif s.balanced:
-            walls.append(Wall(lambda watched: abs(watched[_LEAN]) - _LEAST_LEAN, True, centre))
+            constraints.append(
+                DomainConstraint(lambda watched: abs(watched[_LEAN]) - _LEAST_LEAN, True, centre)
+            )
         # With a linear field, a state whose tails have vanished is consensus in all but name.
-        if has_consensus(s) and (condition == MARGIN or (s.linear and self._meets_consensus(condition))):
-            walls.append(Wall(lambda watched: watched[_FROZEN] - _LEAST_FROZEN, True, centre))
+        if has_consensus(s) and (condition == REPLICON or (s.linear and self._meets_consensus(condition))):
+            constraints.append(
+                DomainConstraint(lambda watched: watched[_FROZEN] - _LEAST_FROZEN, True, centre)
+            )
         elif pinned_side(s) or (has_consensus(s) and not s.linear):
             beyond = centre if has_consensus(s) else self.limits[f"vanishing{pinned_side(s):+}"]
-            walls.append(Wall(lambda watched: watched[_WIDTH] - _NARROWEST, True, beyond))
+            constraints.append(DomainConstraint(lambda watched: watched[_WIDTH] - _NARROWEST, True, beyond))
         if open_side(s):
-            walls.append(
-                Wall(lambda watched: _WIDEST - watched[_BREADTH], True, self.limits.get("divergent"))
+            constraints.append(
+                DomainConstraint(
+                    lambda watched: _WIDEST - watched[_BREADTH], True, self.limits.get("divergent")
+                )
             )
-        return walls
+        return constraints
 
     def _meets_consensus(self, condition: Condition | None) -> bool:
-        if condition in (None, DECAY, HALF):
+        if condition in (None, LONGITUDINAL, HALF):
             return condition != HALF
         return not condition.expression.is_Symbol and varies(self.limits["consensus"], condition)
 
@@ -181,7 +191,7 @@ class TracedSpread(Spread):
         """Return whether the model is linear and mirrored. Then each named line but the fold is so."""
         s = self.setting(parameters)
         is_own = any(symbol.name.startswith(".") for symbol in condition.expression.free_symbols)
-        is_named = condition == HALF or (condition != DECAY and is_own)
+        is_named = condition == HALF or (condition != LONGITUDINAL and is_own)
         return bool(s.mirrored and s.linear and is_named)
 
     def along_mu(
@@ -190,11 +200,11 @@ class TracedSpread(Spread):
         """Return the roots along the column, and the condition's values on it."""
         model, p = self.theory.model, census.problem(self.theory.model, parameters)
         exact = isinstance(parameters[0], arb)
-        if condition == DECAY and is_simple(p.s):
+        if condition == LONGITUDINAL and is_simple(p.s):
             return [], [1.0]
         residuals = (
             None
-            if condition == MARGIN
+            if condition == REPLICON
             else System(self, (condition,)).residuals("ball" if exact else "scalar")
         )
 
@@ -210,12 +220,12 @@ class TracedSpread(Spread):
             roots, values = crossings.roots_along_column(
                 p, crossings.long_column(p, reach), condition, value_at
             )
-            if condition == DECAY and has_consensus(p.s) and p.s.linear > 0:
+            if condition == LONGITUDINAL and has_consensus(p.s) and p.s.linear > 0:
                 # The fold's condition is as small as the tails, and beyond their reach its sign is noise.
                 roots = [node for node in roots if node.distance**2 < 2 * math.log(2) * ctx.prec / 3]
             return list(map(variables, roots)), values
         with suppress(ArithmeticError, TypeError):
-            haste = _HASTE if condition == MARGIN and p.s.mirrored and p.s.linear else 1.0
+            haste = _HASTE if condition == REPLICON and p.s.mirrored and p.s.linear else 1.0
             nodes = crossings.float_column(model, tuple(parameters[1:]), reach, haste)
             roots, values = crossings.roots_along_column(p, nodes, condition, value_at)
             is_sure = (
@@ -245,9 +255,9 @@ class Symmetric(GaussianBranch):
         y, r = program.variable(S.Zero), _width(relations, program, own) if self._traced else own
         self._state = state = ClippedGaussian(relations, program, y, r)
         at_centre = relations.mean_equation - relations.field + relations.gain * relations.shift
-        exact = {"m": relations.parts.centre, "delta0": S.Zero, "margin": state.margin}
-        decay = -program.diff(state.put(at_centre), y) / relations.rate_unit
-        quantities = state.order_parameters() | exact | {"decay": decay}
+        exact = {"m": relations.parts.centre, "delta0": S.Zero, "replicon": state.replicon}
+        longitudinal = -program.diff(state.put(at_centre), y) / relations.rate_unit
+        quantities = state.order_parameters() | exact | {"longitudinal": longitudinal}
         width = recovered_mean_and_width(relations)[1]
         recovered = _coordinates(relations, S.Zero, width)[1] if self._traced else width
         premises = (relations.offset, S(int(not relations.is_balanced)))

@@ -34,15 +34,15 @@ class Stationary:
 
         #: The variance of the frozen noise and the quenched field together.
         self.noise = process.noise * self.q + process.bias**2
-        self.bracket = (
-            process.force.xreplace({process.M: self.parts.m})
+        self.force = (
+            process.mean_force.xreplace({process.M: self.parts.m})
             + process.memory * self.chi * process.output
             + sympy.sqrt(self.noise) * self.z
         )
-        self.stiffness = -self.bracket.diff(x)
-        #: The bracket of an individual at the centre who feels no noise, as a function of `shift`.
+        self.stiffness = -self.force.diff(x)
+        #: The force of an individual at the centre who feels no noise, as a function of `shift`.
         self.field = _tidy(
-            self.bracket.xreplace({x: centre, self.z: S.Zero, self.parts.m: centre + self.shift})
+            self.force.xreplace({x: centre, self.z: S.Zero, self.parts.m: centre + self.shift})
         )
         probe = sympy.Dummy(real=True)
         #: The average response to a constant field.
@@ -57,9 +57,9 @@ class Stationary:
         return field - self.v * self.y
 
     def _displacement(self, push: Expr) -> Expr:
-        """Return how far the zero of the bracket moves when `push` is added to it."""
-        # The bracket is linear in x, so one Newton step is exact. The last factor calls its stiffness v.
-        return -push * sympy.cancel(self.stiffness / self.bracket.diff(self.process.x)) / self.v
+        """Return how far the zero of the force moves when `push` is added to it."""
+        # The force is linear in x, so one Newton step is exact. The last factor calls its stiffness v.
+        return -push * sympy.cancel(self.stiffness / self.force.diff(self.process.x)) / self.v
 
     def _over_moderates(self, value: Expr) -> Expr:
         """Average what is `value` between the bounds and 0 at them, where a small push moves nobody."""
@@ -83,15 +83,15 @@ class Stationary:
         return self.parts.units.input / self.parts.units.x
 
     @cached_property
-    def margin(self) -> Expr:
+    def replicon(self) -> Expr:
         """One minus the gain of a fluctuation that goes once round the population: positive when stable."""
         feedback, _ = self.fluctuation
         return 1 - feedback.diff(sympy.Symbol("<dx^2>"))
 
     @cached_property
     def marginal(self) -> dict[Expr, Expr]:
-        """The values of v and φ at which the margin vanishes."""
-        phi = _only_root(self.margin, self.phi)
+        """The values of v and φ at which the replicon vanishes."""
+        phi = _only_root(self.replicon, self.phi)
         v = _only_root(self.response_equation.xreplace({self.phi: phi}), self.v)
         return {self.v: v, self.phi: sympy.factor(phi.xreplace({self.v: v}))}
 
@@ -197,8 +197,8 @@ class Stationary:
 
     @cached_property
     def consensus_marginal_stiffness(self) -> Expr:
-        """The v at which the margin of consensus vanishes."""
-        v = _only_root(self.margin.xreplace({self.phi: S.One}), self.v)
+        """The v at which the replicon of consensus vanishes."""
+        v = _only_root(self.replicon.xreplace({self.phi: S.One}), self.v)
         return v
 
     @cached_property

@@ -59,7 +59,7 @@ def boundary_equations(theory: Stationary, at: Chart, gain: Expr) -> dict[str, E
         lines["consensus"] = equal(free + sympy.factor(in_v).xreplace({theory.v: gain}), 0)
     if parts.mirrored and parts.bias != 0:
         lines["ordering"] = equal(gain * theory.response.xreplace(values), 1)
-    lines["instability"] = equal((1 - theory.margin).xreplace(values), 1)
+    lines["instability"] = equal((1 - theory.replicon).xreplace(values), 1)
     lines["half"] = equal(theory.phi, S.Half)
     if not theory.outward:
         lines["majority"] = equal(-at.high, 0)
@@ -91,13 +91,13 @@ def _fixed_point(theory: Stationary, at: Chart, sides: Mapping[Symbol, Expr]) ->
             "A fixed point",
             "Every individual comes to rest and forgets the start. C tends to q, the integral of G to the "
             "susceptibility, and the noise to a constant, written with a normal variable z. "
-            "Away from the bounds the bracket vanishes.",
-            (equal(0, theory.bracket),),
+            "Away from the bounds the force vanishes.",
+            (equal(0, theory.force),),
             assumed=True,
         ),
         Step(
             "The stationary state",
-            "The zero of the bracket attracts if it lies between the bounds, and else the nearer bound. "
+            "The zero of the force attracts if it lies between the bounds, and else the nearer bound. "
             "So the state is the following, clipped to the bounds. The last line defines the two unknowns.",
             (
                 equal(theory.v, theory.stiffness),
@@ -151,7 +151,7 @@ def _limits(theory: Stationary, at: Chart) -> list[Step]:
             (
                 equal(square, feedback),
                 equal(square, solution),
-                sympy.Gt(theory.margin, 0, evaluate=False),
+                sympy.Gt(theory.replicon, 0, evaluate=False),
                 *(equal(symbol, value) for symbol, value in theory.marginal.items()),
             ),
         )
@@ -211,7 +211,7 @@ def _has_consensus(theory: Stationary) -> bool:
 
 def _field(theory: Stationary) -> Expr:
     """Return `theory.field` in m, with the model's own terms as they were written."""
-    return theory.bracket.xreplace({theory.parts.x: theory.parts.centre, theory.z: S.Zero})
+    return theory.force.xreplace({theory.parts.x: theory.parts.centre, theory.z: S.Zero})
 
 
 def _in_chart(theory: Stationary, at: Chart) -> dict[Expr, Expr]:

@@ -78,16 +78,16 @@ def _sweep(
                 columns.clear()
             values[2 + index] = point[index]
         p = _problem(local, setting, values)
-        result, state, count, verdict, fluctuating = found[row], _no_state(1.0), 0, UNDETERMINED, False
+        result, state, count, fate, fluctuating = found[row], _no_state(1.0), 0, UNDETERMINED, False
         if is_noiseless(p.s) == noiseless:
-            state, count, verdict = _shortcut(p, mu, last, before), 1, STABLE
+            state, count, fate = _shortcut(p, mu, last, before), 1, STABLE
             _list(result, 0, state)
             if state.kind == NONE and in_range(p.s, p.t):
                 if len(columns) == 0:
                     columns.append(search.make_column(p, formal))
-                state, count, verdict, fluctuating = _searched(p, columns[0], mu, formal, result)
+                state, count, fate, fluctuating = _searched(p, columns[0], mu, formal, result)
         result[KIND], result[Y], result[R], result[ERROR] = state.kind, state.y, state.r, state.error
-        result[MULTIPLICITY], result[VERDICT], result[FLUCTUATING] = count, verdict, fluctuating
+        result[MULTIPLICITY], result[VERDICT], result[FLUCTUATING] = count, fate, fluctuating
         last, before = state, last
 
 
@@ -104,16 +104,16 @@ def _list(result: Any, place: int, state: State) -> None:
     at = LISTED + place * _FIELDS
     if at < len(result):
         result[at], result[at + 1], result[at + 2], result[at + 3] = state.kind, state.y, state.r, state.shift
-        result[at + 4], result[at + 5], result[at + 6] = state.margin, state.decay, state.error
+        result[at + 4], result[at + 5], result[at + 6] = state.replicon, state.longitudinal, state.error
 
 
 def _searched(
     p: Problem, table: Column, mu: float, formal: bool, result: Any
 ) -> tuple[State, int, int, bool]:
-    """Return the state to report, how many are stable, the verdict, and whether a state can fluctuate."""
+    """Return the state to report, how many are stable, the fate, and whether a state can fluctuate."""
     inmost = table.nodes[0]
     # Where order only grows with μ, no state is stable if μ falls short of an unstable one.
-    unstable = inmost.margin < PLAINLY_UNSTABLE and inmost.miss == 0 and p.s.consensus_margin < -p.t.tie
+    unstable = inmost.replicon < PLAINLY_UNSTABLE and inmost.miss == 0 and p.s.consensus_replicon < -p.t.tie
     if not formal and is_simple(p.s) and unstable and force(inmost, mu) < 0:
         return _no_state(0.0), 0, UNSTABLE, True
     found, place = search.find(p, table, mu, formal), 0
@@ -123,15 +123,15 @@ def _searched(
             place += 1
     state = found.states[found.chosen] if found.chosen >= 0 else _no_state(0.0)
     error = 1.0 if found.doubt else state.error
-    state = State(state.kind, state.y, state.r, state.shift, state.margin, state.decay, error)
+    state = State(state.kind, state.y, state.r, state.shift, state.replicon, state.longitudinal, error)
     count = min(found.multiplicity, 1) if is_simple(p.s) else found.multiplicity
-    return state, count, found.verdict, found.fluctuating
+    return state, count, found.fate, found.fluctuating
 
 
 def _shortcut(p: Problem, mu: float, last: State, before: State) -> State:
     """Return a plainly stable state that rules out any other, if one is at hand. It saves the column."""
     s, tie = p.s, p.t.tie
-    centre = min(s.consensus_margin, s.consensus_decay) / s.slope if has_consensus(s) else -1.0
+    centre = min(s.consensus_replicon, s.consensus_longitudinal) / s.slope if has_consensus(s) else -1.0
     if is_simple(s) and centre > tie:
         return consensus(s)
     if is_simple(s) and is_noiseless(s) and centre < -tie:
@@ -142,7 +142,7 @@ def _shortcut(p: Problem, mu: float, last: State, before: State) -> State:
         if before.kind == SPREAD and abs(y - before.y) + abs(r - before.r) < _SMOOTH * min(y, r):
             y, r = 2 * y - before.y, 2 * r - before.r
         state = polish(p, mu, y, r)
-        if min(state.margin, state.decay / s.slope) > tie and state.error < tie:
+        if min(state.replicon, state.longitudinal / s.slope) > tie and state.error < tie:
             return state
     return _no_state(1.0)
 

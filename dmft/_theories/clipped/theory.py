@@ -12,15 +12,15 @@ from dmft._symbolic.functions import Formulas
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Density
 from dmft._theories.base import (
-    DECAY,
     HALF,
-    MARGIN,
+    LONGITUDINAL,
     ONSET,
     ORDER_PARAMETERS,
+    REPLICON,
     Branch,
     Condition,
     Part,
-    Stretch,
+    Segment,
     Theory,
 )
 from dmft._theories.clipped.branch import float_setting
@@ -41,7 +41,7 @@ from dmft._theories.steps import Account
 HALF_AT = {1: Condition(Symbol(".above")), -1: Condition(Symbol(".below"))}
 ESTIMATE_HALF = Condition(Symbol(".estimate") - 2)
 NO_PUSH = Condition(Symbol(".push"))
-_JOINS = {"half_end": (HALF, MARGIN), "polarisation_fold": (ESTIMATE_HALF, DECAY)}
+_JOINS = {"half_end": (HALF, REPLICON), "polarisation_fold": (ESTIMATE_HALF, LONGITUDINAL)}
 
 
 class ClippedTheory(Theory):
@@ -109,36 +109,38 @@ class ClippedTheory(Theory):
         named: dict[str, list[Part]] = {}
 
         def add(
-            name: str, condition: Condition, *branches: Branch, stretch: Stretch = Stretch.STABLE
+            name: str, condition: Condition, *branches: Branch, segment: Segment = Segment.STABLE
         ) -> None:
             for branch in branches:
-                named.setdefault(name, []).append(Part(name, branch, condition, stretch))
+                named.setdefault(name, []).append(Part(name, branch, condition, segment))
 
-        add("consensus", DECAY, self._consensus)
+        add("consensus", LONGITUDINAL, self._consensus)
         if symmetric:
-            add("ordering", DECAY, self._consensus, *symmetric)
-        add("instability", MARGIN, self._consensus, *symmetric, spread, *vanishing)
-        add("instability", MARGIN, *self._divergent[:1], stretch=Stretch.COINCIDENT)
+            add("ordering", LONGITUDINAL, self._consensus, *symmetric)
+        add("instability", REPLICON, self._consensus, *symmetric, spread, *vanishing)
+        add("instability", REPLICON, *self._divergent[:1], segment=Segment.COINCIDENT)
         for branch in (*symmetric, spread):
             for name, onset in branch.onsets.items():
                 add(name, ONSET, onset)
         add("half", HALF, *symmetric, spread)
         add("half", NO_PUSH, *reaching)
-        add("fold", DECAY, spread, *[self._uniform] * (not relations.is_linear))
+        add("fold", LONGITUDINAL, spread, *[self._uniform] * (not relations.is_linear))
         add("fold", NO_PUSH, *folding)
         add("fold", AT_KINK, *kinked, *(UniformAtKink(self, each.kink) for each in kinked))
         for side in fatal:
-            add("extinction", DECAY, self._at_bound[side, True], *self._vanishing[side])
+            add("extinction", LONGITUDINAL, self._at_bound[side, True], *self._vanishing[side])
         if relations.outward:
-            add("divergence", DECAY, *self._divergent, stretch=Stretch.WHOLE)
-            add("divergence", DECAY, *[spread] * (not relations.is_scale_free), stretch=Stretch.RUNAWAY)
-            add("divergence", AT_KINK, *kinked, stretch=Stretch.RUNAWAY)
-            add("runaway_instability", MARGIN, self._divergent[0], stretch=Stretch.DIVERGING)
+            add("divergence", LONGITUDINAL, *self._divergent, segment=Segment.WHOLE)
+            add(
+                "divergence", LONGITUDINAL, *[spread] * (not relations.is_scale_free), segment=Segment.RUNAWAY
+            )
+            add("divergence", AT_KINK, *kinked, segment=Segment.RUNAWAY)
+            add("runaway_instability", REPLICON, self._divergent[0], segment=Segment.DIVERGING)
             return named
         for side in sides:
             add("majority", HALF_AT[side], spread)
         add("majority", NO_PUSH, *reaching)
-        estimate = Part("polarisation", self._unsettled, ESTIMATE_HALF, Stretch.UNSETTLED, joins=_JOINS)
+        estimate = Part("polarisation", self._unsettled, ESTIMATE_HALF, Segment.UNSETTLED, joins=_JOINS)
         return named | {"polarisation": [estimate]}
 
     def separating(self, parameters: Sequence[float]) -> Sequence[Part]:
@@ -159,7 +161,7 @@ class ClippedTheory(Theory):
             part
             for part in super().separating(parameters)
             if part.boundary not in left_out
-            and part.stretch != Stretch.COINCIDENT
+            and part.segment != Segment.COINCIDENT
             and (part.boundary, part.branch) != ("ordering", self._consensus)  # it is the consensus line
         ]
 

@@ -38,7 +38,7 @@ def is_centred(s: Setting) -> bool:
     """Return whether the column passes through the centre, where the mean equation holds at every μ."""
     if s.balanced > 0 or (pinned_side(s) != 0 and s.offset == 0):
         return True
-    return has_consensus(s) and s.consensus_margin >= 0
+    return has_consensus(s) and s.consensus_replicon >= 0
 
 
 def is_simple(s: Setting) -> bool:

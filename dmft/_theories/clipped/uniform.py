@@ -12,7 +12,16 @@ from dmft._model.model import Model
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import RealRoot, Seam
-from dmft._theories.base import DECAY, MARGIN, RATES, Condition, Formulation, Number, Theory, Wall
+from dmft._theories.base import (
+    EIGENVALUES,
+    LONGITUDINAL,
+    REPLICON,
+    Condition,
+    DomainConstraint,
+    Formulation,
+    Number,
+    Theory,
+)
 from dmft._theories.clipped import census
 from dmft._theories.clipped.branch import MEAN, WITHOUT_DELTAS, ClippedBranch, recovered_stiffness, unknown
 from dmft._theories.clipped.stationary import stationary
@@ -32,7 +41,7 @@ class Consensus(ClippedBranch):
 
     name = role = mean_line = "consensus"
     is_central = is_single = True
-    watched, certified = (*RATES, "stiffness"), WITHOUT_DELTAS
+    watched, certified = (*EIGENVALUES, "stiffness"), WITHOUT_DELTAS
 
     def __init__(self, theory: Theory, *, traced: bool) -> None:
         super().__init__(theory)
@@ -50,8 +59,8 @@ class Consensus(ClippedBranch):
             v = program.let(relations.consensus_root(RealRoot(relations.consensus_discriminant)))
             above_marginal = relations.marginal[relations.v]
         quantities = self.without_spread(S.Zero, {}, v) | {
-            "margin": (above_marginal - relations.consensus_marginal_stiffness) / relations.rate_unit,
-            "decay": (v - relations.gain) / relations.rate_unit,
+            "replicon": (above_marginal - relations.consensus_marginal_stiffness) / relations.rate_unit,
+            "longitudinal": (v - relations.gain) / relations.rate_unit,
             "stiffness": v / relations.parts.slope,
         }
         return Formulation(
@@ -73,13 +82,15 @@ class Consensus(ClippedBranch):
         """Return whether a population at the centre feels no force and no bias."""
         return has_consensus(self.setting(parameters))
 
-    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
+    def domain_constraints(
+        self, parameters: Sequence[float], condition: Condition | None
+    ) -> Sequence[DomainConstraint]:
         """Keep to the root v that becomes the bare slope."""
-        return [Wall(lambda watched: watched[-1] - _LEAST_STIFFNESS)]
+        return [DomainConstraint(lambda watched: watched[-1] - _LEAST_STIFFNESS)]
 
     def is_monotone(self, condition: Condition, parameters: Sequence[float]) -> bool:
         """Return whether the condition is one of the two rates, which are."""
-        return condition in (MARGIN, DECAY)
+        return condition in (REPLICON, LONGITUDINAL)
 
     def single_state(self, parameters: Sequence[Number]) -> Sequence[Number]:
         """Return v. Where that is complex this keeps falling, so that conditions change sign."""
@@ -98,7 +109,7 @@ class Uniform(ClippedBranch):
     """Everyone at one value between the bounds, with no disorder and no bias."""
 
     name, count, stands_in = "noiseless", 1, True
-    watched, certified = (*RATES, "shift", "inside"), WITHOUT_DELTAS
+    watched, certified = (*EIGENVALUES, "shift", "inside"), WITHOUT_DELTAS
 
     def formulate(self) -> Formulation:
         """Derive the equation."""
@@ -112,8 +123,8 @@ class Uniform(ClippedBranch):
         force = program.let(relations.mean_equation_in(field).xreplace(values))
         gaps = [side * (edge - y) for side, edge in relations.edges.items()]
         quantities = self.without_spread(y, {}, v) | {
-            "margin": S.One,
-            "decay": -program.diff(force, y) / relations.rate_unit,
+            "replicon": S.One,
+            "longitudinal": -program.diff(force, y) / relations.rate_unit,
             "shift": y / relations.size,
             "inside": Seam(gaps[0] - gaps[-1], gaps[-1], gaps[0]),
         }
@@ -134,13 +145,17 @@ class Uniform(ClippedBranch):
         """Yield what the search finds."""
         return ([state.y] for state in census.rough_states(self.theory.model, parameters))
 
-    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
+    def domain_constraints(
+        self, parameters: Sequence[float], condition: Condition | None
+    ) -> Sequence[DomainConstraint]:
         """Return the bounds, and the centre if a population can rest there."""
-        s, walls = self.setting(parameters), [Wall(lambda watched: watched[-1])]
+        s, constraints = self.setting(parameters), [DomainConstraint(lambda watched: watched[-1])]
         if s.offset == 0:
             distance = operator.pos if s.mirrored else abs
-            walls.append(Wall(lambda watched: distance(watched[-2]) - _NEAREST_CENTRE, True))
-        return walls
+            constraints.append(
+                DomainConstraint(lambda watched: distance(watched[-2]) - _NEAREST_CENTRE, True)
+            )
+        return constraints
 
 
 class _OnBound(ClippedBranch):
@@ -155,11 +170,11 @@ class _OnBound(ClippedBranch):
     def __repr__(self) -> str:
         return f"{super().__repr__()}({self.side}, {self._variant})"
 
-    def _formulation(self, share: Expr, decay: Expr) -> Formulation:
+    def _formulation(self, share: Expr, longitudinal: Expr) -> Formulation:
         relations = self.relations
         edge = relations.edges[self.side]
         quantities = self.without_spread(edge, {self.side: share}, relations.parts.slope)
-        quantities |= {"margin": S.One, "decay": decay, "push": relations.push(self.side)}
+        quantities |= {"replicon": S.One, "longitudinal": longitudinal, "push": relations.push(self.side)}
         return Formulation(Program(), (), (), quantities)
 
 

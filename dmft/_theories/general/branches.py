@@ -19,7 +19,16 @@ from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Seam, least_of
 from dmft._theories import stability
-from dmft._theories.base import DECAY, MARGIN, RATES, Branch, Condition, Formulation, Modes, Wall
+from dmft._theories.base import (
+    EIGENVALUES,
+    LONGITUDINAL,
+    REPLICON,
+    Branch,
+    Condition,
+    DomainConstraint,
+    Formulation,
+    Modes,
+)
 from dmft._theories.general import guards
 from dmft._theories.general.individual import Individual
 from dmft._theories.general.linearised import LinearisedPopulation
@@ -46,11 +55,11 @@ _TINY = 1e-300  # a stiffness of exactly 0 is no fold
 _SINGLE, _COUNTED, _OWN, _SIZE, _LEAN, _BEND = range(2, 8)  # places in `watched`
 
 
-#: Of a symmetric state: the decay of a shift of its mean vanishes, or that of a change of its width.
-ORDERING, WIDTH_FOLD = (replace(DECAY, mode=mode) for mode in ("mean", "width"))
+#: Of a symmetric state: a shift of its mean is marginal, or a change of its width.
+ORDERING, WIDTH_FOLD = (replace(LONGITUDINAL, mode=mode) for mode in ("mean", "width"))
 _OTHER_DECAY = {
-    "mean": Wall(lambda values: values[_BEND + 2]),
-    "width": Wall(lambda values: values[_BEND + 1]),
+    "mean": DomainConstraint(lambda values: values[_BEND + 2]),
+    "width": DomainConstraint(lambda values: values[_BEND + 1]),
 }
 
 
@@ -58,7 +67,7 @@ class _Resting(Branch):
     """A population at rest in mean fields that some unknowns describe."""
 
     theory: GeneralTheory
-    watched: tuple[str, ...] = (*RATES, "single", "counted", "own")
+    watched: tuple[str, ...] = (*EIGENVALUES, "single", "counted", "own")
     numbers = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
     #: The population of `formulation`, once that is made.
     population: Population
@@ -124,26 +133,28 @@ class _Resting(Branch):
             if value is not None and key.name not in self.numbers
         }
 
-    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
+    def domain_constraints(
+        self, parameters: Sequence[float], condition: Condition | None
+    ) -> Sequence[DomainConstraint]:
         """Keep to the family's own solutions, in which everyone has exactly one state."""
-        return self._walls
+        return self._constraints
 
     @cached_property
-    def _walls(self) -> tuple[Wall, ...]:
+    def _constraints(self) -> tuple[DomainConstraint, ...]:
         return (
-            Wall(lambda values: values[_OWN]),
-            Wall(
+            DomainConstraint(lambda values: values[_OWN]),
+            DomainConstraint(
                 lambda values: values[_SINGLE] + _TINY,
                 reason=guards.FOLDS,
                 is_unstable_beyond=self._starts_to_fold,
             ),
-            Wall(lambda values: _MOST_LOST + effort.get().tolerance - abs(values[_COUNTED] - 1)),
+            DomainConstraint(lambda values: _MOST_LOST + effort.get().tolerance - abs(values[_COUNTED] - 1)),
         )
 
     def _starts_to_fold(self, variables: Sequence[float]) -> bool:
         """Return whether the Onsager reaction is about to fold the rest states of a finite share of all.
 
-        Their susceptibility then diverges, and the stability sum too, so the margin turns negative first.
+        Their susceptibility then diverges, and the stability sum too, so the replicon turns negative first.
         """
         return self.theory.has_no_rare_folds and function(_stiffness, self, "scalar")(variables)[0] >= 0
 
@@ -222,14 +233,20 @@ class Spread(_Resting):
         premises = (SIGMA, parts.bias) * self.noiseless
         if self.is_central:
             # By symmetry, a shift of the mean and a change of the width do not feel each other.
-            known["mean_decay"] = _decay(program, shifts, means)
-            known["width_decay"] = _decay(program, others, (log_size, echo))
-            decay = program.let(least_of([known["mean_decay"], known["width_decay"]]))
+            known["mean_longitudinal"] = _longitudinal(program, shifts, means)
+            known["width_longitudinal"] = _longitudinal(program, others, (log_size, echo))
+            longitudinal = program.let(least_of([known["mean_longitudinal"], known["width_longitudinal"]]))
             return self._formulation(
-                (log_size, echo), others, recovered, premises, decay=decay, m=parts.centre, **known
+                (log_size, echo),
+                others,
+                recovered,
+                premises,
+                longitudinal=longitudinal,
+                m=parts.centre,
+                **known,
             )
         unknowns = [*means, log_size, echo]
-        known["decay"] = _decay(program, [*shifts, *others], unknowns)
+        known["longitudinal"] = _longitudinal(program, [*shifts, *others], unknowns)
         if parts.mirrored:
             # The symmetric state solves the same equations. Divided out, it cannot capture a search.
             shifts = [shift / means[0] for shift in shifts]
@@ -268,29 +285,37 @@ class Spread(_Resting):
         """The form of this family for a field with no spread."""
         return [each for each in self.theory.branches if type(each) is type(self)][-1]
 
-    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
+    def domain_constraints(
+        self, parameters: Sequence[float], condition: Condition | None
+    ) -> Sequence[DomainConstraint]:
         """Add the edges at which the family turns into a quiet, a symmetric or a divergent one."""
         quiet = next((branch for branch in self.theory.quiet if branch.exists(parameters)), None)
         return _edges(self, quiet, of_curve=condition is not None)
 
 
 @lru_cache(maxsize=256)
-def _edges(branch: Spread, quiet: Branch | None, *, of_curve: bool) -> tuple[Wall, ...]:
-    """Return the same walls each time, so that a search can ask them of many points at once."""
-    theory, walls = branch.theory, []
+def _edges(branch: Spread, quiet: Branch | None, *, of_curve: bool) -> tuple[DomainConstraint, ...]:
+    """Return the same constraints each time, so that a search can ask them of many points at once."""
+    theory, constraints = branch.theory, []
     least_size, least_lean, least_bend = _FOR_CURVES if of_curve else _FOR_STATES
     if theory.model.symbolic.mirrored and not branch.is_central:
         central = next(each for each in theory.symmetric if each.noiseless == branch.noiseless)
-        walls.append(Wall(lambda values: values[_LEAN] - least_lean, singular=True, beyond=central))
+        constraints.append(
+            DomainConstraint(lambda values: values[_LEAN] - least_lean, singular=True, beyond=central)
+        )
     if quiet:
-        walls.append(Wall(lambda values: values[_SIZE] - least_size, singular=True, beyond=quiet))
+        constraints.append(
+            DomainConstraint(lambda values: values[_SIZE] - least_size, singular=True, beyond=quiet)
+        )
     if quiet or of_curve:
         bend = least_bend if quiet else _FADING_BEND
-        walls.append(
-            Wall(lambda v: np.maximum(v[_BEND] - bend, v[_SIZE] - _LARGE), singular=True, beyond=quiet)
+        constraints.append(
+            DomainConstraint(
+                lambda v: np.maximum(v[_BEND] - bend, v[_SIZE] - _LARGE), singular=True, beyond=quiet
+            )
         )
-    far = Wall(lambda values: _VAST - values[_SIZE], singular=True, beyond=theory.divergent)
-    return (*walls, *branch._walls, *[far] * of_curve)
+    far = DomainConstraint(lambda values: _VAST - values[_SIZE], singular=True, beyond=theory.divergent)
+    return (*constraints, *branch._constraints, *[far] * of_curve)
 
 
 class Symmetric(Spread):
@@ -298,7 +323,7 @@ class Symmetric(Spread):
 
     name, role, mean_line, is_central = "symmetric", "symmetric", "ordering", True
 
-    watched = (*Spread.watched, "mean_decay", "width_decay")
+    watched = (*Spread.watched, "mean_longitudinal", "width_longitudinal")
 
     def _split_roles(self) -> tuple[str, dict[str, str]]:
         return "symmetric_split", {"phi": "symmetric"}
@@ -307,10 +332,12 @@ class Symmetric(Spread):
         """Count both decays."""
         return np.sign(watched[_BEND + 1] * watched[_BEND + 2])
 
-    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
+    def domain_constraints(
+        self, parameters: Sequence[float], condition: Condition | None
+    ) -> Sequence[DomainConstraint]:
         """Keep the line of each of the two decays to where the other is positive."""
         own = _OTHER_DECAY.get(condition.mode) if condition else None
-        return (*super().walls(parameters, condition), *filter(None, [own]))
+        return (*super().domain_constraints(parameters, condition), *filter(None, [own]))
 
 
 class Consensus(_Resting):
@@ -332,7 +359,7 @@ class Consensus(_Resting):
             [equation],
             self._recovered[3:],
             [theory.model.symbolic.bias],
-            decay=_decay(program, shifts, means),
+            longitudinal=_longitudinal(program, shifts, means),
             # Of the two roots, the physical one is that which stays finite as Γσ² goes to 0.
             own=program.diff(equation, echo),
             m=theory.individual.origin,
@@ -353,9 +380,11 @@ class Consensus(_Resting):
         """Past its instability, consensus has passed its index on to the states that are born there."""
         return np.sign(watched[1]) * (watched[0] >= 0)
 
-    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
+    def domain_constraints(
+        self, parameters: Sequence[float], condition: Condition | None
+    ) -> Sequence[DomainConstraint]:
         """Leave out the meeting of the two roots on the instability line, which at Γ = 1 runs along it."""
-        return super().walls(parameters, condition)[condition == MARGIN :]
+        return super().domain_constraints(parameters, condition)[condition == REPLICON :]
 
 
 class Silent(_Resting):
@@ -367,7 +396,7 @@ class Silent(_Resting):
         super().__init__(theory)
         self._piece, self._bound = piece, bound
         self.role, self.mean_line = ("extinct", "extinction") if bound else ("stable", "threshold")
-        self.count = int(not bound and theory.individual.bracket.has(theory.individual.m))
+        self.count = int(not bound and theory.individual.force.has(theory.individual.m))
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}({self._piece})"
@@ -380,8 +409,8 @@ class Silent(_Resting):
         sides = people.rest.pieces[self._piece].sides
         room = least_of([people.draws.least(t if positive else -t, NORMAL_REACH) for t, positive in sides])
         equations = [program.let(unknown - people.mean) for unknown in unknowns]
-        decay = least_of([room, *map(program.diff, equations, unknowns)])
-        known = {"decay": decay, "own": room, "margin": S.One, "q": S.Zero, "chi": S.Zero}
+        longitudinal = least_of([room, *map(program.diff, equations, unknowns)])
+        known = {"longitudinal": longitudinal, "own": room, "replicon": S.One, "q": S.Zero, "chi": S.Zero}
         if self._bound:
             known |= {"m": self.theory.individual.origin + people.units.x * m, "variance": S.Zero}
         recovered = self._recovered[: self.count]
@@ -395,9 +424,11 @@ class Silent(_Resting):
         """Return whether there is no bias, which would rouse some."""
         return self.theory.bias(parameters) == 0
 
-    def walls(self, parameters: Sequence[float], condition: Condition | None) -> Sequence[Wall]:
+    def domain_constraints(
+        self, parameters: Sequence[float], condition: Condition | None
+    ) -> Sequence[DomainConstraint]:
         """Leave out the edge of the piece for a curve, which is that edge."""
-        return super().walls(parameters, condition)[condition is not None :]
+        return super().domain_constraints(parameters, condition)[condition is not None :]
 
 
 class Divergent(_Resting):
@@ -411,7 +442,7 @@ class Divergent(_Resting):
     def __init__(self, theory: GeneralTheory, individual: Individual) -> None:
         super().__init__(theory)
         self._individual = individual
-        self.count = 2 + individual.bracket.has(individual.m)
+        self.count = 2 + individual.force.has(individual.m)
 
     def formulate(self) -> Formulation:
         """Derive the equations."""
@@ -421,14 +452,16 @@ class Divergent(_Resting):
         fields = {"m": sympy.Add(*mean), "drive": drive, "noise": sigma, "echo": echo}
         people = self._populate(program, self._individual, **fields)
         equations = [sympy.log(people.power) / 2, echo - people.echo, *(m - people.mean for m in mean)]
-        decay = program.let(Seam(people.signal, 1, -1) * (drive - mu * people.signal))
+        longitudinal = program.let(Seam(people.signal, 1, -1) * (drive - mu * people.signal))
         infinite = dict.fromkeys(("q", "variance"), S.Infinity)
         m = Seam(people.mean, S.Infinity, -S.Infinity)
         named = self._named(None, None, echo) | dict(
             zip((_DRIVE.name, _SHAPE.name), (drive, *mean), strict=False)
         )
         recovered = (_DRIVE, self._recovered[3], _SHAPE)[: self.count]
-        return self._formulation(unknowns, equations, recovered, decay=decay, m=m, **infinite, **named)
+        return self._formulation(
+            unknowns, equations, recovered, longitudinal=longitudinal, m=m, **infinite, **named
+        )
 
     def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Return the shapes without disorder, which μ does not change."""
@@ -453,13 +486,13 @@ def _curvature_in_mean(program: Program, theory: GeneralTheory, m: Expr) -> Expr
     one, mean = theory.individual, program.variable(m)
     typical = {name: each.mean for name, each in theory.model.symbolic.varied.items()}
     force = program.let(
-        one.bracket.xreplace({one.m: mean, one.x: program.let(m), one.input: S.Zero, **typical})
+        one.force.xreplace({one.m: mean, one.x: program.let(m), one.input: S.Zero, **typical})
     )
     square = program.let((m**2 * program.diff(program.diff(force, mean), mean)) ** 2)
     return Seam(square, square, 0) if square != 0 else S.Zero
 
 
-def _decay(program: Program, equations: Sequence[Expr], unknowns: Sequence[Symbol]) -> Expr:
+def _longitudinal(program: Program, equations: Sequence[Expr], unknowns: Sequence[Symbol]) -> Expr:
     """Return the determinant of equations that are each an unknown minus what the population makes of it.
 
     It changes sign whenever a shift starts to grow. Where two grow, the test at every frequency tells.

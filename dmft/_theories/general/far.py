@@ -22,22 +22,22 @@ def far_individual(one: Individual) -> Individual | None:
     if not (one.lower.is_infinite or one.upper.is_infinite):
         return None
     large = {one.x, one.m, one.input}
-    (_, bracket), (degree, output) = _leading(one.bracket, large), _leading(one.output, large)
-    if degree != 1 or not (is_finite(bracket) and is_finite(output)):
+    (_, force), (degree, output) = _leading(one.force, large), _leading(one.output, large)
+    if degree != 1 or not (is_finite(force) and is_finite(output)):
         return None
     sides = [side for side in (-1, 1) if not one.bound(side).is_infinite]
     held = one.held
     if sides:
         # A factor in x alone is a mobility, even if immigration kept it from being one before.
-        mobility, rest = sympy.factor_terms(bracket).as_independent(one.m, one.input, as_Add=False)
+        mobility, rest = sympy.factor_terms(force).as_independent(one.m, one.input, as_Add=False)
         if mobility.has(one.x):
-            bracket, held = mobility.xreplace({one.x: -sides[0]}) * rest, tuple(sides)
+            force, held = mobility.xreplace({one.x: -sides[0]}) * rest, tuple(sides)
     is_felt = any(plain(output).xreplace({one.x: S(end)}) != 0 for end in (-1, 1) if end not in sides)
-    feels = len({bracket.xreplace({one.input: S(value)}) for value in (-1, 0, 1)}) > 1
-    if not (is_felt and feels and bracket.has(one.x)):
+    feels = len({force.xreplace({one.input: S(value)}) for value in (-1, 0, 1)}) > 1
+    if not (is_felt and feels and force.has(one.x)):
         return None
     lower, upper = (S.Zero if side in sides else side * S.Infinity for side in (-1, 1))
-    formulas = {"bracket": real_form(bracket), "output": real_form(output)}
+    formulas = {"force": real_form(force), "output": real_form(output)}
     far = replace(one, **formulas, lower=lower, upper=upper, held=held)
     return None if far.jumps else far
 

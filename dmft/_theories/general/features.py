@@ -57,7 +57,7 @@ def _feature_table(theory: GeneralTheory) -> Formulas:
     numbers = [
         number
         for index, variable in enumerate((one.m, one.input))
-        for feature in features(one.bracket, variable, theory.parameters)
+        for feature in features(one.force, variable, theory.parameters)
         for number in (index, *feature)
     ]
     return Formulas(Program(), theory.parameters, numbers)

@@ -31,7 +31,7 @@ class _Told(Linearised):
     def __init__(self, people: ToldPopulation) -> None:
         degree, feels_mean = (
             people.written(people.draws.degree),
-            people.model.symbolic.bracket.has(people.one.m),
+            people.model.symbolic.force.has(people.one.m),
         )
         noise = degree * SIGMA / people.spread
         super().__init__(people.program, MU, SIGMA, degree, S.Zero, noise, feels_mean)
@@ -97,7 +97,7 @@ def _slopes(people: ToldPopulation, linear: _Told) -> list[sympy.Eq]:
         one = piece.individual
         assert one is not None
         mobility, restoring, drive, pull, steepness = slopes(one, m)
-        pull += sum(one.bracket.diff(name) * kink.diff(m) for name, kink in people.constants.items())
+        pull += sum(one.force.diff(name) * kink.diff(m) for name, kink in people.constants.items())
         return (mobility * restoring, mobility * drive, mobility * pull, steepness)[index]
 
     return [

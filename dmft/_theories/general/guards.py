@@ -76,22 +76,22 @@ class RestCurve(NamedTuple):
 def rest_curve(program: Program, one: Individual, feedback: Expr, *, either_sign: bool = False) -> RestCurve:
     """Return the curve under a feedback. With `either_sign`, that has the sign which weakens the slope."""
     x, u, t = one.x, one.input, sympy.Dummy(real=True)
-    bracket = seamed(one.bracket)
-    gain = bracket.diff(u) * seamed(one.output).diff(x)
-    stiffness = -bracket.diff(x) - feedback * (Magnitude(gain) if either_sign else gain)
+    force = seamed(one.force)
+    gain = force.diff(u) * seamed(one.output).diff(x)
+    stiffness = -force.diff(x) - feedback * (Magnitude(gain) if either_sign else gain)
     field = u - feedback * seamed(one.output)
     far = program.let(S.Pi / 2 * sympy.sinh(t))
-    if one.resting_input() is None and (state := zero_of(bracket, x)) is not None:
+    if one.resting_input() is None and (state := zero_of(force, x)) is not None:
         runs, ends = u, (-S.Infinity, S.Infinity)
         inside = Seam(one.lower - x, S.NaN, Seam(x - one.upper, S.NaN, stiffness))
         along = sympy.Tuple(field, inside).xreplace({x: state}).xreplace({u: program.let(sympy.sinh(far))})
     else:
         runs, ends, place = x, (one.lower, one.upper), program.let(_place(one, t, far))
-        resting = zero_of(bracket, u)
+        resting = zero_of(force, u)
         if resting is None:
             v = sympy.Dummy(real=True)
-            force = bracket.xreplace({x: place, u: sympy.sinh(v / 4)})
-            resting = sympy.sinh(Crossing.of(program, force, v, -NORMAL_REACH, NORMAL_REACH, 1) / 4)
+            at_place = force.xreplace({x: place, u: sympy.sinh(v / 4)})
+            resting = sympy.sinh(Crossing.of(program, at_place, v, -NORMAL_REACH, NORMAL_REACH, 1) / 4)
         along = sympy.Tuple(field, stiffness).xreplace({u: resting}).xreplace({x: place})
     (field, along), step = map(program.let, along), 2 * REACH / (_PLACES - 1)
     if t not in program.sources(along):
@@ -100,7 +100,7 @@ def rest_curve(program: Program, one: Individual, feedback: Expr, *, either_sign
     for count in _ZOOMS:
         least, step = program.let(Lowest(along, t, least - step, least + step, count)), 2 * step / (count - 1)
     weakest, least = least, program.at(along, t, least)
-    own = sympy.Tuple(one.bracket, one.output)
+    own = sympy.Tuple(one.force, one.output)
     for centre, width in features(own, runs, own.free_symbols - {x, u}):
         if width == 0 or (centre - ends[0]).is_nonpositive or (ends[1] - centre).is_nonpositive:
             continue
@@ -122,11 +122,11 @@ def single_state_claims(
     draws: Mapping[Symbol, tuple[Expr, Expr]],
 ) -> list[Claim]:
     """Return what proves that the rest states of one smooth piece do not fold, whatever is drawn."""
-    x, u, gain = piece.x, piece.input, piece.bracket.diff(piece.input)
-    signs = [-piece.bracket.diff(x) - feedback * gain * piece.output.diff(x)]
+    x, u, gain = piece.x, piece.input, piece.force.diff(piece.input)
+    signs = [-piece.force.diff(x) - feedback * gain * piece.output.diff(x)]
     if signs[0].has(u) and piece.resting_input() is not None:
         # Only the curve of rest states matters, if the input pushes one way all along it.
-        rest, way = piece.bracket.xreplace({u: S.Zero}), gain.xreplace({x: piece.middle})
+        rest, way = piece.force.xreplace({u: S.Zero}), gain.xreplace({x: piece.middle})
         rise = rest * gain.diff(x) - rest.diff(x) * gain - feedback * piece.output.diff(x) * gain**2
         signs = [_gathered(rise, x) / way, gain / way]
     meaning = "every individual has a single state in each field"

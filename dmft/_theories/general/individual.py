@@ -20,11 +20,11 @@ _NARROW = 0.02  # the width of a feature, in natural units
 
 @dataclass(frozen=True)
 class Individual:
-    """It rests where `bracket` falls through 0, or at a bound that holds it.
+    """It rests where `force` falls through 0, or at a bound that holds it.
 
     x, m and the bounds are measured from `origin`, which is the model's centre if it has one, so that a
     state near the centre keeps its digits. All is in the model's natural units, in which
-    dx/dt = `mobility` times `bracket`. The formulas are in real form.
+    dx/dt = `mobility` times `force`. The formulas are in real form.
     """
 
     x: Symbol
@@ -32,7 +32,7 @@ class Individual:
     input: Symbol
     origin: Expr
     mobility: Expr
-    bracket: Expr
+    force: Expr
     output: Expr
     lower: Expr
     upper: Expr
@@ -48,11 +48,11 @@ class Individual:
         units = parts.units
         moved = {each: origin + units.x * each for each in (x, parts.m)}
         moved[parts.input] = units.input * parts.input
-        mobility, bracket, output = (
+        mobility, force, output = (
             real_form(formula.xreplace(moved) / unit)
             for formula, unit in (
-                (parts.mobility, units.x / units.bracket),
-                (parts.bracket, units.bracket),
+                (parts.mobility, units.x / units.force),
+                (parts.force, units.force),
                 (parts.output, units.output),
             )
         )
@@ -62,10 +62,10 @@ class Individual:
             for side, bound in ((-1, parts.lower), (1, parts.upper))
             if not bound.is_infinite
             and _is_zero_at(parts.mobility, x, bound)
-            and is_finite(bracket.xreplace({x: (bound - origin) / units.x}))
+            and is_finite(force.xreplace({x: (bound - origin) / units.x}))
         )
-        narrow = _narrow(sympy.Tuple(bracket, output), (x, parts.input))
-        return cls(x, parts.m, parts.input, origin, mobility, bracket, output, lower, upper, held, narrow)
+        narrow = _narrow(sympy.Tuple(force, output), (x, parts.input))
+        return cls(x, parts.m, parts.input, origin, mobility, force, output, lower, upper, held, narrow)
 
     def bound(self, side: int) -> Expr:
         """Return the lower bound for -1, and the upper one for 1."""
@@ -81,30 +81,28 @@ class Individual:
             return S.Zero if self.lower.is_extended_negative and self.upper.is_extended_positive else inward
         return (self.lower + self.upper) / 2
 
-    def force(self, x: Expr, field: Expr, feedback: Expr) -> Expr:
-        """Return the bracket at `x`, where the input is a field and the individual's own output sent back."""
-        return self.bracket.xreplace({self.input: field + feedback * self.output}).xreplace({self.x: x})
+    def force_in(self, x: Expr, field: Expr, feedback: Expr) -> Expr:
+        """Return the force at `x`, where the input is a field and the individual's own output sent back."""
+        return self.force.xreplace({self.input: field + feedback * self.output}).xreplace({self.x: x})
 
     def resting_input(self) -> Expr | None:
-        """Return the input that holds the individual at x, if the bracket is linear in the input."""
-        return zero_of(self.bracket, self.input)
+        """Return the input that holds the individual at x, if the force is linear in the input."""
+        return zero_of(self.force, self.input)
 
     def on_side(self, side: Side) -> Individual:
         """Return the smooth formulas that hold on one side of a kink."""
-        bracket, output = on_side(self.bracket, side), on_side(self.output, side)
-        return replace(
-            self, bracket=bracket, output=output, narrow=tuple(t for t in self.narrow if t != side.t)
-        )
+        force, output = on_side(self.force, side), on_side(self.output, side)
+        return replace(self, force=force, output=output, narrow=tuple(t for t in self.narrow if t != side.t))
 
     @cached_property
     def kinks(self) -> list[Expr]:
         """What vanishes at each kink or jump, and at each feature that a quadrature could step over."""
-        return list(dict.fromkeys([*kinks(sympy.Tuple(self.bracket, self.output)), *self.narrow]))
+        return list(dict.fromkeys([*kinks(sympy.Tuple(self.force, self.output)), *self.narrow]))
 
     @cached_property
     def jumps(self) -> bool:
-        """Whether the bracket or the output may be discontinuous in x or in the input."""
-        choices = sympy.Tuple(self.bracket, self.output).atoms(Choice)
+        """Whether the force or the output may be discontinuous in x or in the input."""
+        choices = sympy.Tuple(self.force, self.output).atoms(Choice)
         steps = {choice.args[0] for choice in choices if not isinstance(choice, Bend)}
         return not all(self._sides_meet(t, order=0) for t in steps if t.has(self.x, self.input))
 
@@ -122,14 +120,14 @@ class Individual:
         if (place := zero_of(t, variable)) is None:
             return False
         above, below = (self.on_side(Side(t, positive)) for positive in (True, False))
-        gaps = plain(above.bracket - below.bracket), plain(above.output - below.output)
+        gaps = plain(above.force - below.force), plain(above.output - below.output)
         return all(_is_zero_at(gap.diff(variable, order), variable, place) for gap in gaps)
 
     def is_singular_at(self, place: Expr) -> bool:
         """Return whether the state is a fractional power of the field where it passes `place`."""
         if (resting := self.resting_input()) is None or not is_finite(resting.xreplace({self.x: place})):
             return False
-        powers = sympy.Tuple(self.bracket, self.output).atoms(sympy.Pow, Power, sympy.log)
+        powers = sympy.Tuple(self.force, self.output).atoms(sympy.Pow, Power, sympy.log)
         bases = (each.args[0] for each in powers if not (each.is_Pow and each.exp.is_Integer))
         flat = plain(resting).diff(self.x)
         return any(plain(each).xreplace({self.x: place}) == 0 for each in (*bases, flat))

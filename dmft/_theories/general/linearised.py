@@ -51,7 +51,7 @@ class LinearisedPopulation(Linearised):
         people, found = self._people, []
         for one in people.rest.smooth:
             where = self.program, people.individual, one
-            gain = one.output.diff(one.x) * one.bracket.diff(one.input)
+            gain = one.output.diff(one.x) * one.force.diff(one.input)
             found.append(guards.claim_on(*where, gain, people.draws.ranges, "all respond with one sign"))
             found += guards.single_state_claims(*where, reaction, people.draws.ranges)
         return found
@@ -59,11 +59,11 @@ class LinearisedPopulation(Linearised):
 
 def slopes(one: Individual, mean: Symbol | None) -> tuple[Expr, ...]:
     """Return the first fields of a `Member`, in x and the input. `mean` stands for m in the formulas."""
-    pull = one.bracket.diff(mean) if mean else S.Zero
+    pull = one.force.diff(mean) if mean else S.Zero
     return (
         seamed(one.mobility),
-        -one.bracket.diff(one.x),
-        one.bracket.diff(one.input),
+        -one.force.diff(one.x),
+        one.force.diff(one.input),
         pull,
         one.output.diff(one.x),
     )

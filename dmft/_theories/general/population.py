@@ -49,13 +49,13 @@ class Population:
         self.units, self.draws = parts.units, Draws(program, parts)
         (self.mu, self.sigma), self.susceptibility = couplings(parts), echo
         #: The step that stands for m in the formulas, or None if the rate does not feel the mean.
-        self.mean_is_felt = program.variable(m) if individual.bracket.has(individual.m) else None
+        self.mean_is_felt = program.variable(m) if individual.force.has(individual.m) else None
         #: Negative if the second moment of the degrees comes from hubs too rare for any population.
         self.evenness = (
             RARE - 2 * parts.degree.width if parts.degree and parts.degree.kind == "lognormal" else S.One
         )
-        bracket = individual.bracket.xreplace({**self.draws.values, individual.m: self.mean_is_felt or m})
-        self.individual, let, degree = replace(individual, bracket=bracket), program.let, self.draws.degree
+        force = individual.force.xreplace({**self.draws.values, individual.m: self.mean_is_felt or m})
+        self.individual, let, degree = replace(individual, force=force), program.let, self.draws.degree
         spread = let(noise) * _root(degree) if bias == 0 else _root(let(degree * let(noise**2) + bias**2))
         self.field = Field(
             z=sympy.Dummy(real=True),
@@ -127,7 +127,7 @@ class Population:
         one, confined = self.individual, S.One
         for field in fields if one.bound(side).is_infinite else ():
             confined = Seam(
-                side * seamed(one.force(side * _FAR_OUT, S(field), self.field.feedback)), -1, confined
+                side * seamed(one.force_in(side * _FAR_OUT, S(field), self.field.feedback)), -1, confined
             )
         return confined
 
@@ -144,7 +144,7 @@ class Population:
         return tuple(claim for claims in each for claim in claims)
 
     def quantities(self) -> dict[str, Expr]:
-        """Return the order parameters, the stability margin, and what the guards look at."""
+        """Return the order parameters, the stability replicon, and what the guards look at."""
         one, degree, units = self.individual, self.draws.degree, self.units
         shares = {side: self._share(side) for side in (-1, 0, 1)}
         is_clipped = shares[-1] != 0 or shares[1] != 0
@@ -159,7 +159,7 @@ class Population:
             "phi0": shares[-1],
             "phi1": shares[1],
             "variance": units.x**2 * self._variance(),
-            "margin": self.program.let(Seam(self.convergence, 1 - Seam(SIGMA, amplified, 0), -1)),
+            "replicon": self.program.let(Seam(self.convergence, 1 - Seam(SIGMA, amplified, 0), -1)),
             "single": self.single(),
             "counted": Seam(-self.evenness, 0, sympy.Add(*shares.values())),
         }

@@ -64,9 +64,7 @@ class Rest:
     def __init__(self, program: Program, individual: Individual, field: Field) -> None:
         self._program, self._field = program, field
         self._h = program.variable(field.mean + field.spread * field.z)
-        self._whole = replace(
-            individual, bracket=seamed(individual.bracket), output=seamed(individual.output)
-        )
+        self._whole = replace(individual, force=seamed(individual.force), output=seamed(individual.output))
         #: The places at which the state is singular in the field, with the direction and the formulas there.
         self.singular: list[tuple[Expr, int, Individual]] = []
         #: The formulas of each piece that is not at a bound, with the range of x on which they hold.
@@ -78,7 +76,7 @@ class Rest:
 
     def push(self, x: Expr) -> Expr:
         """Return what is positive when the individual rests above `x`."""
-        return self._program.let(self._whole.force(x, self._h, self._field.feedback))
+        return self._program.let(self._whole.force_in(x, self._h, self._field.feedback))
 
     def _at_bound(self, side: int, sides: tuple[Side, ...]) -> Piece:
         bound = self._whole.bound(side)
@@ -141,7 +139,7 @@ class Rest:
                         *(s for s in sides if s.t != self.push(end)),
                         Side(self.push(cut), direction > 0),
                     )
-        explicit = self._explicit(one.force(one.x, h, feedback), one.x)
+        explicit = self._explicit(one.force_in(one.x, h, feedback), one.x)
         # Away from its own region a smooth form can have other roots, so the whole one points the way.
         whole = self._root(self._whole) if later and explicit is None else None
         x = self._root(one, whole) if explicit is None else program.let(explicit)
@@ -164,15 +162,15 @@ class Rest:
         whole = self._whole
         if not t.has(whole.x) and (threshold := zero_of(t, whole.input)) is not None:
             # The input grows with the field, so the state at the kink itself decides, and that is linear.
-            at_kink = zero_of(whole.bracket.xreplace({whole.input: threshold}), whole.x)
+            at_kink = zero_of(whole.force.xreplace({whole.input: threshold}), whole.x)
             state = state if at_kink is None else at_kink
         felt = self._h + self._field.feedback * whole.output
         return self._program.let(t.xreplace({whole.input: felt}).xreplace({whole.x: state}))
 
     def _root(self, one: Individual, guess: Expr | None = None) -> Expr:
         x = sympy.Dummy(real=True)
-        force = one.force(x, self._h, self._field.feedback)
-        bare = one.force(x, self._h, S.Zero)
+        force = one.force_in(x, self._h, self._field.feedback)
+        bare = one.force_in(x, self._h, S.Zero)
         if guess is None:
             guess = zero_of(bare, x)
         for each in (force, bare):
@@ -194,8 +192,8 @@ class Rest:
         holding = one.resting_input() - field.feedback * one.output
         at_end = program.let(holding.xreplace({one.x: end}))
         is_used = program.let(NORMAL_REACH * field.spread - Magnitude(at_end - field.mean))
-        gain = one.bracket.diff(one.input).xreplace({one.x: end})
-        moved = one.force(x, at_end, field.feedback) + direction * field.spread * seamed(Magnitude(gain))
+        gain = one.force.diff(one.input).xreplace({one.x: end})
+        moved = one.force_in(x, at_end, field.feedback) + direction * field.spread * seamed(Magnitude(gain))
         middle = one.middle
         limits = (end, middle)[::direction]
         cut = program.let(Seam(is_used, _Landmark.of(program, moved, x, *limits, middle), end))

@@ -31,11 +31,11 @@ def derivation(model: Model, jacobian: bool = False) -> Account:
     if not all(is_finite(parts.output.xreplace({parts.x: people.one.bound(s)})) for s in people.one.held):
         return Account((Step("No fixed point", _NO_OUTPUT, ()),))
     averages, quantities = Averages(people), people.quantities()
-    margin = first_sides(people.program.written_out(quantities["margin"]))
+    replicon = first_sides(people.program.written_out(quantities["replicon"]))
     own = {symbol: getattr(people, name) for symbol, name in people.unknowns.items()}
     held = [name for name in ("phi", "phi0", "phi1") if not quantities[name].is_number]
     shares = [equal(Symbol(name), averages.long(quantities[name])) for name in held]
-    shown = (*own.values(), *(quantities[name] for name in _MOMENTS), margin)
+    shown = (*own.values(), *(quantities[name] for name in _MOMENTS), replicon)
     needed = (each for formula in shown for each in people.integrands if formula.has(each))
     worked_out = {averages.short(each): averages.long(each) for each in needed}
     results = [
@@ -63,7 +63,7 @@ def derivation(model: Model, jacobian: bool = False) -> Account:
             "A weak noise comes back from the others, amplified by the squares of their responses, and dies "
             "out while the inequality holds. A shift of the mean must decay too, which ends where the "
             "Jacobian of the self-consistent equations is singular. That is the test at zero frequency.",
-            (sympy.Gt(averages.short(margin), 0, evaluate=False),),
+            (sympy.Gt(averages.short(replicon), 0, evaluate=False),),
         ),
         *frequency_steps(people),
     ]
@@ -72,7 +72,7 @@ def derivation(model: Model, jacobian: bool = False) -> Account:
         tuple(own),
         closed_forms,
         {name: equal(symbol, averages.long(own[symbol])) for symbol, name in _titles(people).items()},
-        {"instability": equal(averages.long(1 - margin), 1)},
+        {"instability": equal(averages.long(1 - replicon), 1)},
     )
 
 
@@ -88,8 +88,8 @@ def _fields(people: ToldPopulation) -> dict[Symbol, Expr]:
 
 def _fixed_point(people: ToldPopulation) -> list[Step]:
     parts, fields, pieces = people.model.symbolic, _fields(people), people.rest.pieces
-    as_typed = replace(people.one, bracket=parts.bracket, output=parts.output)
-    force = as_typed.force(parts.x, people.h, people.feedback)
+    as_typed = replace(people.one, force=parts.force, output=parts.output)
+    force = as_typed.force_in(parts.x, people.h, people.feedback)
     root = _quadratic_root(force, parts.x, people.feedback) or _ROOT
     state = by_cases(people, pieces, lambda piece: root if people.written(piece.x) == parts.x else piece.x)
     return [

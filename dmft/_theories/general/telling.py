@@ -32,11 +32,11 @@ class ToldPopulation(Population):
             replace(model.symbolic, varied={}, centre=None, units=Units()),
             "_kappa" * bool(model.network),
         )
-        kinks = parts.bracket.atoms(sympy.Abs, sympy.Max, sympy.Min, sympy.sign)
+        kinks = parts.force.atoms(sympy.Abs, sympy.Max, sympy.Min, sympy.sign)
         names = {kink: sympy.Dummy(real=True) for kink in kinks if not kink.has(parts.x, parts.input)}
         #: The kinks that no individual passes as its field changes. They need no cases, so they get names.
         self.constants = {name: kink for kink, name in names.items()}
-        self.model, self.one = model, Individual.of(replace(parts, bracket=parts.bracket.xreplace(names)))
+        self.model, self.one = model, Individual.of(replace(parts, force=parts.force.xreplace(names)))
         self.z, self.h, self.middle, self.feedback, self.response, signal = (
             fresh(model, name, real=True) for name in ("z", "H", "H_0", "R", "rho", "O")
         )
@@ -44,7 +44,7 @@ class ToldPopulation(Population):
         echo = fresh(model, f"chi{weighted}", real=True)
         is_linear = not model.network and zero_of(parts.output, parts.x) is not None
         #: Each unknown, with the name of the average that it must equal.
-        self.unknowns = {parts.m: "mean"} if is_linear or parts.bracket.has(parts.m) else {}
+        self.unknowns = {parts.m: "mean"} if is_linear or parts.force.has(parts.m) else {}
         self.unknowns |= ({} if is_linear else {signal: "signal"}) | {power: "power", echo: "echo"}
         drive = MU * (parts.output.xreplace({parts.x: parts.m}) if is_linear else signal)
         fields = {"drive": drive, "noise": SIGMA * sympy.sqrt(power), "bias": parts.bias, "echo": echo}

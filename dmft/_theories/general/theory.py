@@ -15,7 +15,7 @@ from dmft._numerics.newton import Array
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Magnitude, Seam, least_of
-from dmft._theories.base import DECAY, HALF, MARGIN, ONSET, Branch, Condition, Part, Stretch, Theory
+from dmft._theories.base import HALF, LONGITUDINAL, ONSET, REPLICON, Branch, Condition, Part, Segment, Theory
 from dmft._theories.general import guards, steps
 from dmft._theories.general.branches import (
     ORDERING,
@@ -52,13 +52,11 @@ class GeneralTheory(Theory):
         #: Whether a state near the centre has a mean as small as its output.
         self.is_centred = parts.mirrored or parts.resting
         #: Whether the rate feels m, and m does not follow from the mean output.
-        self.has_own_mean = one.bracket.has(one.m) and bool(
-            parts.degree or zero_of(one.output, one.x) is None
-        )
+        self.has_own_mean = one.force.has(one.m) and bool(parts.degree or zero_of(one.output, one.x) is None)
         draws = [each for each in (parts.degree, *parts.varied.values()) if each]
         #: Whether the draws leave a density when the field has no spread.
         self.has_noiseless_forms = any(each.kind != "choice" for each in draws)
-        slopes = sympy.Tuple(parts.bracket.diff(parts.x), parts.bracket.diff(parts.input))
+        slopes = sympy.Tuple(parts.force.diff(parts.x), parts.force.diff(parts.input))
         felt = [parts.degree, *(each for symbol, each in parts.varied.items() if slopes.has(symbol))]
         #: Whether what decides an individual's stiffness is drawn from a bounded range.
         self.has_no_rare_folds = not any(each and each.kind in ("normal", "lognormal") for each in felt)
@@ -71,7 +69,7 @@ class GeneralTheory(Theory):
     def mean_from(self, signal: Expr) -> Expr:
         """Return the mean that goes with a mean output, where the rate feels one and the output is linear."""
         one = self.individual
-        return zero_of(one.output - signal, one.x) if one.bracket.has(one.m) else S.Zero
+        return zero_of(one.output - signal, one.x) if one.force.has(one.m) else S.Zero
 
     @cached_property
     def quiet(self) -> Sequence[Branch]:
@@ -117,13 +115,13 @@ class GeneralTheory(Theory):
                 each for each in named["instability"] if not isinstance(each.branch, Silent)
             ]
         for branch in self.symmetric if self.branches else ():
-            named["ordering"][named["ordering"].index(Part("ordering", branch, DECAY))] = Part(
+            named["ordering"][named["ordering"].index(Part("ordering", branch, LONGITUDINAL))] = Part(
                 "ordering", branch, ORDERING
             )
             named["fold"].append(Part("fold", branch, WIDTH_FOLD))
         if self.divergent and self.divergent in self.branches:
             named["runaway_instability"] = [
-                Part("runaway_instability", self.divergent, MARGIN, Stretch.DIVERGING)
+                Part("runaway_instability", self.divergent, REPLICON, Segment.DIVERGING)
             ]
         for each in self.branches:
             for name, onset in each.onsets.items() if each.is_state else ():
@@ -218,7 +216,7 @@ class GeneralTheory(Theory):
             (one.m, one.input), 1 / S.Pi
         )
         bounds = (one.bound(side) for side in (-1, 1) if side not in one.held)
-        rates = [one.bracket.xreplace({**typical, one.x: x}) for x in bounds if not x.is_infinite]
+        rates = [one.force.xreplace({**typical, one.x: x}) for x in bounds if not x.is_infinite]
         return Formulas(Program(), self.parameters, [S.One, *rates])
 
     def _means(self) -> Formulas:
@@ -273,6 +271,6 @@ def _failed_checks(theory: GeneralTheory, all_but_mu: tuple[float, ...]) -> list
         failed = [
             so_far and value < 0 for so_far, value in zip(failed, checks([x, *parameters]), strict=True)
         ]
-        if not (any(failed) and theory.individual.bracket.has(theory.individual.m)):
+        if not (any(failed) and theory.individual.force.has(theory.individual.m)):
             break
     return failed

@@ -17,7 +17,7 @@ from dmft._numerics import krawczyk
 from dmft._numerics.balls import ball, precision
 from dmft._symbolic.functions import source
 from dmft._theories import system
-from dmft._theories.base import MARGIN, RATES
+from dmft._theories.base import EIGENVALUES, REPLICON
 from dmft._theories.clipped.theory import HALF_AT
 from dmft._theories.registry import theory_of
 
@@ -87,8 +87,8 @@ def test_rounding_of_a_far_tail():
 def test_both_sides_of_every_branch_are_the_same_function(name, firsts):
     """A ball across t = 0 takes the branch of t < 0 throughout, so that branch must hold for t > 0 too."""
     spread, branch = chart(name, "general"), re.compile(r"(x\d+) > small\[0\]")
-    builds = [system._derivatives(spread, (MARGIN,), (0, 1, 3), order) for order in (0, 1)]
-    for built in (*builds, formulas.quantities(spread, (*spread.numbers, *RATES))):
+    builds = [system._derivatives(spread, (REPLICON,), (0, 1, 3), order) for order in (0, 1)]
+    for built in (*builds, formulas.quantities(spread, (*spread.numbers, *EIGENVALUES))):
         text, taken = source(built, "ball"), []
         assert not re.search("[<>]|==|abs|real_root", branch.sub("", text))
         plain, forced = {}, {"never": lambda t, taken=taken: taken.append(t > 0) or False}

@@ -69,7 +69,7 @@ def test_closed_forms_of_the_opinion_model():
 def test_effective_process():
     process = THEORY.process
     assert (process.memory, process.noise) == (gamma * sigma**2, sigma**2)
-    assert is_zero(process.force - (process.M - process.x + mu * (process.M - sympy.S.Half)))
+    assert is_zero(process.mean_force - (process.M - process.x + mu * (process.M - sympy.S.Half)))
 
 
 def test_the_consensus_line_is_the_limit_of_the_equations():

@@ -59,7 +59,7 @@ def test_a_rate_in_the_clipped_family_is_recognised(definition, mobility, drive,
         (UNIT | {"mobility": "x*(1 - x)", "field": "b - x^3", "varied": {"b": "choice(0, 1)"}}, x * (1 - x)),
     ],
 )
-def test_any_other_rate_is_a_mobility_times_a_bracket(definition, mobility):
+def test_any_other_rate_is_a_mobility_times_a_force(definition, mobility):
     model = Model(**definition, parameters=DEFAULTS)
     parts = model.symbolic
     assert (parts.clipped, sympy.expand(parts.mobility - mobility)) == (False, 0)

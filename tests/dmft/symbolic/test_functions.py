@@ -11,7 +11,7 @@ from dmft._numerics.balls import precision, refine
 from dmft._symbolic import arrays
 from dmft._symbolic.functions import Formulas, source
 from dmft._symbolic.program import Program
-from dmft._theories.base import DECAY
+from dmft._theories.base import LONGITUDINAL
 from dmft._theories.registry import theory_of
 from dmft._theories.system import System
 
@@ -46,7 +46,7 @@ def test_far_tails_keep_their_relative_accuracy(order):
 @pytest.mark.parametrize("model", ["opinion", "lotka_volterra"])
 @pytest.mark.parametrize("first", [-13.0, 9.0, 12.5])
 def test_the_jacobian_matches_differences(model, first):
-    system = System(theory_of(resolve(model)).branches[0], (DECAY,), (0, 1, 2))
+    system = System(theory_of(resolve(model)).branches[0], (LONGITUDINAL,), (0, 1, 2))
     evaluate = system.linearised("ball")
     with precision(300):
         point, step = [arb(value) for value in (first, -0.7, 0.3, 0.8, 0.5)], arb(2) ** -100

@@ -16,7 +16,7 @@ from dmft._certificates.checking import _is_unfolded
 from dmft._certificates.equations import Equations
 from dmft._symbolic.program import Program
 from dmft._theories import registry
-from dmft._theories.base import DECAY, Branch, Formulation, Theory
+from dmft._theories.base import LONGITUDINAL, Branch, Formulation, Theory
 
 MAGNET = dmft.Model(name="magnet", rate="tanh(input + h) - x", output="x", parameters={"h": 0})
 
@@ -28,7 +28,7 @@ class Magnetised(Branch):
         mu, _, _, h = self.theory.parameters
         program, m = Program(), sympy.Dummy(real=True)
         equation = program.let(m - sympy.tanh(mu * m + h))
-        quantities = {"m": m, "q": m**2, "margin": sympy.S.One, "decay": program.diff(equation, m)}
+        quantities = {"m": m, "q": m**2, "replicon": sympy.S.One, "longitudinal": program.diff(equation, m)}
         return Formulation(program, (m,), (equation,), quantities, recovered=(sympy.Symbol("m"),))
 
     def starts(self, parameters):
@@ -113,5 +113,7 @@ def test_the_cusp_is_proved_to_be_the_curie_point():
 @pytest.mark.parametrize(("axis", "unfolds"), [("h", True), ("mu", False)])
 def test_only_the_field_unfolds_the_cusp(axis, unfolds):
     (branch,) = registry.theory_of(MAGNET).branches
-    equations = Equations(branch, (DECAY, replace(DECAY, along=axis)), {1: Fraction(0), 2: Fraction(0)})
+    equations = Equations(
+        branch, (LONGITUDINAL, replace(LONGITUDINAL, along=axis)), {1: Fraction(0), 2: Fraction(0)}
+    )
     assert _is_unfolded(equations, [arb(0, 1e-6), arb(1, 1e-6), arb(0, 1e-6)]) == unfolds

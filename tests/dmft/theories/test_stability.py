@@ -14,11 +14,11 @@ import dmft
 from dmft._model.model import resolve
 from dmft._numerics.balls import precision
 from dmft._states.refinement import refine
-from dmft._states.table import take_census
+from dmft._states.table import search_at
 from dmft._symbolic.complexes import Complex, determinant
 from dmft._symbolic.functions import function
 from dmft._theories import stability
-from dmft._theories.base import DECAY, MARGIN, ONSET
+from dmft._theories.base import LONGITUDINAL, ONSET, REPLICON
 from dmft._theories.general.theory import GeneralTheory
 from dmft._theories.response import at_frequency
 from dmft._theories.system import System
@@ -37,7 +37,7 @@ def state(of, *point, kind=""):
     """Return a branch and the variables of its state with the largest m, among those stable at ω = 0."""
     exact = [Fraction(str(value)) for value in (*point, *of.parameters.values())]
     found = []
-    for each in take_census(theory_of(of), exact, True).solutions:
+    for each in search_at(theory_of(of), exact, True).solutions:
         point = refine(System(each.branch), [*each.unknowns, *exact], dict(enumerate(exact)), None)
         if kind in each.branch.name and not any(rate < 0 for rate in point.rates.values()):
             found.append((float(point.numbers["m"]), each.branch, np.array([*map(float, point.variables)])))
@@ -79,9 +79,7 @@ class Population:
             made = sympy.lambdify([parts.x, parts.m, parts.input, *parts.varied], formula.subs(numbers))
             return lambda x, felt=0.0: made(x, x.mean(), felt, *draws) + 0 * x
 
-        output, bracket, restoring = map(
-            compiled, (parts.output, parts.bracket, -parts.bracket.diff(parts.x))
-        )
+        output, bracket, restoring = map(compiled, (parts.output, parts.force, -parts.force.diff(parts.x)))
         x, bounds = np.full(size, float(start)), (float(parts.lower), float(parts.upper))
         for _ in range(3000):  # all at one speed, which rests even where the real dynamics swing
             felt = couplings @ output(x) + bias
@@ -174,7 +172,7 @@ def test_reference_onsets(row):
     crossing = float(found.variables[branch.count + 3 + axis])
     assert crossing == pytest.approx(float(row["crossing"]), abs=1e-9)
     assert float(found.numbers["frequency"]) == pytest.approx(float(row["frequency"]), abs=1e-4)
-    # The verdict changes at the same place, and a tie is stable.
+    # The fate changes at the same place, and a tie is stable.
     for shift, grows in ((-1e-7, False), (0, False), (1e-7, True)):
         point[axis] = crossing + shift
         assert (clearance(*state(CONTRARIANS, *point)) < 0).any() == grows
@@ -207,7 +205,7 @@ def test_onsets_of_a_spread_state_are_those_of_a_finite_population(boundary, poi
 
 @pytest.mark.parametrize("fast", ["1e-7", "1", "1e7"])
 @pytest.mark.parametrize("ratio", ["1e-1", "1e-9"])
-def test_the_verdict_holds_in_any_unit_of_time_and_for_any_gap_of_speeds(fast, ratio):
+def test_the_fate_holds_in_any_unit_of_time_and_for_any_gap_of_speeds(fast, ratio):
     """At σ = 0 the onset is at μ = 2 (1 + r)/(1 - r), with ω² = r times the square of the fast rate."""
     of = model(
         rate="fast*(-x + s*input)*(1 + s + r*(1 - s))/2",
@@ -225,12 +223,12 @@ def test_the_verdict_holds_in_any_unit_of_time_and_for_any_gap_of_speeds(fast, r
 
 
 @pytest.mark.parametrize(
-    ("condition", "point", "axis"), [(DECAY, (1.7, 0.5, 0.3), 0), (MARGIN, (0, 1, 0.3), 1)]
+    ("condition", "point", "axis"), [(LONGITUDINAL, (1.7, 0.5, 0.3), 0), (REPLICON, (0, 1, 0.3), 1)]
 )
 def test_a_marginal_mode_at_zero_frequency_does_not_count(condition, point, axis):
     neural = resolve("neural")
     branch, variables = state(neural, *point)
-    if condition is DECAY:  # the state that leans against the drive
+    if condition is LONGITUDINAL:  # the state that leans against the drive
         variables[0] *= -1
     held = {i: Fraction(str(value)) for i, value in enumerate(variables[branch.count :]) if i != axis}
     found = refine(System(branch, (condition,), (axis,)), variables, held, None)

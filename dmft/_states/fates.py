@@ -11,10 +11,10 @@ from dmft._states.following import along
 from dmft._states.lines import Lines, groups
 from dmft._states.modes import modes_along
 from dmft._states.window import SIGMA
-from dmft._theories.base import DECAY, Theory
-from dmft._theories.findings import Verdict
+from dmft._theories.base import LONGITUDINAL, Theory
+from dmft._theories.search import Fate
 
-Judgement = tuple[Verdict, str]
+Judgement = tuple[Fate, str]
 
 LOST = (
     "A stable state could not be followed any further. Its equations turn singular, as under a very faint "
@@ -22,8 +22,8 @@ LOST = (
 )
 
 
-def judged(theory: Theory, points: Array, rows: Indices) -> tuple[list[Verdict], list[str]]:
-    """Return the verdict and its reason at these columns of `points`. Neighbours share the work."""
+def judged(theory: Theory, points: Array, rows: Indices) -> tuple[list[Fate], list[str]]:
+    """Return the fate and its reason at these columns of `points`. Neighbours share the work."""
     answers: dict[int, Judgement] = {}
 
     def visit(items: Indices) -> None:
@@ -36,7 +36,7 @@ def judged(theory: Theory, points: Array, rows: Indices) -> tuple[list[Verdict],
 
     is_apart = (np.diff(rows) > 1) | ((points[:, rows[1:]] != points[:, rows[:-1]]).sum(axis=0) > 1)
     found = [answers[item] for item in probed(np.append(0, is_apart.cumsum()), visit, agree).tolist()]
-    return [verdict for verdict, _ in found], [reason for _, reason in found]
+    return [fate for fate, _ in found], [reason for _, reason in found]
 
 
 def _from_weaker_disorder(theory: Theory, points: Array) -> list[Judgement]:
@@ -49,24 +49,29 @@ def _from_weaker_disorder(theory: Theory, points: Array) -> list[Judgement]:
     for branch in theory.branches:
         if not branch.exists(typical):
             continue
-        lines, walls = Lines(SIGMA, points[:, first], spans), branch.walls(typical, DECAY)
+        lines, constraints = (
+            Lines(SIGMA, points[:, first], spans),
+            branch.domain_constraints(typical, LONGITUDINAL),
+        )
         arcs = along(branch, lines)
         variables = np.vstack([arcs.x[:-1], lines.at(arcs.line, arcs.x[-1])])
-        is_inside, (margin, decay) = arcs.family.blocked(arcs.report) == INSIDE, arcs.report[:2]
-        tells = is_inside & ((decay >= 0) == branch.is_state)
+        is_inside, (replicon, longitudinal) = arcs.family.blocked(arcs.report) == INSIDE, arcs.report[:2]
+        tells = is_inside & ((longitudinal >= 0) == branch.is_state)
         # Only the end of an arc can be the last stable state.
-        modes = modes_along(branch, variables, arcs.arc, tells & (margin >= 0) & (arcs.end > LIMIT))
-        is_restless = (margin < 0) | (modes.clearance < 0).any(axis=0)
+        modes = modes_along(branch, variables, arcs.arc, tells & (replicon >= 0) & (arcs.end > LIMIT))
+        is_restless = (replicon < 0) | (modes.clearance < 0).any(axis=0)
         for node in np.flatnonzero(tells | (arcs.end >= 0)).tolist():
             end, place = int(arcs.end[node]), arcs.x[-1, node]
-            wall = walls[end] if end >= 0 else None
-            reason = wall.reason if wall else LOST * (end >= UNDEFINED)
+            constraint = constraints[end] if end >= 0 else None
+            reason = constraint.reason if constraint else LOST * (end >= UNDEFINED)
             if not tells[node]:
-                events[arcs.line[node]] += [(-1.0, (Verdict.UNDETERMINED, reason))] * bool(reason)
-            elif is_restless[node] or (wall and wall.is_unstable_beyond(variables[:, node].tolist())):
-                events[arcs.line[node]].append((place, (Verdict.UNSTABLE, "")))
+                events[arcs.line[node]] += [(-1.0, (Fate.UNDETERMINED, reason))] * bool(reason)
+            elif is_restless[node] or (
+                constraint and constraint.is_unstable_beyond(variables[:, node].tolist())
+            ):
+                events[arcs.line[node]].append((place, (Fate.UNSTABLE, "")))
             else:
-                events[arcs.line[node]].append((place, (Verdict.UNDETERMINED, reason)))
+                events[arcs.line[node]].append((place, (Fate.UNDETERMINED, reason)))
     return [
         _last(theory, parameters, events[each])
         for parameters, each in zip(points.T.tolist(), line, strict=True)
@@ -77,7 +82,7 @@ def _last(
     theory: Theory, parameters: Sequence[float], events: Sequence[tuple[float, Judgement]]
 ) -> Judgement:
     if objection := theory.objection(parameters):
-        return Verdict.UNDETERMINED, objection
+        return Fate.UNDETERMINED, objection
     # A state can end a little above the point, by rough averages, and below it by exact ones.
     below = [event for event in events if event[0] <= parameters[SIGMA] * 1.003]
-    return max(below, default=(0, (Verdict.UNDETERMINED, "")))[1]
+    return max(below, default=(0, (Fate.UNDETERMINED, "")))[1]

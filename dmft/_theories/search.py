@@ -18,7 +18,7 @@ UNSURE = (
 )
 
 
-class Verdict(IntEnum):
+class Fate(IntEnum):
     """What becomes of a population. Each but the first needs evidence."""
 
     UNDETERMINED = 0
@@ -39,17 +39,17 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class Census:
+class PointSearch:
     """The fixed points at one point of parameter space, and the one of them to report.
 
     It is `fluctuating` if a state that never rests can persist, alone or beside a stable one. The evidence is
-    the verdict `UNSTABLE`, or a formal fixed point whose mean is at rest while fluctuations or an oscillation
+    the fate `UNSTABLE`, or a formal fixed point whose mean is at rest while fluctuations or an oscillation
     grow. One that is just marginal is stable, and no evidence.
     """
 
     solutions: Sequence[Solution]
     chosen: Solution | None
-    verdict: Verdict
+    fate: Fate
     fluctuating: bool
     reason: str = ""
 
@@ -59,7 +59,7 @@ class Census:
         return sum(solution.stable for solution in self.solutions)
 
 
-class Sweep(NamedTuple):
+class GridSearch(NamedTuple):
     """The fixed point to report at each of many points, in float64."""
 
     branches: Sequence["Branch"]
@@ -67,15 +67,15 @@ class Sweep(NamedTuple):
     unknowns: NDArray[np.float64]  # a row for each point, of which a branch uses the start
     error: NDArray[np.float64]  # relative; 1 where float64 cannot tell which state there is
     multiplicity: NDArray[np.intp]
-    verdict: NDArray[np.intp]
-    fluctuating: NDArray[np.bool_]  # as in `Census`
+    fate: NDArray[np.intp]
+    fluctuating: NDArray[np.bool_]  # as in `PointSearch`
 
 
 class Search(Protocol):
     """Finds fixed points with no first guess. With `formal`, an unstable one will do if none is stable."""
 
-    def sweep(self, points: NDArray[np.float64], formal: bool) -> Sweep:
+    def sweep(self, points: NDArray[np.float64], formal: bool) -> GridSearch:
         """Search at each row of parameters. Neighbouring rows differ in one parameter, if possible μ."""
 
-    def census(self, point: Sequence[Fraction], formal: bool) -> Census:
+    def at_point(self, point: Sequence[Fraction], formal: bool) -> PointSearch:
         """Search at exact parameters. With `formal`, list the unstable solutions too."""

@@ -13,9 +13,9 @@ from dmft._numerics.curve import Curve
 from dmft._numerics.paths import Node
 from dmft._states.modes import modes_along
 from dmft._states.search import search_of
-from dmft._states.table import take_census
+from dmft._states.table import search_at
 from dmft._theories.base import Part, Theory
-from dmft._theories.findings import Verdict
+from dmft._theories.search import Fate
 from dmft._theories.system import System
 
 #: A rate within this of zero is a tie, which counts as stable.
@@ -31,21 +31,21 @@ _RUN = 7  # nodes of a curve, of which the ends and the middle are always tested
 _PRECISIONS = (256, 2304)  # the second resolves the smallest tail that a float holds
 
 
-def verdict_at(theory: Theory, parameters: Sequence[float]) -> Verdict:
+def fate_at(theory: Theory, parameters: Sequence[float]) -> Fate:
     """Return what becomes of the population at a point."""
     found = search_of(theory).sweep(np.array([parameters], float), False)
     if found.error[0] < 1:
-        return Verdict(found.verdict[0])
-    return take_census(theory, [Fraction(value) for value in parameters], False).verdict
+        return Fate(found.fate[0])
+    return search_at(theory, [Fraction(value) for value in parameters], False).fate
 
 
 def borders_runaway(theory: Theory, parameters: Sequence[float], axes: Sequence[int]) -> bool:
     """Return whether the mean grows without limit right beside a point, or that of every formal state has."""
 
     def runs_away(point: list[float]) -> bool:
-        if (verdict := verdict_at(theory, point)) == Verdict.UNSTABLE:
+        if (fate := fate_at(theory, point)) == Fate.UNSTABLE:
             return bool(search_of(theory).sweep(np.array([point]), True).branch[0] < 0)
-        return verdict == Verdict.UNBOUNDED
+        return fate == Fate.UNBOUNDED
 
     return any(
         runs_away(
@@ -85,8 +85,8 @@ def slope_across(jacobian: NDArray[np.float64]) -> float:
     return float(abs(np.diagonal(np.linalg.qr(jacobian.T).R)[-1]))
 
 
-def tiny_decay(system: System, variables: Sequence[float]) -> float:
-    """Return ±`TIE` for a decay that float64 cannot tell from zero, such as one made of far tails."""
+def tiny_longitudinal(system: System, variables: Sequence[float]) -> float:
+    """Return ±`TIE` for a longitudinal eigenvalue that float64 cannot tell from zero, as in far tails."""
     for bits in _PRECISIONS:
         with precision(bits):
             here, beside = (
