@@ -9,7 +9,6 @@ import sympy
 from dmft._core.errors import InputError
 from dmft._core.expressions import parse
 from dmft._core.text import quoted, suggestion
-from dmft._model.model import parameter_names
 from dmft._states.window import Window
 from dmft._theories.base import ORDER_PARAMETERS, REPLICON, Condition, Part, Theory
 from dmft._theories.system import varies
@@ -49,8 +48,8 @@ def regular(parts: Sequence[Part], window: Window) -> list[Part]:
 
 @lru_cache(maxsize=64)
 def _custom(text: str, theory: Theory, along: str) -> list[Part]:
-    parameters = parameter_names(theory.model)
-    quantities = [name for name in ORDER_PARAMETERS if any(name in each.numbers for each in theory.branches)]
+    parameters = theory.model.schema.names
+    quantities = [name for name in ORDER_PARAMETERS if any(name in each.reported for each in theory.branches)]
     symbols = {name: sympy.Symbol(name) for name in (*quantities, *parameters)}
     if len(sides := re.split("==?", text)) == 2:
         condition = Condition(parse(sides[0], symbols) - parse(sides[1], symbols))

@@ -65,7 +65,7 @@ def limit(system: System, guess: Sequence[Any], held: Held, driven: int, digits:
 
         named = dict(
             zip(
-                (*branch.numbers, *EIGENVALUES),
+                (*branch.reported, *EIGENVALUES),
                 map(at_zero, observables(branch, "ball")(variables)),
                 strict=False,
             )

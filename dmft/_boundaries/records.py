@@ -9,7 +9,7 @@ from flint import arb
 
 from dmft._boundaries.ends import End
 from dmft._boundaries.limits import approach, limit
-from dmft._model.model import Model, parameter_names
+from dmft._model.model import Model
 from dmft._numerics.balls import BITS_PER_DIGIT, FLOAT_DIGITS, length, rounded
 from dmft._states.phases import divided, role, role_without_state
 from dmft._states.point import FixedPoint, fixed_point
@@ -32,7 +32,7 @@ def from_floats(system: System, variables: list[Any]) -> Record:
     """Return the record of points that are right in float64. Each variable is a number or an array."""
     branch = system.branch
     numbers = dict.fromkeys(NUMBERS, math.nan) | _implied(system) | observe(branch, variables)
-    parameters = dict(zip(parameter_names(branch.theory.model), variables[branch.count :], strict=True))
+    parameters = dict(zip(branch.theory.model.schema.names, variables[branch.count :], strict=True))
     return _joined(parameters, numbers) | _phase(branch, numbers)
 
 
@@ -45,7 +45,7 @@ def from_exact(system: System, point: Exact, held: Held, digits: int | None) -> 
 def exact_numbers(system: System, point: Exact, held: Held, digits: int | None) -> Record:
     """Return the parameters and the numbers of a refined point, without its phase."""
     parameters = [held.get(index, value) for index, value in enumerate(point.variables[system.unknowns :])]
-    named = dict(zip(parameter_names(system.branch.theory.model), parameters, strict=True))
+    named = dict(zip(system.branch.theory.model.schema.names, parameters, strict=True))
     numbers = dict.fromkeys(NUMBERS, _NO_VALUE) | {name: arb(x) for name, x in _implied(system).items()}
     named = _joined(named, {**numbers, **point.numbers})
     return {name: rounded(value, digits) for name, value in named.items()}
@@ -79,7 +79,7 @@ def name_formal(columns: Record, part: Part) -> None:
     """Give the points of a curve of formal states the phase that `solve` does. An end can be stable."""
     theory = part.branch.theory
     rows = np.flatnonzero(part.branch.is_state | ~columns["stable"])
-    points = np.array([columns[name][rows] for name in parameter_names(theory.model)], float).T
+    points = np.array([columns[name][rows] for name in theory.model.schema.names], float).T
     columns["role"][rows], columns["stable"][rows] = divided(theory, points).roles, False
 
 
@@ -89,7 +89,7 @@ def as_point(model: Model, theory: Theory, record: Record, digits: int | None) -
         name: value.item() if isinstance(value, np.generic | np.ndarray) else value
         for name, value in record.items()
     }
-    parameters = [plain.pop(name) for name in parameter_names(model)]
+    parameters = [plain.pop(name) for name in model.schema.names]
     # Float64 may miss the state that is on the boundary itself, but counts any others.
     found = search_of(theory).sweep(np.array([parameters], float), False)
     count = plain["stable"] and max(1, found.multiplicity[0])

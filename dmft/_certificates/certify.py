@@ -17,9 +17,10 @@ from dmft._certificates.stretches import certify_stretch
 from dmft._certificates.subjects import charts, meeting_lines, spelt_out
 from dmft._core.edge import public
 from dmft._core.errors import ConvergenceError, InputError
-from dmft._core.parameters import Fixed, Range, read_digits, read_parameters
+from dmft._core.parameters import Fixed, Range, read_digits
 from dmft._core.text import quoted
 from dmft._model.model import ModelLike, resolve
+from dmft._model.values import read_parameters
 from dmft._numerics.balls import ball, precision
 from dmft._numerics.paths import Path
 from dmft._states.table import search_at
@@ -159,7 +160,7 @@ def _in_chart(state: Solution, window: Window, refusal: str) -> tuple[Branch, Se
     if not found or state.branch in window.theory.branches:
         raise ConvergenceError(f"{refusal}: the theory has no proofs for its {state.branch.name} states.")
     values = observables(state.branch, "ball")([*map(arb, state.unknowns), *map(ball, window.held.values())])
-    known = dict(zip(state.branch.numbers, values, strict=False))
+    known = dict(zip(state.branch.reported, values, strict=False))
     return found[0], Equations(found[0], (), window.held).locate(known)
 
 
@@ -176,7 +177,7 @@ def _crossings(subject: str, parts: Sequence[Part], window: Window, digits: int)
 
 def _refuse_limit(subject: str, branch: Branch, parameters: Sequence[float]) -> None:
     """Refuse a boundary that is no solution of regular equations, as where nothing spreads the states."""
-    if "bulk_frequency" in branch.numbers:
+    if "bulk_frequency" in branch.reported:
         raise ConvergenceError(
             f"Nothing is proved at {describe(branch.theory.model, parameters)}: a certificate holds one "
             f"frequency, and {subject!r} has two there. Certify a point on each of its lines."

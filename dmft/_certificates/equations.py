@@ -12,7 +12,6 @@ from flint import arb, arb_mat, ctx
 
 from dmft._certificates import formulas
 from dmft._certificates.ranges import unproved
-from dmft._model.model import parameter_names
 from dmft._numerics import krawczyk
 from dmft._numerics.balls import ball, precision
 from dmft._numerics.krawczyk import Box
@@ -38,7 +37,7 @@ class Equations:
     @cached_property
     def axes(self) -> dict[str, int]:
         """The free parameters, with their positions among all parameters."""
-        names = parameter_names(self.branch.theory.model)
+        names = self.branch.theory.model.schema.names
         return {name: index for index, name in enumerate(names) if index not in self.held}
 
     @cached_property
@@ -114,8 +113,8 @@ class Equations:
         # One instability is enough, so the other rate need not be decided.
         excesses = {name: rate for name, rate in excesses.items() if rate > 0 or rate < 0}
         if estimate is not None:
-            evaluate = function(formulas.quantities, estimate, estimate.proof_backend, estimate.numbers)
-            values |= zip(estimate.numbers, evaluate(variables[branch.count :]), strict=True)
+            evaluate = function(formulas.quantities, estimate, estimate.proof_backend, estimate.reported)
+            values |= zip(estimate.reported, evaluate(variables[branch.count :]), strict=True)
             excesses |= _shares(estimate, values)
         return values, excesses
 

@@ -13,8 +13,9 @@ from dmft._certificates.decimals import DECIMAL
 from dmft._certificates.points import MOST_BITS
 from dmft._certificates.stretches import MOST_BOXES
 from dmft._core.numbers import MAX_DIGITS, as_text
-from dmft._core.parameters import Fixed, Range, read_count, read_parameters
+from dmft._core.parameters import Fixed, Range, read_count
 from dmft._model.provenance import model_of, provenance
+from dmft._model.values import read_parameters
 
 _MOST_CHAIN_BITS = 1024
 _ARRAYS = {

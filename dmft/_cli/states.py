@@ -154,8 +154,9 @@ def _read_fields(show: str | None) -> list[str]:
 
 
 def _check_plottable(where: dict[str, Any]) -> None:
-    from dmft._core.parameters import Fixed, Grid, read_parameters
+    from dmft._core.parameters import Fixed, Grid
     from dmft._model.model import resolve
+    from dmft._model.values import read_parameters
 
     given = (where[name] for name in ("mu", "sigma", "gamma", "parameters"))
     read = read_parameters(resolve(where["model"]), *given, allow=(Fixed, Grid))

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dmft._core.edge import warn
 from dmft._core.errors import InputError
 from dmft._core.numbers import as_text, exact, read_count, read_digits, read_seed
-from dmft._core.text import quoted, suggestion
+from dmft._core.text import quoted
 
 __all__ = [
     "Fixed",
@@ -23,30 +20,14 @@ __all__ = [
     "Parameter",
     "Range",
     "exact",
+    "extremes",
     "read_count",
     "read_digits",
     "read_parameter",
-    "read_parameters",
     "read_seed",
 ]
 
 MAX_GRID_POINTS = 10_000_000
-_NEARLY_ANTISYMMETRIC = Fraction(-999, 1000)
-
-
-class Model(Protocol):
-    """What reading parameters needs of a model."""
-
-    @property
-    def name(self) -> str:
-        """Its name."""
-
-    @property
-    def parameters(self) -> Mapping[str, Fraction]:
-        """Its own parameters, with their defaults."""
-
-    def check(self, values: Mapping[str, Fraction]) -> None:
-        """Raise `InputError` unless it makes sense at these values."""
 
 
 @dataclass(frozen=True)
@@ -94,47 +75,6 @@ _EXAMPLES = {
     Grid: "a grid, such as a list, an array or 0:1:101",
 }
 _AS_TEXT = {Range: "a range as low:high", Grid: "a grid as low:high:points"}
-
-
-def read_parameters(
-    model: Model,
-    mu: Any,
-    sigma: Any,
-    gamma: Any,
-    parameters: Mapping[str, Any] | None,
-    *,
-    allow: tuple[type, ...],
-    antisymmetric: bool = False,
-) -> dict[str, Any]:
-    """Read and check mu, sigma, gamma and then the model's own parameters, with their defaults filled in.
-
-    Parameters
-    ----------
-    model, mu, sigma, gamma, parameters
-        As the user gave them, except that `model` is resolved.
-    allow
-        The kinds that the caller can use, among `Fixed`, `Range` and `Grid`.
-    antisymmetric
-        Whether gamma = -1 is allowed.
-
-    Returns
-    -------
-    dict
-        A `Fixed`, `Range` or `Grid` for each name.
-    """
-    given = {"mu": mu, "sigma": sigma, "gamma": gamma, **model.parameters, **_own(model, parameters)}
-    read = {name: read_parameter(value, name, allow) for name, value in given.items()}
-    if not antisymmetric:
-        read["gamma"] = _short_of_antisymmetry(read["gamma"])
-    _check_domains(read["sigma"], read["gamma"], antisymmetric)
-    size = math.prod(len(each.values) for each in read.values() if isinstance(each, Grid))
-    if size > MAX_GRID_POINTS:
-        raise InputError(
-            f"The grid has {size:,} points; the limit is {MAX_GRID_POINTS:,}. Use a coarser one."
-        )
-    if model.parameters:
-        _check_model(model, {name: read[name] for name in model.parameters})
-    return read
 
 
 def read_parameter(value: Any, name: str, allow: tuple[type, ...] = (Fixed, Range, Grid)) -> Parameter:
@@ -216,64 +156,13 @@ def _listed_grid(value: Any, name: str) -> Grid:
     return Grid(np.array(source, dtype=np.float64), source)
 
 
-def _extremes(parameter: Parameter) -> tuple[Fraction, Fraction]:
+def extremes(parameter: Parameter) -> tuple[Fraction, Fraction]:
+    """Return the least and the largest value."""
     if isinstance(parameter, Fixed):
         return parameter.value, parameter.value
     if isinstance(parameter, Range):
         return parameter.low, parameter.high
     if isinstance(parameter.source, tuple):
         return min(parameter.source), max(parameter.source)
-    return parameter.exact_at(int(parameter.values.argmin())), parameter.exact_at(
-        int(parameter.values.argmax())
-    )
-
-
-def _own(model: Model, parameters: Mapping[str, Any] | None) -> Mapping[str, Any]:
-    if parameters is None:
-        return {}
-    if not isinstance(parameters, Mapping):
-        raise InputError(f"parameters must be a dict from names to values, not {quoted(parameters)}.")
-    for name in parameters:
-        if name not in model.parameters:
-            known = (
-                f"It has: {', '.join(model.parameters)}." if model.parameters else "It has none of its own."
-            )
-            hint = suggestion(name, model.parameters)
-            if name in ("mu", "sigma", "gamma"):
-                hint = f" Give {name} directly."
-            raise InputError(f"The model {model.name!r} has no parameter {quoted(name)}. {known}{hint}")
-    return parameters
-
-
-def _short_of_antisymmetry(gamma: Parameter) -> Parameter:
-    """Let a range start at -1, where the theory is singular, by starting it just above."""
-    if not (isinstance(gamma, Range) and gamma.low == -1 and gamma.high <= 1):
-        return gamma
-    low = min(_NEARLY_ANTISYMMETRIC, -1 + (gamma.high + 1) / 100)
-    warn(f"The theory is singular at gamma = -1, so the range of gamma starts at {as_text(low)}.")
-    return Range(low, gamma.high)
-
-
-def _check_domains(sigma: Parameter, gamma: Parameter, antisymmetric: bool) -> None:
-    if (least := _extremes(sigma)[0]) < 0:
-        raise InputError(f"sigma is a standard deviation: it must be 0 or more, not {as_text(least)}.")
-    for value in _extremes(gamma):
-        if not (-1 < value <= 1 or (antisymmetric and value == -1)):
-            domain = "from -1 to 1" if antisymmetric else "above -1 and at most 1"
-            raise InputError(f"gamma is a correlation: it must be {domain}, not {as_text(value)}.")
-
-
-def _check_model(model: Model, own: Mapping[str, Parameter]) -> None:
-    if sum(not isinstance(each, Fixed) for each in own.values()) > 4:
-        raise InputError("At most four of the model's own parameters can vary at once. Fix the others.")
-    for values in itertools.product(*map(_probes, own.values())):
-        model.check(dict(zip(own, values, strict=True)))
-
-
-def _probes(parameter: Parameter) -> list[Fraction]:
-    """Return the values at which a model most often stops making sense: the ends, and zero."""
-    if isinstance(parameter, Fixed):
-        return [parameter.value]
-    low, high = _extremes(parameter)
-    takes_zero = low < 0 < high and (isinstance(parameter, Range) or not parameter.values.all())
-    return [low, high, Fraction(0)] if takes_zero else [low, high]
+    least, largest = int(parameter.values.argmin()), int(parameter.values.argmax())
+    return parameter.exact_at(least), parameter.exact_at(largest)

@@ -9,7 +9,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from dmft._core.edge import public, warn
-from dmft._core.parameters import Fixed, read_parameters, read_seed
+from dmft._core.parameters import Fixed, read_seed
 from dmft._dynamics.paths import UNBOUNDED
 from dmft._dynamics.problem import Problem
 from dmft._dynamics.process import process_at
@@ -18,6 +18,7 @@ from dmft._dynamics.settings import Settings, fits, read_settings
 from dmft._dynamics.start import read_start
 from dmft._model.model import ModelLike, resolve
 from dmft._model.provenance import portable, provenance
+from dmft._model.values import read_parameters
 
 # Four standard errors of this size make 0.003.
 _TARGET_ERROR = 7.5e-4

@@ -21,6 +21,7 @@ from dmft._core.text import quoted, read_text, suggestion
 from dmft._model import names
 from dmft._model.analysis import analyse
 from dmft._model.names import FORMULAS, KEYS
+from dmft._model.schema import Schema
 from dmft._model.structure import features, nearby, possible_features
 from dmft._model.symbolic import Symbolic, Units
 from dmft._model.toml import read_definition
@@ -87,6 +88,7 @@ class Model:
     varied: Mapping[str, str]
     network: Mapping[str, str]
     phases: Mapping[str, str]
+    schema: Schema
     symbolic: Symbolic
     _identity: tuple[Any, ...]
 
@@ -131,6 +133,7 @@ class Model:
             dict.fromkeys(FORMULAS) | formulas,
             **{key: MappingProxyType(table) for key, table in tables.items()},
             name=name,
+            schema=Schema(defaults),
             symbolic=symbolic,
             _identity=(name, *formulas.items(), *(str(list(table.items())) for table in tables.values())),
         )
@@ -173,11 +176,6 @@ class Model:
 
 
 ModelLike = str | os.PathLike[str] | Model
-
-
-def parameter_names(model: Model) -> tuple[str, ...]:
-    """Return the names of all parameters, in the order in which the solvers hold them."""
-    return ("mu", "sigma", "gamma", *model.parameters)
 
 
 def specialised(model: Model, values: Mapping[str, Fraction]) -> Model:

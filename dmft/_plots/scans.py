@@ -12,7 +12,6 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from dmft._model.model import parameter_names
 from dmft._model.provenance import model_of
 from dmft._plots.style import COLOURS, caption, label, literal, phase_colours, style
 
@@ -25,7 +24,7 @@ def scan_figure(scan: xr.Dataset, fields: Sequence[str]) -> Figure:
     model = model_of(scan.attrs)
     present = set(np.unique(scan["phase"]))
     colours = {name: colour for name, colour in phase_colours(model.phases).items() if name in present}
-    names = parameter_names(model)
+    names = model.schema.names
     with style():
         figure = _lines(scan, fields, colours) if len(scan.sizes) == 1 else _maps(scan, fields, colours)
         fixed = {name: float(scan[name].item()) for name in names if name not in scan.sizes}

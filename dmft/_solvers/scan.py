@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from dmft._core.edge import public
-from dmft._core.parameters import Fixed, Grid, read_digits, read_parameters
+from dmft._core.parameters import Fixed, Grid, read_digits
 from dmft._model.model import Model, ModelLike, resolve
 from dmft._model.provenance import portable
+from dmft._model.values import read_parameters
 from dmft._solvers.ageing import late_fields, read_late
 from dmft._states.scan import scan_grid
 from dmft._theories.base import Theory

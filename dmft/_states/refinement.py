@@ -94,9 +94,9 @@ def observe(branch: Branch, variables: Sequence[Any]) -> dict[str, Any]:
     """Return the branch's numbers and the largest residual, in float64. Each variable may be an array."""
     results = observables(branch, "array")(variables)
     residual = 0.0 if branch.is_state or branch.count else np.nan
-    for each in results[len(branch.numbers) :]:
+    for each in results[len(branch.reported) :]:
         residual = np.maximum(residual, abs(each))
-    return dict(zip(branch.numbers, results, strict=False)) | {"residual": residual}
+    return dict(zip(branch.reported, results, strict=False)) | {"residual": residual}
 
 
 def refine(
@@ -113,10 +113,10 @@ def refine(
 
     def observed(values: list[arb]) -> list[arb]:
         last["variables"] = variables = merged(values)
-        last["named"] = named = dict(zip((*branch.numbers, *EIGENVALUES), evaluate(variables), strict=False))
+        last["named"] = named = dict(zip((*branch.reported, *EIGENVALUES), evaluate(variables), strict=False))
         return [
             *values[system.unknowns :],
-            *(named[n] for n in branch.numbers),
+            *(named[n] for n in branch.reported),
             *(named[n] - 0.5 for n in shares),
         ]
 
@@ -132,9 +132,9 @@ def refine(
     variables = last["variables"]
     for index, value in zip(free[system.unknowns :], results, strict=False):
         variables[index] = value
-    numbers = dict(zip(branch.numbers, results[solved:], strict=False))
+    numbers = dict(zip(branch.reported, results[solved:], strict=False))
     numbers["residual"] = residual if branch.is_state or branch.count else arb.nan()
-    excesses = dict(zip(shares, results[solved + len(branch.numbers) :], strict=True))
+    excesses = dict(zip(shares, results[solved + len(branch.reported) :], strict=True))
     # A rate that was solved for is zero. Its ball is an estimate, and could miss that by a hair.
     is_solved = (condition in system.conditions for condition in (REPLICON, LONGITUDINAL))
     rates = {

@@ -154,7 +154,7 @@ def _fill_floats(
         named = observe(
             branch, [*(found.unknowns[rows, i] for i in range(branch.count)), *(x[rows] for x in points.T)]
         )
-        for name in (*branch.numbers, *["residual"] * branch.is_state):
+        for name in (*branch.reported, *["residual"] * branch.is_state):
             column(table, name)[rows] = named[name]
         excesses = {share: named[share] - 0.5 for share in branch.majorities}
         table["role"][rows] = role(branch, excesses)

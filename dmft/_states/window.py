@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmft._core.errors import InputError
-from dmft._core.parameters import Fixed, Range, read_parameters
-from dmft._model.model import Model, ModelLike, parameter_names, resolve
+from dmft._core.parameters import Fixed, Range
+from dmft._model.model import Model, ModelLike, resolve
 from dmft._model.provenance import as_given
+from dmft._model.values import read_parameters
 from dmft._theories.base import Theory
 from dmft._theories.registry import theory_of
 
@@ -165,6 +166,4 @@ def as_float(number: Fraction) -> float:
 
 def describe(model: Model, point: Sequence[Any]) -> str:
     """Name a point of parameter space in a message."""
-    return ", ".join(
-        f"{name} = {float(x):.15g}" for name, x in zip(parameter_names(model), point, strict=True)
-    )
+    return ", ".join(f"{name} = {float(x):.15g}" for name, x in zip(model.schema.names, point, strict=True))

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from types import MappingProxyType
@@ -76,10 +76,11 @@ class Formulation:
         The unknowns of a solution in the parameters, if there is such a formula. It lets a proof decide ties.
     """
 
-    program: Program
     unknowns: tuple[Symbol, ...]
     equations: tuple[Expr, ...]
     quantities: Mapping[str, Expr]
+    _: KW_ONLY
+    program: Program = field(default_factory=Program)
     density: Expr | None = None
     recovered: tuple[Expr, ...] | None = None
     premises: tuple[Expr, ...] = ()
@@ -216,14 +217,14 @@ class Branch(ABC):
         return len(self.formulation.unknowns)
 
     @cached_property
-    def numbers(self) -> tuple[str, ...]:
+    def reported(self) -> tuple[str, ...]:
         """The order parameters that have a value. The others are NaN."""
         return tuple(name for name in ORDER_PARAMETERS if name in self.formulation.quantities)
 
     @cached_property
     def certified(self) -> tuple[str, ...]:
         """The quantities that a certificate bounds. They must be finite, and determine the unknowns."""
-        return self.numbers
+        return self.reported
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return (a, b) for each unknown u, such that a change of a |u| + b is a large one."""

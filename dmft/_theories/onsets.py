@@ -31,7 +31,7 @@ class Onset(Branch):
         self.name, self.role, self.majorities = base.name, base.role, base.majorities
         self.mean_line, self.is_central = base.mean_line, base.is_central
         self.count = base.count + len(_CERTIFIED)
-        self.numbers = (*base.numbers, "frequency")
+        self.reported = (*base.reported, "frequency")
         self.watched = (*base.watched, "dissipation", "outside")
 
     def __repr__(self) -> str:
@@ -138,7 +138,7 @@ class OutlierOnBulk(Outlier):
 
     def __init__(self, bulk: Branch) -> None:
         super().__init__(bulk)
-        self.numbers = (*self.base.numbers, "frequency", "bulk_frequency")
+        self.reported = (*self.base.reported, "frequency", "bulk_frequency")
 
     def _inner_formulation(self) -> Formulation:
         bulk = self._inner.formulation

@@ -7,10 +7,9 @@ from sympy import Expr, Symbol
 
 from dmft._averages.gaussian import cumulant
 from dmft._model.model import Model
+from dmft._model.schema import COUPLINGS
 
-MU = Symbol("mu", real=True)
-SIGMA = Symbol("sigma", positive=True)
-GAMMA = Symbol("gamma", real=True)
+MU, SIGMA, GAMMA = (each.symbol for each in COUPLINGS)
 
 
 @dataclass(frozen=True)

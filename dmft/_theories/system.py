@@ -105,7 +105,7 @@ def tabulate(output: Sequence[Any], layout: Sequence[Sequence[int]], count: int)
 
 
 def observables(branch: Branch, backend: Backend) -> Function:
-    """Return the function of all variables that gives `Branch.numbers`, and then the residuals.
+    """Return the function of all variables that gives `Branch.reported`, and then the residuals.
 
     In balls, `EIGENVALUES` stand between the two.
     """
@@ -158,7 +158,7 @@ def _derivatives(
 def _observables(branch: Branch, with_rates: bool) -> Formulas:
     state = branch.formulation
     outputs = [
-        *(state.quantities[name] for name in (*branch.numbers, *EIGENVALUES * with_rates)),
+        *(state.quantities[name] for name in (*branch.reported, *EIGENVALUES * with_rates)),
         *state.equations,
     ]
     return Formulas(state.program, variables_of(branch), outputs, careful_tails=True)

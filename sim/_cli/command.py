@@ -15,9 +15,10 @@ from dmft._cli.output import check_output, note, print_fields, print_json, print
 from dmft._cli.records import remark
 from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.formats import PICTURE_SUFFIXES
-from dmft._core.parameters import Fixed, Grid, exact, read_count, read_parameters, read_seed
+from dmft._core.parameters import Fixed, Grid, exact, read_count, read_seed
 from dmft._files import save
 from dmft._model.model import resolve
+from dmft._model.values import read_parameters
 from sim._ensembles.summary import means_and_errors
 from sim._ensembles.trials import METHODS
 from sim._limits import MAX_SIZE, require_memory

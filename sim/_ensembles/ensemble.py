@@ -19,11 +19,12 @@ from dmft._core.edge import public, warn
 from dmft._core.errors import InputError
 from dmft._core.memory import free_memory
 from dmft._core.numbers import as_text
-from dmft._core.parameters import Fixed, Grid, read_count, read_parameters, read_seed
+from dmft._core.parameters import Fixed, Grid, read_count, read_seed
 from dmft._core.progress import progress
 from dmft._files import DATA_SUFFIXES, load, save
 from dmft._model.model import Model, resolve
 from dmft._model.provenance import portable, provenance
+from dmft._model.values import read_parameters
 from sim._ensembles.cluster import connect, on_cluster
 from sim._ensembles.journal import Journal, require_same
 from sim._ensembles.trials import METHODS, Plan, Trial, run_trial

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from dmft._core.edge import public
-from dmft._core.parameters import Fixed, read_count, read_parameters, read_seed
+from dmft._core.parameters import Fixed, read_count, read_seed
 from dmft._model.model import Model, resolve
+from dmft._model.values import read_parameters
 from sim._limits import MAX_SIZE, require_memory
 from sim._populations.wiring import Wiring
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dmft._core.parameters import Fixed, read_parameters
+from dmft._core.parameters import Fixed
 from dmft._model.model import Model, specialised
 from dmft._model.validity import numbers_of
+from dmft._model.values import read_parameters
 from sim._kernels.system import Equations
 from sim._populations.draws import SYMPY, Lottery
 from sim._populations.formulas import compiled_formulas, holding_bounds

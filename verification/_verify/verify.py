@@ -7,8 +7,9 @@ from typing import Any
 
 from dmft._core.edge import public
 from dmft._core.errors import InputError
-from dmft._core.parameters import Fixed, read_count, read_parameters, read_seed
+from dmft._core.parameters import Fixed, read_count, read_seed
 from dmft._model.model import BUILT_IN, Model, ModelLike, resolve
+from dmft._model.values import read_parameters
 from sim._populations.draws import read_choice
 from verification._verify.cases import CHECKS, FEWEST_TRIALS, LEVELS, SMALLEST_SIZE
 from verification._verify.laboratory import Laboratory, read_workers

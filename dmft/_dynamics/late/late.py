@@ -10,7 +10,7 @@ import xarray as xr
 
 from dmft._core.edge import public, warn
 from dmft._core.errors import InputError
-from dmft._core.parameters import Fixed, Grid, read_count, read_parameters, read_seed
+from dmft._core.parameters import Fixed, Grid, read_count, read_seed
 from dmft._dynamics.late.estimate import DEFAULT_TOL, Estimate
 from dmft._dynamics.late.iteration import Array
 from dmft._dynamics.late.observables import LAGS, PLACES
@@ -18,6 +18,7 @@ from dmft._dynamics.late.states import Solver, State
 from dmft._dynamics.settings import read_between
 from dmft._model.model import ModelLike, resolve
 from dmft._model.provenance import portable, provenance
+from dmft._model.values import read_parameters
 from dmft._theories.registry import theory_of
 
 MOST_POINTS = 10_000

@@ -40,7 +40,7 @@ class ClippedBranch(Branch):
         return not (parts.lower.is_infinite or parts.upper.is_infinite)
 
     @cached_property
-    def numbers(self) -> tuple[str, ...]:
+    def reported(self) -> tuple[str, ...]:
         """The order parameters that have a value. With one bound, delta1 has none."""
         return ORDER_PARAMETERS if self.is_bounded else ORDER_PARAMETERS[:-1]
 

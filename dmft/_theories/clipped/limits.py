@@ -52,7 +52,9 @@ class _ScaleFree(ClippedBranch):
                 "replicon": S.One,
                 "longitudinal": (k - gain) / relations.rate_unit,
             }
-            return Formulation(program, (), (), quantities, None, (), (SIGMA,), self.domain())
+            return Formulation(
+                (), (), quantities, program=program, recovered=(), premises=(SIGMA,), domain=self.domain()
+            )
         own = unknown()
         delta0 = program.let(own / SIGMA)
         phi, first, second = (program.let(Tail(order, delta0)) for order in range(3))
@@ -67,7 +69,12 @@ class _ScaleFree(ClippedBranch):
         }
         equation = relations.response_equation.xreplace(values)
         return Formulation(
-            program, (own,), (equation,), quantities, None, (DELTA0 * SIGMA,), (), self.domain()
+            (own,),
+            (equation,),
+            quantities,
+            program=program,
+            recovered=(DELTA0 * SIGMA,),
+            domain=self.domain(),
         )
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
@@ -164,7 +171,7 @@ class Unsettled(ClippedBranch):
     """No fixed point. All that is known is the share of moderates that would be marginally stable."""
 
     name, role, is_state, is_single = "none", "unstable", False, True
-    numbers = ("phi_marginal",)
+    reported = ("phi_marginal",)
 
     def __init__(self, theory: Theory) -> None:
         super().__init__(theory)
@@ -175,7 +182,7 @@ class Unsettled(ClippedBranch):
         """Derive the estimate. Its inverse is the smoother of the two."""
         share = self.relations.marginal[self.relations.phi]
         quantities = {"phi_marginal": share, "estimate": 1 / share, "replicon": -S.One, "longitudinal": S.One}
-        return Formulation(Program(), (), (), quantities, None, (), (), self.domain())
+        return Formulation((), (), quantities, recovered=(), domain=self.domain())
 
 
 def _with(shape: Formulation, quantities: dict[str, Expr], **changes: object) -> Formulation:

@@ -83,7 +83,7 @@ class Spread(GaussianBranch):
             / self.relations.rate_unit**2
         )
         quantities = state.order_parameters() | {"replicon": state.replicon, "longitudinal": longitudinal}
-        return Formulation(program, (y, r), (state.response, state.mean), quantities)
+        return Formulation((y, r), (state.response, state.mean), quantities, program=program)
 
     @property
     def _gain(self) -> Expr:
@@ -138,7 +138,12 @@ class TracedSpread(Spread):
         }
         recovered = _coordinates(relations, *recovered_mean_and_width(relations))
         return Formulation(
-            program, unknowns, (state.response, mean), quantities, None, recovered, (), self.domain()
+            unknowns,
+            (state.response, mean),
+            quantities,
+            program=program,
+            recovered=recovered,
+            domain=self.domain(),
         )
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
@@ -262,7 +267,13 @@ class Symmetric(GaussianBranch):
         recovered = _coordinates(relations, S.Zero, width)[1] if self._traced else width
         premises = (relations.offset, S(int(not relations.is_balanced)))
         return Formulation(
-            program, (own,), (state.response,), quantities, None, (recovered,), premises, self.domain()
+            (own,),
+            (state.response,),
+            quantities,
+            program=program,
+            recovered=(recovered,),
+            premises=premises,
+            domain=self.domain(),
         )
 
     @property

@@ -64,10 +64,10 @@ class Consensus(ClippedBranch):
             "stiffness": v / relations.parts.slope,
         }
         return Formulation(
-            program,
             (v,) * self.count,
             (relations.consensus_equation.xreplace({relations.v: v}),) * self.count,
             quantities,
+            program=program,
             recovered=(recovered_stiffness(relations),) * self.count,
             premises=(relations.offset, relations.parts.bias),
             domain=self.domain(v, *(side * edge for side, edge in relations.edges.items())),
@@ -131,7 +131,15 @@ class Uniform(ClippedBranch):
         equation = program.let(force / y) if divided else force
         recovered, premises = (MEAN - relations.parts.centre,), (SIGMA, relations.parts.bias)
         domain = self.domain(*gaps, *[abs(y)] * (relations.offset == 0))
-        return Formulation(program, (y,), (equation,), quantities, None, recovered, premises, domain)
+        return Formulation(
+            (y,),
+            (equation,),
+            quantities,
+            program=program,
+            recovered=recovered,
+            premises=premises,
+            domain=domain,
+        )
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return a scale on which a curve resolves the model's field."""
@@ -175,7 +183,7 @@ class _OnBound(ClippedBranch):
         edge = relations.edges[self.side]
         quantities = self.without_spread(edge, {self.side: share}, relations.parts.slope)
         quantities |= {"replicon": S.One, "longitudinal": longitudinal, "push": relations.push(self.side)}
-        return Formulation(Program(), (), (), quantities)
+        return Formulation((), (), quantities)
 
 
 class AtBound(_OnBound):

@@ -68,7 +68,7 @@ class _Resting(Branch):
 
     theory: GeneralTheory
     watched: tuple[str, ...] = (*EIGENVALUES, "single", "counted", "own")
-    numbers = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
+    reported = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
     #: The population of `formulation`, once that is made.
     population: Population
 
@@ -89,13 +89,13 @@ class _Resting(Branch):
         people, let = self.population, self.population.program.let
         known = people.quantities() | {"own": S.One} | quantities
         return Formulation(
-            people.program,
             tuple(unknowns),
             tuple(map(let, equations)),
             known,
-            people.density(),
-            tuple(recovered),
-            tuple(premises),
+            program=people.program,
+            density=people.density(),
+            recovered=tuple(recovered),
+            premises=tuple(premises),
             domain=(known["own"], people.convergence),
             claims=people.claims(),
         )
@@ -104,7 +104,7 @@ class _Resting(Branch):
     def certified(self) -> tuple[str, ...]:
         """The finite order parameters, and the averages that it takes besides to fix the unknowns."""
         known = self.formulation.quantities
-        names = dict.fromkeys((*self.numbers, *(each.name for each in (*self._averages, _DRIVE, _SHAPE))))
+        names = dict.fromkeys((*self.reported, *(each.name for each in (*self._averages, _DRIVE, _SHAPE))))
         return tuple(n for n in names if n in known and (self.is_state or n not in ("m", "q", "variance")))
 
     @property
@@ -130,7 +130,7 @@ class _Resting(Branch):
         return {
             key.name: unit * value
             for key, unit, value in named
-            if value is not None and key.name not in self.numbers
+            if value is not None and key.name not in self.reported
         }
 
     def domain_constraints(

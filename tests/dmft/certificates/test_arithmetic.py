@@ -88,7 +88,7 @@ def test_both_sides_of_every_branch_are_the_same_function(name, firsts):
     """A ball across t = 0 takes the branch of t < 0 throughout, so that branch must hold for t > 0 too."""
     spread, branch = chart(name, "general"), re.compile(r"(x\d+) > small\[0\]")
     builds = [system._derivatives(spread, (REPLICON,), (0, 1, 3), order) for order in (0, 1)]
-    for built in (*builds, formulas.quantities(spread, (*spread.numbers, *EIGENVALUES))):
+    for built in (*builds, formulas.quantities(spread, (*spread.reported, *EIGENVALUES))):
         text, taken = source(built, "ball"), []
         assert not re.search("[<>]|==|abs|real_root", branch.sub("", text))
         plain, forced = {}, {"never": lambda t, taken=taken: taken.append(t > 0) or False}

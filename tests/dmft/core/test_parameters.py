@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from dmft import InputError, Model
 from dmft._core.numbers import as_text, exact, read_digits, read_seed
-from dmft._core.parameters import Fixed, Grid, Range, read_parameter, read_parameters
+from dmft._core.parameters import Fixed, Grid, Range, read_parameter
 from dmft._model.model import resolve
+from dmft._model.values import read_parameters
 
 ANY = (Fixed, Range, Grid)
 

@@ -12,10 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dmft
-from dmft._core.parameters import Fixed, Grid, Range, read_parameters
+from dmft._core.parameters import Fixed, Grid, Range
 from dmft._files.values import read_mpf, write_mpf
 from dmft._model.model import resolve
 from dmft._model.provenance import model_of, provenance
+from dmft._model.values import read_parameters
 
 SUFFIXES = [".csv", ".json", ".nc"]
 HOSTILE = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t=1", "a,=2", "a;=2", '","=3', "'quoted'", "", "# σ\nnext"]

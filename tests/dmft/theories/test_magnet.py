@@ -29,7 +29,7 @@ class Magnetised(Branch):
         program, m = Program(), sympy.Dummy(real=True)
         equation = program.let(m - sympy.tanh(mu * m + h))
         quantities = {"m": m, "q": m**2, "replicon": sympy.S.One, "longitudinal": program.diff(equation, m)}
-        return Formulation(program, (m,), (equation,), quantities, recovered=(sympy.Symbol("m"),))
+        return Formulation((m,), (equation,), quantities, program=program, recovered=(sympy.Symbol("m"),))
 
     def starts(self, parameters):
         mu, _, _, h = parameters
