@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import dmft
 from benchmarks import baselines
-from dmft._theories.clipped.crossings import float_column
+from dmft._theories.clipped.crossings import float_curve
 
 GAMMA = 0.5
 MEMORY_PROBE = """
@@ -62,7 +62,7 @@ def scans():
 
 def instability(*window, **options):
     """Trace the line from nothing. dmft would remember where it began the last time."""
-    float_column.cache_clear()
+    float_curve.cache_clear()
     return dmft.trace("instability", *window, **options)[0]
 
 

@@ -8,10 +8,10 @@ from sympy import Expr, S, Symbol
 
 from dmft._symbolic.kinks import Side, kinks, smooth_pieces
 from dmft._symbolic.program import Binder, Program, in_order
-from dmft._symbolic.special import Faded, Forms, Gap, Seam, Share
+from dmft._symbolic.special import EitherForm, Gap, IfPositive, NormalCDF, NormalWeighted
 
 #: A function that is not linear may change sign this many times in the range of an average.
-MOST_CROSSINGS = 3
+MOST_SIGN_CHANGES = 3
 #: Beyond this many standard deviations the normal density is below the smallest float.
 NORMAL_REACH = 39
 #: Beyond this many lie about 1e-12 of all. They are left out if they have no value.
@@ -42,7 +42,7 @@ class Average(Binder):
     @staticmethod
     def weighted(place: Expr, value: Expr) -> Expr:
         """Return `value` times the density of the variable at `place`."""
-        return Faded(place, value)
+        return NormalWeighted(place, value)
 
     @classmethod
     def over(
@@ -54,13 +54,15 @@ class Average(Binder):
             counters.append(counter := sympy.Dummy(integer=True))
             stretch = _stretch(program, side, z, cls.whole, counter)
             low, high = _common(program, (low, high), stretch)
-            found += sum(Share(end) for end in stretch if counter in program.sources(end))
+            found += sum(NormalCDF(end) for end in stretch if counter in program.sources(end))
         # A crossing that was not found must not pass for an empty range.
         results = [program.let(cls(integrand, z, low, high)) for integrand in integrands]
-        results = [each if each == 0 else program.let(Seam(found, each, S.NaN)) for each in results]
+        results = [each if each == 0 else program.let(IfPositive(found, each, S.NaN)) for each in results]
         for counter in counters:
             if counter in program.sources(low) | program.sources(high):
-                results = [program.let(Sum(each, counter, 0, (MOST_CROSSINGS + 1) // 2)) for each in results]
+                results = [
+                    program.let(Sum(each, counter, 0, (MOST_SIGN_CHANGES + 1) // 2)) for each in results
+                ]
         return results
 
     def derivative(self, program: Program, variable: Symbol) -> Expr:
@@ -73,7 +75,7 @@ class Average(Binder):
             for end in (low, high)
         ]
         inside = self.func(program.diff(integrand, variable), z, low, high) if variable != z else S.Zero
-        return inside + Seam(Gap(high, low), ends[1] - ends[0], 0)
+        return inside + IfPositive(Gap(high, low), ends[1] - ends[0], 0)
 
     def prepared(self, program: Program) -> Expr:
         """Return a sum over smooth pieces, with those that are polynomials in closed form."""
@@ -83,7 +85,7 @@ class Average(Binder):
             polynomial = _coefficients(program, integrand, z, list(varying.values()))
             if polynomial is None:
                 return self
-            return Seam(Gap(high, low), sum(map(sympy.Mul, polynomial, self.moments(low, high))), 0)
+            return IfPositive(Gap(high, low), sum(map(sympy.Mul, polynomial, self.moments(low, high))), 0)
         limits = [Side(t, True) for t in (z - low, high - z) if not t.has(S.Infinity, -S.Infinity)]
         return sympy.Add(
             *(
@@ -95,14 +97,18 @@ class Average(Binder):
     @staticmethod
     def moments(low: Expr, high: Expr) -> list[Expr]:
         """Return the averages of 1, z and z², in forms that keep their digits in either tail."""
-        mass = Forms(low, Share(-low) - Share(-high), Share(high) - Share(low))
-        return [mass, Faded(low, 1) - Faded(high, 1), mass + Faded(low, low) - Faded(high, high)]
+        mass = EitherForm(low, NormalCDF(-low) - NormalCDF(-high), NormalCDF(high) - NormalCDF(low))
+        return [
+            mass,
+            NormalWeighted(low, 1) - NormalWeighted(high, 1),
+            mass + NormalWeighted(low, low) - NormalWeighted(high, high),
+        ]
 
 
-class Flat(Average):
+class UniformAverage(Average):
     """The same with no weight: a plain integral, and an average over a variable uniform between 0 and 1."""
 
-    routine, whole = "flat_average", (S.Zero, S.One)
+    routine, whole = "uniform_average", (S.Zero, S.One)
 
     @staticmethod
     def weighted(place: Expr, value: Expr) -> Expr:
@@ -157,25 +163,25 @@ class Root(Binder):
         return pull * program.let(-1 / program.at(slope, self.variable, root))
 
 
-class Crossing(Root):
-    """Crossing(f, z, slope, low, high, k) is the k-th place between the limits at which f changes sign.
+class SignChange(Root):
+    """SignChange(f, z, slope, low, high, k) is the k-th place between the limits at which f changes sign.
 
-    It is -∞ for k = 0 and ∞ after the last one. It is NaN if there are more than `MOST_CROSSINGS`.
+    It is -∞ for k = 0 and ∞ after the last one. It is NaN if there are more than `MOST_SIGN_CHANGES`.
     """
 
-    routine = "crossing"
+    routine = "sign_change"
 
     def derivative(self, program: Program, variable: Symbol) -> Expr:
         """Return the derivative, or 0 where there is no such place."""
-        return Seam(
+        return IfPositive(
             (2 * NORMAL_REACH) ** 2 - program.let(self) ** 2, super().derivative(program, variable), 0
         )
 
 
-class Lowest(Binder):
-    """Lowest(f, t, low, high, count) is the one of `count` evenly spaced t at which a finite f is least."""
+class GridMinimum(Binder):
+    """GridMinimum(f, t, low, high, count) is the one of `count` evenly spaced t where f is least."""
 
-    routine, modules = "lowest", _SEARCH
+    routine, modules = "grid_minimum", _SEARCH
 
     @classmethod
     def value(cls, program: Program, function: Expr, variable: Symbol, *grid: Expr | int) -> Expr:
@@ -194,7 +200,9 @@ def chosen(index: Expr, values: Sequence[Expr]) -> Expr:
     if len(values) == 1:
         return values[0]
     half = len(values) // 2
-    return Seam(index - half + S.Half, chosen(index - half, values[half:]), chosen(index, values[:half]))
+    return IfPositive(
+        index - half + S.Half, chosen(index - half, values[half:]), chosen(index, values[:half])
+    )
 
 
 def _stretch(
@@ -204,20 +212,22 @@ def _stretch(
     t, slope = side.t, program.diff(side.t, z)
     if z in program.sources(slope):
         reach = [sympy.Max(whole[0], -NORMAL_REACH), sympy.Min(whole[1], NORMAL_REACH)]
-        first = 2 * counter + Seam(program.at(t, z, reach[0]), int(not side.positive), int(side.positive))
+        first = 2 * counter + IfPositive(
+            program.at(t, z, reach[0]), int(not side.positive), int(side.positive)
+        )
         # The crossings do not depend on the counter, so all the terms of its sum share them.
-        found = (Crossing.of(program, t, z, *reach, k) for k in range(1, MOST_CROSSINGS + 1))
+        found = (SignChange.of(program, t, z, *reach, k) for k in range(1, MOST_SIGN_CHANGES + 1))
         places = [-S.Infinity, *found, S.Infinity]
         start, end = (program.let(chosen(program.let(first + step), places)) for step in (0, 1))
         return start, end
     value, far = program.at(t, z, S.Zero), S.Infinity
     place = program.let(-value / slope) if slope != 0 else S.NaN
-    level = Seam(value, -far, far) if side.positive else Seam(value, far, -far)
+    level = IfPositive(value, -far, far) if side.positive else IfPositive(value, far, -far)
     written = program.written_out(slope) if slope not in program.steps else program.steps[slope]
     rising = S.Zero if slope.is_nonpositive or written.is_nonpositive else slope
     falling = S.Zero if slope.is_nonnegative or written.is_nonnegative else -slope
     enters, leaves = (rising, falling) if side.positive else (falling, rising)
-    return Seam(enters, place, Seam(leaves, -far, level)), Seam(leaves, place, far)
+    return IfPositive(enters, place, IfPositive(leaves, -far, level)), IfPositive(leaves, place, far)
 
 
 def _common(program: Program, first: tuple[Expr, Expr], second: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
@@ -225,7 +235,7 @@ def _common(program: Program, first: tuple[Expr, Expr], second: tuple[Expr, Expr
 
     def inner(old: Expr, new: Expr, sense: int) -> Expr:
         new = program.let(new)
-        return new if old == -sense * S.Infinity else program.let(Seam(sense * Gap(old, new), old, new))
+        return new if old == -sense * S.Infinity else program.let(IfPositive(sense * Gap(old, new), old, new))
 
     return inner(first[0], second[0], 1), inner(first[1], second[1], -1)
 

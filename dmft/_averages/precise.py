@@ -10,8 +10,8 @@ from itertools import pairwise
 
 from flint import arb, arb_mat, ctx
 
-from dmft._averages.nodes import MOST_CROSSINGS
-from dmft._averages.roots import crossing_grid, signed
+from dmft._averages.nodes import MOST_SIGN_CHANGES
+from dmft._averages.roots import sign_change_grid, signed
 from dmft._symbolic.ball_functions import density, inf, nan
 
 Integrand = Callable[..., Sequence[arb]]
@@ -54,7 +54,7 @@ def normal_average(integrand: Integrand, limits: Sequence[arb], captured: Sequen
     return panels.results()
 
 
-def flat_average(integrand: Integrand, limits: Sequence[arb], captured: Sequence[arb]) -> list[arb]:
+def uniform_average(integrand: Integrand, limits: Sequence[arb], captured: Sequence[arb]) -> list[arb]:
     """Return the plain integrals between finite `limits`. What does not converge is NaN."""
     if not limits[0] < limits[1]:
         return _empty(integrand(arb(0), *captured), *limits)
@@ -174,15 +174,18 @@ def falling_root(function: Integrand, numbers: Sequence[arb], captured: Sequence
     return (nan,)
 
 
-def crossing(function: Integrand, numbers: Sequence[arb], captured: Sequence[arb]) -> tuple[arb]:
+def sign_change(function: Integrand, numbers: Sequence[arb], captured: Sequence[arb]) -> tuple[arb]:
     """Return the k-th change of sign between two limits: -∞ for k = 0, and ∞ after the last."""
-    grid, wanted = list(map(arb, crossing_grid(float(numbers[0]), float(numbers[1])))), int(float(numbers[2]))
+    grid, wanted = (
+        list(map(arb, sign_change_grid(float(numbers[0]), float(numbers[1])))),
+        int(float(numbers[2])),
+    )
     if not wanted:
         return (-inf,)
     signs = [1 if function(z, *captured)[0] > 0 else -1 for z in grid]
     cells = [cell for cell in range(len(grid) - 1) if signs[cell] != signs[cell + 1]]
-    if len(cells) > MOST_CROSSINGS or wanted > len(cells):
-        return (nan if len(cells) > MOST_CROSSINGS else inf,)
+    if len(cells) > MOST_SIGN_CHANGES or wanted > len(cells):
+        return (nan if len(cells) > MOST_SIGN_CHANGES else inf,)
     low, high, sign = *grid[cells[wanted - 1] :][:2], signs[cells[wanted - 1]]
     (root,) = falling_root(partial(signed, function), (low, high, (low + high) / 2), [arb(sign), *captured])
     inner, outer = (low, high)[::sign]
@@ -195,7 +198,7 @@ def crossing(function: Integrand, numbers: Sequence[arb], captured: Sequence[arb
     return (inner,)
 
 
-def lowest(function: Integrand, numbers: Sequence[arb], captured: Sequence[arb]) -> tuple[arb]:
+def grid_minimum(function: Integrand, numbers: Sequence[arb], captured: Sequence[arb]) -> tuple[arb]:
     """Return the point of an even grid at which a function has its least finite value."""
     low, high, count = *numbers[:2], int(float(numbers[2]))
     grid = [low + (high - low) * step / max(count - 1, 1) for step in range(count)]

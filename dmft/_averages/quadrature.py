@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dmft._averages.effort import effort
 from dmft._averages.nodes import NORMAL_REACH, RARE
+from dmft._averages.settings import quadrature_settings
 from dmft._symbolic.arrays import density
 
 Floats = NDArray[np.float64]
@@ -59,7 +59,7 @@ def normal_average(integrand: Integrand, limits: Sequence[Any], captured: Sequen
     return results.reshape(len(results), *shape)
 
 
-def flat_average(integrand: Integrand, limits: Sequence[Any], captured: Sequence[Any]) -> Floats:
+def uniform_average(integrand: Integrand, limits: Sequence[Any], captured: Sequence[Any]) -> Floats:
     """Return the plain integrals between finite `limits`. What does not converge is NaN."""
     shape, low, high, values = _points(limits, captured)
     results = _panels(integrand, low, high, values, normal=False)
@@ -121,21 +121,21 @@ def _without_rare_failures(values: Floats, nodes: Floats) -> Floats:
 
 def _aim(sizes: Floats, axis: int, slack: Floats) -> Floats:
     """Return the error allowed to integrals of these sizes. The integrands of a point run along `axis`."""
-    aims = effort.get()
+    aims = quadrature_settings.get()
     floor = aims.floor * np.fmin(np.fmax.reduce(sizes, axis, keepdims=True), 1)
     return np.where(slack < _AMPLE_SLACK, np.minimum(aims.tolerance * slack, 1), 1) * sizes + floor
 
 
 def _richness(integrand: Integrand, count: int) -> float:
     """Return a factor for the nodes. They are dear if each holds an average, and cheap for few points."""
-    few = effort.get().few
+    few = quadrature_settings.get().few
     return 1 if not few else 0.5 if hasattr(integrand, "holds_averages") else 2 if count <= few else 1
 
 
 def _trapezoids(integrand: Integrand, count: int, values: Sequence[Any]) -> tuple[Floats, Any]:
     """Halve the step until two agree. Return a column of integrals for each point, and those left over."""
     richness = _richness(integrand, count)
-    steps = int(effort.get().steps * richness * max(richness, 1))
+    steps = int(quadrature_settings.get().steps * richness * max(richness, 1))
     area, coarse, misfit, ends, size = _weighted_sums(integrand, count, values, steps, whole=True)
     # An oscillation in step with the nodes fools both rules, but not a node between them.
     roughness = np.fmax.reduce(abs(area - coarse) / size)
@@ -149,7 +149,7 @@ def _trapezoids(integrand: Integrand, count: int, values: Sequence[Any]) -> tupl
             active[(gaps > np.minimum(_AGREEMENT * aim, aim + _WIDEST_GAP * size)[:, active]).any(axis=0)],
             2 * steps,
         )
-        if not len(active) or steps > effort.get().most_steps:
+        if not len(active) or steps > quadrature_settings.get().most_steps:
             return np.where(np.isfinite(size), area, np.nan), np.append(active, np.flatnonzero(is_unfit))
         added, *_, more = _weighted_sums(integrand, len(active), picked(values, active), steps, whole=False)
         coarse[:, active] = area[:, active]
@@ -162,7 +162,7 @@ def _weighted_sums(
     integrand: Integrand, count: int, values: Sequence[Any], steps: int, whole: bool
 ) -> Floats:
     """Return each of `_line`'s sums, for each integrand and point."""
-    nodes, signed, absolute = _line(steps, whole, effort.get().bulk)
+    nodes, signed, absolute = _line(steps, whole, quadrature_settings.get().bulk)
     parts = []
     for part in batches(count, len(nodes)):
         shape = len(range(count)[part]), len(nodes)
@@ -196,10 +196,10 @@ def _line(steps: int, whole: bool, bulk: float) -> tuple[Floats, Floats, Floats]
 
 def _panels(integrand: Integrand, low: Floats, high: Floats, values: Sequence[Any], normal: bool) -> Floats:
     """Return a column of integrals for each point."""
-    panels = int(effort.get().panels * _richness(integrand, len(low))) if normal else 1
+    panels = int(quadrature_settings.get().panels * _richness(integrand, len(low))) if normal else 1
     parts = [
         _adapt(integrand, low[part], high[part], picked(values, part), panels, normal)
-        for part in batches(len(low), panels * effort.get().order)
+        for part in batches(len(low), panels * quadrature_settings.get().order)
     ]
     return np.concatenate(parts).T
 
@@ -208,7 +208,7 @@ def _adapt(
     integrand: Integrand, low: Floats, high: Floats, values: Sequence[Any], panels: int, normal: bool
 ) -> Floats:
     """Return a row of integrals for each point. A panel has an owner (its point), a start and a width."""
-    first, last, aims = low, high, effort.get()
+    first, last, aims = low, high, quadrature_settings.get()
     if normal:
         first = np.maximum(low, np.minimum(-aims.bulk, high - _STRIDE))
         last = np.minimum(high, np.maximum(aims.bulk, low + _STRIDE))
@@ -253,7 +253,7 @@ def _measure(
     integrand: Integrand, owner: Any, start: Floats, width: Floats, values: Sequence[Any], normal: bool
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return for each panel and integrand the integral, its error, its size, and the size at either end."""
-    places, columns = _rule(order := effort.get().order)
+    places, columns = _rule(order := quadrature_settings.get().order)
     nodes = start[:, None] + width[:, None] * places
     found = _sampled(integrand, nodes, picked(values, (owner, None)), normal)
     weight = density(nodes) if normal else 1.0

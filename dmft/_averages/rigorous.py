@@ -14,7 +14,7 @@ from flint import acb, arb, ctx
 from mpmath import iv
 
 from dmft._averages import precise
-from dmft._averages.nodes import MOST_CROSSINGS, NORMAL_REACH
+from dmft._averages.nodes import MOST_SIGN_CHANGES, NORMAL_REACH
 from dmft._averages.precise import total as total
 from dmft._symbolic.envelopes import Envelope, interval
 from dmft._symbolic.proof_functions import Value, density, inf, nan
@@ -56,7 +56,7 @@ def normal_average(integrand: Integrand, limits: Sequence[arb], captured: Sequen
     return [value + arb(0, (left[k] + right[k]).abs_upper()) for k, value in enumerate(bulk)]
 
 
-def flat_average(integrand: Integrand, limits: Sequence[arb], captured: Sequence[arb]) -> list[arb]:
+def uniform_average(integrand: Integrand, limits: Sequence[arb], captured: Sequence[arb]) -> list[arb]:
     """Return the plain integrals between finite `limits`."""
     _refuse_nesting(*limits, *captured)
     count = len(integrand(limits[0], *captured))
@@ -216,7 +216,7 @@ def _far_root(function: Callable[[Envelope], Value], low: arb, high: arb) -> Val
     return Envelope(limits)
 
 
-def crossing(function: Integrand, numbers: Sequence[arb], captured: Sequence[arb]) -> tuple[arb]:
+def sign_change(function: Integrand, numbers: Sequence[arb], captured: Sequence[arb]) -> tuple[arb]:
     """Return the k-th change of sign between two limits: -∞ for k = 0, and ∞ after the last."""
     _refuse_nesting(*numbers, *captured)
     low, high, wanted = numbers
@@ -228,8 +228,8 @@ def crossing(function: Integrand, numbers: Sequence[arb], captured: Sequence[arb
             if not (far > 0 or far < 0):
                 return (nan,)
     cells = _isolated(lambda z: function(z, *captured), low, high)
-    if cells is None or len(cells) > MOST_CROSSINGS or wanted > len(cells):
-        return (inf if cells is not None and len(cells) <= MOST_CROSSINGS else nan,)
+    if cells is None or len(cells) > MOST_SIGN_CHANGES or wanted > len(cells):
+        return (inf if cells is not None and len(cells) <= MOST_SIGN_CHANGES else nan,)
     left, right, sign = cells[int(float(wanted)) - 1]
     return falling_root(
         lambda *values: [sign * each for each in function(*values)],
@@ -238,7 +238,7 @@ def crossing(function: Integrand, numbers: Sequence[arb], captured: Sequence[arb
     )
 
 
-def lowest(function: Integrand, numbers: Sequence[Value], captured: Sequence[Value]) -> tuple[arb]:
+def grid_minimum(function: Integrand, numbers: Sequence[Value], captured: Sequence[Value]) -> tuple[arb]:
     """Return NaN, since a grid proves no minimum."""
     return (nan,)
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dmft._averages.effort import FULL, effort
-from dmft._averages.nodes import MOST_CROSSINGS
+from dmft._averages.nodes import MOST_SIGN_CHANGES
 from dmft._averages.quadrature import Floats, Integrand, batches, flattened, picked
+from dmft._averages.settings import FULL, quadrature_settings
 
 #: A root at 0 has no relative accuracy, so a step of the size of rounding in numbers near 1 will do too.
 _ROUNDING = 2e-16
@@ -28,7 +28,7 @@ def falling_root(function: Integrand, numbers: Sequence[Any], captured: Sequence
     """
     low, high, x = numbers
     is_bounded = np.isfinite(low).any() or np.isfinite(high).any()
-    last_step = effort.get().last_step
+    last_step = quadrature_settings.get().last_step
     for _ in range(_PLAIN_STEPS):
         value, slope = function(x, *captured)
         # Where the slope nearly vanishes, a full step would land far out, and take many to come back.
@@ -61,7 +61,7 @@ def _guarded(function: Integrand, low: Floats, high: Floats, x: Floats, values: 
         low, high = np.where(value > 0, x, low), np.where(value < 0, x, high)
         step = np.where(value == 0, 0, np.where(np.isfinite(slope) & (slope < 0), -value / slope, np.nan))
         target, tolerance = x + step, _ROUNDING * np.maximum(abs(x), FULL.last_step)
-        settled = abs(step) <= effort.get().last_step * abs(x) + _ROUNDING
+        settled = abs(step) <= quadrature_settings.get().last_step * abs(x) + _ROUNDING
         finished = settled | (high - low <= 2 * tolerance)
         roots[active[finished]] = np.where(settled, np.clip(target, low, high), x)[finished]
         going = ~finished & (~np.isnan(value) | ~untried & ((x == low) | (x == high))) & (abs(x) < _NOWHERE)
@@ -88,16 +88,16 @@ def _between(low: Floats, high: Floats) -> Floats:
     return np.where((low == 0) | (high == 0), total / 16, middle)
 
 
-def crossing(function: Integrand, numbers: Sequence[Any], captured: Sequence[Any]) -> tuple[Any]:
+def sign_change(function: Integrand, numbers: Sequence[Any], captured: Sequence[Any]) -> tuple[Any]:
     """Return the k-th change of sign between two limits: -∞ for k = 0, and ∞ after the last."""
-    grid = crossing_grid(numbers[0], numbers[1], effort.get().samples)
+    grid = sign_change_grid(numbers[0], numbers[1], quadrature_settings.get().samples)
     shape, values = flattened(captured)
     # A row for each point, and a column for each k.
-    places = np.full((math.prod(shape), MOST_CROSSINGS + 2), np.inf)
+    places = np.full((math.prod(shape), MOST_SIGN_CHANGES + 2), np.inf)
     for part in batches(len(places), len(grid) // 4):
         samples = function(grid, *picked(values, (part, None)))[0] + np.zeros((len(places[part]), 1))
         changes = np.diff(samples > 0, axis=1)
-        is_lost = (changes.sum(axis=1) > MOST_CROSSINGS) | np.isnan(samples[:, len(grid) // 2])
+        is_lost = (changes.sum(axis=1) > MOST_SIGN_CHANGES) | np.isnan(samples[:, len(grid) // 2])
         rows, cell = np.nonzero(changes & ~is_lost[:, None])
         if len(rows):
             low, high, first, second = (
@@ -116,7 +116,7 @@ def crossing(function: Integrand, numbers: Sequence[Any], captured: Sequence[Any
             places[part][rows, k] = roots
         places[part][:, 0] = -np.inf
         places[part][is_lost] = np.nan
-    wanted = np.minimum(numbers[2], MOST_CROSSINGS + 1).astype(int)
+    wanted = np.minimum(numbers[2], MOST_SIGN_CHANGES + 1).astype(int)
     return (places[np.arange(len(places)).reshape(shape), wanted],)
 
 
@@ -140,12 +140,12 @@ def signed(function: Integrand, x: Any, sign: Any, *captured: Any) -> list[Any]:
     return [sign * each for each in function(x, *captured)]
 
 
-def crossing_grid(low: float, high: float, count: int = FULL.samples) -> Floats:
+def sign_change_grid(low: float, high: float, count: int = FULL.samples) -> Floats:
     """Return where to look for changes of sign: most closely in the middle, where a normal variable is."""
     return (low + high) / 2 + (high - low) / 2 * np.sinh(np.linspace(-3, 3, count)) / np.sinh(3)
 
 
-def lowest(function: Integrand, numbers: Sequence[Any], captured: Sequence[Any]) -> tuple[Any]:
+def grid_minimum(function: Integrand, numbers: Sequence[Any], captured: Sequence[Any]) -> tuple[Any]:
     """Return the point of an even grid at which a function has its least finite value."""
     shares = np.linspace(0, 1, int(numbers[2]))
     shape, flat = flattened([*numbers[:2], *captured])

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from dmft._averages.effort import roughly
+from dmft._averages.settings import roughly
 from dmft._numerics.arcs import INSIDE, STILL, UNDEFINED, Arcs
 from dmft._numerics.newton import Array, Indices, Mask
 from dmft._numerics.zeros import firsts

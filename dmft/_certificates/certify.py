@@ -11,9 +11,9 @@ from dmft._boundaries.locate import crossings
 from dmft._boundaries.plane import Plane
 from dmft._certificates import formulas
 from dmft._certificates.certificate import Certificate
-from dmft._certificates.equations import Equations
+from dmft._certificates.curves import certify_curve
+from dmft._certificates.equations import BoxEquations
 from dmft._certificates.points import certify_point
-from dmft._certificates.stretches import certify_stretch
 from dmft._certificates.subjects import charts, meeting_lines, spelt_out
 from dmft._core.edge import public
 from dmft._core.errors import ConvergenceError, InputError
@@ -117,7 +117,7 @@ def certify(
                 f"Nothing is proved: along {subject!r} this model's averages have no closed form, and a "
                 "curve takes too many of them. Give one range, to prove where it is crossed."
             )
-    return [certify_stretch(subject, plane, path, digits) for plane, path in paths]
+    return [certify_curve(subject, plane, path, digits) for plane, path in paths]
 
 
 def _check_name(boundary: str, theory: Theory) -> None:
@@ -161,7 +161,7 @@ def _in_chart(state: Solution, window: Window, refusal: str) -> tuple[Branch, Se
         raise ConvergenceError(f"{refusal}: the theory has no proofs for its {state.branch.name} states.")
     values = observables(state.branch, "ball")([*map(arb, state.unknowns), *map(ball, window.held.values())])
     known = dict(zip(state.branch.reported, values, strict=False))
-    return found[0], Equations(found[0], (), window.held).locate(known)
+    return found[0], BoxEquations(found[0], (), window.held).locate(known)
 
 
 def _crossings(subject: str, parts: Sequence[Part], window: Window, digits: int) -> list[Certificate]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dmft._boundaries.plane import CUSP
 from dmft._certificates import decimals, spectrum
 from dmft._certificates.certificate import Certificate, Chain
-from dmft._certificates.equations import CERTIFIED_EIGENVALUES, CurveEquations, Equations
+from dmft._certificates.equations import CERTIFIED_EIGENVALUES, BoxEquations, CurveEquations
 from dmft._certificates.subjects import charts, readings
 from dmft._core.errors import ConvergenceError
 from dmft._core.progress import progress
@@ -44,7 +44,7 @@ def check(certificate: Certificate) -> None:
         _in_any_reading(certificate, branches, 1, lambda each: _check_stretch(certificate, chain, each))
 
 
-def solution_of(certificate: Certificate, branches: Sequence[Branch]) -> tuple[Equations, Box]:
+def solution_of(certificate: Certificate, branches: Sequence[Branch]) -> tuple[BoxEquations, Box]:
     """Prove the certificate of a point. Return its equations, and a narrow box around its solution."""
     return _in_any_reading(certificate, branches, 0, lambda each: (each, _check_point(certificate, each)))
 
@@ -59,7 +59,7 @@ def inequalities(excesses: Mapping[str, arb]) -> tuple[str, ...]:
     )
 
 
-def phase(equations: Equations, excesses: Mapping[str, arb]) -> str | None:
+def phase(equations: BoxEquations, excesses: Mapping[str, arb]) -> str | None:
     """Return the phase of a fixed point, if its two rates and its side of each line are proved."""
     if equations.conditions or not all(excesses.get(rate, -1) >= 0 for rate in CERTIFIED_EIGENVALUES):
         return None
@@ -101,15 +101,20 @@ def _require(condition: object, failure: str) -> None:
         raise ConvergenceError(failure)
 
 
-def _readings(certificate: Certificate, branches: Sequence[Branch]) -> list[Equations]:
+def _readings(certificate: Certificate, branches: Sequence[Branch]) -> list[BoxEquations]:
     parameters, subject = certificate.parameters, certificate.boundary
     held = {index: value for index, value in enumerate(parameters.values()) if isinstance(value, Fraction)}
     axes = [name for name, value in parameters.items() if isinstance(value, tuple)]
-    return [Equations(branch, each, held) for branch in branches for each in readings(subject, branch, axes)]
+    return [
+        BoxEquations(branch, each, held) for branch in branches for each in readings(subject, branch, axes)
+    ]
 
 
 def _in_any_reading(
-    certificate: Certificate, branches: Sequence[Branch], dimension: int, prove: Callable[[Equations], Proved]
+    certificate: Certificate,
+    branches: Sequence[Branch],
+    dimension: int,
+    prove: Callable[[BoxEquations], Proved],
 ) -> Proved:
     """Try each meaning of the certificate's subject: `majority`, for one, may be at either bound."""
     failure = ConvergenceError("Its subject does not fit its family of solutions and its free parameters.")
@@ -123,7 +128,7 @@ def _in_any_reading(
     raise failure
 
 
-def _check_point(certificate: Certificate, equations: Equations) -> Box:
+def _check_point(certificate: Certificate, equations: BoxEquations) -> Box:
     """Prove that one solution at most has values within the bounds, and then that this one has."""
     stated = certificate.decimals
     is_quick = certificate.bits <= MOST_INTEGRATED_BITS or not equations.is_integrated
@@ -150,7 +155,7 @@ def _check_point(certificate: Certificate, equations: Equations) -> Box:
     return solution
 
 
-def _check_values(certificate: Certificate, equations: Equations, solution: Box) -> Box:
+def _check_values(certificate: Certificate, equations: BoxEquations, solution: Box) -> Box:
     stated, (values, excesses) = certificate.decimals, equations.observe(solution)
     _require(values.keys() == stated.keys(), f"It must bound exactly these: {', '.join(values)}.")
     for name, value in values.items():
@@ -165,7 +170,7 @@ def _check_values(certificate: Certificate, equations: Equations, solution: Box)
     return solution
 
 
-def _is_unfolded(equations: Equations, box: Box) -> bool:
+def _is_unfolded(equations: BoxEquations, box: Box) -> bool:
     """Return whether a cusp's parameter moves the state across the fold, or its conditions mean nothing."""
     count, jacobian = equations.branch.count, equations.jacobian(box)
     if jacobian is None:
@@ -176,7 +181,7 @@ def _is_unfolded(equations: Equations, box: Box) -> bool:
 
 
 def _check_signs(
-    certificate: Certificate, equations: Equations, values: Mapping[str, arb], excesses: Mapping[str, arb]
+    certificate: Certificate, equations: BoxEquations, values: Mapping[str, arb], excesses: Mapping[str, arb]
 ) -> None:
     proved = inequalities({name: x - 0.5 for name, x in values.items() if name in _SHARES} | dict(excesses))
     for inequality in certificate.inequalities:
@@ -196,7 +201,7 @@ def _check_signs(
             _require(named, "The estimate of phi is not proved to be on one side of 1/2.")
 
 
-def _check_stretch(certificate: Certificate, chain: Chain, equations: Equations) -> None:
+def _check_stretch(certificate: Certificate, chain: Chain, equations: BoxEquations) -> None:
     """Prove that each box holds one arc, that neighbours share a point of it, and that the ends are on it."""
     _require(not equations.is_integrated, "A curve is proved only where the averages have closed forms.")
     _require(len(equations.conditions) == 1, "A special point is no curve.")
@@ -227,7 +232,7 @@ def _check_stretch(certificate: Certificate, chain: Chain, equations: Equations)
             bar.update(1)
 
 
-def place_on(curve: Equations, end: Certificate) -> Box:
+def place_on(curve: BoxEquations, end: Certificate) -> Box:
     """Prove a point's certificate and that it is on a curve. Return its box in the curve's variables."""
     equations, solution = solution_of(end, [curve.branch])
     _require(

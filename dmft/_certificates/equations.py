@@ -26,7 +26,7 @@ CERTIFIED_EIGENVALUES = {"margin": "replicon", "decay": "longitudinal"}
 
 
 @dataclass(frozen=True)
-class Equations:
+class BoxEquations:
     """A branch's equations and some conditions. A box has the branch's unknowns, then the free parameters."""
 
     branch: Branch
@@ -157,7 +157,7 @@ class Equations:
         return value == 0 or sympy.simplify(value) == 0
 
 
-class CurveEquations(Equations):
+class CurveEquations(BoxEquations):
     """The same, for wide boxes. The Jacobian is enclosed by the mean value theorem, which is far tighter."""
 
     def _slopes(self, box: Box) -> list[arb]:

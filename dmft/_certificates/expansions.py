@@ -9,17 +9,24 @@ from sympy import Expr, S
 
 from dmft._symbolic.complexes import Complex
 from dmft._symbolic.functions import Formulas
-from dmft._symbolic.special import Seam
+from dmft._symbolic.special import IfPositive
 from dmft._theories.base import Branch
 from dmft._theories.process import GAMMA
-from dmft._theories.response import Linearised, Member, Response, Weight, at_frequency, linearised
+from dmft._theories.response import (
+    FrequencyResponse,
+    LinearisedDynamics,
+    LinearisedIndividual,
+    Weight,
+    at_frequency,
+    linearised,
+)
 from dmft._theories.system import variables_of
 
 
 def constants(branch: Branch) -> Formulas:
     """Return σ, χ(0), the share that responds, and the determinant at ω = 0."""
     linear = linearised(branch)
-    outputs = linear.sigma, linear.susceptibility, linear.share, Response(linear).determinant.real
+    outputs = linear.sigma, linear.susceptibility, linear.share, FrequencyResponse(linear).determinant.real
     return Formulas(linear.program, variables_of(branch), outputs)
 
 
@@ -33,8 +40,8 @@ def values(branch: Branch) -> Formulas:
 def slopes(branch: Branch) -> Formulas:
     """Return the amplification, and the derivatives of `values` in ω and in χ. ω is in a given unit."""
 
-    def outputs(at: Response, unit: Expr) -> list[Expr]:
-        def delay(one: Member) -> Complex:
+    def outputs(at: FrequencyResponse, unit: Expr) -> list[Expr]:
+        def delay(one: LinearisedIndividual) -> Complex:
             turned = at.impedance(one).inverse(at.program) * Complex(S.Zero, -unit)
             return (at.propagator(one) * turned.named(at.program)).named(at.program)
 
@@ -52,10 +59,10 @@ def remainders(branch: Branch) -> Formulas:
     For each part: its average times 1, times the square of each weight, and times σ²κ² gain² |P'|.
     """
 
-    def outputs(at: Response, unit: Expr) -> list[Expr]:
+    def outputs(at: FrequencyResponse, unit: Expr) -> list[Expr]:
         linear, let = at.linear, at.program.let
 
-        def most(one: Member) -> Expr:
+        def most(one: LinearisedIndividual) -> Expr:
             return let(3 / (2 * at.stiffness(one).real))
 
         def of_part(part: Weight) -> list[Expr]:
@@ -80,10 +87,10 @@ def room(branch: Branch) -> Formulas:
     Then no impedance can wind round 0, so no part of the bulk lies wholly on the right.
     """
 
-    def outputs(at: Response, change: Expr) -> list[Expr]:
-        def holds(one: Member) -> Expr:
+    def outputs(at: FrequencyResponse, change: Expr) -> list[Expr]:
+        def holds(one: LinearisedIndividual) -> Expr:
             stiffness, lost = at.stiffness(one).real, 3 * _reaction(at.linear, one) * change
-            return Seam(stiffness - lost, Seam(stiffness + lost, 1, S.NaN), S.NaN)
+            return IfPositive(stiffness - lost, IfPositive(stiffness + lost, 1, S.NaN), S.NaN)
 
         return [at.linear.average(holds)]
 
@@ -93,7 +100,7 @@ def room(branch: Branch) -> Formulas:
 def powers(branch: Branch) -> Formulas:
     """Return ⟨W²|P|²⟩ for each weight W. At χ = 0 they fall as ω grows."""
 
-    def outputs(at: Response) -> list[Expr]:
+    def outputs(at: FrequencyResponse) -> list[Expr]:
         def power(weight: Weight) -> Expr:
             return at.linear.average(lambda one: weight(one) ** 2 * at.propagator(one).norm)
 
@@ -105,20 +112,20 @@ def powers(branch: Branch) -> Formulas:
 def far_room(branch: Branch) -> Formulas:
     """Return what is finite only if a given |χ| moves everyone's 1/P from that at χ = 0 by under a third."""
 
-    def outputs(at: Response, change: Expr) -> list[Expr]:
-        def holds(one: Member) -> Expr:
+    def outputs(at: FrequencyResponse, change: Expr) -> list[Expr]:
+        def holds(one: LinearisedIndividual) -> Expr:
             spare = at.program.let(one.restoring**2 - (3 * _reaction(at.linear, one) * change) ** 2)
-            return Seam(at.frequency**2 + one.mobility**2 * spare, 1, S.NaN)
+            return IfPositive(at.frequency**2 + one.mobility**2 * spare, 1, S.NaN)
 
         return [at.linear.average(holds)]
 
     return at_frequency(branch, outputs, 1)
 
 
-def _weights(linear: Linearised) -> list[Weight]:
+def _weights(linear: LinearisedDynamics) -> list[Weight]:
     return [linear.strength, *(coupling for row in linear.couplings for coupling in row)]
 
 
-def _reaction(linear: Linearised, one: Member) -> Expr:
+def _reaction(linear: LinearisedDynamics, one: LinearisedIndividual) -> Expr:
     """Return κΓσ² gain."""
     return linear.program.let(linear.program.let(GAMMA * linear.sigma**2) * linear.strength(one))

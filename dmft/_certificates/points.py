@@ -10,7 +10,7 @@ from flint import arb, arb_mat, ctx
 
 from dmft._certificates import checking, decimals
 from dmft._certificates.certificate import Certificate
-from dmft._certificates.equations import Equations
+from dmft._certificates.equations import BoxEquations
 from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.numbers import as_text
 from dmft._numerics import krawczyk
@@ -45,7 +45,7 @@ def certify_point(
     subject: str | None, window: Window, system: System, variables: Sequence[Any], digits: int
 ) -> Certificate:
     """Return the checked certificate of the solution near `variables`: the unknowns, then all parameters."""
-    equations = Equations(system.branch, system.conditions, window.held)
+    equations = BoxEquations(system.branch, system.conditions, window.held)
     guess = [ball(variables[index]).mid() for index in equations.system.free()]
     # A number that cannot be told from zero to this many places is given bounds on both sides of zero.
     zero_places = 2 * digits + 20 + math.ceil(3 * length(list(window.held.values())) / BITS_PER_DIGIT)
@@ -73,7 +73,7 @@ def certify_point(
     raise ConvergenceError(f"Nothing is proved at {where}. {failure or _SINGULAR}")
 
 
-def _precisions(equations: Equations, digits: int, zero_places: int) -> list[int]:
+def _precisions(equations: BoxEquations, digits: int, zero_places: int) -> list[int]:
     """Return the bits to try in turn. Integrals are so slow that they get two tries, with less to spare."""
     wanted = math.ceil(digits * BITS_PER_DIGIT)
     if not equations.is_integrated:
@@ -87,7 +87,7 @@ def _precisions(equations: Equations, digits: int, zero_places: int) -> list[int
     return [wanted + extra for extra in _INTEGRATED_GUARD_BITS]
 
 
-def _obstacle(equations: Equations, point: Box) -> str:
+def _obstacle(equations: BoxEquations, point: Box) -> str:
     """Return why Krawczyk's test cannot even be run at a point, or nothing if it can."""
     if doubt := equations.doubt(point):
         return f"It cannot be shown that {doubt}."
@@ -96,7 +96,7 @@ def _obstacle(equations: Equations, point: Box) -> str:
     return _NO_ENCLOSURE if equations.is_integrated else _NO_SLOPE
 
 
-def _proved(draft: Certificate, equations: Equations, solution: Box, zero_places: int) -> Certificate:
+def _proved(draft: Certificate, equations: BoxEquations, solution: Box, zero_places: int) -> Certificate:
     """Return the first of ever narrower bounds that passes the check, as far as this precision gives them.
 
     Near a singular point it takes narrower bounds than were asked for to shut out other solutions.
@@ -145,7 +145,7 @@ def _is_known(value: arb, places: int, zero: arb) -> bool:
     return value.contains(0) and arb(2) ** (-8 * ctx.prec) < value.abs_upper() * _SLACK < zero
 
 
-def _polished(equations: Equations, point: Box) -> Box:
+def _polished(equations: BoxEquations, point: Box) -> Box:
     """Run Newton's method until its steps are lost in rounding."""
 
     def linearise(box: Box) -> Any:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat
 
-from dmft._averages.effort import roughly
+from dmft._averages.settings import roughly
 from dmft._certificates import expansions
 from dmft._certificates.ranges import unproved
 from dmft._numerics.balls import precision

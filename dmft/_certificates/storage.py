@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from dmft._certificates.certificate import Certificate, Chain
+from dmft._certificates.curves import MOST_BOXES
 from dmft._certificates.decimals import DECIMAL
 from dmft._certificates.points import MOST_BITS
-from dmft._certificates.stretches import MOST_BOXES
 from dmft._core.numbers import MAX_DIGITS, as_text
 from dmft._core.parameters import Fixed, Range, read_count
 from dmft._model.provenance import model_of, provenance

@@ -19,7 +19,7 @@ from dmft._theories.process import GAMMA, MU, SIGMA, EffectiveProcess, effective
 from dmft._theories.registry import theory_of
 
 
-class Step(steps.Step):
+class Step(steps.DerivationStep):
     """A step that a notebook typesets."""
 
     def _repr_latex_(self) -> str:

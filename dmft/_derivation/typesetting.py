@@ -12,7 +12,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from dmft._theories.steps import PDF, Notation
+from dmft._theories.steps import PDF, Verbatim
 
 _WRAPPER = textwrap.TextWrapper(104, " " * 5, " " * 9, break_long_words=False, break_on_hyphens=False)
 _LATEX_WIDTH = 60  # visible characters that fill about one line
@@ -105,7 +105,7 @@ def _is_input(symbol: Expr) -> bool:
 def _terms(expression: Expr) -> list[Expr]:
     """Return a sum's terms with a positive one first, and what comes from the others last."""
     terms = expression.as_ordered_terms()
-    late = [term for term in terms if term.has(Notation) or any(map(_is_input, term.free_symbols))]
+    late = [term for term in terms if term.has(Verbatim) or any(map(_is_input, term.free_symbols))]
     early = [term for term in terms if term not in late]
     first = next((term for term in early if not term.could_extract_minus_sign()), None)
     # The mean, then the memory, which looks back to t', and then the sum or the noise before the bias.
@@ -135,7 +135,7 @@ def _couplings_first(product: Expr) -> Expr:
 
 def _in_order(printer: Any, product: Expr, times: str) -> str | None:
     """Print a product with its notation last, since an integral sign reaches over what follows it."""
-    notation = [factor for factor in product.as_ordered_factors() if isinstance(factor, Notation)]
+    notation = [factor for factor in product.as_ordered_factors() if isinstance(factor, Verbatim)]
     if not notation:
         return None
     if product.could_extract_minus_sign():

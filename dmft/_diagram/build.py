@@ -12,7 +12,7 @@ import shapely
 import xarray as xr
 from numpy.typing import NDArray
 
-from dmft._averages.effort import roughly
+from dmft._averages.settings import roughly
 from dmft._boundaries.atlas import survey, traceable
 from dmft._boundaries.catalogue import regular
 from dmft._boundaries.trace import pieces, read_points

@@ -77,7 +77,7 @@ def rounded(number: arb | Fraction, digits: int | None) -> Any:
     return mpf.from_binary(int(mantissa), int(exponent), bits)
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     """One step of Newton's method: where it ends, what it subtracted, and the residuals where it began."""
 
     point: list[arb]
@@ -87,7 +87,7 @@ class Step(NamedTuple):
     noise: arb  # the size of a step that is all rounding
 
 
-def newton_steps(linearise: Linearise, point: Sequence[arb]) -> Iterator[Step]:
+def newton_steps(linearise: Linearise, point: Sequence[arb]) -> Iterator[NewtonStep]:
     """Yield the steps at the working precision, until one is lost in rounding or is not finite."""
     point, ulp = [x.mid() for x in point], _power_of_two(-ctx.prec)
     for _ in range(_NEWTON_STEPS):
@@ -101,7 +101,7 @@ def newton_steps(linearise: Linearise, point: Sequence[arb]) -> Iterator[Step]:
             return
         point = [(x - move).mid() for x, move in zip(point, moves, strict=True)]
         noise = _NOISE * (size.rad() + (1 + sum(map(abs, point))) * ulp)
-        yield Step(point, moves, residuals, size.mid(), noise)
+        yield NewtonStep(point, moves, residuals, size.mid(), noise)
         if size.mid() <= noise:
             return
 

@@ -48,17 +48,17 @@ class Corrector:
             # The Jacobian is bordered by the normal. Its two right-hand sides give the step and the tangent.
             matrix = [[*map(output.__getitem__, places), 0.0] for places in self.layout]
             matrix.append([*normal, 0.0, 1.0])
-            hand = _eliminate(matrix)
+            orientation = _eliminate(matrix)
             step = math.hypot(*[row[-2] / size for row, size in zip(matrix, scale, strict=True)])
-            if hand and step < min(previous, 1.0):
+            if orientation and step < min(previous, 1.0):
                 x = [value - row[-2] for value, row in zip(x, matrix, strict=True)]
                 is_quick = previous < math.inf and step < 10 * _NOISY and step * step < _QUICK * previous
                 if not (step < CONVERGED or is_quick):
                     previous = step
                     continue
-            elif not (hand and self._is_rounding(step, output)):
+            elif not (orientation and self._is_rounding(step, output)):
                 return None
-            return Node(np.array(x), np.array([row[-1] for row in matrix]), output, hand > 0)
+            return Node(np.array(x), np.array([row[-1] for row in matrix]), output, orientation > 0)
         return None
 
     def _is_rounding(self, step: float, output: Sequence[float]) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmft._averages.effort import roughly
+from dmft._averages.settings import roughly
 from dmft._numerics.arcs import Arcs, side_by_side
 from dmft._numerics.marching import follow
 from dmft._numerics.newton import Array, Indices

@@ -8,7 +8,7 @@ import numpy as np
 from flint import arb
 from numpy.typing import NDArray
 
-from dmft._averages.effort import ROUGH, effort
+from dmft._averages.settings import ROUGH, quadrature_settings
 from dmft._core.errors import ConvergenceError
 from dmft._numerics.balls import rounded
 from dmft._states.phases import divided, role, role_without_state
@@ -62,7 +62,9 @@ def fill(
     found, pending = search_of(theory).sweep(points, formal), np.arange(len(points))
     if digits is None:
         unsure = _fill_floats(table, theory, points, found) | ~(found.error < _TOLERATED_ERROR)
-        if theory.uses_quadrature and effort.get() is ROUGH:  # a sketch asks only which state there is
+        if (
+            theory.uses_quadrature and quadrature_settings.get() is ROUGH
+        ):  # a sketch asks only which state there is
             unsure = ~(found.error < 1)
         pending = np.flatnonzero(unsure)
     for row in pending.tolist():

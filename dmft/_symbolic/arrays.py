@@ -58,7 +58,7 @@ def in_python(outputs: int) -> Callable[..., Any]:
     return lambda evaluate: calling_python(in_floats(evaluate), outputs)
 
 
-def faded(t: Any, factor: Any) -> Any:
+def normal_weighted(t: Any, factor: Any) -> Any:
     """Return `factor` times the normal density, or 0 where that vanishes or the very rarest have no state."""
     weight = density(t)
     return where((weight == 0) | ((weight < 1e-15) & np.isnan(factor)), 0.0, weight * factor)

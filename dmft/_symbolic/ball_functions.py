@@ -20,7 +20,7 @@ def density(t: arb) -> arb:
     return (t * t / -2).exp() * _constants(ctx.prec)[0]
 
 
-def faded(t: arb, factor: arb) -> arb:
+def normal_weighted(t: arb, factor: arb) -> arb:
     """Return `factor` times the normal density, or 0 at an infinite t."""
     return small[0] if abs(t) == inf else density(t) * factor
 

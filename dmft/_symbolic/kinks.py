@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr, S, Symbol
 
-from dmft._symbolic.special import Choice, Jump, Magnitude, Seam
+from dmft._symbolic.special import Choice, IfPositive, Jump, Magnitude
 
 
 class Side(NamedTuple):
@@ -18,7 +18,7 @@ class Side(NamedTuple):
 
 def kinks(expression: Expr) -> Iterator[Expr]:
     """Yield each t at whose zeros an expression in real form is not smooth, after the kinks of that t."""
-    if isinstance(expression, Seam):
+    if isinstance(expression, IfPositive):
         parts = expression.args[1:]
     elif isinstance(expression, Choice | Magnitude):
         yield from kinks(expression.args[0])
@@ -60,7 +60,7 @@ def smooth_pieces(
             yield (side, *sides), piece
 
 
-def seamed(expression: Expr) -> Expr:
+def unsplit(expression: Expr) -> Expr:
     """Return the same values, with the kinks as seams, at which no average is split."""
-    expression = expression.replace(Magnitude, lambda t: Seam(t, t, -t))
-    return expression.replace(lambda part: isinstance(part, Choice), lambda part: Seam(*part.args))
+    expression = expression.replace(Magnitude, lambda t: IfPositive(t, t, -t))
+    return expression.replace(lambda part: isinstance(part, Choice), lambda part: IfPositive(*part.args))

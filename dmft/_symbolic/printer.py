@@ -21,11 +21,11 @@ _MODULES = {
 }
 _SAME_NAME = "exp log sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh erf erfc gamma"
 _FUNCTIONS = {name: name for name in _SAME_NAME.split()} | {
-    "Density": "density",
+    "NormalDensity": "density",
     "RealRoot": "real_root",
     "Magnitude": "abs",
-    "Faded": "faded",
-    "Share": "tail0",
+    "NormalWeighted": "normal_weighted",
+    "NormalCDF": "tail0",
 }
 
 
@@ -36,11 +36,11 @@ def preamble(backend: Backend) -> str:
 
 def code(expression: Expr, names: Mapping[Symbol, str], backend: Backend) -> str:
     """Write one expression, given the code for each of its symbols. What has no real value is NaN."""
-    printer = {"ball": _BallPrinter, "proof": _ProofPrinter}.get(backend, _Printer)
+    printer = {"ball": _BallPrinter, "proof": _ProofPrinter}.get(backend, _FloatPrinter)
     return printer(names, backend).doprint(real_form(S(expression)))
 
 
-class _Printer(StrPrinter):
+class _FloatPrinter(StrPrinter):
     def __init__(self, names: Mapping[Symbol, str], backend: Backend) -> None:
         super().__init__({"order": "none"})
         self._names, self._backend = names, backend
@@ -112,18 +112,18 @@ class _Printer(StrPrinter):
     def _print_Choice(self, choice: Expr) -> str:
         return self._call("choose", *choice.args)
 
-    _print_Bend = _print_Choice
+    _print_ContinuousChoice = _print_Choice
 
-    def _print_Seam(self, seam: Expr) -> str:
-        t, above, below, zero = map(self._print, (*seam.args, S.Zero))
+    def _print_IfPositive(self, choice: Expr) -> str:
+        t, above, below, zero = map(self._print, (*choice.args, S.Zero))
         if self._backend == "array":
             return f"where({t} > {zero}, {above}, {below})"
         return f"({above} if {t} > {zero} else {below})"
 
-    _print_Forms = _print_Seam
+    _print_EitherForm = _print_IfPositive
 
 
-class _BallPrinter(_Printer):
+class _BallPrinter(_FloatPrinter):
     """Makes constants at the working precision."""
 
     def _print_Rational(self, number: sympy.Rational) -> str:
@@ -138,11 +138,11 @@ class _BallPrinter(_Printer):
 class _ProofPrinter(_BallPrinter):
     """Settles no tie by choice."""
 
-    def _print_Seam(self, seam: Expr) -> str:
-        return self._call("seam", *seam.args)
+    def _print_IfPositive(self, choice: Expr) -> str:
+        return self._call("if_positive", *choice.args)
 
     def _print_Gap(self, gap: Expr) -> str:
         return self._call("gap", *gap.args)
 
-    def _print_Forms(self, forms: Expr) -> str:
-        return self._call("forms", *forms.args)
+    def _print_EitherForm(self, choice: Expr) -> str:
+        return self._call("either_form", *choice.args)

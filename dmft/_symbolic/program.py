@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from dmft._symbolic.real import real_form
-from dmft._symbolic.special import Density, Guarded, Tail
+from dmft._symbolic.special import Guarded, NormalDensity, Tail
 
 
 class Binder(Expr):
@@ -98,7 +98,11 @@ class Program:
         """Return the real form of `expression`, with each tail, choice and binder in it as its own step."""
 
         def named(part: Expr) -> Expr:
-            return self.let(part) if isinstance(part, Tail | Density | Guarded | Binder) else with_names(part)
+            return (
+                self.let(part)
+                if isinstance(part, Tail | NormalDensity | Guarded | Binder)
+                else with_names(part)
+            )
 
         def with_names(part: Expr) -> Expr:
             arguments = tuple(map(self.let if isinstance(part, Binder) else named, part.args))

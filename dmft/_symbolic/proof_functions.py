@@ -80,12 +80,12 @@ def choose(t: Value, above: Value, below: Value) -> Value:
     return first.union(acb(second) if isinstance(first, acb) else second)
 
 
-def seam(t: Value, above: Value, below: Value) -> Value:
+def if_positive(t: Value, above: Value, below: Value) -> Value:
     """Return the same, but NaN for a ball across the seam: a derivative would not show a jump there."""
     return nan if isinstance(t, arb) and not (t > 0 or t <= 0) else choose(t, above, below)
 
 
-def forms(t: Value, above: Value, below: Value) -> Value:
+def either_form(t: Value, above: Value, below: Value) -> Value:
     """Return either of two forms of one function, the better one if that is known."""
     return above if (t.real if isinstance(t, acb) else t) > 0 else below
 
@@ -118,7 +118,7 @@ def density(t: Value) -> Value:
     return exp(t * t / -2) * real.density(small[0])
 
 
-def faded(t: Value, factor: Value) -> Value:
+def normal_weighted(t: Value, factor: Value) -> Value:
     """Return `factor` times the normal density, or 0 at an infinite t."""
     return small[0] if isinstance(t, arb) and builtins.abs(t) == inf else density(t) * factor
 

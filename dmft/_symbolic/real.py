@@ -6,7 +6,7 @@ from functools import reduce
 import sympy
 from sympy import Basic, Expr, S
 
-from dmft._symbolic.special import Bend, Choice, Jump, Magnitude, Power
+from dmft._symbolic.special import Choice, ContinuousChoice, Jump, Magnitude, Power
 
 Namer = Callable[[Expr], Expr]
 
@@ -60,7 +60,7 @@ def real_form(expression: Expr, name: Namer = lambda part: part) -> Expr:
         sense = 1 if isinstance(expression, sympy.Max) else -1
         # At a tie the constant wins, so that max(x, 0) is flat at 0.
         parts.sort(key=lambda part: not part.is_number)
-        return reduce(lambda b, a: name(Bend(sense * (a - b), a, b)), map(name, parts))
+        return reduce(lambda b, a: name(ContinuousChoice(sense * (a - b), a, b)), map(name, parts))
     if expression.is_Pow and not parts[1].is_number:
         return Power(*parts, 0)
     if expression.func in _REWRITTEN:

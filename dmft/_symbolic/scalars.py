@@ -41,7 +41,7 @@ def density(t: float) -> float:
     return PEAK * math.exp(-0.5 * t * t)
 
 
-def faded(t: float, factor: float) -> float:
+def normal_weighted(t: float, factor: float) -> float:
     """Return `factor` times the normal density, or 0 where that vanishes."""
     weight = density(t)
     return 0.0 if weight == 0 else weight * factor

@@ -7,7 +7,7 @@ import sympy
 from sympy import Expr, S
 
 
-class Density(sympy.Function):
+class NormalDensity(sympy.Function):
     """The standard normal density."""
 
     def fdiff(self, argindex: int = 1) -> Expr:
@@ -25,12 +25,12 @@ class Tail(sympy.Function):
     def fdiff(self, argindex: int = 2) -> Expr:
         """Return the derivative in t."""
         order, t = self.args
-        return order * Tail(order - 1, t) if order else Density(t)
+        return order * Tail(order - 1, t) if order else NormalDensity(t)
 
     def lowered(self) -> Expr:
         """Return the same value in tails of lower order, which follows from integrating by parts."""
         order, t = self.args
-        return t * Tail(order - 1, t) + ((order - 1) * Tail(order - 2, t) if order > 1 else Density(t))
+        return t * Tail(order - 1, t) + ((order - 1) * Tail(order - 2, t) if order > 1 else NormalDensity(t))
 
 
 class RealRoot(sympy.Function):
@@ -50,7 +50,7 @@ class Power(sympy.Function):
         if argindex == 2:
             return Power(x, a, k + 1)
         # Where a is 0 the first term is too, even at the pole of its second factor.
-        return Bend(Magnitude(a), a * Power(x, a - 1, k), 0) + k * Power(x, a - 1, k - 1)
+        return ContinuousChoice(Magnitude(a), a * Power(x, a - 1, k), 0) + k * Power(x, a - 1, k - 1)
 
 
 class Magnitude(sympy.Function):
@@ -93,8 +93,8 @@ class Guarded(sympy.Function):
         return self.derivative(*(part.diff(variable) for part in self.args))
 
 
-class Faded(Guarded):
-    """Faded(t, f) is f times the normal density at t. Where the density vanishes, f need have no value."""
+class NormalWeighted(Guarded):
+    """NormalWeighted(t, f) is f times the normal density at t. Where that vanishes, f need have no value."""
 
     @classmethod
     def eval(cls, t: Expr, factor: Expr) -> Expr | None:
@@ -104,10 +104,10 @@ class Faded(Guarded):
     def derivative(self, *rates: Expr) -> Expr:
         """Return the derivative, given those of the arguments."""
         t, factor = self.args
-        return Faded(t, rates[1] - t * rates[0] * factor)
+        return NormalWeighted(t, rates[1] - t * rates[0] * factor)
 
 
-class Share(Guarded):
+class NormalCDF(Guarded):
     """The normal distribution function, of a limit that may be infinite."""
 
     @classmethod
@@ -117,7 +117,7 @@ class Share(Guarded):
 
     def derivative(self, *rates: Expr) -> Expr:
         """Return the derivative, given that of the argument."""
-        return Faded(*self.args, *rates)
+        return NormalWeighted(*self.args, *rates)
 
 
 class Choice(Guarded):
@@ -129,7 +129,7 @@ class Choice(Guarded):
         if above == below:
             return above
         if t is S.NaN:
-            return below if issubclass(cls, Seam) else t
+            return below if issubclass(cls, IfPositive) else t
         if t.is_Add and t.args[0].is_infinite:
             t = t.args[0]
         if t.is_number and t.is_comparable:
@@ -141,7 +141,7 @@ class Choice(Guarded):
         return Choice(self.args[0], *rates[1:]) + Jump(self.args[0]) * rates[0]
 
 
-class Bend(Choice):
+class ContinuousChoice(Choice):
     """A choice whose two sides meet at t = 0, so that only its derivative jumps."""
 
     def derivative(self, *rates: Expr) -> Expr:
@@ -149,7 +149,7 @@ class Bend(Choice):
         return Choice(self.args[0], *rates[1:])
 
 
-class Seam(Choice):
+class IfPositive(Choice):
     """A choice that takes its second side unless t is certainly positive.
 
     That is sound where both sides are forms of one function, and settles a tie elsewhere.
@@ -160,18 +160,18 @@ class Seam(Choice):
         return self.func(self.args[0], *rates[1:])
 
 
-class Forms(Seam):
+class EitherForm(IfPositive):
     """A seam between two forms of one analytic function, which a proof may therefore cross."""
 
 
 def least_of(values: Sequence[Expr]) -> Expr:
     """Return the least of some values."""
-    return reduce(lambda a, b: Seam(a - b, b, a), values)
+    return reduce(lambda a, b: IfPositive(a - b, b, a), values)
 
 
-def seams(*cases: tuple[Expr | int, Expr], otherwise: Expr | int) -> Expr:
+def first_positive(*cases: tuple[Expr | int, Expr], otherwise: Expr | int) -> Expr:
     """Return the value of the first case (value, t) whose t is certainly positive."""
     result = S(otherwise)
     for value, t in reversed(cases):
-        result = Seam(t, value, result)
+        result = IfPositive(t, value, result)
     return result

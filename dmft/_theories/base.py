@@ -30,7 +30,7 @@ from dmft._theories.process import GAMMA, MU, SIGMA
 
 if TYPE_CHECKING:
     from dmft._theories.late import LateLine, LateProcess
-    from dmft._theories.response import Linearised
+    from dmft._theories.response import LinearisedDynamics
     from dmft._theories.search import Search
 
 ORDER_PARAMETERS = ("m", "q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1")
@@ -178,7 +178,7 @@ class Branch(ABC):
     without_noise: Branch | None = None
     #: `EIGENVALUES`, and then the other quantities that its constraints look at.
     watched: tuple[str, ...] = EIGENVALUES
-    #: How proofs evaluate it. "ball" is sound only with no integral, and each `Seam` within one function.
+    #: How proofs evaluate it. "ball" is sound only with no integral, and no `IfPositive` at a jump.
     proof_backend: Backend = "proof"
 
     def __init__(self, theory: Theory) -> None:
@@ -249,7 +249,7 @@ class Branch(ABC):
         return ()
 
     @property
-    def linearised(self) -> Linearised | None:
+    def linearised(self) -> LinearisedDynamics | None:
         """The dynamics near its states, for a proof of stability. With None, `EIGENVALUES` decide."""
         return None
 

@@ -10,7 +10,7 @@ from sympy import Expr, S, Symbol
 
 from dmft._symbolic.complexes import Complex, determinant
 from dmft._theories.base import Branch, Condition, DomainConstraint, Formulation
-from dmft._theories.response import Response, linearised
+from dmft._theories.response import FrequencyResponse, linearised
 
 #: A curve stops where so few individuals are out of step with the mode. It is then a static one.
 _LEAST_DISSIPATION = 1e-6
@@ -19,7 +19,7 @@ _CERTIFIED = tuple(map(Symbol, ("frequency", "Re chi(i omega)", "Im chi(i omega)
 _DISSIPATION, _OUTSIDE = -2, -1  # places in `watched`
 
 
-class Onset(Branch):
+class ModeOnset(Branch):
     """A state of `base` with a frequency. The further unknowns are ln ω, and the two parts of χ(iω).
 
     Its quantity `onset` is positive while the mode at that frequency decays.
@@ -39,7 +39,7 @@ class Onset(Branch):
 
     @abstractmethod
     def _mode(
-        self, response: Response, equations: Sequence[Expr], unknowns: Sequence[Symbol]
+        self, response: FrequencyResponse, equations: Sequence[Expr], unknowns: Sequence[Symbol]
     ) -> Sequence[Expr]:
         """Return the equation of ω, `onset`, and what is positive if χ is the physical root."""
 
@@ -52,7 +52,7 @@ class Onset(Branch):
         state = self._inner_formulation()
         let, unknowns = state.program.let, [sympy.Dummy(real=True) for _ in _CERTIFIED]
         frequency, susceptibility = let(sympy.exp(unknowns[0])), Complex(*unknowns[1:])
-        response = Response(linear := linearised(self.base), frequency, susceptibility)
+        response = FrequencyResponse(linear := linearised(self.base), frequency, susceptibility)
         equations = (susceptibility - response.susceptibility).named(state.program).parts
         # The equation of ω holds trivially at 0 and at ∞. This vanishes there too, and divides that out.
         dissipation = linear.average(lambda one: response.lag(one) * (1 - response.lag(one)))
@@ -107,11 +107,11 @@ _CONSTRAINTS = (
 )
 
 
-class Bulk(Onset):
+class BulkOnset(ModeOnset):
     """The frequency at which σ²⟨κ²|ρ|²⟩ is stationary. `onset` is 1 minus that."""
 
     def _mode(
-        self, response: Response, equations: Sequence[Expr], unknowns: Sequence[Symbol]
+        self, response: FrequencyResponse, equations: Sequence[Expr], unknowns: Sequence[Symbol]
     ) -> Sequence[Expr]:
         program, amplification = response.program, response.amplification
         # The derivative in ω with χ kept a root, times a determinant that is positive outside the bulk.
@@ -119,11 +119,11 @@ class Bulk(Onset):
         return determinant(program, rows).real / self._dissipation, 1 - amplification, S.One
 
 
-class Outlier(Onset):
+class OutlierOnset(ModeOnset):
     """A frequency at which the outliers' determinant is real. `onset` is that value."""
 
     def _mode(
-        self, response: Response, equations: Sequence[Expr], unknowns: Sequence[Symbol]
+        self, response: FrequencyResponse, equations: Sequence[Expr], unknowns: Sequence[Symbol]
     ) -> Sequence[Expr]:
         real, imag = response.determinant.parts
         return imag / sympy.sqrt(self._dissipation), real, 1 - response.amplification
@@ -133,8 +133,8 @@ class Outlier(Onset):
 BULK_ONSET = Condition(Symbol(".bulk_onset"))
 
 
-class OutlierOnBulk(Outlier):
-    """A state with both modes. Its unknowns are those of a `Bulk`, and then the outlier's."""
+class OutlierOnBulk(OutlierOnset):
+    """A state with both modes. Its unknowns are those of a `BulkOnset`, and then the outlier's."""
 
     def __init__(self, bulk: Branch) -> None:
         super().__init__(bulk)

@@ -19,28 +19,29 @@ import sympy
 from sympy import Expr, S
 
 from dmft._symbolic.complexes import Complex
-from dmft._symbolic.special import Seam
+from dmft._symbolic.special import IfPositive
 from dmft._theories.process import GAMMA
-from dmft._theories.response import Linearised, Member, Response, Weight
+from dmft._theories.response import FrequencyResponse, LinearisedDynamics, LinearisedIndividual, Weight
 
 #: The ends, as multiples of χ(0).
 ENDS = (1, 0)
 
 
-def response_at(linear: Linearised, end: int) -> Response:
+def response_at(linear: LinearisedDynamics, end: int) -> FrequencyResponse:
     """Return the static response under the Onsager reaction of one end."""
-    return Response(linear, S.Zero, Complex(end * linear.susceptibility))
+    return FrequencyResponse(linear, S.Zero, Complex(end * linear.susceptibility))
 
 
-def least_restoring(linear: Linearised, end: int) -> Expr:
+def least_restoring(linear: LinearisedDynamics, end: int) -> Expr:
     """Return what d/a must not fall below, for the bulk to be bounded at this end."""
     let = linear.program.let
     return let(
-        linear.degree * let(Seam(-GAMMA, 1 + GAMMA, GAMMA) * linear.sigma**2 * end * linear.susceptibility)
+        linear.degree
+        * let(IfPositive(-GAMMA, 1 + GAMMA, GAMMA) * linear.sigma**2 * end * linear.susceptibility)
     )
 
 
-def supply(linear: Linearised, end: int) -> Sequence[Expr]:
+def supply(linear: LinearisedDynamics, end: int) -> Sequence[Expr]:
     """Return GQ at one end, row by row."""
     response, let = response_at(linear, end), linear.program.let
     weights: dict[str, Weight] = {name: channel.weight for name, channel in linear.channels.items()}
@@ -53,7 +54,7 @@ def supply(linear: Linearised, end: int) -> Sequence[Expr]:
         form["mean", "pull"] = form["pull", "mean"] = S.Half
 
     def gram(first: str, second: str) -> Expr:
-        def weight(one: Member) -> Expr:
+        def weight(one: LinearisedIndividual) -> Expr:
             return let(weights[first](one) * weights[second](one) * one.drive / one.slope)
 
         return response.average(weight).real
@@ -65,12 +66,12 @@ def supply(linear: Linearised, end: int) -> Sequence[Expr]:
     ]
 
 
-def _widening(static: Response) -> Expr:
+def _widening(static: FrequencyResponse) -> Expr:
     """Return ⟨(κσ/s)² ρ⟩ at zero frequency, if its real part is proportional to that of χ.
 
     If not, it is still not negative. So it can be left out of the supply, unless Γ is negative.
     """
     linear = static.linear
     if not linear.is_noise_even:
-        return Seam(-GAMMA, S.NaN, 0)
+        return IfPositive(-GAMMA, S.NaN, 0)
     return static.average(lambda one: linear.noise**2 * one.gain).real

@@ -29,7 +29,7 @@ from sympy import Expr, S
 from dmft._symbolic.complexes import Complex, determinant
 from dmft._symbolic.functions import Formulas
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Seam
+from dmft._symbolic.special import IfPositive
 from dmft._theories.base import Branch, Claim
 from dmft._theories.process import GAMMA, SIGMA
 from dmft._theories.system import variables_of
@@ -37,7 +37,7 @@ from dmft._theories.system import variables_of
 _ZERO, _ONE = Complex(S.Zero), Complex(S.One)
 
 
-class Member(NamedTuple):
+class LinearisedIndividual(NamedTuple):
     """An individual near its state: δx' = mobility (drive δinput + pull δm - restoring δx), δo = slope δx."""
 
     mobility: Expr
@@ -55,10 +55,10 @@ class Member(NamedTuple):
         return self.slope * self.drive
 
 
-Weight = Callable[[Member], Expr]
+Weight = Callable[[LinearisedIndividual], Expr]
 
 
-class Channel(NamedTuple):
+class ModeAmplitude(NamedTuple):
     """One amplitude of a collective mode: the force that it exerts, and the weight of δx in it."""
 
     force: Weight
@@ -66,7 +66,7 @@ class Channel(NamedTuple):
 
 
 @dataclass(eq=False)
-class Linearised(ABC):
+class LinearisedDynamics(ABC):
     """The dynamics of a population near a fixed point, as steps of its branch's program."""
 
     program: Program
@@ -82,18 +82,18 @@ class Linearised(ABC):
     is_noise_even: bool = True
 
     @abstractmethod
-    def average(self, integrand: Callable[[Member], Expr | int]) -> Expr:
+    def average(self, integrand: Callable[[LinearisedIndividual], Expr | int]) -> Expr:
         """Return the part of an average that comes from those who respond."""
 
     @abstractmethod
     def claims(self, reaction: Expr) -> Sequence[Claim]:
         """Return what proves that everyone has gain ≥ 0 and restoring ≥ `reaction` × gain."""
 
-    def stiffness(self, member: Member) -> Expr:
+    def stiffness(self, member: LinearisedIndividual) -> Expr:
         """Return the restoring slope of the force, with the Onsager reaction at zero frequency."""
-        return Response(self).stiffness(member).real
+        return FrequencyResponse(self).stiffness(member).real
 
-    def rate(self, member: Member) -> Expr:
+    def rate(self, member: LinearisedIndividual) -> Expr:
         """Return the rate at which an individual relaxes by itself."""
         return self.program.let(member.mobility * self.stiffness(member))
 
@@ -103,17 +103,17 @@ class Linearised(ABC):
         return self.average(lambda _: 1)
 
     @cached_property
-    def channels(self) -> dict[str, Channel]:
+    def channels(self) -> dict[str, ModeAmplitude]:
         """The amplitudes δM, u, v and δm, as far as the population has them."""
         degree, let = self.degree, self.program.let
 
-        def through_input(field: Weight, weight: Weight) -> Channel:
-            return Channel(lambda one: one.drive * field(one), lambda one: one.slope * weight(one))
+        def through_input(field: Weight, weight: Weight) -> ModeAmplitude:
+            return ModeAmplitude(lambda one: one.drive * field(one), lambda one: one.slope * weight(one))
 
-        def sent(member: Member) -> Expr:
+        def sent(member: LinearisedIndividual) -> Expr:
             return let(degree * self.sigma * member.output)
 
-        def received(member: Member) -> Expr:
+        def received(member: LinearisedIndividual) -> Expr:
             return let(self.noise * member.normal)
 
         channels = {"signal": through_input(lambda _: degree * self.mu, lambda _: degree)}
@@ -121,10 +121,10 @@ class Linearised(ABC):
             channels["width"] = through_input(received, sent)
             channels["reaction"] = through_input(lambda member: GAMMA * sent(member), received)
         if self.feels_mean:
-            channels["mean"] = Channel(lambda member: member.pull, lambda _: S.One)
+            channels["mean"] = ModeAmplitude(lambda member: member.pull, lambda _: S.One)
         return channels
 
-    def strength(self, member: Member) -> Expr:
+    def strength(self, member: LinearisedIndividual) -> Expr:
         """Return κρ over the individual's δx for a unit force."""
         return self.program.let(self.degree * member.gain)
 
@@ -143,33 +143,37 @@ class Linearised(ABC):
         return [[coupling(row, column) for column in self.channels] for row in self.channels]
 
 
-class Response:
+class FrequencyResponse:
     """The response at one frequency, given the susceptibility χ there. With neither, it is the static one."""
 
-    def __init__(self, linear: Linearised, frequency: Expr = S.Zero, susceptibility: Complex | None = None):
+    def __init__(
+        self, linear: LinearisedDynamics, frequency: Expr = S.Zero, susceptibility: Complex | None = None
+    ):
         self.linear, self.program, self.frequency = linear, linear.program, frequency
         reaction = (susceptibility or Complex(linear.susceptibility)) * (GAMMA * linear.sigma**2)
         self._reaction = (reaction.named(self.program) * linear.degree).named(self.program)
 
-    def stiffness(self, member: Member) -> Complex:
+    def stiffness(self, member: LinearisedIndividual) -> Complex:
         """Return (d - κΓσ²χa)/g."""
         return (Complex(member.restoring) - self._reaction * self.program.let(member.gain)).named(
             self.program
         )
 
-    def impedance(self, member: Member) -> Complex:
+    def impedance(self, member: LinearisedIndividual) -> Complex:
         """Return iω + d - κΓσ²χa."""
         return (self.stiffness(member) * member.mobility + Complex(S.Zero, self.frequency)).named(
             self.program
         )
 
-    def propagator(self, member: Member) -> Complex:
+    def propagator(self, member: LinearisedIndividual) -> Complex:
         """Return δx for a unit force in the force."""
         if self.frequency == 0:  # the mobility cancels, and must not make 0/0 at a bound
             return self.stiffness(member).inverse(self.program)
         return (self.impedance(member).inverse(self.program) * member.mobility).named(self.program)
 
-    def average(self, weight: Weight, kernel: Callable[[Member], Complex] | None = None) -> Complex:
+    def average(
+        self, weight: Weight, kernel: Callable[[LinearisedIndividual], Complex] | None = None
+    ) -> Complex:
         """Return the average of a weight times the propagator, or times another kernel."""
         value, average = kernel or self.propagator, self.linear.average
         return Complex(
@@ -177,7 +181,7 @@ class Response:
             average(lambda one: weight(one) * value(one).imag),
         )
 
-    def rebound(self, member: Member) -> Complex:
+    def rebound(self, member: LinearisedIndividual) -> Complex:
         """Return the derivative of the propagator in χ."""
         square = (self.propagator(member) * self.propagator(member)).named(self.program)
         factor = self.program.let(GAMMA * self.linear.sigma**2) * self.linear.strength(member)
@@ -197,7 +201,7 @@ class Response:
     def amplification(self) -> Expr:
         """σ²⟨κ²|ρ|²⟩, which is 1 on the edge of the bulk."""
         power = self.linear.average(lambda one: self.linear.strength(one) ** 2 * self.propagator(one).norm)
-        return self.program.let(Seam(SIGMA, self.linear.sigma**2 * power, 0))
+        return self.program.let(IfPositive(SIGMA, self.linear.sigma**2 * power, 0))
 
     @cached_property
     def loop(self) -> list[list[Complex]]:
@@ -221,12 +225,12 @@ class Response:
             for i, row in enumerate(self.loop)
         ]
 
-    def lag(self, member: Member) -> Expr:
+    def lag(self, member: LinearisedIndividual) -> Expr:
         """Return what rises from 0 to 1 as the frequency passes the individual's own rate."""
         return self.program.let(self.frequency**2 / (self.frequency**2 + self.linear.rate(member) ** 2))
 
 
-def linearised(branch: Branch) -> Linearised:
+def linearised(branch: Branch) -> LinearisedDynamics:
     """Return the dynamics of a branch that is known to have them."""
     assert branch.linearised is not None
     return branch.linearised
@@ -235,12 +239,12 @@ def linearised(branch: Branch) -> Linearised:
 def rates(branch: Branch) -> Formulas:
     """Return the share that responds, and its typical rate. A root keeps the fastest few from setting it."""
     linear = linearised(branch)
-    root = linear.average(lambda member: Seam(rate := linear.rate(member), sympy.sqrt(rate), 0))
+    root = linear.average(lambda member: IfPositive(rate := linear.rate(member), sympy.sqrt(rate), 0))
     return Formulas(linear.program, variables_of(branch), [linear.share, (root / linear.share) ** 2])
 
 
 def at_frequency(branch: Branch, outputs: Callable[..., Sequence[Expr]], more: int = 0) -> Formulas:
     """Return formulas of a state's variables, of ω and the two parts of χ, and of `more` numbers."""
     frequency, real, imag, *others = inputs = [sympy.Dummy(real=True) for _ in range(3 + more)]
-    response = Response(linearised(branch), frequency, Complex(real, imag))
+    response = FrequencyResponse(linearised(branch), frequency, Complex(real, imag))
     return Formulas(response.program, (*variables_of(branch), *inputs), outputs(response, *others))

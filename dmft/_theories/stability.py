@@ -16,15 +16,15 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from dmft._averages.effort import FULL, ROUGH, roughly, with_effort
 from dmft._averages.quadrature import Floats
+from dmft._averages.settings import FULL, ROUGH, roughly, with_settings
 from dmft._numerics.newton import Indices, Mask
 from dmft._symbolic.functions import Formulas, function
-from dmft._symbolic.special import Seam, least_of
+from dmft._symbolic.special import IfPositive, least_of
 from dmft._theories import passivity
 from dmft._theories.base import Branch, Modes
 from dmft._theories.process import GAMMA
-from dmft._theories.response import Member, Response, at_frequency, linearised, rates
+from dmft._theories.response import FrequencyResponse, LinearisedIndividual, at_frequency, linearised, rates
 from dmft._theories.system import variables_of
 
 #: In ln ω: the step, the first nodes in steps from the typical rate, and the parts of a step that is cut.
@@ -71,7 +71,7 @@ def modes(branch: Branch, variables: Floats) -> Modes:
     clearance[:, is_passive], left = 1, np.flatnonzero(~is_passive)
     for is_rough in (True, False):
         if len(left):
-            with with_effort(ROUGH if is_rough else FULL), np.errstate(all="ignore"):
+            with with_settings(ROUGH if is_rough else FULL), np.errstate(all="ignore"):
                 found = _Sweep(branch, variables[:, left], is_rough).run()
             clearance[:, left], onset[:, :, left] = found
             left = left[np.isnan(found.clearance).any(axis=0) & ~(found.clearance < 0).any(axis=0)]
@@ -353,7 +353,7 @@ def _nodes(state: Any, log_frequency: Any, guess: Any) -> Any:
 
 
 def _static(branch: Branch) -> Formulas:
-    static = Response(linear := linearised(branch))
+    static = FrequencyResponse(linear := linearised(branch))
     outputs = linear.susceptibility, static.amplification, static.determinant.real, static.scale
     return Formulas(static.program, variables_of(branch), [linear.sigma, GAMMA, *outputs])
 
@@ -364,7 +364,9 @@ def _passivity(branch: Branch) -> Formulas:
 
     def of_end(end: int) -> list[Expr]:
         least = passivity.least_restoring(linear, end)
-        others = linear.average(lambda one: Seam(-one.gain, 1, Seam(least * one.gain - one.restoring, 1, 0)))
+        others = linear.average(
+            lambda one: IfPositive(-one.gain, 1, IfPositive(least * one.gain - one.restoring, 1, 0))
+        )
         return [others, passivity.response_at(linear, end).amplification, *passivity.supply(linear, end)]
 
     return Formulas(linear.program, variables_of(branch), [x for end in passivity.ENDS for x in of_end(end)])
@@ -375,7 +377,7 @@ def _susceptibility(branch: Branch) -> Formulas:
 
 
 def _response(branch: Branch) -> Formulas:
-    def outputs(at: Response) -> list[Expr]:
+    def outputs(at: FrequencyResponse) -> list[Expr]:
         lag = at.linear.average(at.lag)
         return [*at.susceptibility.parts, *at.determinant.parts, at.amplification, at.scale, lag]
 
@@ -389,11 +391,11 @@ def _resonance(branch: Branch) -> Formulas:
     part of the bulk that lies wholly on the right, which no frequency shows.
     """
 
-    def outputs(at: Response) -> list[Expr]:
+    def outputs(at: FrequencyResponse) -> list[Expr]:
         def share(edge: Expr) -> Expr:
-            def depth(one: Member) -> Expr:
+            def depth(one: LinearisedIndividual) -> Expr:
                 within = least_of([1, *(edge - part / at.frequency for part in at.impedance(one).parts)])
-                return Seam(within := at.program.let(within), within, 0)
+                return IfPositive(within := at.program.let(within), within, 0)
 
             return at.linear.average(depth)
 

@@ -16,7 +16,7 @@ CDF, PDF = sympy.Function("cdf"), sympy.Function("pdf")
 
 
 @dataclass(frozen=True)
-class Step:
+class DerivationStep:
     """One step of a derivation. An `assumed` step is a physical assumption and not a computation."""
 
     title: str
@@ -26,22 +26,22 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Account:
+class FixedPointDerivation:
     """What `Theory.derivation` returns: the steps that follow the effective process, and their results."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[DerivationStep, ...]
     symbols: tuple[Symbol, ...] = ()
     closed_forms: Mapping[str, Expr] = field(default_factory=dict)
     equations: Mapping[str, Eq] = field(default_factory=dict)
     boundaries: Mapping[str, Eq] = field(default_factory=dict)
 
 
-class Notation(Symbol):
+class Verbatim(Symbol):
     """A piece of notation with which nothing is computed: its name is its text. It is printed last."""
 
     __slots__ = ("latex",)
 
-    def __new__(cls, text: str, latex: str) -> "Notation":
+    def __new__(cls, text: str, latex: str) -> "Verbatim":
         symbol = Symbol.__xnew__(cls, text)
         symbol.latex = latex
         return symbol
@@ -56,7 +56,7 @@ class Notation(Symbol):
         return self.latex
 
 
-class Mean(sympy.Function):
+class AngleBrackets(sympy.Function):
     """An average in angle brackets: over the population, or over the further arguments alone."""
 
     def _sympystr(self, printer: Any) -> str:
@@ -88,32 +88,32 @@ def partial(top: Expr, variable: Symbol) -> Expr:
     return sympy.Derivative(top, variable, evaluate=False)
 
 
-def dynamics(model: Model) -> list[Step]:
+def dynamics(model: Model) -> list[DerivationStep]:
     """Return the steps from the definition of a model to its effective process."""
     return [_definition(model), _pair_average(model), *_effective_process(model)]
 
 
-_SPEED = Notation("dx/dt", r"\dot x")
+_SPEED = Verbatim("dx/dt", r"\dot x")
 
 
 def _bias(model: Model) -> Expr:
     if model.symbolic.bias == 0:
         return S.Zero
     name = "h'" if is_taken(model, "h") else "h"
-    return Notation(name, name)
+    return Verbatim(name, name)
 
 
 def _drawn(symbol: Expr, distribution: Distribution) -> Rel:
     return Drawn(symbol, sympy.Function(distribution.kind)(*distribution.arguments))
 
 
-def _definition(model: Model) -> Step:
+def _definition(model: Model) -> DerivationStep:
     parts, bias = model.symbolic, _bias(model)
-    others = Notation("sum_j z_ij o(x_j)", r"\textstyle\sum_j z_{ij}\, o(x_j)")
+    others = Verbatim("sum_j z_ij o(x_j)", r"\textstyle\sum_j z_{ij}\, o(x_j)")
     equations = [
         equal(_SPEED, parts.rate),
         equal(parts.input, others + bias),
-        equal(Notation("o(x)", "o(x)"), parts.output),
+        equal(Verbatim("o(x)", "o(x)"), parts.output),
         *(_drawn(symbol, each) for symbol, each in parts.varied.items()),
     ]
     if bias != 0:
@@ -127,12 +127,12 @@ def _definition(model: Model) -> Step:
         note += (
             " They meet on a random graph, and the last line gives each one's degree over the mean degree."
         )
-    return Step("The model", note, tuple(equations))
+    return DerivationStep("The model", note, tuple(equations))
 
 
-def _pair_average(model: Model) -> Step:
+def _pair_average(model: Model) -> DerivationStep:
     pair = average_pair(model)
-    generating = Notation(
+    generating = Verbatim(
         "log<exp(-i(z_ij A_ij + z_ji A_ji))>",
         r"\ln\langle e^{-\mathrm{i}(z_{ij} A_{ij} + z_{ji} A_{ji})} \rangle",
     )
@@ -143,42 +143,44 @@ def _pair_average(model: Model) -> Step:
     equations = [*map(equal, (fresh(model, "z_ij"), fresh(model, "z_ji")), pair.couplings)]
     if model.network:
         note += " Both vanish unless the two are linked. The mean degree d is large."
-        equations.append(equal(Notation("P(linked)", r"P(\text{linked})"), pair.chance))
+        equations.append(equal(Verbatim("P(linked)", r"P(\text{linked})"), pair.chance))
     exponent = sympy.Add(*map(sympy.factor, pair.exponent.as_independent(sympy.I, as_Add=True)))
-    return Step("The average over a pair of couplings", note, (*equations, equal(generating, exponent)))
+    return DerivationStep(
+        "The average over a pair of couplings", note, (*equations, equal(generating, exponent))
+    )
 
 
-def _effective_process(model: Model) -> list[Step]:
+def _effective_process(model: Model) -> list[DerivationStep]:
     parts, process = model.symbolic, effective_process(model)
     kappa, prime = process.kappa, "'" * is_taken(model, "eta")
     eta, typeset_eta = f"eta{prime}", rf"\eta{prime}"
-    noise = Notation(f"{eta}(t)", f"{typeset_eta}(t)")
-    earlier_noise = Notation(f"{eta}(t')", f"{typeset_eta}(t')")
+    noise = Verbatim(f"{eta}(t)", f"{typeset_eta}(t)")
+    earlier_noise = Verbatim(f"{eta}(t')", f"{typeset_eta}(t')")
     mean, correlation, response, state, output, earlier_output = (
-        Notation(name, name) for name in ("O(t)", "C(t,t')", "G(t,t')", "x(t)", "o(t)", "o(t')")
+        Verbatim(name, name) for name in ("O(t)", "C(t,t')", "G(t,t')", "x(t)", "o(t)", "o(t')")
     )
-    slope = Notation(f"do(t)/d{eta}(t')", rf"\frac{{\delta o(t)}}{{\delta {typeset_eta}(t')}}")
-    past = Notation("integral(G(t,t') o(t') dt')", r"\int_0^t G(t,t')\, o(t')\,dt'")
+    slope = Verbatim(f"do(t)/d{eta}(t')", rf"\frac{{\delta o(t)}}{{\delta {typeset_eta}(t')}}")
+    past = Verbatim("integral(G(t,t') o(t') dt')", r"\int_0^t G(t,t')\, o(t')\,dt'")
     return [
-        Step(
+        DerivationStep(
             "The saddle point",
             "As N grows, sums over the population stop fluctuating, and become averages over one individual.",
             (
-                equal(process.M, Mean(state)),
-                equal(mean, Mean(kappa * output)),
-                equal(correlation, Mean(kappa * output * earlier_output)),
-                equal(response, Mean(kappa * slope)),
+                equal(process.M, AngleBrackets(state)),
+                equal(mean, AngleBrackets(kappa * output)),
+                equal(correlation, AngleBrackets(kappa * output * earlier_output)),
+                equal(response, AngleBrackets(kappa * slope)),
             ),
             assumed=True,
         ),
-        Step(
+        DerivationStep(
             "The effective process",
             "The linear term of the pair average is a mean force, its square terms are Gaussian noise, "
             "and its cross term is a memory.",
             (
                 equal(_SPEED, process.mobility * process.force),
                 equal(parts.input, process.mean * mean + process.memory * past + noise + _bias(model)),
-                equal(Mean(noise * earlier_noise), process.noise * correlation),
+                equal(AngleBrackets(noise * earlier_noise), process.noise * correlation),
             ),
         ),
     ]

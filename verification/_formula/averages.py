@@ -9,9 +9,9 @@ from itertools import pairwise
 import sympy
 from sympy import Expr, S
 
-from dmft._averages.closed import step
 from dmft._core.errors import InputError
 from verification._formula.arithmetic import quotient
+from verification._formula.closed_averages import step
 from verification._formula.functions import gaussian_average
 from verification._formula.names import is_name, lone_name, names_in, read_law, read_name
 from verification._formula.notation import AVERAGING, Notation

@@ -8,11 +8,11 @@ from functools import lru_cache
 import sympy
 from sympy import Expr, S, Symbol
 
-from dmft._averages.closed import closed_form, larger, smaller, step
-from dmft._averages.nodes import Average, Flat
+from dmft._averages.nodes import Average, UniformAverage
 from dmft._core import expressions
 from dmft._core.errors import InputError
 from dmft._core.text import quoted
+from verification._formula.closed_averages import closed_form, larger, smaller, step
 
 MAX_COUNT = 40  # of the terms of a sum, and of what a factorial or an index counts
 
@@ -109,7 +109,7 @@ def integral(integrand: Expr, z: Symbol, low: Expr, high: Expr, *, may_be_plain:
         and is_finite
         and (curvature == 0 or len(bells) < sum(each.has(sympy.exp) for each in factors))
     ):
-        return Flat(integrand, z, low, high) - Flat(integrand, z, high, low)
+        return UniformAverage(integrand, z, low, high) - UniformAverage(integrand, z, high, low)
     if curvature == 0 or curvature.has(z) or curvature.is_positive:
         if (form := closed_form(integrand / normal_density(z), z, low, high)) is None:
             raise InputError("an integral has no normal density in it.")

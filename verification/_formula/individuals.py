@@ -9,11 +9,11 @@ import sympy
 from sympy import Expr, S, Symbol
 from sympy.solvers.solveset import invert_real
 
-from dmft._averages.closed import larger, smaller, step, with_plain_kinks
 from dmft._core.errors import InputError
 from dmft._model.symbolic import Symbolic, inside
 from dmft._theories.clipped.closed_forms import Chart
 from dmft._theories.process import GAMMA, MU, SIGMA
+from verification._formula.closed_averages import larger, smaller, step, with_plain_kinks
 from verification._formula.functions import gaussian_average, normal_density
 from verification._formula.symbols import DEGREE, NORMAL, RESPONSE, STATE, Individual, Mean, Member
 

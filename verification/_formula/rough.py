@@ -12,7 +12,7 @@ import sympy
 from scipy import special
 from sympy import Expr
 
-from dmft._averages.nodes import Average, Flat
+from dmft._averages.nodes import Average, UniformAverage
 from dmft._numerics.balls import precision
 from verification._formula.balls import Evaluator
 from verification._formula.solutions import Point
@@ -82,7 +82,7 @@ class Glance:
 
     def _average(self, node: Average, known: dict[Expr, Any]) -> Any:
         integrand, z, *limits = node.args
-        reach = np.inf if isinstance(node, Flat) else _REACH
+        reach = np.inf if isinstance(node, UniformAverage) else _REACH
         low, high = (np.clip(self._value(end, known), -reach, reach) for end in limits)
         rank = max([1, *(np.ndim(known[symbol]) for symbol in node.free_symbols if symbol in known)])
         nodes, weights = (each.reshape(-1, *[1] * rank) for each in _rule())
@@ -90,7 +90,7 @@ class Glance:
         places = (high + low) / 2 + half * nodes
         outer = {symbol: value for symbol, value in known.items() if symbol.is_Symbol}
         values = self._value(integrand, outer | {z: places})
-        density = 1 if isinstance(node, Flat) else np.exp(-(places**2) / 2) / np.sqrt(2 * np.pi)
+        density = 1 if isinstance(node, UniformAverage) else np.exp(-(places**2) / 2) / np.sqrt(2 * np.pi)
         return half * np.sum(weights * density * values * np.ones_like(places), axis=0)
 
     def mismatch(self, left: Expr, right: Expr, given: dict[Expr, np.ndarray] | None = None) -> np.ndarray:

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 import dmft
-from dmft._averages.effort import roughly
+from dmft._averages.settings import roughly
 from dmft._core.errors import InputError
 from dmft._core.progress import progress
 from verification._verify.statistics import Array

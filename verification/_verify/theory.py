@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 import dmft
-from dmft._averages.effort import roughly
+from dmft._averages.settings import roughly
 from dmft._states.point import FixedPoint
 from dmft._states.refinement import refine
 from dmft._states.table import search_at

@@ -8,11 +8,11 @@ from sympy import Expr, S, Symbol
 
 from dmft._model.model import Model
 from dmft._symbolic.functions import function
-from dmft._symbolic.special import seams
+from dmft._symbolic.special import first_positive
 from dmft._theories.base import ORDER_PARAMETERS, Branch
+from dmft._theories.clipped.coefficients import Coefficients, coefficient_formulas
 from dmft._theories.clipped.moments import shares_at_bounds
-from dmft._theories.clipped.setting import Setting, setting_formulas
-from dmft._theories.clipped.stationary import Stationary, stationary
+from dmft._theories.clipped.stationary import StationaryRelations, stationary
 from dmft._theories.process import GAMMA
 
 #: The plain symbols in which a branch says how its unknowns follow from a result.
@@ -29,7 +29,7 @@ class ClippedBranch(Branch):
     count, proof_backend = 0, "ball"
 
     @property
-    def relations(self) -> Stationary:
+    def relations(self) -> StationaryRelations:
         """The relations between the order parameters."""
         return stationary(self.theory.model)
 
@@ -44,9 +44,9 @@ class ClippedBranch(Branch):
         """The order parameters that have a value. With one bound, delta1 has none."""
         return ORDER_PARAMETERS if self.is_bounded else ORDER_PARAMETERS[:-1]
 
-    def setting(self, parameters: Sequence[float]) -> Setting:
+    def setting(self, parameters: Sequence[float]) -> Coefficients:
         """Return what is known at these parameters before any solving."""
-        return float_setting(self.theory.model, tuple(map(float, parameters)))
+        return float_coefficients(self.theory.model, tuple(map(float, parameters)))
 
     def states(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Yield the one state that the branch has, if it has any."""
@@ -66,7 +66,7 @@ class ClippedBranch(Branch):
         else:
             side = sympy.expand(shift - sum(relations.edges.values()) / 2)
             deltas = {
-                "delta0": seams((S.Infinity, side), (-S.Infinity, -side), otherwise=0),
+                "delta0": first_positive((S.Infinity, side), (-S.Infinity, -side), otherwise=0),
                 "delta1": S.Infinity,
             }
         return {
@@ -80,7 +80,7 @@ class ClippedBranch(Branch):
         }
 
 
-def recovered_stiffness(relations: Stationary) -> Expr:
+def recovered_stiffness(relations: StationaryRelations) -> Expr:
     """Return the v of a result."""
     return relations.stiffness.xreplace({relations.chi: RESPONSE})
 
@@ -91,6 +91,6 @@ def unknown() -> Symbol:
 
 
 @lru_cache(maxsize=256)
-def float_setting(model: Model, parameters: tuple[float, ...]) -> Setting:
+def float_coefficients(model: Model, parameters: tuple[float, ...]) -> Coefficients:
     """Return the setting of the search in float64."""
-    return Setting(*function(setting_formulas, model, "scalar")([0.0, 0.0, *parameters]))
+    return Coefficients(*function(coefficient_formulas, model, "scalar")([0.0, 0.0, *parameters]))

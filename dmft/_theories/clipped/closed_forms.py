@@ -6,7 +6,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from dmft._averages.gaussian import average
-from dmft._theories.clipped.stationary import Stationary
+from dmft._theories.clipped.stationary import StationaryRelations
 from dmft._theories.process import fresh
 from dmft._theories.steps import CDF, PDF
 
@@ -31,7 +31,7 @@ class Chart:
         return self.origin + self.direction * DELTA0 * self.width
 
 
-def chart(theory: Stationary) -> Chart:
+def chart(theory: StationaryRelations) -> Chart:
     """Measure the state in standard deviations, from the middle of two bounds or inwards from one."""
     lower, upper = theory.parts.lower, theory.parts.upper
     if theory.outward:
@@ -47,7 +47,7 @@ def chart(theory: Stationary) -> Chart:
     return Chart((DELTA0, scale), origin, direction, width, low, high)
 
 
-def closed_forms(theory: Stationary) -> dict[str, Expr]:
+def closed_forms(theory: StationaryRelations) -> dict[str, Expr]:
     """Return the order parameters as functions of the chart's unknowns."""
     parts, z, at = theory.parts, theory.z, chart(theory)
     phi0, phi1 = average(S.One, z, high=at.low), average(S.One, z, low=at.high)
@@ -75,7 +75,7 @@ def closed_forms(theory: Stationary) -> dict[str, Expr]:
     }
 
 
-def short_forms(theory: Stationary) -> dict[Symbol, Expr]:
+def short_forms(theory: StationaryRelations) -> dict[Symbol, Expr]:
     """Return the shares, m and q by way of two moments that depend only on the number of bounds."""
     parts, z, at = theory.parts, theory.z, chart(theory)
     # With one bound the moments are taken inwards from it, so z changes sign for an upper bound.

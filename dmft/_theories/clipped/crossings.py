@@ -7,11 +7,11 @@ from functools import lru_cache
 from dmft._model.model import Model
 from dmft._numerics.roots import brackets, midpoint, root
 from dmft._theories.base import LONGITUDINAL, REPLICON, Condition, Number
-from dmft._theories.clipped import column
-from dmft._theories.clipped.census import problem
-from dmft._theories.clipped.column import Node, next_node
-from dmft._theories.clipped.setting import Problem
-from dmft._theories.clipped.traits import is_centred, open_side
+from dmft._theories.clipped import response_curve
+from dmft._theories.clipped.coefficients import SearchProblem
+from dmft._theories.clipped.regimes import is_centred, open_side
+from dmft._theories.clipped.response_curve import ResponseNode, next_node
+from dmft._theories.clipped.solver import search_problem
 
 _ROUGH = 1e-4  # of a cell: Newton's method takes a root from there
 _SMALL = 5e-4  # of the values at a cell's ends: so it does from a value this small
@@ -19,9 +19,12 @@ _LARGEST_AT_ROOT = 1e-2  # of those values; a sign also changes at a pole, or wh
 _STRIDE = 1.5  # the factor in τ between nodes past the column's end
 
 
-def roots_along_column(
-    p: Problem, nodes: Sequence[Node], condition: Condition, value_at: Callable[[Node], Number]
-) -> tuple[list[Node], list[Number]]:
+def roots_along_curve(
+    p: SearchProblem,
+    nodes: Sequence[ResponseNode],
+    condition: Condition,
+    value_at: Callable[[ResponseNode], Number],
+) -> tuple[list[ResponseNode], list[Number]]:
     """Return the nodes at which a condition roughly vanishes, and its value at each of `nodes`."""
     if condition == LONGITUDINAL and is_centred(p.s):
         # The fold's condition vanishes towards the centre, and at the innermost nodes it is rounding.
@@ -30,14 +33,14 @@ def roots_along_column(
         nodes = sorted([*inmost, *(n for n in nodes if abs(n.tau) > least)], key=lambda node: node.tau)
     solved = {float(node.tau): node for node in nodes}
 
-    def node_at(tau: Number) -> Node:
+    def node_at(tau: Number) -> ResponseNode:
         nearest = solved[min(solved, key=lambda other: abs(other - float(tau)))]
         node = solved[float(tau)] = nearest if nearest.tau == tau else next_node(p, nearest, tau)
         return node
 
     is_replicon, is_fold = condition == REPLICON, condition == LONGITUDINAL
 
-    def value(node: Node) -> Number:
+    def value(node: ResponseNode) -> Number:
         if is_replicon:
             return node.replicon
         if node.miss > 0 or node.shift == 0:
@@ -62,26 +65,26 @@ def roots_along_column(
     return found, [sample[1] for sample in samples]
 
 
-def mu_of(node: Node) -> Number:
+def mu_of(node: ResponseNode) -> Number:
     """Return the μ at which a node is a fixed point."""
     return midpoint(-node.base / node.shift)
 
 
-def long_column(p: Problem, reach: float, haste: float = 1.0) -> list[Node]:
+def long_curve(p: SearchProblem, reach: float, haste: float = 1.0) -> list[ResponseNode]:
     """Return the column. Past its ends everyone is at a bound, yet a user's condition can be met there."""
-    nodes = column.build(p, False, haste)
+    nodes = response_curve.build(p, False, haste)
     for side, end in ((-1, 0), (1, -1)):
         while side * nodes[end].tau > 1 and side != open_side(p.s) and _is_short(nodes[end], reach):
             nodes.insert(len(nodes) if end else 0, next_node(p, nodes[end], _STRIDE * nodes[end].tau))
     return nodes
 
 
-def _is_short(end: Node, reach: float) -> bool:
+def _is_short(end: ResponseNode, reach: float) -> bool:
     """Return whether the column ends before μ has left the range of interest."""
     return end.miss == 0 and abs(end.base) < reach * abs(end.shift)
 
 
 @lru_cache(maxsize=64)
-def float_column(model: Model, others: tuple[float, ...], reach: float, haste: float) -> list[Node]:
-    """Return `long_column` in float64. The boundaries of one window share it."""
-    return long_column(problem(model, [0.0, *others]), reach, haste)
+def float_curve(model: Model, others: tuple[float, ...], reach: float, haste: float) -> list[ResponseNode]:
+    """Return `long_curve` in float64. The boundaries of one window share it."""
+    return long_curve(search_problem(model, [0.0, *others]), reach, haste)

@@ -13,7 +13,7 @@ from dmft._symbolic.special import Choice, least_of
 from dmft._theories.base import Branch, Condition, Formulation, Theory
 from dmft._theories.clipped.branch import unknown
 from dmft._theories.clipped.spread import TracedSpread
-from dmft._theories.clipped.stationary import Stationary
+from dmft._theories.clipped.stationary import StationaryRelations
 from dmft._theories.clipped.uniform import Uniform
 
 AT_KINK = Condition(Symbol(".kink"))
@@ -30,7 +30,7 @@ class Kink(NamedTuple):
     fields: tuple[Expr, ...]
 
 
-def kinks_of(relations: Stationary) -> Iterator[Kink]:
+def kinks_of(relations: StationaryRelations) -> Iterator[Kink]:
     """Yield the kinks of the field in the mean. A bend at a centre that is at rest is no fold."""
     field, shift, seen = real_form(relations.field), relations.shift, set()
     jumps = {each.args[0] for each in field.atoms(Choice) if type(each) is Choice}

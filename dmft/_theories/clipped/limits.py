@@ -15,11 +15,11 @@ from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import Tail
 from dmft._theories.base import Formulation, Number, Theory
-from dmft._theories.clipped import census
+from dmft._theories.clipped import solver
 from dmft._theories.clipped.branch import DELTA0, ClippedBranch, unknown
 from dmft._theories.clipped.moments import shares_at_bounds
-from dmft._theories.clipped.stationary import Stationary, stationary
-from dmft._theories.clipped.traits import pinned_side
+from dmft._theories.clipped.regimes import pinned_side
+from dmft._theories.clipped.stationary import StationaryRelations, stationary
 from dmft._theories.process import SIGMA
 from dmft._theories.system import System
 
@@ -94,7 +94,7 @@ class _ScaleFree(ClippedBranch):
         if not self.count:
             return ()
         residuals = System(self).residuals("ball" if isinstance(parameters[0], arb) else "scalar")
-        _, _, s, t = census.problem(self.theory.model, parameters)
+        _, _, s, t = solver.search_problem(self.theory.model, parameters)
 
         def response(own: Number) -> Number:
             return midpoint(residuals([own, *parameters])[0])
@@ -103,7 +103,7 @@ class _ScaleFree(ClippedBranch):
         return [root(response, low, high, s.sigma * t.eps**0.8)] if low[1] * high[1] < 0 else None
 
 
-class Divergent(_ScaleFree):
+class ClippedDivergent(_ScaleFree):
     """The limit in which the width dwarfs the bias and the distance from the bound to the centre."""
 
     name, role, mean_line, is_state = "divergent", "unbounded", "divergence", False
@@ -143,7 +143,7 @@ def _far_slopes(model: Model) -> Formulas:
     return Formulas(program, relations.parameters, [*slopes, _far_gain(relations)])
 
 
-def _far_gain(relations: Stationary) -> Expr:
+def _far_gain(relations: StationaryRelations) -> Expr:
     return S.NaN if relations.far_gain is None else relations.far_gain
 
 

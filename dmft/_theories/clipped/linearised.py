@@ -17,16 +17,16 @@ from sympy import Expr, S
 from dmft._averages.nodes import Average
 from dmft._model.identities import vanishes
 from dmft._model.model import Model
-from dmft._symbolic.kinks import seamed
+from dmft._symbolic.kinks import unsplit
 from dmft._symbolic.real import real_form
 from dmft._theories import stability
 from dmft._theories.base import Branch, Claim, Modes
 from dmft._theories.clipped.branch import ClippedBranch
 from dmft._theories.clipped.moments import ClippedGaussian
 from dmft._theories.clipped.stationary import stationary
-from dmft._theories.onsets import Outlier
+from dmft._theories.onsets import OutlierOnset
 from dmft._theories.process import SIGMA
-from dmft._theories.response import Linearised, Member
+from dmft._theories.response import LinearisedDynamics, LinearisedIndividual
 
 
 @lru_cache(maxsize=64)
@@ -66,14 +66,14 @@ class GaussianBranch(ClippedBranch):
     @cached_property
     def onsets(self) -> Mapping[str, Branch]:
         """The bulk has none."""
-        return {"oscillation": Outlier(self)} if can_oscillate(self.theory.model) else {}
+        return {"oscillation": OutlierOnset(self)} if can_oscillate(self.theory.model) else {}
 
     def modes(self, variables: NDArray[np.float64]) -> Modes | None:
         """Test the outliers at every frequency."""
         return Modes(*(rows[1:] for rows in stability.modes(self, variables))) if self.onsets else None
 
 
-class LinearisedGaussian(Linearised):
+class LinearisedGaussian(LinearisedDynamics):
     """The moderates respond. They feel the mean as an input, so `gain`, which is μ + u'(m), stands for μ.
 
     All is in the model's natural units.
@@ -86,11 +86,13 @@ class LinearisedGaussian(Linearised):
         super().__init__(program, state.put(gain * unit), let(SIGMA * unit), S.One, response, noise)
         self._z = z = sympy.Dummy(real=True)
         output = let(state.y + state.r * z)
-        mobility = let(seamed(real_form(parts.mobility)).xreplace({parts.x: parts.centre + output}) / unit)
-        self._member = Member(mobility, let(parts.slope * unit), S.One, S.Zero, S.One, let(output / size), z)
+        mobility = let(unsplit(real_form(parts.mobility)).xreplace({parts.x: parts.centre + output}) / unit)
+        self._member = LinearisedIndividual(
+            mobility, let(parts.slope * unit), S.One, S.Zero, S.One, let(output / size), z
+        )
         self._limits = [-side * state.beyond.get(side, -S.Infinity) for side in (-1, 1)]
 
-    def average(self, integrand: Callable[[Member], Expr | int]) -> Expr:
+    def average(self, integrand: Callable[[LinearisedIndividual], Expr | int]) -> Expr:
         """Return the part of an average that comes from the moderates."""
         return self.program.let(Average(S(integrand(self._member)), self._z, *self._limits))
 

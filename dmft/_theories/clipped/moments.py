@@ -9,8 +9,8 @@ from sympy import Expr, S
 
 from dmft._averages.gaussian import average, tail_average
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Seam, Tail, seams
-from dmft._theories.clipped.stationary import Stationary
+from dmft._symbolic.special import IfPositive, Tail, first_positive
+from dmft._theories.clipped.stationary import StationaryRelations
 
 
 class ClippedGaussian:
@@ -26,7 +26,7 @@ class ClippedGaussian:
         The residuals of the equations for v and for the mean.
     """
 
-    def __init__(self, relations: Stationary, program: Program, y: Expr, r: Expr) -> None:
+    def __init__(self, relations: StationaryRelations, program: Program, y: Expr, r: Expr) -> None:
         self.relations, self.program, self.y, self.r = relations, program, y, r
         self._let = let = program.let
         edges = relations.edges
@@ -34,7 +34,7 @@ class ClippedGaussian:
         # Of a mirror pair only the upper state needs to be accurate.
         self._passed = self.beyond | ({-1: S.Zero} if relations.parts.mirrored else {})
         #: The argument of the smaller tail at each bound, which is never positive.
-        self._near = {side: let(Seam(self._passed[side], -t, t)) for side, t in self.beyond.items()}
+        self._near = {side: let(IfPositive(self._passed[side], -t, t)) for side, t in self.beyond.items()}
 
         first, second = (
             self._by_region({side: self._from_bound(side, order) for side in edges}, self._from_mean(order))
@@ -47,7 +47,7 @@ class ClippedGaussian:
         tail = {side: let(Tail(0, self._near[side])) if side in edges else S.Zero for side in (1, -1)}
         self.phi = self._by_region({side: tail[side] - tail[-side] for side in edges}, 1 - tail[1] - tail[-1])
         self.at_bound = tail | {
-            side: let(Seam(self._passed[side], 1 - tail[side], tail[side])) for side in edges
+            side: let(IfPositive(self._passed[side], 1 - tail[side], tail[side])) for side in edges
         }
 
         self.v = let(sympy.sqrt(let(relations.noise.xreplace({relations.q: self.q}))) / r)
@@ -64,7 +64,7 @@ class ClippedGaussian:
     def distance(self) -> Expr:
         """The number of standard deviations between the unclipped mean and the nearer bound."""
         first, *others = (-t for t in self._near.values())
-        return Seam(others[0] - first, first, others[0]) if others else first
+        return IfPositive(others[0] - first, first, others[0]) if others else first
 
     def order_parameters(self) -> dict[str, Expr]:
         """Return the order parameters that have a value."""
@@ -86,7 +86,7 @@ class ClippedGaussian:
 
     def _by_region(self, past_bound: dict[int, Expr], between: Expr) -> Expr:
         cases = ((self._let(past_bound[side]), t) for side, t in self._passed.items())
-        return self._let(seams(*cases, otherwise=self._let(between)))
+        return self._let(first_positive(*cases, otherwise=self._let(between)))
 
     def _from_mean(self, order: int) -> Expr:
         """Return a moment about the unclipped mean: that of the whole Gaussian, less what is clipped off."""
@@ -108,7 +108,7 @@ class ClippedGaussian:
         return inside - tail_average(overshoot, excess, self._near[-side])
 
 
-def shares_at_bounds(relations: Stationary, by_side: dict[int, Expr]) -> dict[str, Expr]:
+def shares_at_bounds(relations: StationaryRelations, by_side: dict[int, Expr]) -> dict[str, Expr]:
     """Name the shares at the bounds. A single bound counts as `phi0`, even if it is the upper one."""
     first = -relations.outward or -1
     return {"phi0": by_side.get(first, S.Zero), "phi1": by_side.get(-first, S.Zero)}

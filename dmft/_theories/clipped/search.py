@@ -9,11 +9,18 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from dmft._theories.base import Number
-from dmft._theories.clipped import cells
-from dmft._theories.clipped.cells import CONSENSUS, SPREAD, SYMMETRIC, State, force, is_blurred, is_number
-from dmft._theories.clipped.column import Node, build, next_node, solve_node
-from dmft._theories.clipped.setting import Problem, Setting
-from dmft._theories.clipped.traits import (
+from dmft._theories.clipped import mean_equation
+from dmft._theories.clipped.coefficients import Coefficients, SearchProblem
+from dmft._theories.clipped.mean_equation import (
+    CONSENSUS,
+    SPREAD,
+    SYMMETRIC,
+    ClippedState,
+    force,
+    is_blurred,
+    is_number,
+)
+from dmft._theories.clipped.regimes import (
     has_consensus,
     is_centred,
     is_fatal,
@@ -22,6 +29,7 @@ from dmft._theories.clipped.traits import (
     open_side,
     pinned_side,
 )
+from dmft._theories.clipped.response_curve import ResponseNode, build, next_node, solve_node
 from dmft._theories.search import Fate
 
 UNDETERMINED, STABLE, UNSTABLE, UNBOUNDED, OSCILLATING = map(int, Fate)
@@ -30,17 +38,17 @@ _STEEP = 1e10  # and one this large may be
 _STEADY = 0.9  # a far force that keeps this share of linear growth will not turn back
 
 
-class Column(NamedTuple):
+class ResponseCurve(NamedTuple):
     """All that the search needs and that does not depend on μ."""
 
-    nodes: list[Node]
-    centre: Node
+    nodes: list[ResponseNode]
+    centre: ResponseNode
 
 
-class Findings(NamedTuple):
+class SearchOutcome(NamedTuple):
     """The fixed points, the index of the one to report or -1, and how many are stable."""
 
-    states: list[State]
+    states: list[ClippedState]
     chosen: int
     multiplicity: int
     fate: int
@@ -48,33 +56,33 @@ class Findings(NamedTuple):
     doubt: bool
 
 
-def make_column(p: Problem, complete: bool) -> Column:
+def make_curve(p: SearchProblem, complete: bool) -> ResponseCurve:
     """Tabulate the states at these parameters."""
     complete = complete or _may_fluctuate_beside(p)
     nodes = build(p, complete, 1.0)
     centre = nodes[0]
     if _has_symmetric(p, complete):
         centre = solve_node(p, centre.shear, 0 * p.s.size, centre.r)
-    return Column(nodes, centre)
+    return ResponseCurve(nodes, centre)
 
 
-def _may_fluctuate_beside(p: Problem) -> bool:
+def _may_fluctuate_beside(p: SearchProblem) -> bool:
     """Return whether the mean might rest where fluctuations grow, although a state is stable."""
     return p.s.consensus_replicon < -p.t.tie and not is_ordered_alone(p.s)
 
 
-def consensus(s: Setting) -> State:
+def consensus(s: Coefficients) -> ClippedState:
     """Return the state with everyone at the centre."""
     zero = 0 * s.size
-    return State(CONSENSUS, zero, zero, zero, s.consensus_replicon, s.consensus_longitudinal, zero)
+    return ClippedState(CONSENSUS, zero, zero, zero, s.consensus_replicon, s.consensus_longitudinal, zero)
 
 
-def is_stable(p: Problem, state: State) -> bool:
+def is_stable(p: SearchProblem, state: ClippedState) -> bool:
     """Return whether a state is stable. A tie counts as stable."""
     return state.replicon >= -p.t.tie and state.longitudinal >= -p.t.tie * p.s.slope
 
 
-def find(p: Problem, column: Column, mu: Number, complete: bool) -> Findings:
+def find(p: SearchProblem, column: ResponseCurve, mu: Number, complete: bool) -> SearchOutcome:
     """Search the column. Unless `complete`, solutions far inside the unstable region are left out."""
     s, t = p.s, p.t
     is_real = s.consensus_discriminant >= -t.tie * s.slope**2
@@ -99,10 +107,12 @@ def find(p: Problem, column: Column, mu: Number, complete: bool) -> Findings:
         shape = column.nodes[-1 if open_side(s) > 0 else 0].replicon
         fate, doubt = UNBOUNDED if shape >= -t.tie else UNSTABLE, doubt or abs(shape) < t.tie
     beside = count > 0 and _may_fluctuate_beside(p) and _rests_unstably(p, column, mu, states)
-    return Findings(states, chosen, count, fate, fate == UNSTABLE or beside, doubt)
+    return SearchOutcome(states, chosen, count, fate, fate == UNSTABLE or beside, doubt)
 
 
-def with_modes(p: Problem, found: Findings, clearances: Collection[float], formal: bool) -> Findings:
+def with_modes(
+    p: SearchProblem, found: SearchOutcome, clearances: Collection[float], formal: bool
+) -> SearchOutcome:
     """Conclude again, given the clearance of each state's outliers. If one is NaN, nothing is known."""
     if all(clearance >= 0 for clearance in clearances):
         return found
@@ -114,29 +124,31 @@ def with_modes(p: Problem, found: Findings, clearances: Collection[float], forma
     ]
     chosen, count = _choose(p, states, formal)
     fate = STABLE if count else OSCILLATING if is_known else UNDETERMINED
-    return Findings(states, chosen, count, fate, found.fluctuating or is_known, found.doubt)
+    return SearchOutcome(states, chosen, count, fate, found.fluctuating or is_known, found.doubt)
 
 
-def _rests_unstably(p: Problem, column: Column, mu: Number, known: list[State]) -> bool:
+def _rests_unstably(p: SearchProblem, column: ResponseCurve, mu: Number, known: list[ClippedState]) -> bool:
     """Return whether there is a formal state whose mean is at rest while its fluctuations grow."""
     states, nodes, centred = known.copy(), column.nodes, is_centred(p.s)
     _add_symmetric(p, column.centre, mu, True, states)
     for index in range(1, len(nodes)):
         left, right = nodes[index - 1], nodes[index]
         matters = min(left.replicon, right.replicon) < 0 and not (centred and left.tau * right.tau < 0)
-        if matters and not cells.is_empty(left, right, mu, centred):
-            cells.search_cell(p, left, right, mu, centred, True, states)
+        if matters and not mean_equation.is_empty(left, right, mu, centred):
+            mean_equation.search_cell(p, left, right, mu, centred, True, states)
     found = False
     for state in states:
         found = found or (state.replicon < -p.t.tie and state.longitudinal >= 0 and state.error < 1)
     return found
 
 
-def _has_symmetric(p: Problem, complete: bool) -> bool:
+def _has_symmetric(p: SearchProblem, complete: bool) -> bool:
     return p.s.balanced > 0 and (p.s.bias > 0 or (complete and p.s.consensus_replicon < -p.t.tie))
 
 
-def _add_symmetric(p: Problem, centre: Node, mu: Number, complete: bool, states: list[State]) -> bool:
+def _add_symmetric(
+    p: SearchProblem, centre: ResponseNode, mu: Number, complete: bool, states: list[ClippedState]
+) -> bool:
     """Add the spread-out state whose mean is at the centre, and return any doubt."""
     if not _has_symmetric(p, complete):
         return False
@@ -144,21 +156,21 @@ def _add_symmetric(p: Problem, centre: Node, mu: Number, complete: bool, states:
         longitudinal = -(centre.base_rate + mu * centre.shift_rate) / centre.stretch
         if not p.s.mirrored > 0 or not is_number(longitudinal):
             longitudinal = _longitudinal_beside(p, centre, mu)
-        error = centre.error * (1 + min(centre.distance, cells.LAST_FLOAT_TAIL) ** 2)
+        error = centre.error * (1 + min(centre.distance, mean_equation.LAST_FLOAT_TAIL) ** 2)
         states.append(
-            State(SYMMETRIC, centre.tau, centre.r, centre.tau, centre.replicon, longitudinal, error)
+            ClippedState(SYMMETRIC, centre.tau, centre.r, centre.tau, centre.replicon, longitudinal, error)
         )
     return complete and 0 < centre.miss < p.t.near_miss
 
 
-def _longitudinal_beside(p: Problem, centre: Node, mu: Number) -> Number:
+def _longitudinal_beside(p: SearchProblem, centre: ResponseNode, mu: Number) -> Number:
     """Return the smaller longitudinal eigenvalue of the two sides. They differ at a kink of the field."""
     below, above = next_node(p, centre, -p.t.converged), next_node(p, centre, p.t.converged)
     return min(-force(below, mu) / below.y, -force(above, mu) / above.y)
 
 
 def _add_spread(
-    p: Problem, nodes: list[Node], mu: Number, complete: bool, states: list[State]
+    p: SearchProblem, nodes: list[ResponseNode], mu: Number, complete: bool, states: list[ClippedState]
 ) -> tuple[bool, bool]:
     """Add the roots along the column.
 
@@ -179,12 +191,12 @@ def _add_spread(
             if centred:
                 continue
         if has_left:
-            if force(left, mu) > 0 and cells.changes_sign(left, right, mu):
+            if force(left, mu) > 0 and mean_equation.changes_sign(left, right, mu):
                 fluctuates = fluctuates or min(left.replicon, right.replicon) < 0
             joined = not (centred and left.tau * right.tau < 0)
             matters = matters or not left.replicon < -p.t.tie
-            if joined and matters and not cells.is_empty(left, right, mu, centred):
-                doubt = cells.search_cell(p, left, right, mu, centred, complete, states) or doubt
+            if joined and matters and not mean_equation.is_empty(left, right, mu, centred):
+                doubt = mean_equation.search_cell(p, left, right, mu, centred, complete, states) or doubt
         left, has_left = right, True
     # A column with one side ends at the centre, or where it has become unstable on its way there.
     if centred and nodes[0].tau * nodes[-1].tau > 0:
@@ -193,18 +205,20 @@ def _add_spread(
     return doubt, fluctuates
 
 
-def _pushes_past(p: Problem, end: Node, side: int, mu: Number) -> bool:
+def _pushes_past(p: SearchProblem, end: ResponseNode, side: int, mu: Number) -> bool:
     """Return whether a root lies beyond the end of the column, where all but a far tail are at the bound."""
     outermost = side * end.tau > 0 and side != open_side(p.s) and not is_noiseless(p.s)
     return outermost and side * force(end, mu) > 0 and is_number(force(end, mu))
 
 
-def _past_root(p: Problem, end: Node, mu: Number) -> Node:
+def _past_root(p: SearchProblem, end: ResponseNode, mu: Number) -> ResponseNode:
     """Return a node past that root. The force is linear there."""
     return solve_node(p, end.shear, 2 * (end.tau + force(end, mu) / (p.s.slope * end.stretch)), end.r)
 
 
-def _add_at_bound(p: Problem, side: int, end: Node, mu: Number, states: list[State]) -> bool:
+def _add_at_bound(
+    p: SearchProblem, side: int, end: ResponseNode, mu: Number, states: list[ClippedState]
+) -> bool:
     """Add the state with everyone at a bound, which needs them to feel no noise there.
 
     Returns whether a root hides between the bound and the column's end.
@@ -222,16 +236,16 @@ def _add_at_bound(p: Problem, side: int, end: Node, mu: Number, states: list[Sta
         longitudinal = 0 * edge if is_blurred(p, end, mu, True) and edge == 0 else longitudinal
     elif not push > 0:
         return side * force(end, mu) > 0 and push < 0
-    kind = cells.AT_LOW if side < 0 else cells.AT_HIGH
+    kind = mean_equation.AT_LOW if side < 0 else mean_equation.AT_HIGH
     if is_fatal(s, side):
-        kind = cells.EXTINCT_LOW if side < 0 else cells.EXTINCT_HIGH
+        kind = mean_equation.EXTINCT_LOW if side < 0 else mean_equation.EXTINCT_HIGH
     if push == 0 and len(states) > 0 and abs(states[-1].y - edge) < p.t.tie * s.size and edge != 0:
         states.pop()  # the same state, found from inside
-    states.append(State(kind, edge, 0 * edge, edge, replicon, longitudinal, 0 * edge))
+    states.append(ClippedState(kind, edge, 0 * edge, edge, replicon, longitudinal, 0 * edge))
     return side * force(end, mu) < 0 < push
 
 
-def _far_force(p: Problem, nodes: list[Node], mu: Number) -> tuple[bool, bool]:
+def _far_force(p: SearchProblem, nodes: list[ResponseNode], mu: Number) -> tuple[bool, bool]:
     """Return whether a very large mean grows further, and whether the force is sure to keep its sign."""
     side = open_side(p.s)
     if side == 0:
@@ -247,7 +261,7 @@ def _far_force(p: Problem, nodes: list[Node], mu: Number) -> tuple[bool, bool]:
     return outward > 0 and outward > _STEADY * before, is_steady
 
 
-def _choose(p: Problem, states: list[State], formal: bool) -> tuple[int, int]:
+def _choose(p: SearchProblem, states: list[ClippedState], formal: bool) -> tuple[int, int]:
     """Return which state to report, or -1, and how many are stable."""
     chosen, best, count = -1, -1, 0
     for index in range(len(states)):
@@ -260,7 +274,7 @@ def _choose(p: Problem, states: list[State], formal: bool) -> tuple[int, int]:
     return chosen, count
 
 
-def _rank(p: Problem, state: State) -> int:
+def _rank(p: SearchProblem, state: ClippedState) -> int:
     """Prefer a stable state at the centre, then any stable one, then a formal one whose mean is at rest."""
     is_central = state.kind in (CONSENSUS, SYMMETRIC)
     if is_stable(p, state):

@@ -28,7 +28,7 @@ from dmft._theories.base import (
     Number,
     Theory,
 )
-from dmft._theories.clipped import census, crossings
+from dmft._theories.clipped import crossings, solver
 from dmft._theories.clipped.branch import (
     DELTA0,
     DELTA1,
@@ -37,12 +37,10 @@ from dmft._theories.clipped.branch import (
     recovered_stiffness,
     unknown,
 )
-from dmft._theories.clipped.column import solve_node, typical_width
+from dmft._theories.clipped.coefficients import FLOAT_TOLERANCES
 from dmft._theories.clipped.linearised import GaussianBranch
 from dmft._theories.clipped.moments import ClippedGaussian
-from dmft._theories.clipped.setting import FLOAT_TOLERANCES
-from dmft._theories.clipped.stationary import Stationary, stationary
-from dmft._theories.clipped.traits import (
+from dmft._theories.clipped.regimes import (
     has_consensus,
     in_range,
     is_noiseless,
@@ -50,6 +48,8 @@ from dmft._theories.clipped.traits import (
     open_side,
     pinned_side,
 )
+from dmft._theories.clipped.response_curve import solve_node, typical_width
+from dmft._theories.clipped.stationary import StationaryRelations, stationary
 from dmft._theories.system import System, varies
 
 # How near float64 follows a curve to each of its singular ends.
@@ -63,7 +63,7 @@ _HASTE = 3.0  # of the strides along a column on which the replicon changes its 
 _LEAN, _FROZEN, _WIDTH, _BREADTH = range(len(EIGENVALUES), len(EIGENVALUES) + 4)
 
 
-class Spread(GaussianBranch):
+class ClippedSpread(GaussianBranch):
     """A clipped Gaussian, in the unknowns y and r."""
 
     count = 2
@@ -90,7 +90,7 @@ class Spread(GaussianBranch):
         return self.relations.slope_in_mean
 
 
-class TracedSpread(Spread):
+class TracedSpread(ClippedSpread):
     """A clipped Gaussian in the coordinates for curves. `limits` are the branches that it can turn into."""
 
     watched = (*EIGENVALUES, "lean", "frozen", "width", "breadth")
@@ -156,7 +156,7 @@ class TracedSpread(Spread):
 
     def states(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Yield what the search finds."""
-        for state in census.rough_states(self.theory.model, parameters):
+        for state in solver.rough_states(self.theory.model, parameters):
             yield coordinates(self.theory.model, state.y, state.r, parameters)
 
     def domain_constraints(
@@ -203,7 +203,7 @@ class TracedSpread(Spread):
         self, condition: Condition, parameters: Sequence[Number], reach: float
     ) -> tuple[list[list[Number]], list[Number]]:
         """Return the roots along the column, and the condition's values on it."""
-        model, p = self.theory.model, census.problem(self.theory.model, parameters)
+        model, p = self.theory.model, solver.search_problem(self.theory.model, parameters)
         exact = isinstance(parameters[0], arb)
         if condition == LONGITUDINAL and is_simple(p.s):
             return [], [1.0]
@@ -213,17 +213,17 @@ class TracedSpread(Spread):
             else System(self, (condition,)).residuals("ball" if exact else "scalar")
         )
 
-        def variables(node: crossings.Node) -> list[Number]:
+        def variables(node: crossings.ResponseNode) -> list[Number]:
             at = [crossings.mu_of(node), *parameters[1:]]
             return [*coordinates(model, node.y, node.r, at), *at]
 
-        def value_at(node: crossings.Node) -> Number:
+        def value_at(node: crossings.ResponseNode) -> Number:
             value = residuals(variables(node))[-1]  # type: ignore[misc]
             return arb(0) if exact and value.is_finite() and value.contains(0) else midpoint(value)
 
         if exact:
-            roots, values = crossings.roots_along_column(
-                p, crossings.long_column(p, reach), condition, value_at
+            roots, values = crossings.roots_along_curve(
+                p, crossings.long_curve(p, reach), condition, value_at
             )
             if condition == LONGITUDINAL and has_consensus(p.s) and p.s.linear > 0:
                 # The fold's condition is as small as the tails, and beyond their reach its sign is noise.
@@ -231,8 +231,8 @@ class TracedSpread(Spread):
             return list(map(variables, roots)), values
         with suppress(ArithmeticError, TypeError):
             haste = _HASTE if condition == REPLICON and p.s.mirrored and p.s.linear else 1.0
-            nodes = crossings.float_column(model, tuple(parameters[1:]), reach, haste)
-            roots, values = crossings.roots_along_column(p, nodes, condition, value_at)
+            nodes = crossings.float_curve(model, tuple(parameters[1:]), reach, haste)
+            roots, values = crossings.roots_along_curve(p, nodes, condition, value_at)
             is_sure = (
                 in_range(p.s, FLOAT_TOLERANCES) and p.s.sigma + p.s.bias / p.s.size > _LEAST_NOISE * p.s.slope
             )
@@ -241,7 +241,7 @@ class TracedSpread(Spread):
         return [], []
 
 
-class Symmetric(GaussianBranch):
+class ClippedSymmetric(GaussianBranch):
     """A clipped Gaussian with its mean at the centre. Its unknown is r, or for curves the coordinate of r."""
 
     name, role, majorities, mean_line = "symmetric", "symmetric_split", {"phi": "symmetric"}, "ordering"
@@ -294,7 +294,7 @@ class Symmetric(GaussianBranch):
 
     def single_state(self, parameters: Sequence[Number]) -> Sequence[Number] | None:
         """Return the coordinate of the width on the line y = 0."""
-        p = census.problem(self.theory.model, parameters)
+        p = solver.search_problem(self.theory.model, parameters)
         with suppress(ArithmeticError, TypeError):
             node = solve_node(p, 0 * p.s.size, 0 * p.s.size, typical_width(p.s, p.s.size))
             if node.miss == 0:
@@ -313,15 +313,15 @@ def _coordinate_formulas(model: Model) -> Formulas:
     return Formulas(Program(), (y, r, *relations.parameters), _coordinates(relations, y, r))
 
 
-def _coordinates(relations: Stationary, y: Expr, r: Expr) -> tuple[Expr, Expr]:
+def _coordinates(relations: StationaryRelations, y: Expr, r: Expr) -> tuple[Expr, Expr]:
     return sympy.asinh(y / _core(relations, r)), sympy.log(r / _noise_scale(relations))
 
 
-def _width(relations: Stationary, program: Program, coordinate: Symbol) -> Symbol:
+def _width(relations: StationaryRelations, program: Program, coordinate: Symbol) -> Symbol:
     return program.variable(sympy.exp(coordinate) * program.let(_noise_scale(relations)))
 
 
-def _core(relations: Stationary, r: Expr) -> Expr:
+def _core(relations: StationaryRelations, r: Expr) -> Expr:
     """Return the y below which its coordinate is linear. Above, it is logarithmic.
 
     Where the width can diverge the core grows with it, or rounding in y would swamp the coordinate.
@@ -329,12 +329,12 @@ def _core(relations: Stationary, r: Expr) -> Expr:
     return relations.size / 100_000 + (r**2 / (10_000 * relations.size + r) if relations.outward else 0)
 
 
-def _noise_scale(relations: Stationary) -> Expr:
+def _noise_scale(relations: StationaryRelations) -> Expr:
     """Return a width that vanishes as the real one does when the noise is turned off."""
     return sympy.sqrt(relations.noise.xreplace({relations.q: relations.size**2})) / relations.rate_unit
 
 
-def recovered_mean_and_width(relations: Stationary) -> tuple[Expr, Expr]:
+def recovered_mean_and_width(relations: StationaryRelations) -> tuple[Expr, Expr]:
     """Return the y and the r of a result."""
     if relations.outward:
         r = sympy.sqrt(relations.noise.xreplace({relations.q: SQUARE})) / recovered_stiffness(relations)

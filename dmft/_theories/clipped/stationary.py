@@ -9,13 +9,13 @@ from dmft._averages.gaussian import average
 from dmft._model.identities import vanishes
 from dmft._model.model import Model
 from dmft._symbolic.real import real_form
-from dmft._symbolic.special import Bend, Choice, Magnitude
+from dmft._symbolic.special import Choice, ContinuousChoice, Magnitude
 from dmft._theories.process import GAMMA, MU, SIGMA, effective_process, fresh
 
 _BESIDE = sympy.Rational(1, 10**100)  # a step off the centre, which only picks the side of a kink
 
 
-class Stationary:
+class StationaryRelations:
     """The relations between the order parameters, before any Gaussian average is put in.
 
     An individual rests at clip(c + y + r z), with z normal. `shift` is m - c, and v is the slope of the
@@ -160,7 +160,9 @@ class Stationary:
             at, slope = (each.xreplace({self.shift: S.Zero}) for each in (t, t.diff(self.shift)))
             return Choice(at + side * _BESIDE * slope, above, below)
 
-        slope = self.slope_in_mean.replace(Magnitude, lambda t: Bend(t, t, -t)).replace(Choice, on_this_side)
+        slope = self.slope_in_mean.replace(Magnitude, lambda t: ContinuousChoice(t, t, -t)).replace(
+            Choice, on_this_side
+        )
         if (value := slope.xreplace({self.shift: S.Zero})).has(S.ComplexInfinity, S.NaN):
             return _limit((self.field - self.offset) / self.shift, self.shift, S.Zero, side)
         return value
@@ -251,9 +253,9 @@ def _runs_away(factor: Expr) -> Expr:
 
 
 @lru_cache(maxsize=32)
-def stationary(model: Model) -> Stationary:
+def stationary(model: Model) -> StationaryRelations:
     """Return the stationary theory of a model."""
-    return Stationary(model)
+    return StationaryRelations(model)
 
 
 def _only_root(equation: Expr, unknown: Expr) -> Expr:

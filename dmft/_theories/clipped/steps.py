@@ -10,12 +10,12 @@ from dmft._model.model import Model
 from dmft._symbolic.special import Choice
 from dmft._theories.clipped.closed_forms import DELTA0, Chart, chart, closed_forms, gathered, short_forms
 from dmft._theories.clipped.late import late_step
-from dmft._theories.clipped.stationary import Stationary, stationary
+from dmft._theories.clipped.stationary import StationaryRelations, stationary
 from dmft._theories.process import fresh
-from dmft._theories.steps import Account, Notation, Step, equal, partial
+from dmft._theories.steps import DerivationStep, FixedPointDerivation, Verbatim, equal, partial
 
 
-def derivation(model: Model, jacobian: bool = False) -> Account:
+def derivation(model: Model, jacobian: bool = False) -> FixedPointDerivation:
     """Return every step from the fixed point to the boundaries, and their results in closed form."""
     theory = stationary(model)
     forms, at = closed_forms(theory), chart(theory)
@@ -32,7 +32,7 @@ def derivation(model: Model, jacobian: bool = False) -> Account:
     if jacobian:
         steps.append(_jacobian(at, sides, averages))
     steps += [*_limits(theory, at), late_step(model)]
-    return Account(
+    return FixedPointDerivation(
         tuple(steps),
         at.unknowns,
         forms,
@@ -41,7 +41,7 @@ def derivation(model: Model, jacobian: bool = False) -> Account:
     )
 
 
-def self_consistent_equations(theory: Stationary, at: Chart) -> dict[str, Eq]:
+def self_consistent_equations(theory: StationaryRelations, at: Chart) -> dict[str, Eq]:
     """Return the two equations for the chart's unknowns, with m, q and φ left as symbols."""
     values = _in_chart(theory, at)
     return {
@@ -50,7 +50,7 @@ def self_consistent_equations(theory: Stationary, at: Chart) -> dict[str, Eq]:
     }
 
 
-def boundary_equations(theory: Stationary, at: Chart, gain: Expr) -> dict[str, Eq]:
+def boundary_equations(theory: StationaryRelations, at: Chart, gain: Expr) -> dict[str, Eq]:
     """Return the condition of each boundary that has a short form, with m, q and φ left as symbols."""
     values, parts = _in_chart(theory, at), theory.parts
     lines = {}
@@ -69,25 +69,27 @@ def boundary_equations(theory: Stationary, at: Chart, gain: Expr) -> dict[str, E
     return lines
 
 
-def _wide_moments(theory: Stationary) -> list[Expr]:
+def _wide_moments(theory: StationaryRelations) -> list[Expr]:
     """Return the first two moments in units of a width that dwarfs the bias and the centre's place."""
     return [gathered(average((DELTA0 + theory.z) ** order, theory.z, low=-DELTA0)) for order in (1, 2)]
 
 
-def _divergence(theory: Stationary, first: Expr, second: Expr) -> Eq:
+def _divergence(theory: StationaryRelations, first: Expr, second: Expr) -> Eq:
     return equal(theory.far_gain * first, DELTA0 * sympy.sqrt(theory.process.noise * second))
 
 
-def _fixed_point(theory: Stationary, at: Chart, sides: Mapping[Symbol, Expr]) -> list[Step]:
+def _fixed_point(
+    theory: StationaryRelations, at: Chart, sides: Mapping[Symbol, Expr]
+) -> list[DerivationStep]:
     parts, values = theory.parts, _in_chart(theory, at)
-    state = Notation("x*", r"x^\star")
+    state = Verbatim("x*", r"x^\star")
     unclipped = parts.centre + (_field(theory) + sympy.sqrt(theory.noise) * theory.z) / theory.v
     averages = short_forms(theory) | {
         theory.chi: theory.response.xreplace(values),
         Symbol("variance"): theory.q - (parts.m - parts.centre) ** 2,
     }
     return [
-        Step(
+        DerivationStep(
             "A fixed point",
             "Every individual comes to rest and forgets the start. C tends to q, the integral of G to the "
             "susceptibility, and the noise to a constant, written with a normal variable z. "
@@ -95,7 +97,7 @@ def _fixed_point(theory: Stationary, at: Chart, sides: Mapping[Symbol, Expr]) ->
             (equal(0, theory.force),),
             assumed=True,
         ),
-        Step(
+        DerivationStep(
             "The stationary state",
             "The zero of the force attracts if it lies between the bounds, and else the nearer bound. "
             "So the state is the following, clipped to the bounds. The last line defines the two unknowns.",
@@ -105,14 +107,14 @@ def _fixed_point(theory: Stationary, at: Chart, sides: Mapping[Symbol, Expr]) ->
                 equal(state, at.origin + at.width * (at.direction * DELTA0 + theory.z)),
             ),
         ),
-        Step(
+        DerivationStep(
             "The Gaussian averages",
             "Each splits into the moderates and those at each bound, whose shares follow from the normal "
             "distribution function cdf. The moments w of the clipped normal variable also hold the normal "
             "density pdf. Only the moderates respond to a field.",
             tuple(map(equal, averages, averages.values())),
         ),
-        Step(
+        DerivationStep(
             "The self-consistent equations",
             "The two forms of the stationary state agree when both of these vanish.",
             tuple(map(equal, sides, sides.values())),
@@ -120,7 +122,7 @@ def _fixed_point(theory: Stationary, at: Chart, sides: Mapping[Symbol, Expr]) ->
     ]
 
 
-def _jacobian(at: Chart, sides: Mapping[Symbol, Expr], averages: Mapping[Symbol, Expr]) -> Step:
+def _jacobian(at: Chart, sides: Mapping[Symbol, Expr], averages: Mapping[Symbol, Expr]) -> DerivationStep:
     outer = (
         equal(partial(name, variable), side.diff(variable))
         for name, side in sides.items()
@@ -133,17 +135,17 @@ def _jacobian(at: Chart, sides: Mapping[Symbol, Expr], averages: Mapping[Symbol,
         for unknown in at.unknowns
     )
     note = "The chain rule gives it from the partial derivatives of the equations and of the averages."
-    return Step("The Jacobian", note, (*outer, *inner))
+    return DerivationStep("The Jacobian", note, (*outer, *inner))
 
 
-def _limits(theory: Stationary, at: Chart) -> list[Step]:
-    square = Notation("<dx^2>", r"\langle \delta x^2 \rangle")
+def _limits(theory: StationaryRelations, at: Chart) -> list[DerivationStep]:
+    square = Verbatim("<dx^2>", r"\langle \delta x^2 \rangle")
     feedback, solution = (side.xreplace({Symbol(square.name): square}) for side in theory.fluctuation)
     has_cases = theory.gain.has(Choice)
     gain = fresh(theory.model, "g") if has_cases else theory.gain
     lines = boundary_equations(theory, at, gain)
     told = [
-        Step(
+        DerivationStep(
             "Stability",
             "Weak white noise of unit strength moves the moderates, who pass it on to each other. At low "
             "frequency the response stays finite while the inequality holds. A shift of the mean must decay "
@@ -159,7 +161,7 @@ def _limits(theory: Stationary, at: Chart) -> list[Step]:
     if "consensus" in lines:
         premises = [equal(term, 0) for term in (theory.offset, theory.parts.bias) if term != 0]
         told.append(
-            Step(
+            DerivationStep(
                 "The consensus line",
                 "With no bias and no force at the centre, the width can shrink to zero. The tails then "
                 "vanish faster than any power, everyone is a moderate, and the unclipped mean is the mean. "
@@ -178,7 +180,7 @@ def _limits(theory: Stationary, at: Chart) -> list[Step]:
     if "divergence" in lines:
         moments = [fresh(theory.model, name) for name in ("w_1", "w_2")]
         told.append(
-            Step(
+            DerivationStep(
                 "Divergence",
                 "As the width grows without limit, only the two moments are left in the mean equation.",
                 (_divergence(theory, *moments),),
@@ -186,7 +188,7 @@ def _limits(theory: Stationary, at: Chart) -> list[Step]:
         )
     if "polarisation" in lines:
         told.append(
-            Step(
+            DerivationStep(
                 "The polarisation line",
                 "If the share of moderates kept its marginal value in the unstable phases, it would pass one "
                 "half here. This is an estimate.",
@@ -197,7 +199,7 @@ def _limits(theory: Stationary, at: Chart) -> list[Step]:
     return told
 
 
-def _has_consensus(theory: Stationary) -> bool:
+def _has_consensus(theory: StationaryRelations) -> bool:
     """Return whether consensus exists, at least for some values of the model's own parameters."""
     parts = theory.parts
     inside = (
@@ -209,12 +211,12 @@ def _has_consensus(theory: Stationary) -> bool:
     )
 
 
-def _field(theory: Stationary) -> Expr:
+def _field(theory: StationaryRelations) -> Expr:
     """Return `theory.field` in m, with the model's own terms as they were written."""
     return theory.force.xreplace({theory.parts.x: theory.parts.centre, theory.z: S.Zero})
 
 
-def _in_chart(theory: Stationary, at: Chart) -> dict[Expr, Expr]:
+def _in_chart(theory: StationaryRelations, at: Chart) -> dict[Expr, Expr]:
     centre = theory.parts.centre
     return {
         theory.v: sympy.sqrt(theory.noise) / at.width,

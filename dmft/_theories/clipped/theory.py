@@ -10,7 +10,7 @@ from sympy import Symbol
 from dmft._model.model import Model
 from dmft._symbolic.functions import Formulas
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Density
+from dmft._symbolic.special import NormalDensity
 from dmft._theories.base import (
     HALF,
     LONGITUDINAL,
@@ -23,19 +23,24 @@ from dmft._theories.base import (
     Segment,
     Theory,
 )
-from dmft._theories.clipped.branch import float_setting
-from dmft._theories.clipped.census import ColumnSearch
+from dmft._theories.clipped.branch import float_coefficients
 from dmft._theories.clipped.kinks import AT_KINK, SpreadAtKink, UniformAtKink, kinks_of
 from dmft._theories.clipped.late import late_process
 from dmft._theories.clipped.late_lines import DivergenceLine, HalfLine
-from dmft._theories.clipped.limits import Divergent, Unsettled, Vanishing
-from dmft._theories.clipped.spread import Spread, Symmetric, TracedSpread, recovered_mean_and_width
+from dmft._theories.clipped.limits import ClippedDivergent, Unsettled, Vanishing
+from dmft._theories.clipped.regimes import is_noiseless
+from dmft._theories.clipped.solver import ClippedSearch
+from dmft._theories.clipped.spread import (
+    ClippedSpread,
+    ClippedSymmetric,
+    TracedSpread,
+    recovered_mean_and_width,
+)
 from dmft._theories.clipped.stationary import stationary
 from dmft._theories.clipped.steps import derivation
-from dmft._theories.clipped.traits import is_noiseless
-from dmft._theories.clipped.uniform import AtBound, Consensus, ReachingBound, Uniform
+from dmft._theories.clipped.uniform import AtBound, ClippedConsensus, ReachingBound, Uniform
 from dmft._theories.late import LateProcess
-from dmft._theories.steps import Account
+from dmft._theories.steps import FixedPointDerivation
 
 #: Half are at the bound on this side, since the unclipped mean is exactly there.
 HALF_AT = {1: Condition(Symbol(".above")), -1: Condition(Symbol(".below"))}
@@ -51,7 +56,10 @@ class ClippedTheory(Theory):
         super().__init__(model)
         parts = model.symbolic
         self._sides = [side for side, bound in ((1, parts.upper), (-1, parts.lower)) if not bound.is_infinite]
-        self._consensus, self._symmetric = Consensus(self, traced=True), Symmetric(self, traced=True)
+        self._consensus, self._symmetric = (
+            ClippedConsensus(self, traced=True),
+            ClippedSymmetric(self, traced=True),
+        )
         self._symmetric.without_noise = self._consensus
         self._uniform = Uniform(self)
         self.unsettled = self._unsettled = Unsettled(self)
@@ -60,8 +68,13 @@ class ClippedTheory(Theory):
             (side, fatal): AtBound(self, side, fatal=fatal) for fatal in (False, True) for side in (-1, 1)
         }
         # In the order of the kinds of state that the search reports.
-        searched = [Spread(self), Symmetric(self, traced=False), Consensus(self, traced=False), self._uniform]
-        self.search = ColumnSearch(model, [*searched, *self._at_bound.values()])
+        searched = [
+            ClippedSpread(self),
+            ClippedSymmetric(self, traced=False),
+            ClippedConsensus(self, traced=False),
+            self._uniform,
+        ]
+        self.search = ClippedSearch(model, [*searched, *self._at_bound.values()])
 
     @staticmethod
     def covers(model: Model) -> bool:
@@ -80,7 +93,7 @@ class ClippedTheory(Theory):
     def _divergent(self) -> list[Branch]:
         if not stationary(self.model).outward:
             return []
-        return [Divergent(self, self._sides[0], still=still) for still in (False, True)]
+        return [ClippedDivergent(self, self._sides[0], still=still) for still in (False, True)]
 
     @cached_property
     def _vanishing(self) -> dict[int, list[Branch]]:
@@ -145,7 +158,7 @@ class ClippedTheory(Theory):
 
     def separating(self, parameters: Sequence[float]) -> Sequence[Part]:
         """Return the parts that can have different phases on their two sides."""
-        s, phases = float_setting(self.model, tuple(parameters)), self.model.phases
+        s, phases = float_coefficients(self.model, tuple(parameters)), self.model.phases
         left_out = set()
         if len(self._sides) == 1 or is_noiseless(s):
             left_out.add("half")  # it changes no name, or is `majority`
@@ -170,7 +183,7 @@ class ClippedTheory(Theory):
         centre = [part.branch for part in self.boundaries["instability"] if part.branch.is_central]
         return [*centre, self._spread, self._uniform]
 
-    def derivation(self, *, jacobian: bool = False) -> Account:
+    def derivation(self, *, jacobian: bool = False) -> FixedPointDerivation:
         """Return the derivation as steps to read."""
         return derivation(self.model, jacobian)
 
@@ -182,7 +195,7 @@ class ClippedTheory(Theory):
         """Return the Gaussian between the bounds."""
         relations, program, x = stationary(self.model), Program(), self.model.symbolic.x
         y, r = recovered_mean_and_width(relations)
-        inside = program.let(Density((x - relations.parts.centre - y) / r) / r)
+        inside = program.let(NormalDensity((x - relations.parts.centre - y) / r) / r)
         value = sympy.Piecewise(
             (0, x < relations.parts.lower), (0, x > relations.parts.upper), (inside, True)
         )

@@ -11,7 +11,7 @@ from sympy import Expr, S, Symbol
 from dmft._model.model import Model
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import RealRoot, Seam
+from dmft._symbolic.special import IfPositive, RealRoot
 from dmft._theories.base import (
     EIGENVALUES,
     LONGITUDINAL,
@@ -22,10 +22,10 @@ from dmft._theories.base import (
     Number,
     Theory,
 )
-from dmft._theories.clipped import census
+from dmft._theories.clipped import solver
 from dmft._theories.clipped.branch import MEAN, WITHOUT_DELTAS, ClippedBranch, recovered_stiffness, unknown
+from dmft._theories.clipped.regimes import has_consensus, is_fatal, is_noiseless
 from dmft._theories.clipped.stationary import stationary
-from dmft._theories.clipped.traits import has_consensus, is_fatal, is_noiseless
 from dmft._theories.process import SIGMA
 
 _LEAST_STIFFNESS = 0.25  # v/k; the equation for v has a second root, which meets the instability at σ = 0
@@ -33,7 +33,7 @@ _NEAREST_CENTRE = 1e-5  # over the model's size: how near float64 follows a curv
 _TIE = sympy.Rational(1, 10**12)  # a slope of the force this small counts as stable
 
 
-class Consensus(ClippedBranch):
+class ClippedConsensus(ClippedBranch):
     """Everyone at the centre, between the bounds.
 
     On a curve v is an unknown, since its square root branches at the end of the line.
@@ -126,7 +126,7 @@ class Uniform(ClippedBranch):
             "replicon": S.One,
             "longitudinal": -program.diff(force, y) / relations.rate_unit,
             "shift": y / relations.size,
-            "inside": Seam(gaps[0] - gaps[-1], gaps[-1], gaps[0]),
+            "inside": IfPositive(gaps[0] - gaps[-1], gaps[-1], gaps[0]),
         }
         equation = program.let(force / y) if divided else force
         recovered, premises = (MEAN - relations.parts.centre,), (SIGMA, relations.parts.bias)
@@ -151,7 +151,7 @@ class Uniform(ClippedBranch):
 
     def states(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Yield what the search finds."""
-        return ([state.y] for state in census.rough_states(self.theory.model, parameters))
+        return ([state.y] for state in solver.rough_states(self.theory.model, parameters))
 
     def domain_constraints(
         self, parameters: Sequence[float], condition: Condition | None
@@ -234,7 +234,7 @@ class ReachingBound(_OnBound):
             relations.slope_in_mean.xreplace({relations.shift: relations.edges[self.side]})
             - relations.parts.slope
         )
-        return self._formulation(S.Half, Seam(growth - _TIE, 1, -1) * (1 if self._variant else -1))
+        return self._formulation(S.Half, IfPositive(growth - _TIE, 1, -1) * (1 if self._variant else -1))
 
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether there is no noise, and the force at the bound can change its sign."""

@@ -12,12 +12,12 @@ import sympy
 from numpy.typing import NDArray
 from sympy import Expr, S, Symbol
 
-from dmft._averages.effort import effort
 from dmft._averages.nodes import NORMAL_REACH
+from dmft._averages.settings import quadrature_settings
 from dmft._symbolic.complexes import Complex, determinant
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Seam, least_of
+from dmft._symbolic.special import IfPositive, least_of
 from dmft._theories import stability
 from dmft._theories.base import (
     EIGENVALUES,
@@ -29,12 +29,12 @@ from dmft._theories.base import (
     Formulation,
     Modes,
 )
-from dmft._theories.general import guards
-from dmft._theories.general.individual import Individual
+from dmft._theories.general import validity
+from dmft._theories.general.individual import IndividualDynamics
 from dmft._theories.general.linearised import LinearisedPopulation
-from dmft._theories.general.population import Population, couplings
+from dmft._theories.general.population import RestingPopulation, couplings
 from dmft._theories.general.starts import spread_states, undisordered_states
-from dmft._theories.onsets import Bulk, Outlier
+from dmft._theories.onsets import BulkOnset, OutlierOnset
 from dmft._theories.process import SIGMA
 from dmft._theories.system import variables_of
 
@@ -63,19 +63,21 @@ _OTHER_DECAY = {
 }
 
 
-class _Resting(Branch):
+class RestingBranch(Branch):
     """A population at rest in mean fields that some unknowns describe."""
 
     theory: GeneralTheory
     watched: tuple[str, ...] = (*EIGENVALUES, "single", "counted", "own")
     reported = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
     #: The population of `formulation`, once that is made.
-    population: Population
+    population: RestingPopulation
 
-    def _populate(self, program: Program, individual: Individual | None = None, **fields: Expr) -> Population:
+    def _populate(
+        self, program: Program, individual: IndividualDynamics | None = None, **fields: Expr
+    ) -> RestingPopulation:
         fields = {"noise": S.Zero, "bias": S.Zero} | fields
         parts = self.theory.model.symbolic
-        self.population = Population(program, parts, individual or self.theory.individual, **fields)
+        self.population = RestingPopulation(program, parts, individual or self.theory.individual, **fields)
         return self.population
 
     def _formulation(
@@ -145,10 +147,12 @@ class _Resting(Branch):
             DomainConstraint(lambda values: values[_OWN]),
             DomainConstraint(
                 lambda values: values[_SINGLE] + _TINY,
-                reason=guards.FOLDS,
+                reason=validity.FOLDS,
                 is_unstable_beyond=self._starts_to_fold,
             ),
-            DomainConstraint(lambda values: _MOST_LOST + effort.get().tolerance - abs(values[_COUNTED] - 1)),
+            DomainConstraint(
+                lambda values: _MOST_LOST + quadrature_settings.get().tolerance - abs(values[_COUNTED] - 1)
+            ),
         )
 
     def _starts_to_fold(self, variables: Sequence[float]) -> bool:
@@ -178,19 +182,19 @@ class _Resting(Branch):
         """
         parts = self.theory.model.symbolic
         can_swing = (
-            self.is_state and self.count and (isinstance(self, Spread) or parts.varied or parts.degree)
+            self.is_state and self.count and (isinstance(self, GeneralSpread) or parts.varied or parts.degree)
         )
-        return {"instability": Bulk(self), "oscillation": Outlier(self)} if can_swing else {}
+        return {"instability": BulkOnset(self), "oscillation": OutlierOnset(self)} if can_swing else {}
 
 
-class Spread(_Resting):
+class GeneralSpread(RestingBranch):
     """A state with some output. Its unknowns stay finite where that fades or diverges.
 
     With W² = ⟨κo²⟩ they are ⟨κo⟩/W, the mean if the rate feels it apart from the output, log W and the echo.
     With `noiseless`, the field has no spread, and the draws are split at the kinks in its place.
     """
 
-    watched = (*_Resting.watched, "size", "lean", "bend")
+    watched = (*RestingBranch.watched, "size", "lean", "bend")
 
     def __init__(self, theory: GeneralTheory, *, noiseless: bool = False) -> None:
         super().__init__(theory)
@@ -250,7 +254,7 @@ class Spread(_Resting):
         if parts.mirrored:
             # The symmetric state solves the same equations. Divided out, it cannot capture a search.
             shifts = [shift / means[0] for shift in shifts]
-            known["lean"] = means[0] * Seam(people.mean * means[0], 1, -1)
+            known["lean"] = means[0] * IfPositive(people.mean * means[0], 1, -1)
         return self._formulation(unknowns, [*shifts, *others], recovered, premises, **known)
 
     def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
@@ -294,7 +298,7 @@ class Spread(_Resting):
 
 
 @lru_cache(maxsize=256)
-def _edges(branch: Spread, quiet: Branch | None, *, of_curve: bool) -> tuple[DomainConstraint, ...]:
+def _edges(branch: GeneralSpread, quiet: Branch | None, *, of_curve: bool) -> tuple[DomainConstraint, ...]:
     """Return the same constraints each time, so that a search can ask them of many points at once."""
     theory, constraints = branch.theory, []
     least_size, least_lean, least_bend = _FOR_CURVES if of_curve else _FOR_STATES
@@ -318,12 +322,12 @@ def _edges(branch: Spread, quiet: Branch | None, *, of_curve: bool) -> tuple[Dom
     return (*constraints, *branch._constraints, *[far] * of_curve)
 
 
-class Symmetric(Spread):
+class GeneralSymmetric(GeneralSpread):
     """The same, with the mean at the centre of a mirrored model."""
 
     name, role, mean_line, is_central = "symmetric", "symmetric", "ordering", True
 
-    watched = (*Spread.watched, "mean_longitudinal", "width_longitudinal")
+    watched = (*GeneralSpread.watched, "mean_longitudinal", "width_longitudinal")
 
     def _split_roles(self) -> tuple[str, dict[str, str]]:
         return "symmetric_split", {"phi": "symmetric"}
@@ -340,7 +344,7 @@ class Symmetric(Spread):
         return (*super().domain_constraints(parameters, condition), *filter(None, [own]))
 
 
-class Consensus(_Resting):
+class GeneralConsensus(RestingBranch):
     """Everyone rests at the centre, where there is no output. The echo is the one unknown."""
 
     name = role = mean_line = "consensus"
@@ -387,7 +391,7 @@ class Consensus(_Resting):
         return super().domain_constraints(parameters, condition)[condition == REPLICON :]
 
 
-class Silent(_Resting):
+class Silent(RestingBranch):
     """Everyone rests in one piece that has no output: extinct at a bound, or below a threshold."""
 
     name = "silent"
@@ -431,7 +435,7 @@ class Silent(_Resting):
         return super().domain_constraints(parameters, condition)[condition is not None :]
 
 
-class Divergent(_Resting):
+class GeneralDivergent(RestingBranch):
     """The limit of a state whose size grows without limit, in units of that size.
 
     The mean field is what keeps the size at 1. If the population sends back more than that, it grows.
@@ -439,7 +443,7 @@ class Divergent(_Resting):
 
     name, role, mean_line, is_state = "divergent", "unbounded", "divergence", False
 
-    def __init__(self, theory: GeneralTheory, individual: Individual) -> None:
+    def __init__(self, theory: GeneralTheory, individual: IndividualDynamics) -> None:
         super().__init__(theory)
         self._individual = individual
         self.count = 2 + individual.force.has(individual.m)
@@ -452,9 +456,9 @@ class Divergent(_Resting):
         fields = {"m": sympy.Add(*mean), "drive": drive, "noise": sigma, "echo": echo}
         people = self._populate(program, self._individual, **fields)
         equations = [sympy.log(people.power) / 2, echo - people.echo, *(m - people.mean for m in mean)]
-        longitudinal = program.let(Seam(people.signal, 1, -1) * (drive - mu * people.signal))
+        longitudinal = program.let(IfPositive(people.signal, 1, -1) * (drive - mu * people.signal))
         infinite = dict.fromkeys(("q", "variance"), S.Infinity)
-        m = Seam(people.mean, S.Infinity, -S.Infinity)
+        m = IfPositive(people.mean, S.Infinity, -S.Infinity)
         named = self._named(None, None, echo) | dict(
             zip((_DRIVE.name, _SHAPE.name), (drive, *mean), strict=False)
         )
@@ -468,7 +472,7 @@ class Divergent(_Resting):
         return undisordered_states(self, (0.0, 0.0, 0.0, *parameters[3:]), (0, 2)[: self.count - 1])
 
 
-def _stiffness(branch: _Resting) -> Formulas:
+def _stiffness(branch: RestingBranch) -> Formulas:
     return Formulas(branch.formulation.program, variables_of(branch), [branch.population.stiffness()])
 
 
@@ -489,7 +493,7 @@ def _curvature_in_mean(program: Program, theory: GeneralTheory, m: Expr) -> Expr
         one.force.xreplace({one.m: mean, one.x: program.let(m), one.input: S.Zero, **typical})
     )
     square = program.let((m**2 * program.diff(program.diff(force, mean), mean)) ** 2)
-    return Seam(square, square, 0) if square != 0 else S.Zero
+    return IfPositive(square, square, 0) if square != 0 else S.Zero
 
 
 def _longitudinal(program: Program, equations: Sequence[Expr], unknowns: Sequence[Symbol]) -> Expr:

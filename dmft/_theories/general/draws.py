@@ -6,12 +6,12 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr, S, Symbol
 
-from dmft._averages.nodes import Average, Flat, Lowest, Sum, chosen
+from dmft._averages.nodes import Average, GridMinimum, Sum, UniformAverage, chosen
 from dmft._model.distributions import Distribution
 from dmft._model.symbolic import Symbolic
 from dmft._symbolic.kinks import Side
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Seam
+from dmft._symbolic.special import IfPositive
 
 _GRID = 9  # values of a continuous variable, among which the worst case is sought
 #: Averages over regions: each term is what holds in its region, and the values of the integrands there.
@@ -47,7 +47,7 @@ class Draws:
             return self._program.let(chosen(t, arguments))
         first, second = arguments
         is_uniform = distribution.kind == "uniform"
-        self._variables.append(_Variable(t, Flat if is_uniform else Average))
+        self._variables.append(_Variable(t, UniformAverage if is_uniform else Average))
         value = first + (second - first if is_uniform else second) * t
         return self._program.let(sympy.exp(value) if distribution.kind == "lognormal" else value)
 
@@ -83,14 +83,18 @@ class Draws:
     def least(self, value: Expr, reach: Expr | int) -> Expr:
         """Return the least value that is drawn, with normal variables up to `reach`."""
         for symbol, node, count in self._variables:
-            grid = {None: (0, count - 1, count), Flat: (0, 1, _GRID), Average: (-reach, reach, _GRID)}[node]
-            value = Lowest.value(self._program, value, symbol, *grid)
+            grid = {
+                None: (0, count - 1, count),
+                UniformAverage: (0, 1, _GRID),
+                Average: (-reach, reach, _GRID),
+            }[node]
+            value = GridMinimum.value(self._program, value, symbol, *grid)
         return value
 
 
 def _within(sides: Sequence[Side], value: Expr) -> Expr:
     for t, positive in sides:
-        value = Seam(t, value, 0) if positive else Seam(t, 0, value)
+        value = IfPositive(t, value, 0) if positive else IfPositive(t, 0, value)
     return value
 
 

@@ -8,27 +8,27 @@ from sympy import Expr, S
 
 from dmft._theories.base import Claim
 from dmft._theories.general.linearised import slopes
-from dmft._theories.general.rest import Piece
-from dmft._theories.general.telling import ToldPopulation, by_cases
+from dmft._theories.general.rest import RestPiece
+from dmft._theories.general.written import WrittenPopulation, by_cases
 from dmft._theories.process import GAMMA, MU, SIGMA, fresh
-from dmft._theories.response import Linearised, Member
-from dmft._theories.steps import Mean, Notation, Step, equal
+from dmft._theories.response import LinearisedDynamics, LinearisedIndividual
+from dmft._theories.steps import AngleBrackets, DerivationStep, Verbatim, equal
 
-_RATE = Notation("lambda", r"\lambda")
-_SUSCEPTIBILITY = Notation("chi(lambda)", r"\chi(\lambda)")
-_CHANGE = Notation("dx", r"\delta x")
+_RATE = Verbatim("lambda", r"\lambda")
+_SUSCEPTIBILITY = Verbatim("chi(lambda)", r"\chi(\lambda)")
+_CHANGE = Verbatim("dx", r"\delta x")
 _AMPLITUDES = {
-    "signal": Notation("dO", r"\delta O"),
-    "width": Notation("dW", r"\delta W"),
-    "reaction": Notation("dR", r"\delta R"),
-    "mean": Notation("dm", r"\delta m"),
+    "signal": Verbatim("dO", r"\delta O"),
+    "width": Verbatim("dW", r"\delta W"),
+    "reaction": Verbatim("dR", r"\delta R"),
+    "mean": Verbatim("dm", r"\delta m"),
 }
 
 
-class _Told(Linearised):
+class _Told(LinearisedDynamics):
     """One individual whose slopes are symbols, with the mobility taken into them."""
 
-    def __init__(self, people: ToldPopulation) -> None:
+    def __init__(self, people: WrittenPopulation) -> None:
         degree, feels_mean = (
             people.written(people.draws.degree),
             people.model.symbolic.force.has(people.one.m),
@@ -36,18 +36,18 @@ class _Told(Linearised):
         noise = degree * SIGMA / people.spread
         super().__init__(people.program, MU, SIGMA, degree, S.Zero, noise, feels_mean)
         names = (fresh(people.model, name, real=True) for name in ("D", "B", "F", "o_x"))
-        self.member = Member._make([S.One, *names, Notation("o(x)", "o(x)"), people.z])
+        self.member = LinearisedIndividual._make([S.One, *names, Verbatim("o(x)", "o(x)"), people.z])
 
-    def average(self, integrand: Callable[[Member], Expr | int]) -> Expr:
+    def average(self, integrand: Callable[[LinearisedIndividual], Expr | int]) -> Expr:
         """Return an average in angle brackets."""
-        return Mean(self.program.written_out(S(integrand(self.member))))
+        return AngleBrackets(self.program.written_out(S(integrand(self.member))))
 
     def claims(self, reaction: Expr) -> Sequence[Claim]:
         """Return nothing, since nothing is proved here."""
         return ()
 
 
-def frequency_steps(people: ToldPopulation) -> list[Step]:
+def frequency_steps(people: WrittenPopulation) -> list[DerivationStep]:
     """Return the steps of the bulk and of the outliers."""
     linear, propagator = _Told(people), fresh(people.model, "P")
     one, written = linear.member, linear.program.written_out
@@ -62,11 +62,13 @@ def frequency_steps(people: ToldPopulation) -> list[Step]:
         # What a coupling holds besides the weight of δx.
         extras = (sympy.expand(written(each(one)) - weight * f) for each, f in zip(row, forces, strict=True))
         others = (
-            -Mean(-extra * propagator) * y for extra, y in zip(extras, amplitudes, strict=True) if extra != 0
+            -AngleBrackets(-extra * propagator) * y
+            for extra, y in zip(extras, amplitudes, strict=True)
+            if extra != 0
         )
-        equations.append(equal(amplitude, Mean(weight * _CHANGE) + sympy.Add(*others)))
+        equations.append(equal(amplitude, AngleBrackets(weight * _CHANGE) + sympy.Add(*others)))
     return [
-        Step(
+        DerivationStep(
             "The bulk at every frequency",
             "The first lines are the slopes of the rate and of the output at rest, where the input is H plus "
             "R times the output. P is the response of x to a force that grows at a complex rate, and is 0 at "
@@ -79,7 +81,7 @@ def frequency_steps(people: ToldPopulation) -> list[Step]:
                 sympy.Gt(1 - SIGMA**2 * power, 0, evaluate=False),
             ),
         ),
-        Step(
+        DerivationStep(
             "Collective modes",
             "Such a mode shifts the field, widens it, and changes the feedback. Each rate at which these "
             "linear equations have a solution is an outlier, and none may have a positive real part. One at "
@@ -89,11 +91,11 @@ def frequency_steps(people: ToldPopulation) -> list[Step]:
     ]
 
 
-def _slopes(people: ToldPopulation, linear: _Told) -> list[sympy.Eq]:
+def _slopes(people: WrittenPopulation, linear: _Told) -> list[sympy.Eq]:
     """Return the definitions of an individual's slopes, case by case."""
     m, pieces = people.one.m, [piece for piece in people.rest.pieces if piece.individual]
 
-    def slope(index: int, piece: Piece) -> Expr:
+    def slope(index: int, piece: RestPiece) -> Expr:
         one = piece.individual
         assert one is not None
         mobility, restoring, drive, pull, steepness = slopes(one, m)

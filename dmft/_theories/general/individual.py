@@ -13,13 +13,13 @@ from dmft._model.identities import vanishes
 from dmft._model.symbolic import Symbolic
 from dmft._symbolic.kinks import Side, kinks, on_side
 from dmft._symbolic.real import real_form
-from dmft._symbolic.special import Bend, Choice, Magnitude, Power
+from dmft._symbolic.special import Choice, ContinuousChoice, Magnitude, Power
 
 _NARROW = 0.02  # the width of a feature, in natural units
 
 
 @dataclass(frozen=True)
-class Individual:
+class IndividualDynamics:
     """It rests where `force` falls through 0, or at a bound that holds it.
 
     x, m and the bounds are measured from `origin`, which is the model's centre if it has one, so that a
@@ -42,7 +42,7 @@ class Individual:
     narrow: tuple[Expr, ...] = ()
 
     @classmethod
-    def of(cls, parts: Symbolic) -> Individual:
+    def of(cls, parts: Symbolic) -> IndividualDynamics:
         """Return the individual of a model."""
         x, origin = parts.x, S.Zero if parts.centre is None else parts.centre
         units = parts.units
@@ -89,7 +89,7 @@ class Individual:
         """Return the input that holds the individual at x, if the force is linear in the input."""
         return zero_of(self.force, self.input)
 
-    def on_side(self, side: Side) -> Individual:
+    def on_side(self, side: Side) -> IndividualDynamics:
         """Return the smooth formulas that hold on one side of a kink."""
         force, output = on_side(self.force, side), on_side(self.output, side)
         return replace(self, force=force, output=output, narrow=tuple(t for t in self.narrow if t != side.t))
@@ -103,7 +103,7 @@ class Individual:
     def jumps(self) -> bool:
         """Whether the force or the output may be discontinuous in x or in the input."""
         choices = sympy.Tuple(self.force, self.output).atoms(Choice)
-        steps = {choice.args[0] for choice in choices if not isinstance(choice, Bend)}
+        steps = {choice.args[0] for choice in choices if not isinstance(choice, ContinuousChoice)}
         return not all(self._sides_meet(t, order=0) for t in steps if t.has(self.x, self.input))
 
     @cached_property

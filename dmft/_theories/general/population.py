@@ -9,15 +9,15 @@ from sympy import Expr, S
 
 from dmft._averages.nodes import RARE
 from dmft._model.symbolic import Symbolic
-from dmft._symbolic.kinks import Side, seamed
+from dmft._symbolic.kinks import Side, unsplit
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Seam, least_of
+from dmft._symbolic.special import IfPositive, least_of
 from dmft._theories.base import Claim
-from dmft._theories.general import guards
+from dmft._theories.general import validity
 from dmft._theories.general.bistability import FoldDistance
 from dmft._theories.general.draws import Draws
-from dmft._theories.general.individual import Individual
-from dmft._theories.general.rest import Field, Piece, Rest
+from dmft._theories.general.individual import IndividualDynamics
+from dmft._theories.general.rest import CavityField, RestPiece, RestState
 from dmft._theories.process import GAMMA, MU, SIGMA
 
 #: Where states end there is a pole. It must lie so many standard deviations out, where averages can omit it.
@@ -25,7 +25,7 @@ _REACHED = RARE + 1
 _FAR_OUT = S(10) ** 300
 
 
-class Population:
+class RestingPopulation:
     """Individuals of relative degree κ in a normal field.
 
     The field has the mean κ `drive` and the variance κ `noise`² + `bias`². An individual's own output comes
@@ -37,7 +37,7 @@ class Population:
         self,
         program: Program,
         parts: Symbolic,
-        individual: Individual,
+        individual: IndividualDynamics,
         *,
         m: Expr,
         drive: Expr,
@@ -57,15 +57,15 @@ class Population:
         force = individual.force.xreplace({**self.draws.values, individual.m: self.mean_is_felt or m})
         self.individual, let, degree = replace(individual, force=force), program.let, self.draws.degree
         spread = let(noise) * _root(degree) if bias == 0 else _root(let(degree * let(noise**2) + bias**2))
-        self.field = Field(
+        self.field = CavityField(
             z=sympy.Dummy(real=True),
             mean=let(degree * let(drive)),
             spread=spread if spread == 0 else program.variable(spread, nonnegative=True),
             feedback=let(degree * let(GAMMA * self.sigma**2 * echo)),
         )
-        self.rest = Rest(program, self.individual, self.field)
+        self.rest = RestState(program, self.individual, self.field)
 
-    def average(self, integrand: Callable[[Piece], Expr | int]) -> Expr:
+    def average(self, integrand: Callable[[RestPiece], Expr | int]) -> Expr:
         """Return the average of a function of the state."""
         terms = ((piece.sides, [piece.part(S(integrand(piece)))]) for piece in self.rest.pieces)
         return self.draws.average(terms, self.field.z)[0]
@@ -93,16 +93,16 @@ class Population:
     @cached_property
     def convergence(self) -> Expr:
         """What is positive unless the stability sum diverges."""
-        each = (guards.convergence(self.program, one, *place) for *place, one in self.rest.singular)
+        each = (validity.convergence(self.program, one, *place) for *place, one in self.rest.singular)
         least = self.draws.least(self.program.let(least_of([S.One, *each])), RARE)
-        return Seam(GAMMA**2, 1, Seam(SIGMA, least, 1))
+        return IfPositive(GAMMA**2, 1, IfPositive(SIGMA, least, 1))
 
     def stiffness(self, feedback: Expr | None = None) -> Expr:
         """Return what is negative if an individual's rest states fold, under its own or another feedback."""
         curve = (
             self._curve
             if feedback is None
-            else guards.rest_curve(self.program, self.individual, feedback, either_sign=True)
+            else validity.rest_curve(self.program, self.individual, feedback, either_sign=True)
         )
         return self.draws.least(curve.least, _REACHED)
 
@@ -119,27 +119,28 @@ class Population:
             distance = FoldDistance(
                 curve.field, curve.t, curve.stiffness, curve.least, curve.weakest, *fields
             )
-            single = Seam(-curve.least, distance, single)
+            single = IfPositive(-curve.least, distance, single)
         return self.draws.least(self.program.let(single), _REACHED)
 
     def confinement(self, side: int, fields: Sequence[Expr | int]) -> Expr:
         """Return 1, or -1 if in one of these fields an individual runs off to infinity on one side."""
         one, confined = self.individual, S.One
         for field in fields if one.bound(side).is_infinite else ():
-            confined = Seam(
-                side * seamed(one.force_in(side * _FAR_OUT, S(field), self.field.feedback)), -1, confined
+            confined = IfPositive(
+                side * unsplit(one.force_in(side * _FAR_OUT, S(field), self.field.feedback)), -1, confined
             )
         return confined
 
     @cached_property
-    def _curve(self) -> guards.RestCurve:
-        return guards.rest_curve(self.program, self.individual, self.field.feedback)
+    def _curve(self) -> validity.RestCurve:
+        return validity.rest_curve(self.program, self.individual, self.field.feedback)
 
     def claims(self) -> tuple[Claim, ...]:
         """Return what a proof must show in the place of `stiffness`, which looks only at a grid."""
         whole, feedback, draws = self.individual, self.field.feedback, self.draws.ranges
         each = (
-            guards.single_state_claims(self.program, whole, one, feedback, draws) for one in self.rest.smooth
+            validity.single_state_claims(self.program, whole, one, feedback, draws)
+            for one in self.rest.smooth
         )
         return tuple(claim for claims in each for claim in claims)
 
@@ -159,9 +160,11 @@ class Population:
             "phi0": shares[-1],
             "phi1": shares[1],
             "variance": units.x**2 * self._variance(),
-            "replicon": self.program.let(Seam(self.convergence, 1 - Seam(SIGMA, amplified, 0), -1)),
+            "replicon": self.program.let(
+                IfPositive(self.convergence, 1 - IfPositive(SIGMA, amplified, 0), -1)
+            ),
             "single": self.single(),
-            "counted": Seam(-self.evenness, 0, sympy.Add(*shares.values())),
+            "counted": IfPositive(-self.evenness, 0, sympy.Add(*shares.values())),
         }
 
     def _share(self, bound: int) -> Expr:
@@ -178,7 +181,7 @@ class Population:
             self.average(lambda piece: (piece.x - near) ** 2) - (self.mean - near) ** 2
         )
         # With no noise, what is left may be rounding.
-        return Seam(self._noise, variance, 0 if are_alike else Seam(variance, variance, 0))
+        return IfPositive(self._noise, variance, 0 if are_alike else IfPositive(variance, variance, 0))
 
     def density(self) -> Expr:
         """Return the density at the model's x: the slope of the share who rest above it."""
@@ -186,7 +189,7 @@ class Population:
         place = self.program.variable((self._x - one.origin) / self.units.x)
         (above,) = self.draws.average([([Side(self.rest.push(place), True)], [S.One])], self.field.z)
         density = -self.program.diff(above, place) / self.units.x
-        return Seam(one.lower - place, 0, Seam(place - one.upper, 0, density))
+        return IfPositive(one.lower - place, 0, IfPositive(place - one.upper, 0, density))
 
 
 def couplings(parts: Symbolic) -> tuple[Expr, Expr]:
@@ -197,4 +200,4 @@ def couplings(parts: Symbolic) -> tuple[Expr, Expr]:
 
 def _root(square: Expr) -> Expr:
     """Return a square root that has a derivative at 0 too."""
-    return Seam(square, sympy.sqrt(square), 0)
+    return IfPositive(square, sympy.sqrt(square), 0)

@@ -11,14 +11,14 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from dmft._averages.nodes import NORMAL_REACH, Average, Root
-from dmft._symbolic.kinks import Side, seamed
+from dmft._symbolic.kinks import Side, unsplit
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Faded, Magnitude, Seam
-from dmft._theories.general.individual import Individual, zero_of
+from dmft._symbolic.special import IfPositive, Magnitude, NormalWeighted
+from dmft._theories.general.individual import IndividualDynamics, zero_of
 
 
 @dataclass(frozen=True)
-class Field:
+class CavityField:
     """An individual's input is `mean` + `spread` z + `feedback` times its own output."""
 
     z: Symbol
@@ -28,7 +28,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Piece:
+class RestPiece:
     """The state, its output and the output's response to the field, wherever all of `sides` hold."""
 
     sides: tuple[Side, ...]
@@ -40,7 +40,7 @@ class Piece:
     #: If the piece is an integral along x, its variable and what multiplies each integrand.
     along: tuple[Symbol, Expr, Expr] | None = None
     #: Off the bounds: the smooth formulas that hold, and the field h. The input is h + feedback × output.
-    individual: Individual | None = None
+    individual: IndividualDynamics | None = None
     field: Expr = None
 
     def part(self, integrand: Expr) -> Expr:
@@ -48,7 +48,7 @@ class Piece:
         if self.along is None:
             return integrand
         y, weight, is_used = self.along
-        return Seam(is_used, Average(integrand * weight, y, 0, S.Infinity), 0)
+        return IfPositive(is_used, Average(integrand * weight, y, 0, S.Infinity), 0)
 
 
 class _Landmark(Root):
@@ -58,17 +58,17 @@ class _Landmark(Root):
         return S.Zero
 
 
-class Rest:
+class RestState:
     """The pieces of an individual's state."""
 
-    def __init__(self, program: Program, individual: Individual, field: Field) -> None:
+    def __init__(self, program: Program, individual: IndividualDynamics, field: CavityField) -> None:
         self._program, self._field = program, field
         self._h = program.variable(field.mean + field.spread * field.z)
-        self._whole = replace(individual, force=seamed(individual.force), output=seamed(individual.output))
+        self._whole = replace(individual, force=unsplit(individual.force), output=unsplit(individual.output))
         #: The places at which the state is singular in the field, with the direction and the formulas there.
-        self.singular: list[tuple[Expr, int, Individual]] = []
+        self.singular: list[tuple[Expr, int, IndividualDynamics]] = []
         #: The formulas of each piece that is not at a bound, with the range of x on which they hold.
-        self.smooth: list[Individual] = []
+        self.smooth: list[IndividualDynamics] = []
         pushes = {side: Side(self.push(individual.bound(side)), side > 0) for side in individual.held}
         self.pieces = [self._at_bound(side, (push,)) for side, push in pushes.items()]
         inside = tuple(Side(t, not positive) for t, positive in pushes.values())
@@ -78,11 +78,13 @@ class Rest:
         """Return what is positive when the individual rests above `x`."""
         return self._program.let(self._whole.force_in(x, self._h, self._field.feedback))
 
-    def _at_bound(self, side: int, sides: tuple[Side, ...]) -> Piece:
+    def _at_bound(self, side: int, sides: tuple[Side, ...]) -> RestPiece:
         bound = self._whole.bound(side)
-        return Piece(sides, bound, self._whole.output.xreplace({self._whole.x: bound}), S.Zero, side)
+        return RestPiece(sides, bound, self._whole.output.xreplace({self._whole.x: bound}), S.Zero, side)
 
-    def _cut(self, one: Individual, sides: tuple[Side, ...], later: tuple[Side, ...]) -> Iterator[Piece]:
+    def _cut(
+        self, one: IndividualDynamics, sides: tuple[Side, ...], later: tuple[Side, ...]
+    ) -> Iterator[RestPiece]:
         """Yield the pieces of `one`. The sides in `later` still hold x or the input."""
         x, let = one.x, self._program.let
         if not one.kinks:
@@ -112,18 +114,22 @@ class Rest:
                         known = () if slope.is_number else (Side(let(slope), rises),)
                         yield from self._cut(half, (*sides, *side, *known), later)
 
-    def _halves(self, one: Individual, place: Expr) -> list[tuple[Individual, tuple[Side, ...]]]:
+    def _halves(
+        self, one: IndividualDynamics, place: Expr
+    ) -> list[tuple[IndividualDynamics, tuple[Side, ...]]]:
         """Return the individual above and below a place, each with the side on which it rests there."""
         if (place - one.lower).is_nonpositive or (one.upper - place).is_nonpositive:
             return [(one, ())]
-        place = Seam(one.lower - place, one.lower, Seam(place - one.upper, one.upper, place))
+        place = IfPositive(one.lower - place, one.lower, IfPositive(place - one.upper, one.upper, place))
         halves = replace(one, lower=place), replace(one, upper=place)
         return [
             (half, (Side(self.push(place), above),))
             for half, above in zip(halves, (True, False), strict=True)
         ]
 
-    def _smooth(self, one: Individual, sides: tuple[Side, ...], later: tuple[Side, ...]) -> Iterator[Piece]:
+    def _smooth(
+        self, one: IndividualDynamics, sides: tuple[Side, ...], later: tuple[Side, ...]
+    ) -> Iterator[RestPiece]:
         program, h, feedback = self._program, self._h, self._field.feedback
         self.smooth.append(one)
         others = tuple(side for side in sides if self._field.z not in program.sources(side.t))
@@ -148,14 +154,14 @@ class Rest:
             yield self._at_bound(1 if explicit == self._whole.upper else -1, sides)
         else:
             output = program.let(one.output.xreplace({one.x: x}))
-            yield Piece(sides, x, output, program.diff(output, h), individual=one, field=h)
+            yield RestPiece(sides, x, output, program.diff(output, h), individual=one, field=h)
 
     def _explicit(self, force: Expr, x: Symbol) -> Expr | None:
         """Return the root of a force that is linear in x. Like any other, it is NaN unless it attracts."""
         if zero_of(force, x) is None:
             return None
         stiffness = self._program.let(-sympy.expand(force.diff(x)))
-        return force.xreplace({x: S.Zero}) / self._program.let(Seam(stiffness, stiffness, S.NaN))
+        return force.xreplace({x: S.Zero}) / self._program.let(IfPositive(stiffness, stiffness, S.NaN))
 
     def _test(self, t: Expr, state: Expr) -> Expr:
         """Return what has the sign of a kink's t, which holds x or the input, at the state."""
@@ -167,7 +173,7 @@ class Rest:
         felt = self._h + self._field.feedback * whole.output
         return self._program.let(t.xreplace({whole.input: felt}).xreplace({whole.x: state}))
 
-    def _root(self, one: Individual, guess: Expr | None = None) -> Expr:
+    def _root(self, one: IndividualDynamics, guess: Expr | None = None) -> Expr:
         x = sympy.Dummy(real=True)
         force = one.force_in(x, self._h, self._field.feedback)
         bare = one.force_in(x, self._h, S.Zero)
@@ -177,12 +183,12 @@ class Rest:
             if guess is None and each.is_polynomial(x) and sympy.degree(each, x) == 2:
                 c, b, a = (each.diff(x, order).xreplace({x: S.Zero}) for order in range(3))
                 root = self._program.let(sympy.sqrt(b**2 - 2 * a * c))
-                guess = Seam(b, -(b + root) / a, 2 * c / (root - b))
+                guess = IfPositive(b, -(b + root) / a, 2 * c / (root - b))
         return Root.of(self._program, force, x, one.lower, one.upper, one.middle if guess is None else guess)
 
     def _near(
-        self, one: Individual, end: Expr, direction: int, sides: tuple[Side, ...]
-    ) -> tuple[Piece, Expr]:
+        self, one: IndividualDynamics, end: Expr, direction: int, sides: tuple[Side, ...]
+    ) -> tuple[RestPiece, Expr]:
         """Return the piece within a standard deviation of a singular end, and the place at which it stops.
 
         It is integrated along x, which approaches the end like exp(-y²/2). There nothing is singular.
@@ -193,16 +199,24 @@ class Rest:
         at_end = program.let(holding.xreplace({one.x: end}))
         is_used = program.let(NORMAL_REACH * field.spread - Magnitude(at_end - field.mean))
         gain = one.force.diff(one.input).xreplace({one.x: end})
-        moved = one.force_in(x, at_end, field.feedback) + direction * field.spread * seamed(Magnitude(gain))
+        moved = one.force_in(x, at_end, field.feedback) + direction * field.spread * unsplit(Magnitude(gain))
         middle = one.middle
         limits = (end, middle)[::direction]
-        cut = program.let(Seam(is_used, _Landmark.of(program, moved, x, *limits, middle), end))
+        cut = program.let(IfPositive(is_used, _Landmark.of(program, moved, x, *limits, middle), end))
         state = program.variable(end + (cut - end) * sympy.exp(-(y**2) / 2))
         h, output = (program.let(formula.xreplace({one.x: state})) for formula in (holding, one.output))
         slope = program.diff(h, state)
         stretch = (
-            slope * Seam(gain, 1, -1) * direction * (cut - end) * y * sympy.sqrt(2 * S.Pi) / field.spread
+            slope
+            * IfPositive(gain, 1, -1)
+            * direction
+            * (cut - end)
+            * y
+            * sympy.sqrt(2 * S.Pi)
+            / field.spread
         )
-        weight = program.let(Faded((h - field.mean) / field.spread, stretch))
+        weight = program.let(NormalWeighted((h - field.mean) / field.spread, stretch))
         response = program.let(program.diff(output, state) / slope)
-        return Piece(sides, state, output, response, along=(y, weight, is_used), individual=one, field=h), cut
+        return RestPiece(
+            sides, state, output, response, along=(y, weight, is_used), individual=one, field=h
+        ), cut

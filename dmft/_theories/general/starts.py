@@ -18,19 +18,19 @@ import numpy as np
 import sympy
 from sympy import S
 
-from dmft._averages.effort import roughly
+from dmft._averages.settings import roughly
 from dmft._numerics.newton import Array, Indices
 from dmft._numerics.zeros import zeros
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Seam
-from dmft._theories.general.features import around_features, finest_in_input
-from dmft._theories.general.population import Population, couplings
+from dmft._symbolic.special import IfPositive
+from dmft._theories.general.grid_refinement import around_features, finest_in_input
+from dmft._theories.general.population import RestingPopulation, couplings
 from dmft._theories.process import GAMMA
 from dmft._theories.system import System, tabulate
 
 if TYPE_CHECKING:
-    from dmft._theories.general.branches import Spread, _Resting
+    from dmft._theories.general.branches import GeneralSpread, RestingBranch
 
 #: The relative spacing of the means that are tried, for one equation and two: without noise, and with.
 _SPACINGS = {1: (0.03, 0.35), 2: (0.2, 0.6)}
@@ -41,7 +41,7 @@ _FAINT = 1e-3  # of the least scale: the noise that stands for none, and still r
 _LEAST_LEAN = 1e-6  # a mirrored state with less is the symmetric one
 
 
-def spread_states(branch: Spread, parameters: Sequence[float]) -> Array:
+def spread_states(branch: GeneralSpread, parameters: Sequence[float]) -> Array:
     """Return the roots on the ladder, as rows of the unknowns and then σ. It reaches as high as σ can."""
     mu, sigma, *others = parameters
     unit = branch.theory.parameter_units[1]
@@ -50,7 +50,7 @@ def spread_states(branch: Spread, parameters: Sequence[float]) -> Array:
 
 
 @lru_cache(maxsize=256)
-def _on_ladder(branch: Spread, parameters: tuple[float, ...]) -> Array:
+def _on_ladder(branch: GeneralSpread, parameters: tuple[float, ...]) -> Array:
     theory, means = branch.theory, branch.count - 2
     (least, largest), unit = theory.scale_range(parameters), theory.parameter_units[0]
     mu, sigma = parameters[0] / unit, parameters[1] / unit
@@ -82,7 +82,9 @@ def _on_ladder(branch: Spread, parameters: tuple[float, ...]) -> Array:
 
 
 @lru_cache(maxsize=256)
-def undisordered_states(branch: _Resting, parameters: tuple[float, ...], gridded: tuple[int, ...]) -> Array:
+def undisordered_states(
+    branch: RestingBranch, parameters: tuple[float, ...], gridded: tuple[int, ...]
+) -> Array:
     """Return the states at σ = 0, as rows of the unknowns and then σ. The `gridded` unknowns are means."""
     system, count = System(branch, (), (1,)), branch.count
     order = [*gridded, *(index for index in range(count) if index not in gridded)]
@@ -115,7 +117,7 @@ def undisordered_states(branch: _Resting, parameters: tuple[float, ...], gridded
 
 
 def _on_rungs(
-    branch: Spread, parameters: Sequence[float], noises: Array, grids: Sequence[Array], floor: float
+    branch: GeneralSpread, parameters: Sequence[float], noises: Array, grids: Sequence[Array], floor: float
 ) -> Array:
     """Return the unknowns and σ, in natural units, of the roots at each noise."""
     evaluate, size = function(_mean_equations, branch, "array"), len(grids) + 1
@@ -141,14 +143,14 @@ def _on_rungs(
     return states[:, (abs(means[0]) > _LEAST_LEAN) & (mean > 0)] if is_ordered else states
 
 
-def _mean_equations(branch: Spread) -> Formulas:
+def _mean_equations(branch: GeneralSpread) -> Formulas:
     """Return a table for Newton's method in the means and the reaction R, then ⟨κo²⟩, ⟨κ ∂o/∂h⟩ and ⟨x⟩."""
     theory, program, parts = branch.theory, Program(), branch.theory.model.symbolic
     *means, reaction, noise = (sympy.Dummy(real=True) for _ in range(branch.count))
     signal, m = (*means, S.Zero, S.Zero)[:2]
     mu, sigma = couplings(parts)
     spread = (S.Zero, S.Zero) if branch.noiseless else (noise, parts.bias / parts.units.input)
-    people = Population(
+    people = RestingPopulation(
         program,
         parts,
         theory.individual,
@@ -158,7 +160,7 @@ def _mean_equations(branch: Spread) -> Formulas:
         bias=spread[1],
         echo=reaction / (GAMMA * sigma**2),
     )
-    induced = Seam(noise * people.power, GAMMA * noise**2 * people.echo / people.power, 0)
+    induced = IfPositive(noise * people.power, GAMMA * noise**2 * people.echo / people.power, 0)
     found = [*(people.signal, people.mean)[: len(means)], induced]
     unknowns = [*means, reaction]
     equations = [program.let(unknown - value) for unknown, value in zip(unknowns, found, strict=True)]

@@ -14,24 +14,24 @@ from dmft._model.units import scale_range
 from dmft._numerics.newton import Array
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Magnitude, Seam, least_of
+from dmft._symbolic.special import IfPositive, Magnitude, least_of
 from dmft._theories.base import HALF, LONGITUDINAL, ONSET, REPLICON, Branch, Condition, Part, Segment, Theory
-from dmft._theories.general import guards, steps
+from dmft._theories.general import steps, validity
 from dmft._theories.general.branches import (
     ORDERING,
     WIDTH_FOLD,
-    Consensus,
-    Divergent,
+    GeneralConsensus,
+    GeneralDivergent,
+    GeneralSpread,
+    GeneralSymmetric,
     Silent,
-    Spread,
-    Symmetric,
 )
-from dmft._theories.general.far import far_individual
-from dmft._theories.general.features import resolves_features
-from dmft._theories.general.individual import Individual, plain, zero_of
-from dmft._theories.general.population import Population
+from dmft._theories.general.grid_refinement import resolves_features
+from dmft._theories.general.individual import IndividualDynamics, plain, zero_of
+from dmft._theories.general.large_mean import large_mean_limit
+from dmft._theories.general.population import RestingPopulation
 from dmft._theories.process import GAMMA
-from dmft._theories.steps import Account
+from dmft._theories.steps import FixedPointDerivation
 
 #: The means at which the formulas are checked, as fractions of the way between the bounds.
 _FRACTIONS = tuple(S(percent) / 100 for percent in (1, 10, 30, 46, 54, 70, 90, 99))
@@ -48,7 +48,7 @@ class GeneralTheory(Theory):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         parts = model.symbolic
-        self.individual = one = Individual.of(parts)
+        self.individual = one = IndividualDynamics.of(parts)
         #: Whether a state near the centre has a mean as small as its output.
         self.is_centred = parts.mirrored or parts.resting
         #: Whether the rate feels m, and m does not follow from the mean output.
@@ -76,7 +76,7 @@ class GeneralTheory(Theory):
         """The families in which nobody has any output."""
         one = self.individual
         found: list[Branch] = (
-            [Consensus(self)] if self.model.symbolic.resting and one.is_smooth_at_origin else []
+            [GeneralConsensus(self)] if self.model.symbolic.resting and one.is_smooth_at_origin else []
         )
         for index, piece in enumerate(self._undisturbed(Program(), one.m).rest.pieces):
             if piece.sides and plain(piece.output) == 0 and (piece.bound or piece.x != 0 or not found):
@@ -84,22 +84,24 @@ class GeneralTheory(Theory):
         return found
 
     @cached_property
-    def symmetric(self) -> Sequence[Symmetric]:
+    def symmetric(self) -> Sequence[GeneralSymmetric]:
         """The families whose mean is at the centre."""
-        return [Symmetric(self, noiseless=each) for each in self._forms if self.model.symbolic.mirrored]
+        return [
+            GeneralSymmetric(self, noiseless=each) for each in self._forms if self.model.symbolic.mirrored
+        ]
 
     @cached_property
-    def divergent(self) -> Divergent | None:
+    def divergent(self) -> GeneralDivergent | None:
         """The limit of an infinite mean, if the model has one."""
-        far = far_individual(self.individual)
-        return Divergent(self, far) if far else None
+        far = large_mean_limit(self.individual)
+        return GeneralDivergent(self, far) if far else None
 
     @cached_property
     def branches(self) -> Sequence[Branch]:
         """The families of fixed points. A model that jumps has none."""
         if self.individual.jumps:
             return []
-        spread = [Spread(self, noiseless=each) for each in self._forms]
+        spread = [GeneralSpread(self, noiseless=each) for each in self._forms]
         return [*self.quiet, *self.symmetric, *spread, *filter(None, [self.divergent])]
 
     @property
@@ -126,7 +128,10 @@ class GeneralTheory(Theory):
         for each in self.branches:
             for name, onset in each.onsets.items() if each.is_state else ():
                 named.setdefault(name, []).append(Part(name, onset, ONSET))
-        held, spread = self.individual.held, [each for each in self.branches if isinstance(each, Spread)]
+        held, spread = (
+            self.individual.held,
+            [each for each in self.branches if isinstance(each, GeneralSpread)],
+        )
         if held:
             named["half"] = [Part("half", branch, HALF) for branch in spread]
         if len(held) == 2:
@@ -147,31 +152,31 @@ class GeneralTheory(Theory):
     def objection(self, parameters: Sequence[float]) -> str:
         """Return why the theory does not apply, where the formulas alone show it."""
         if self.individual.jumps:
-            return guards.JUMPS
+            return validity.JUMPS
         is_uneven, _, _, escapes = _failed_checks(self, tuple(parameters[1:]))
         # Only a negative Onsager reaction could hold back those who run away.
         if escapes and parameters[2] >= 0 and parameters[1] + self.bias(parameters) > 0:
-            return guards.NO_REST
-        return guards.HEAVY_TAIL if is_uneven else ""
+            return validity.NO_REST
+        return validity.HEAVY_TAIL if is_uneven else ""
 
     def explanation(self, parameters: Sequence[float], *, is_undetermined: bool) -> str:
         """Name a fold of the rest states, a divergent stability sum, or a rest with no linear response."""
         _, folds, diverges, _ = _failed_checks(self, tuple(parameters[1:]))
         if folds and is_undetermined:
-            return guards.FOLDS
+            return validity.FOLDS
         if diverges:
-            return guards.DIVERGES
+            return validity.DIVERGES
         is_on_kink = self.model.symbolic.resting and not self.individual.is_smooth_at_origin
         is_missed = is_undetermined and is_on_kink and not self.bias(parameters)
-        return guards.ON_KINK if is_missed else ""
+        return validity.ON_KINK if is_missed else ""
 
     def omission(self, parameters: Sequence[float]) -> str:
         """Name rest states that fold even with no Onsager reaction, or a feature that is too narrow."""
         if _failed_checks(self, (parameters[1], 0.0, *parameters[3:]))[1]:
-            return guards.HISTORY
-        return "" if resolves_features(self, parameters) else guards.TOO_NARROW
+            return validity.HISTORY
+        return "" if resolves_features(self, parameters) else validity.TOO_NARROW
 
-    def derivation(self, *, jacobian: bool = False) -> Account:
+    def derivation(self, *, jacobian: bool = False) -> FixedPointDerivation:
         """Return the steps from the fixed point on."""
         return steps.derivation(self.model, jacobian)
 
@@ -203,9 +208,9 @@ class GeneralTheory(Theory):
     def _output(self) -> Formulas:
         return Formulas(Program(), (self.individual.x, *self.parameters), [self.individual.output])
 
-    def _undisturbed(self, program: Program, m: Expr) -> Population:
+    def _undisturbed(self, program: Program, m: Expr) -> RestingPopulation:
         fields = dict.fromkeys(("drive", "noise", "bias", "echo"), S.Zero)
-        return Population(program, self.model.symbolic, self.individual, m=m, **fields)
+        return RestingPopulation(program, self.model.symbolic, self.individual, m=m, **fields)
 
     def _bias(self) -> Formulas:
         return Formulas(Program(), self.parameters, [self.model.symbolic.bias])
@@ -244,7 +249,7 @@ class GeneralTheory(Theory):
             for power in (30, 15)
         )
         escapes = (
-            Seam(
+            IfPositive(
                 Magnitude(large) - 1.5 * Magnitude(small),
                 people.confinement(side, (-_STRONG_FIELD, _STRONG_FIELD)),
                 1,

@@ -9,7 +9,7 @@ import sympy
 from flint import arb
 from sympy import Abs, Max, erf, exp, oo, sign, sqrt, tanh
 
-from dmft._averages.nodes import Average, Flat, Lowest, Root, Sum
+from dmft._averages.nodes import Average, GridMinimum, Root, Sum, UniformAverage
 from dmft._core.cache import cached_module
 from dmft._numerics.balls import precision
 from dmft._symbolic.functions import Formulas, source
@@ -34,8 +34,8 @@ CLOSED = [
     (Average(sign(a - b * z), z), 2 * normal(a / b) - 1),
     (Average(Max(a + b * z, 0), z), a * normal(a / b) + b * exp(-(a**2) / b**2 / 2) / sqrt(2 * sympy.pi)),
     (Average(sign(z**2 - b) * a, z), a * (3 - 4 * normal(sqrt(b)))),
-    (Flat(Abs(exp(t) - b), t), 2 * b * sympy.log(b) - 3 * b + 1 + sympy.E),
-    (Flat(Average(exp(a * t + sqrt(b) * z), z), t), exp(b / 2) * (exp(a) - 1) / a),
+    (UniformAverage(Abs(exp(t) - b), t), 2 * b * sympy.log(b) - 3 * b + 1 + sympy.E),
+    (UniformAverage(Average(exp(a * t + sqrt(b) * z), z), t), exp(b / 2) * (exp(a) - 1) / a),
     (Sum(Average(sympy.cos(t * b * z), z), t, 1, 3), exp(-(b**2) / 2) + exp(-2 * b**2)),
 ]
 
@@ -119,7 +119,7 @@ def test_an_average_of_a_root_and_its_slope():
 
 def test_the_least_value_on_a_grid_has_a_slope():
     program = Program()
-    least = Lowest.value(program, b * (t - a) ** 2 + a, t, 0, 1, 5)
+    least = GridMinimum.value(program, b * (t - a) ** 2 + a, t, 0, 1, 5)
     for backend, number in (("scalar", float), ("ball", arb)):
         found = compiled([least, program.diff(least, b)], backend, program)([number(2), number(3)])
         assert list(map(float, found)) == [5, 1]

@@ -8,7 +8,7 @@ from flint import arb
 from mpmath import iv
 from sympy import Abs, Max, cosh, erf, exp, log, oo, sign, sqrt, tanh
 
-from dmft._averages.nodes import Average, Flat, Root, Sum
+from dmft._averages.nodes import Average, Root, Sum, UniformAverage
 from dmft._core.cache import cached_module
 from dmft._numerics.balls import precision
 from dmft._symbolic import proof_functions as P
@@ -38,7 +38,7 @@ NODES = {
     "sigmoid": lambda _: Average(z / (1 + exp(-a - b * z)), z),
     "kink": lambda _: Average(tanh(Max(a + b * z, 0)), z),
     "curved step": lambda _: Average(sign(z**2 - b) * tanh(a + z), z),
-    "flat": lambda _: Flat(Abs(exp(t) - b) * Average(Max(a * t + z, 0), z), t),
+    "flat": lambda _: UniformAverage(Abs(exp(t) - b) * Average(Max(a * t + z, 0), z), t),
     "sum": lambda _: Sum(Average(sympy.cos(t * b * z + a), z), t, 1, 3),
     "neuron": neuron,
     "immigrant": immigrant,
@@ -72,7 +72,7 @@ def test_exact_parameters_give_nearly_all_digits():
         Average(1 / (z - a) ** 2, z),
         Average(sqrt(z + 30), z),  # not real, but only far out
         Average(exp(z**4 / 10**6), z),  # divergent, but only far out
-        Flat(Average(tanh(t + z), z), t),
+        UniformAverage(Average(tanh(t + z), z), t),
     ],
     ids=str,
 )

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dmft._certificates import decimals, formulas
-from dmft._certificates.equations import CurveEquations, Equations
+from dmft._certificates.equations import BoxEquations, CurveEquations
 from dmft._certificates.subjects import charts
 from dmft._core.numbers import exact
 from dmft._model.model import resolve
@@ -105,13 +105,13 @@ def test_both_sides_of_every_branch_are_the_same_function(name, firsts):
             )
 
 
-@pytest.mark.parametrize("enclosed", [Equations, CurveEquations])
+@pytest.mark.parametrize("enclosed", [BoxEquations, CurveEquations])
 def test_the_jacobian_of_a_box_across_a_branch_holds_the_slopes_at_its_corners(enclosed):
     arguments = chart("opinion", "general"), (HALF_AT[1],), {2: Fraction(1, 2)}
     with precision(300):
         centre, step = [arb(50_000).asinh().mid(), arb(-0.2), arb(0.14), arb(0.5)], arb(fmpq(1, 2**100))
         jacobian = enclosed(*arguments).jacobian([arb(x, 0.011) for x in centre])
-        residuals = Equations(*arguments).residuals
+        residuals = BoxEquations(*arguments).residuals
         for corner in range(16):
             point = [x + (0.01 if corner >> index & 1 else -0.01) for index, x in enumerate(centre)]
             for column in range(4):
@@ -122,6 +122,6 @@ def test_the_jacobian_of_a_box_across_a_branch_holds_the_slopes_at_its_corners(e
 
 def test_a_box_across_the_kink_of_a_noiseless_state_is_refused():
     held = dict(enumerate([Fraction(0), Fraction(0), Fraction(0)]))
-    equations = Equations(chart("opinion", "noiseless"), (), held)
+    equations = BoxEquations(chart("opinion", "noiseless"), (), held)
     assert equations.jacobian([arb(0.4, 0.05)]) is not None
     assert equations.jacobian([arb(0.49, 0.05)]) is None

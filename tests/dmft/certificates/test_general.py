@@ -10,7 +10,7 @@ import pytest
 from flint import arb
 
 import dmft
-from dmft._certificates.equations import Equations
+from dmft._certificates.equations import BoxEquations
 from dmft._certificates.subjects import charts
 from dmft._model.model import resolve
 from dmft._numerics.balls import precision
@@ -113,7 +113,7 @@ def test_a_silent_network_loses_its_stability_where_sompolinsky_says():
 
 def equations_of(model, *parameters):
     chart = charts(theory_of(resolve(model)), "general")[0]
-    return Equations(chart, (), dict(enumerate(map(Fraction, parameters))))
+    return BoxEquations(chart, (), dict(enumerate(map(Fraction, parameters))))
 
 
 @pytest.mark.parametrize(

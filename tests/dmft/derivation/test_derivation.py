@@ -9,7 +9,7 @@ from scipy.integrate import quad
 
 import dmft
 from dmft._averages.gaussian import cumulant, partial_moment
-from dmft._symbolic.special import Density, Tail
+from dmft._symbolic.special import NormalDensity, Tail
 
 THEORY = dmft.derive()
 a, b, mu, sigma, gamma = (THEORY.symbols[name] for name in ("Delta0", "Delta1", "mu", "sigma", "gamma"))
@@ -46,7 +46,7 @@ def test_tails_match_their_definition(order):
     lowered = Tail(order, a)
     for _ in range(order):
         lowered = lowered.replace(Tail, lambda k, t: Tail(k, t).lowered() if k else Tail(k, t))
-    value = lowered.replace(Density, n).replace(Tail, lambda _, t: cdf(t)).subs(a, -1.25)
+    value = lowered.replace(NormalDensity, n).replace(Tail, lambda _, t: cdf(t)).subs(a, -1.25)
     assert float(value) == pytest.approx(quad(lambda t: (t - 1.25) ** order * mpmath.npdf(t), 1.25, 30)[0])
 
 

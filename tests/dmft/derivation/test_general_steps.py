@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 import dmft
 from dmft._core.expressions import Max, Min
 from dmft._derivation.typesetting import as_text
-from dmft._theories.steps import CDF, PDF, Drawn, Mean, Notation
+from dmft._theories.steps import CDF, PDF, AngleBrackets, Drawn, Verbatim
 
 GROWTH, RATE_UNIT = {"lower": 0, "output": "x"}, {"rate": "-x + 0.2 + input"}
 MODELS = {
@@ -48,7 +48,7 @@ class Reader:
         *fields, rest = steps["A fixed point"]
         self.force, self.bounds = rest.rhs, (derivation.model.symbolic.lower, derivation.model.symbolic.upper)
         told = (*fields, *steps["The stationary state"], *steps["The averages"])
-        self.defined = {"x": Notation("the root", "")} | {str(each.lhs): each.rhs for each in told}
+        self.defined = {"x": Verbatim("the root", "")} | {str(each.lhs): each.rhs for each in told}
         self.laws = [each for each in steps["The model"] if isinstance(each, Drawn)]
         self.equations = {str(each.lhs): each.rhs for each in steps["The self-consistent equations"]}
         self.margin = steps["Stability"][0].lhs
@@ -56,12 +56,12 @@ class Reader:
     def value(self, formula, known):
         if formula.is_number:
             return float(formula)
-        if isinstance(formula, Notation):
+        if isinstance(formula, Verbatim):
             return self.root(known)
-        if formula.is_Symbol or (isinstance(formula, Mean) and len(formula.args) == 1):
+        if formula.is_Symbol or (isinstance(formula, AngleBrackets) and len(formula.args) == 1):
             name = str(formula)
             return known[name] if name in known else self.value(self.defined[name], known)
-        if isinstance(formula, Mean):
+        if isinstance(formula, AngleBrackets):
             draws = itertools.product(*map(self.drawn, self.laws))
             return sum(
                 np.prod([weight for *_, weight in draw])
@@ -148,7 +148,7 @@ def test_the_printed_margin_vanishes_on_the_instability(gamma):
 def test_the_text_says_what_the_formulas_do(model):
     equations = (each for step in dmft.derive(model).steps[4:] for each in step.equations if each.is_Equality)
     for each in equations:
-        if not each.has(Mean, Notation, sympy.Integral, sympy.Piecewise):
+        if not each.has(AngleBrackets, Verbatim, sympy.Integral, sympy.Piecewise):
             names = {s.name: s for s in each.free_symbols} | {
                 "cdf": CDF,
                 "pdf": PDF,
@@ -186,7 +186,7 @@ def test_the_printed_modes_give_the_spectrum_of_a_neural_network():
     known = {"mu": -1.5, "sigma": 0.8, "gamma": 0, "s": spread, "z": z, "x": x, "o(x)": np.tanh(x)}
 
     def value(formula, known):
-        if isinstance(formula, Mean):
+        if isinstance(formula, AngleBrackets):
             return np.sum(8 * WEIGHTS * stats.norm.pdf(z) * value(formula.args[0], known))
         if formula.is_Atom:
             return known.get(str(formula), 0) if formula.is_Symbol else float(formula)

@@ -13,7 +13,7 @@ from flint import arb
 
 import dmft
 from dmft._certificates.checking import _is_unfolded
-from dmft._certificates.equations import Equations
+from dmft._certificates.equations import BoxEquations
 from dmft._symbolic.program import Program
 from dmft._theories import registry
 from dmft._theories.base import LONGITUDINAL, Branch, Formulation, Theory
@@ -113,7 +113,7 @@ def test_the_cusp_is_proved_to_be_the_curie_point():
 @pytest.mark.parametrize(("axis", "unfolds"), [("h", True), ("mu", False)])
 def test_only_the_field_unfolds_the_cusp(axis, unfolds):
     (branch,) = registry.theory_of(MAGNET).branches
-    equations = Equations(
+    equations = BoxEquations(
         branch, (LONGITUDINAL, replace(LONGITUDINAL, along=axis)), {1: Fraction(0), 2: Fraction(0)}
     )
     assert _is_unfolded(equations, [arb(0, 1e-6), arb(1, 1e-6), arb(0, 1e-6)]) == unfolds

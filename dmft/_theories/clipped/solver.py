@@ -15,17 +15,17 @@ from dmft._numerics.balls import ball, length, precision
 from dmft._symbolic.functions import function
 from dmft._theories.base import Branch, Number
 from dmft._theories.clipped import search, sweep
-from dmft._theories.clipped.cells import NONE, SPREAD, SYMMETRIC, UNIFORM, State
-from dmft._theories.clipped.linearised import can_oscillate
-from dmft._theories.clipped.setting import (
+from dmft._theories.clipped.coefficients import (
     FLOAT_TOLERANCES,
-    Problem,
-    Setting,
-    local_formulas,
-    setting_formulas,
+    Coefficients,
+    SearchProblem,
+    coefficient_formulas,
+    residual_formulas,
     tolerances,
 )
-from dmft._theories.clipped.traits import has_consensus, in_range, is_noiseless, is_simple
+from dmft._theories.clipped.linearised import can_oscillate
+from dmft._theories.clipped.mean_equation import NONE, SPREAD, SYMMETRIC, UNIFORM, ClippedState
+from dmft._theories.clipped.regimes import has_consensus, in_range, is_noiseless, is_simple
 from dmft._theories.search import UNSURE, Fate, GridSearch, PointSearch, Solution
 
 _GUARD_BITS = 8
@@ -33,7 +33,7 @@ _MOST_LISTED = 4  # stable states at a point of a sweep; more are left to the ce
 _LARGEST_ERROR = 1e-9  # at the last precision; only a singular point has more
 
 
-class ColumnSearch:
+class ClippedSearch:
     """Finds fixed points along the column. `branches` has the branch of each kind of state but `NONE`."""
 
     def __init__(self, model: Model, branches: Sequence[Branch]) -> None:
@@ -47,7 +47,7 @@ class ColumnSearch:
             self._test_modes(points, found, formal)
         still = np.flatnonzero(points[:, 1] == 0)
         if len(still):
-            s = Setting(*function(setting_formulas, self.model, "array")([0, 0, *points[still].T]))
+            s = Coefficients(*function(coefficient_formulas, self.model, "array")([0, 0, *points[still].T]))
             still = still[np.broadcast_to(s.bias == 0, len(still))]
         if len(still):
             found[still] = sweep.sweep(self.model, points[still], True, formal, listed)
@@ -65,7 +65,7 @@ class ColumnSearch:
         first, last = (64 + length(point)).bit_length(), (128 + 4 * length(point)).bit_length()
         for bits in (2**power for power in range(first, last + 1)):
             with precision(bits):
-                p = problem(self.model, [ball(value) for value in point])
+                p = search_problem(self.model, [ball(value) for value in point])
                 found = self._find(p, tuple(point[1:]), formal)
             if not found.doubt:
                 break
@@ -86,61 +86,61 @@ class ColumnSearch:
 
     def _test_modes(self, points: Floats, found: Floats, formal: bool) -> None:
         """Test the listed states at every frequency, and change the rows in which one fails."""
-        table = found[:, sweep.LISTED :].reshape(-1, len(State._fields))
+        table = found[:, sweep.LISTED :].reshape(-1, len(ClippedState._fields))
         clearances = self._clearances(table, points.repeat(_MOST_LISTED, axis=0)).reshape(-1, _MOST_LISTED)
         found[found[:, sweep.MULTIPLICITY] > _MOST_LISTED, sweep.ERROR] = 1
         for row in np.flatnonzero(~(clearances >= 0).all(axis=1)).tolist():
             result, listed = found[row], table[row * _MOST_LISTED : (row + 1) * _MOST_LISTED].tolist()
-            states = [State(int(kind), *rest) for kind, *rest in listed if kind != NONE]
+            states = [ClippedState(int(kind), *rest) for kind, *rest in listed if kind != NONE]
             is_open, fluctuating = not result[sweep.ERROR] < 1, bool(result[sweep.FLUCTUATING])
-            before = search.Findings(states, -1, len(states), search.STABLE, fluctuating, is_open)
-            p = problem(self.model, points[row].tolist())
+            before = search.SearchOutcome(states, -1, len(states), search.STABLE, fluctuating, is_open)
+            p = search_problem(self.model, points[row].tolist())
             after = search.with_modes(p, before, clearances[row, : len(states)], formal)
             # The formal state to report may be one that is not listed.
             is_open = is_open or (formal and not after.multiplicity)
-            state = after.states[after.chosen] if after.chosen >= 0 else State(NONE, *[0.0] * 6)
+            state = after.states[after.chosen] if after.chosen >= 0 else ClippedState(NONE, *[0.0] * 6)
             error = 1 if is_open else state.error
             result[: sweep.MULTIPLICITY] = state.kind, state.y, state.r, error
             result[sweep.MULTIPLICITY : sweep.LISTED] = after.multiplicity, after.fate, after.fluctuating
 
     def _clearances(self, states: Floats, points: Floats) -> Floats:
-        """Return the clearance of the outliers, for rows of the fields of `State` and of the parameters."""
-        clearances, columns = np.ones(len(states)), State(*states.T)
+        """Return the outliers' clearance, given rows of the fields of `ClippedState` and of parameters."""
+        clearances, columns = np.ones(len(states)), ClippedState(*states.T)
         for kind, unknowns in ((SPREAD, [columns.y, columns.r]), (SYMMETRIC, [columns.r])):
             if len(rows := np.flatnonzero(columns.kind == kind)):
                 modes = self.branches[kind - 1].modes(np.vstack([*unknowns, *points.T])[:, rows])
                 clearances[rows] = 1 if modes is None else modes.clearance[0]
         return clearances
 
-    def _find(self, p: Problem, others: tuple[Fraction, ...], formal: bool) -> search.Findings:
+    def _find(self, p: SearchProblem, others: tuple[Fraction, ...], formal: bool) -> search.SearchOutcome:
         s, centre = p.s, search.consensus(p.s)
         if is_simple(s) and has_consensus(s) and search.is_stable(p, centre):
-            return search.Findings(
+            return search.SearchOutcome(
                 [centre], 0, 1, search.STABLE, False, not min(centre.replicon, centre.longitudinal) > p.t.tie
             )
-        found = search.find(p, _exact_column(self.model, others, ctx.prec, formal), p.values[2].mid(), formal)
+        found = search.find(p, _exact_curve(self.model, others, ctx.prec, formal), p.values[2].mid(), formal)
         return found._replace(doubt=found.doubt or not in_range(s, p.t))
 
-    def _solution(self, p: Problem, state: State, bits: int) -> Solution:
+    def _solution(self, p: SearchProblem, state: ClippedState, bits: int) -> Solution:
         branch = self.branches[(UNIFORM if state.kind == SPREAD and is_noiseless(p.s) else state.kind) - 1]
         unknowns = (state.r,) if state.kind == SYMMETRIC else (state.y, state.r)[: branch.count]
         return Solution(branch, unknowns, search.is_stable(p, state), bits)
 
 
-def problem(model: Model, parameters: Sequence[Number]) -> Problem:
+def search_problem(model: Model, parameters: Sequence[Number]) -> SearchProblem:
     """Set up a search in floats, or if the parameters are balls, at the working precision."""
     if not isinstance(parameters[0], arb):
         values = [0.0, 0.0, *parameters]
-        s = Setting(*function(setting_formulas, model, "scalar")(values))
-        return Problem(
-            function(local_formulas, model, "scalar", is_noiseless(s)), values, s, FLOAT_TOLERANCES
+        s = Coefficients(*function(coefficient_formulas, model, "scalar")(values))
+        return SearchProblem(
+            function(residual_formulas, model, "scalar", is_noiseless(s)), values, s, FLOAT_TOLERANCES
         )
     values = [arb(0), arb(0), *parameters]
-    fields = function(setting_formulas, model, "ball")(values)
-    s = Setting(*(arb(0) if each.is_finite() and each.contains(0) else each.mid() for each in fields))
-    local = function(local_formulas, model, "ball", is_noiseless(s))
+    fields = function(coefficient_formulas, model, "ball")(values)
+    s = Coefficients(*(arb(0) if each.is_finite() and each.contains(0) else each.mid() for each in fields))
+    local = function(residual_formulas, model, "ball", is_noiseless(s))
     # The search compares numbers, which overlapping balls refuse, so it runs on their midpoints.
-    return Problem(
+    return SearchProblem(
         lambda at: tuple(map(arb.mid, local(at))),
         values,
         s,
@@ -148,20 +148,22 @@ def problem(model: Model, parameters: Sequence[Number]) -> Problem:
     )
 
 
-def rough_states(model: Model, parameters: Sequence[float]) -> list[State]:
+def rough_states(model: Model, parameters: Sequence[float]) -> list[ClippedState]:
     """Return the spread-out states that float64 finds, stable or not, with no regard to doubt."""
     with suppress(ArithmeticError, TypeError):
-        column = _float_column(model, tuple(parameters[1:]))
-        found = search.find(problem(model, parameters), column, parameters[0], True)
+        column = _float_curve(model, tuple(parameters[1:]))
+        found = search.find(search_problem(model, parameters), column, parameters[0], True)
         return [state for state in found.states if state.kind == SPREAD]
     return []
 
 
 @lru_cache(maxsize=16)
-def _exact_column(model: Model, others: tuple[Fraction, ...], _bits: int, complete: bool) -> search.Column:
-    return search.make_column(problem(model, [arb(0), *map(ball, others)]), complete)
+def _exact_curve(
+    model: Model, others: tuple[Fraction, ...], _bits: int, complete: bool
+) -> search.ResponseCurve:
+    return search.make_curve(search_problem(model, [arb(0), *map(ball, others)]), complete)
 
 
 @lru_cache(maxsize=64)
-def _float_column(model: Model, others: tuple[float, ...]) -> search.Column:
-    return search.make_column(problem(model, [0.0, *others]), True)
+def _float_curve(model: Model, others: tuple[float, ...]) -> search.ResponseCurve:
+    return search.make_curve(search_problem(model, [0.0, *others]), True)

@@ -4,7 +4,7 @@ import sympy
 from scipy.integrate import quad
 from sympy import Abs, Heaviside, Max, Min, cosh, erf, erfc, exp, oo, sign, tanh
 
-from dmft._averages.closed import closed_form
+from verification._formula.closed_averages import closed_form
 
 z, a, c = sympy.symbols("z a c", real=True)
 b = sympy.Symbol("b", positive=True)

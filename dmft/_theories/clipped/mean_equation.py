@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 from dmft._theories.base import Number
-from dmft._theories.clipped.column import PLAINLY_UNSTABLE, Node, evaluate, next_node
-from dmft._theories.clipped.setting import Local, Problem
+from dmft._theories.clipped.coefficients import Residuals, SearchProblem
+from dmft._theories.clipped.response_curve import PLAINLY_UNSTABLE, ResponseNode, evaluate, next_node
 
 #: The kinds of state. At a bound, everyone is either merely there or extinct.
 NONE, SPREAD, SYMMETRIC, CONSENSUS, UNIFORM, AT_LOW, AT_HIGH, EXTINCT_LOW, EXTINCT_HIGH = range(9)
@@ -23,7 +23,7 @@ _NEAR_MARGINAL = 1e-6  # a replicon this small is evaluated again after the last
 _NO_ROOT, _ONE_ROOT, _STEEP, _UNCLEAR = range(4)
 
 
-class State(NamedTuple):
+class ClippedState(NamedTuple):
     """A fixed point. It is stable unless `replicon` or `longitudinal` is negative. `error` is relative."""
 
     kind: int
@@ -35,7 +35,7 @@ class State(NamedTuple):
     error: Number
 
 
-def force(node: Node, mu: Number) -> Number:
+def force(node: ResponseNode, mu: Number) -> Number:
     """Return the force on the mean."""
     return node.base + mu * node.shift
 
@@ -45,13 +45,13 @@ def is_number(value: Number) -> bool:
     return abs(value) < math.inf
 
 
-def changes_sign(left: Node, right: Node, mu: Number) -> bool:
+def changes_sign(left: ResponseNode, right: ResponseNode, mu: Number) -> bool:
     """Return whether the force vanishes between two nodes. One that has overflowed has no sure sign."""
     start, end = force(left, mu), force(right, mu)
     return start * end <= 0 and is_number(start) and is_number(end)
 
 
-def is_blurred(p: Problem, node: Node, mu: Number, centred: bool) -> bool:
+def is_blurred(p: SearchProblem, node: ResponseNode, mu: Number, centred: bool) -> bool:
     """Return whether the sign at a node could be rounding, or could change between it and the centre."""
     blur = _BLUR * _noise(p, node, mu)
     if centred and abs(node.tau) <= p.t.inner:
@@ -59,18 +59,18 @@ def is_blurred(p: Problem, node: Node, mu: Number, centred: bool) -> bool:
     return node.miss == 0 and abs(force(node, mu)) < blur and is_number(blur)
 
 
-def _noise(p: Problem, at: Node | Local, mu: Number) -> Number:
+def _noise(p: SearchProblem, at: ResponseNode | Residuals, mu: Number) -> Number:
     """Return the rounding error of the force."""
     return p.t.eps * at.growth * (at.terms + abs(mu) * (abs(at.shift) + at.r))
 
 
-def _target(node: Node, mu: Number, centred: bool) -> tuple[Number, Number]:
+def _target(node: ResponseNode, mu: Number, centred: bool) -> tuple[Number, Number]:
     """Return the function whose roots are sought, and its rate in τ."""
     value, rate = force(node, mu), node.base_rate + mu * node.shift_rate
     return (value / node.tau, (rate - value / node.tau) / node.tau) if centred else (value, rate)
 
 
-def _shape(left: Node, right: Node, mu: Number, centred: bool) -> int:
+def _shape(left: ResponseNode, right: ResponseNode, mu: Number, centred: bool) -> int:
     """Judge a cell by the values and slopes at its ends."""
     (start, start_rate), (end, end_rate) = _target(left, mu, centred), _target(right, mu, centred)
     width = right.tau - left.tau
@@ -89,13 +89,19 @@ def _shape(left: Node, right: Node, mu: Number, centred: bool) -> int:
     return _UNCLEAR if min(first, second) < -0.01 or max(first, second) > 3 else _ONE_ROOT
 
 
-def is_empty(left: Node, right: Node, mu: Number, centred: bool) -> bool:
+def is_empty(left: ResponseNode, right: ResponseNode, mu: Number, centred: bool) -> bool:
     """Return whether a cell plainly holds no root."""
     return _shape(left, right, mu, centred) == _NO_ROOT
 
 
 def search_cell(
-    p: Problem, left: Node, right: Node, mu: Number, centred: bool, complete: bool, states: list[State]
+    p: SearchProblem,
+    left: ResponseNode,
+    right: ResponseNode,
+    mu: Number,
+    centred: bool,
+    complete: bool,
+    states: list[ClippedState],
 ) -> bool:
     """Halve a cell until each part has one root or none, add the roots to `states`, and return any doubt."""
     t, doubt, pending = p.t, False, [right]
@@ -121,11 +127,13 @@ def search_cell(
             elif is_root and (complete or root.replicon > PLAINLY_UNSTABLE):
                 states.append(polish(p, mu, root.y, root.r))
         left = pending.pop()
-    states.append(State(SPREAD, left.y, left.r, left.shift, left.replicon, 0 * left.r, 1 + 0 * left.r))
+    states.append(ClippedState(SPREAD, left.y, left.r, left.shift, left.replicon, 0 * left.r, 1 + 0 * left.r))
     return True
 
 
-def _root(p: Problem, left: Node, right: Node, mu: Number, centred: bool) -> tuple[Node, bool]:
+def _root(
+    p: SearchProblem, left: ResponseNode, right: ResponseNode, mu: Number, centred: bool
+) -> tuple[ResponseNode, bool]:
     """Close in on a change of sign, by Newton steps while they help and by halving if not.
 
     The second result is false if it turns out to be a pole or a jump of the field.
@@ -156,7 +164,7 @@ def _root(p: Problem, left: Node, right: Node, mu: Number, centred: bool) -> tup
     return node, True
 
 
-def polish(p: Problem, mu: Number, y: Number, r: Number) -> State:
+def polish(p: SearchProblem, mu: Number, y: Number, r: Number) -> ClippedState:
     """Solve both equations from a close guess. If that fails, the error of the result is 1."""
     s, t = p.s, p.t
     for _ in range(_POLISH_STEPS):
@@ -184,7 +192,7 @@ def polish(p: Problem, mu: Number, y: Number, r: Number) -> State:
         if abs(step_y) / scale + abs(step_r) / r < max(t.converged, 4 * error):
             f = evaluate(p, y, r) if abs(f.replicon) < _NEAR_MARGINAL else f
             longitudinal = determinant * r / s.slope
-            return State(
+            return ClippedState(
                 SPREAD, y, r, f.shift, f.replicon, longitudinal, error * (1 if far else 1 + f.distance)
             )
-    return State(SPREAD, y, r, f.shift, f.replicon, 0 * r, 1 + 0 * r)
+    return ClippedState(SPREAD, y, r, f.shift, f.replicon, 0 * r, 1 + 0 * r)

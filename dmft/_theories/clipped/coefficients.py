@@ -24,7 +24,7 @@ from dmft._theories.process import MU, SIGMA
 _FINEST = S(10) ** -7  # of the model's size: how closely the column passes a singular place of the field
 
 
-class Setting(NamedTuple):
+class Coefficients(NamedTuple):
     """What is known at a point of parameter space before any solving. Flags are 0 or 1."""
 
     low: Number  # the bounds, measured from the centre
@@ -45,7 +45,7 @@ class Setting(NamedTuple):
     linear: Number
 
 
-class Local(NamedTuple):
+class Residuals(NamedTuple):
     """The equations at one (y, r), with their derivatives. The mean equation is `base` + μ `shift`."""
 
     y: Number
@@ -80,12 +80,12 @@ class Tolerances(NamedTuple):
     widest: Number  # the largest width, over the model's size; rounding grows as its square
 
 
-class Problem(NamedTuple):
+class SearchProblem(NamedTuple):
     """A search at one point. `values` has room for y and r ahead of the parameters."""
 
     local: Function
     values: Any
-    s: Setting
+    s: Coefficients
     t: Tolerances
 
 
@@ -107,11 +107,11 @@ def tolerances(eps: Number, bits: int) -> Tolerances:
 FLOAT_TOLERANCES = tolerances(2.0**-52, 52)
 
 
-def setting_formulas(model: Model) -> Formulas:
-    """Return the fields of `Setting`. The inputs are those of `local_formulas`, so one array serves both."""
+def coefficient_formulas(model: Model) -> Formulas:
+    """Return the fields of `Coefficients`. The inputs are those of `residual_formulas`, to share an array."""
     relations, parts = stationary(model), model.symbolic
     edges, discriminant = relations.edges, relations.consensus_discriminant
-    fields = Setting(
+    fields = Coefficients(
         low=edges.get(-1, -S.Infinity),
         high=edges.get(1, S.Infinity),
         size=relations.size,
@@ -132,8 +132,8 @@ def setting_formulas(model: Model) -> Formulas:
     return Formulas(Program(), (sympy.Dummy(), sympy.Dummy(), *relations.parameters), fields)
 
 
-def local_formulas(model: Model, noiseless: bool) -> Formulas:
-    """Return the fields of `Local`, given y, r and the parameters."""
+def residual_formulas(model: Model, noiseless: bool) -> Formulas:
+    """Return the fields of `Residuals`, given y, r and the parameters."""
     relations, program = stationary(model), Program()
     y, r = sympy.Dummy(real=True), sympy.Dummy(real=True)
     if noiseless:

@@ -7,8 +7,8 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from dmft._symbolic.real import real_form
-from dmft._symbolic.special import Bend, Choice, Magnitude, Power
-from dmft._theories.general.individual import Individual, is_finite, plain
+from dmft._symbolic.special import Choice, ContinuousChoice, Magnitude, Power
+from dmft._theories.general.individual import IndividualDynamics, is_finite, plain
 
 #: The values far above 0, and far below.
 _PLATEAUS = {sympy.tanh: (1, -1), sympy.erf: (1, -1), sympy.erfc: (0, 2), sympy.atan: (S.Pi / 2, -S.Pi / 2)}
@@ -17,7 +17,7 @@ _EXPONENTIAL = sympy.exp, sympy.cosh, sympy.sinh, Power
 _SLOW = S.One / 1000  # stands for the degree of a logarithm
 
 
-def far_individual(one: Individual) -> Individual | None:
+def large_mean_limit(one: IndividualDynamics) -> IndividualDynamics | None:
     """Return the limit, if in it the output is proportional to x and x still feels the input."""
     if not (one.lower.is_infinite or one.upper.is_infinite):
         return None
@@ -91,5 +91,7 @@ def _exponent(formula: Expr, large: set[Symbol]) -> Expr:
     if formula.is_Mul:
         return sympy.Add(*parts)
     return (
-        reduce(lambda a, b: Bend(a - b, a, b), dict.fromkeys(parts)) if all(map(is_finite, parts)) else S.NaN
+        reduce(lambda a, b: ContinuousChoice(a - b, a, b), dict.fromkeys(parts))
+        if all(map(is_finite, parts))
+        else S.NaN
     )

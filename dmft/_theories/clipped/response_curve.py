@@ -1,8 +1,8 @@
 """The column: every state that solves the response equation at one σ and Γ, whatever μ it would need.
 
 The half plane of the unclipped mean y and the width r is covered by straight lines, each labelled by
-a number τ. The response equation has one root at most on each line, and a `Node` is that root. This turns
-the search for fixed points into a search for the roots of the mean equation in τ.
+a number τ. The response equation has one root at most on each line, and a `ResponseNode` is that root.
+This turns the search for fixed points into a search for the roots of the mean equation in τ.
 """
 
 import math
@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from dmft._numerics.roots import midpoint
 from dmft._theories.base import Number
-from dmft._theories.clipped.setting import Local, Problem, Setting
-from dmft._theories.clipped.traits import is_noiseless, is_strongly_disordered, open_side, pinned_side
+from dmft._theories.clipped.coefficients import Coefficients, Residuals, SearchProblem
+from dmft._theories.clipped.regimes import is_noiseless, is_strongly_disordered, open_side, pinned_side
 
 #: A march, or a search for stable states, gives up below this replicon.
 PLAINLY_UNSTABLE = -1e-3
@@ -24,7 +24,7 @@ _MOST_STEPS = 400  # enough to halve any bracket down to rounding
 _LARGEST_CORRECTION = 1e-3  # of r, for the last Newton step to be applied without a new evaluation
 
 
-class Node(NamedTuple):
+class ResponseNode(NamedTuple):
     """A state of the column, with rates of change in τ. If its line has no root, `miss` is not zero."""
 
     tau: Number
@@ -46,14 +46,14 @@ class Node(NamedTuple):
     miss: Number
 
 
-def evaluate(p: Problem, y: Number, r: Number) -> Local:
+def evaluate(p: SearchProblem, y: Number, r: Number) -> Residuals:
     """Evaluate the equations."""
     p.values[0] = midpoint(y)
     p.values[1] = midpoint(r)
-    return Local(*p.local(p.values))
+    return Residuals(*p.local(p.values))
 
 
-def shear_of(p: Problem) -> Number:
+def shear_of(p: SearchProblem) -> Number:
     """Return the tilt of the line τ = 0.
 
     Strong disorder makes the column lean over the bound nearer to the centre. The lines must lean further,
@@ -74,7 +74,7 @@ def shear_of(p: Problem) -> Number:
     return shear
 
 
-def line(s: Setting, shear: Number, tau: Number) -> tuple[Number, Number, Number, Number]:
+def line(s: Coefficients, shear: Number, tau: Number) -> tuple[Number, Number, Number, Number]:
     """Return the line y = origin + tilt r of `tau`, as origin, tilt, and the rate of each in τ.
 
     Towards a bound the lines fan out, so that a wide state keeps its Δ0. Lines of constant y would
@@ -89,12 +89,12 @@ def line(s: Setting, shear: Number, tau: Number) -> tuple[Number, Number, Number
     return pivot + tau * rate, shear + fan * tau, rate, fan
 
 
-def typical_width(s: Setting, distance: Number) -> Number:
+def typical_width(s: Coefficients, distance: Number) -> Number:
     """Return the width of a population at this distance from the centre, without the others' response."""
     return s.size if is_noiseless(s) else (s.sigma * distance + s.bias) / s.slope
 
 
-def solve_node(p: Problem, shear: Number, tau: Number, guess: Number) -> Node:
+def solve_node(p: SearchProblem, shear: Number, tau: Number, guess: Number) -> ResponseNode:
     """Solve the response equation on one line, from a guess of r."""
     tau = midpoint(tau)
     origin, tilt, origin_rate, tilt_rate = line(p.s, shear, tau)
@@ -109,7 +109,7 @@ def solve_node(p: Problem, shear: Number, tau: Number, guess: Number) -> Node:
         if abs((f.base_y * tilt + f.base_r) * step) > abs(f.base) / 2 + p.s.slope * f.r:
             step = 0 * f.r  # a field such as exp(m) is far from linear even over this step
     y_rate = stretch + tilt * r_rate
-    return Node(
+    return ResponseNode(
         tau,
         shear,
         f.y + tilt * step,
@@ -130,11 +130,11 @@ def solve_node(p: Problem, shear: Number, tau: Number, guess: Number) -> Node:
     )
 
 
-def _response_noise(p: Problem, f: Local) -> Number:
+def _response_noise(p: SearchProblem, f: Residuals) -> Number:
     return 4 * p.t.eps * p.s.slope * f.growth
 
 
-def _root_on_line(p: Problem, origin: Number, tilt: Number, r: Number) -> tuple[Local, bool]:
+def _root_on_line(p: SearchProblem, origin: Number, tilt: Number, r: Number) -> tuple[Residuals, bool]:
     """Run Newton's method within a bracket. Return the last point tried, and whether it is a root."""
     s, t = p.s, p.t
     least = t.eps * typical_width(s, abs(origin) + s.size * t.inner)
@@ -164,7 +164,7 @@ def _root_on_line(p: Problem, origin: Number, tilt: Number, r: Number) -> tuple[
     return f, low_tried and high_tried
 
 
-def next_node(p: Problem, start: Node, tau: Number) -> Node:
+def next_node(p: SearchProblem, start: ResponseNode, tau: Number) -> ResponseNode:
     """Solve at `tau`, guessing that r follows the power of τ that it has at `start`."""
     r = start.r
     if tau * start.tau > 0:
@@ -172,7 +172,7 @@ def next_node(p: Problem, start: Node, tau: Number) -> Node:
     return solve_node(p, start.shear, tau, r)
 
 
-def build(p: Problem, complete: bool, haste: float) -> list[Node]:
+def build(p: SearchProblem, complete: bool, haste: float) -> list[ResponseNode]:
     """Return the column in ascending τ. Unless `complete`, its unstable middle may be left out.
 
     The strides are `haste` times those that resolve every feature.
@@ -188,7 +188,7 @@ def build(p: Problem, complete: bool, haste: float) -> list[Node]:
     return _march(p, shear, -1, complete, haste) + upper
 
 
-def _march(p: Problem, shear: Number, side: int, complete: bool, haste: float) -> list[Node]:
+def _march(p: SearchProblem, shear: Number, side: int, complete: bool, haste: float) -> list[ResponseNode]:
     """March from far out on one side to the centre.
 
     A mirrored model grows less stable all the way in, so unless `complete` the march stops once unstable.
@@ -216,7 +216,7 @@ def _march(p: Problem, shear: Number, side: int, complete: bool, haste: float) -
     return nodes
 
 
-def _stride(p: Problem, node: Node, side: int) -> Number:
+def _stride(p: SearchProblem, node: ResponseNode, side: int) -> Number:
     """Return a step in τ over which neither the tails nor the model's field can change much."""
     s, tau = p.s, abs(node.tau)
     cells = _LINEAR_CELLS if s.linear > 0 else _NONLINEAR_CELLS

@@ -11,18 +11,18 @@ from dmft._averages.nodes import Average, Root
 from dmft._model.model import Model
 from dmft._model.symbolic import Units
 from dmft._symbolic.program import Program, in_order
-from dmft._symbolic.special import Choice, Faded, Magnitude, Power, Seam, Share
-from dmft._theories.general.individual import Individual, zero_of
-from dmft._theories.general.population import Population
-from dmft._theories.general.rest import Field, Piece, Rest
+from dmft._symbolic.special import Choice, IfPositive, Magnitude, NormalCDF, NormalWeighted, Power
+from dmft._theories.general.individual import IndividualDynamics, zero_of
+from dmft._theories.general.population import RestingPopulation
+from dmft._theories.general.rest import CavityField, RestPiece, RestState
 from dmft._theories.process import MU, SIGMA, effective_process, fresh
-from dmft._theories.steps import CDF, PDF, Mean, equal
+from dmft._theories.steps import CDF, PDF, AngleBrackets, equal
 
-Integrand = Callable[[Piece], Expr | int]
+Integrand = Callable[[RestPiece], Expr | int]
 _MOMENTS = 3  # of orders 0, 1 and 2, which have closed forms
 
 
-class ToldPopulation(Population):
+class WrittenPopulation(RestingPopulation):
     """A population whose fields and draws stay symbols, and whose averages are only written down."""
 
     convergence = S.One
@@ -36,7 +36,7 @@ class ToldPopulation(Population):
         names = {kink: sympy.Dummy(real=True) for kink in kinks if not kink.has(parts.x, parts.input)}
         #: The kinks that no individual passes as its field changes. They need no cases, so they get names.
         self.constants = {name: kink for kink, name in names.items()}
-        self.model, self.one = model, Individual.of(replace(parts, force=parts.force.xreplace(names)))
+        self.model, self.one = model, IndividualDynamics.of(replace(parts, force=parts.force.xreplace(names)))
         self.z, self.h, self.middle, self.feedback, self.response, signal = (
             fresh(model, name, real=True) for name in ("z", "H", "H_0", "R", "rho", "O")
         )
@@ -49,7 +49,7 @@ class ToldPopulation(Population):
         drive = MU * (parts.output.xreplace({parts.x: parts.m}) if is_linear else signal)
         fields = {"drive": drive, "noise": SIGMA * sympy.sqrt(power), "bias": parts.bias, "echo": echo}
         super().__init__(Program(), parts, self.one, m=parts.m, **fields)
-        self.rest = Rest(self.program, self.one, Field(self.z, self.h, S.Zero, self.feedback))
+        self.rest = RestState(self.program, self.one, CavityField(self.z, self.h, S.Zero, self.feedback))
         #: The integrand of each average that has been asked for.
         self.integrands: dict[Symbol, Integrand] = {}
 
@@ -75,7 +75,7 @@ class ToldPopulation(Population):
         return _readable(S(formula).xreplace(known)).xreplace(self.constants)
 
 
-def by_cases(people: ToldPopulation, pieces: Sequence[Piece], part: Callable[..., Expr]) -> Expr:
+def by_cases(people: WrittenPopulation, pieces: Sequence[RestPiece], part: Callable[..., Expr]) -> Expr:
     """Return one part of the state, case by case. The most involved case comes last, and needs no test."""
     cases = []
     for piece in sorted(pieces, key=lambda piece: (not piece.bound, len(piece.sides))):
@@ -86,30 +86,32 @@ def by_cases(people: ToldPopulation, pieces: Sequence[Piece], part: Callable[...
     return sympy.Piecewise(*cases[:-1], (cases[-1][0], True), evaluate=False)
 
 
-class Averages:
+class WrittenAverages:
     """Writes a population's averages in angle brackets, or worked out as far as they can be."""
 
-    def __init__(self, people: ToldPopulation) -> None:
+    def __init__(self, people: WrittenPopulation) -> None:
         self._people = people
         self._edges: dict[Expr, Symbol] = {}
         self._moments: dict[tuple[Expr, Expr], dict[Symbol, Expr]] = {}
         limits = [self._limits(piece) for piece in people.rest.pieces]
         #: The limits of z in each piece, if the fields at which all pieces meet are known.
         self._ranges = [each for each in limits if each] if all(limits) else None
-        self._anyone = Piece((), people.one.x, people.model.symbolic.output, people.response)
+        self._anyone = RestPiece((), people.one.x, people.model.symbolic.output, people.response)
         self._degree = [*people.written(people.draws.degree).free_symbols]
         self._drawn = (*self._degree, *people.model.symbolic.varied)
 
     def short(self, formula: Expr) -> Expr:
         """Return a formula with each average in angle brackets."""
-        return self._with(formula, lambda integrand: Mean(self._written(integrand, self._anyone)))
+        return self._with(formula, lambda integrand: AngleBrackets(self._written(integrand, self._anyone)))
 
     def long(self, formula: Expr) -> Expr:
         """Return a formula with each average over z in closed form or as an integral."""
 
         def worked_out(integrand: Integrand) -> Expr:
             given_draws = sympy.Add(*self._terms(integrand))
-            return Mean(given_draws.collect(self._degree), *self._drawn) if self._drawn else given_draws
+            return (
+                AngleBrackets(given_draws.collect(self._degree), *self._drawn) if self._drawn else given_draws
+            )
 
         return self._with(formula, worked_out)
 
@@ -142,10 +144,10 @@ class Averages:
         known = self._people.integrands
         return formula.xreplace({name: write(known[name]) for name in formula.free_symbols & known.keys()})
 
-    def _written(self, integrand: Integrand, piece: Piece) -> Expr:
+    def _written(self, integrand: Integrand, piece: RestPiece) -> Expr:
         return self._people.written(integrand(piece))
 
-    def _limits(self, piece: Piece) -> tuple[Expr, Expr] | None:
+    def _limits(self, piece: RestPiece) -> tuple[Expr, Expr] | None:
         """Return the fields between which a piece holds, if they are known."""
         people = self._people
         ends: dict[bool, list[Expr]] = {True: [-S.Infinity], False: [S.Infinity]}
@@ -176,7 +178,7 @@ class Averages:
             field, fresh(self._people.model, f"z_{len(self._edges) + 1}", real=True)
         )
 
-    def _indicator(self, piece: Piece) -> Expr:
+    def _indicator(self, piece: RestPiece) -> Expr:
         steps = (self._people.written(t if positive else -t) for t, positive in piece.sides)
         return sympy.Mul(*map(sympy.Heaviside, steps))
 
@@ -217,9 +219,9 @@ class Averages:
         side = 0 if high.is_infinite else 1
         plain = [
             S(moment)
-            .replace(Seam, lambda _, *sides: sides[side])
-            .replace(Share, CDF)
-            .replace(Faded, lambda t, factor: factor * PDF(t))
+            .replace(IfPositive, lambda _, *sides: sides[side])
+            .replace(NormalCDF, CDF)
+            .replace(NormalWeighted, lambda t, factor: factor * PDF(t))
             for moment in Average.moments(low, high)
         ]
         if order == 0 or edge == 0:
@@ -236,7 +238,7 @@ class Averages:
 
 def first_sides(formula: Expr) -> Expr:
     """Drop the seams that only guard against rounding and empty ranges."""
-    return formula.replace(Seam, lambda _, first, second: first)
+    return formula.replace(IfPositive, lambda _, first, second: first)
 
 
 def _readable(formula: Expr) -> Expr:

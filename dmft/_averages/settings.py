@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Effort:
+class QuadratureSettings:
     """The settings of the rules in `quadrature`."""
 
     #: The aim for a panel's last coefficients, relative to the average of the absolute value.
@@ -36,7 +36,7 @@ class Effort:
     last_step: float
 
 
-FULL = Effort(
+FULL = QuadratureSettings(
     5e-12,
     1e-15,
     50,
@@ -51,7 +51,7 @@ FULL = Effort(
     samples=97,
     last_step=5e-8,
 )
-ROUGH = Effort(
+ROUGH = QuadratureSettings(
     2e-3,
     1e-6,
     1e3,
@@ -66,21 +66,21 @@ ROUGH = Effort(
     samples=25,
     last_step=3e-4,
 )
-effort = ContextVar("effort", default=FULL)
+quadrature_settings = ContextVar("quadrature_settings", default=FULL)
 
 
 @contextmanager
 def roughly() -> Iterator[None]:
     """Average to about four digits, with a tenth of the nodes or fewer in each variable."""
-    with with_effort(ROUGH):
+    with with_settings(ROUGH):
         yield
 
 
 @contextmanager
-def with_effort(chosen: Effort) -> Iterator[None]:
+def with_settings(chosen: QuadratureSettings) -> Iterator[None]:
     """Average with these settings, whatever the caller's are."""
-    token = effort.set(chosen)
+    token = quadrature_settings.set(chosen)
     try:
         yield
     finally:
-        effort.reset(token)
+        quadrature_settings.reset(token)

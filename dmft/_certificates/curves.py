@@ -44,7 +44,7 @@ class _Link:
         return (self.start + self.end) / 2
 
 
-def certify_stretch(subject: str, plane: Plane, path: Path, digits: int) -> Certificate:
+def certify_curve(subject: str, plane: Plane, path: Path, digits: int) -> Certificate:
     """Return the checked certificate of as much of a path as can be proved."""
     walker = _Walker(subject, plane, path, digits)
     with precision(_BITS):

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr, S, Symbol
 
-from dmft._averages.nodes import NORMAL_REACH, Crossing, Lowest
+from dmft._averages.nodes import NORMAL_REACH, GridMinimum, SignChange
 from dmft._model.features import features
-from dmft._symbolic.kinks import seamed
+from dmft._symbolic.kinks import unsplit
 from dmft._symbolic.program import Program
-from dmft._symbolic.special import Magnitude, Seam
+from dmft._symbolic.special import IfPositive, Magnitude
 from dmft._theories.base import Claim
 from dmft._theories.general.bistability import REACH
-from dmft._theories.general.individual import Individual, zero_of
+from dmft._theories.general.individual import IndividualDynamics, zero_of
 
 FOLDS = (
     "An individual can have two stable states in one field, or none, so its state depends on its history "
@@ -73,17 +73,19 @@ class RestCurve(NamedTuple):
     least: Expr
 
 
-def rest_curve(program: Program, one: Individual, feedback: Expr, *, either_sign: bool = False) -> RestCurve:
+def rest_curve(
+    program: Program, one: IndividualDynamics, feedback: Expr, *, either_sign: bool = False
+) -> RestCurve:
     """Return the curve under a feedback. With `either_sign`, that has the sign which weakens the slope."""
     x, u, t = one.x, one.input, sympy.Dummy(real=True)
-    force = seamed(one.force)
-    gain = force.diff(u) * seamed(one.output).diff(x)
+    force = unsplit(one.force)
+    gain = force.diff(u) * unsplit(one.output).diff(x)
     stiffness = -force.diff(x) - feedback * (Magnitude(gain) if either_sign else gain)
-    field = u - feedback * seamed(one.output)
+    field = u - feedback * unsplit(one.output)
     far = program.let(S.Pi / 2 * sympy.sinh(t))
     if one.resting_input() is None and (state := zero_of(force, x)) is not None:
         runs, ends = u, (-S.Infinity, S.Infinity)
-        inside = Seam(one.lower - x, S.NaN, Seam(x - one.upper, S.NaN, stiffness))
+        inside = IfPositive(one.lower - x, S.NaN, IfPositive(x - one.upper, S.NaN, stiffness))
         along = sympy.Tuple(field, inside).xreplace({x: state}).xreplace({u: program.let(sympy.sinh(far))})
     else:
         runs, ends, place = x, (one.lower, one.upper), program.let(_place(one, t, far))
@@ -91,14 +93,17 @@ def rest_curve(program: Program, one: Individual, feedback: Expr, *, either_sign
         if resting is None:
             v = sympy.Dummy(real=True)
             at_place = force.xreplace({x: place, u: sympy.sinh(v / 4)})
-            resting = sympy.sinh(Crossing.of(program, at_place, v, -NORMAL_REACH, NORMAL_REACH, 1) / 4)
+            resting = sympy.sinh(SignChange.of(program, at_place, v, -NORMAL_REACH, NORMAL_REACH, 1) / 4)
         along = sympy.Tuple(field, stiffness).xreplace({u: resting}).xreplace({x: place})
     (field, along), step = map(program.let, along), 2 * REACH / (_PLACES - 1)
     if t not in program.sources(along):
         return RestCurve(t, field, along, S.Zero, along)
-    least = program.let(Lowest(along, t, -REACH, REACH, _PLACES))
+    least = program.let(GridMinimum(along, t, -REACH, REACH, _PLACES))
     for count in _ZOOMS:
-        least, step = program.let(Lowest(along, t, least - step, least + step, count)), 2 * step / (count - 1)
+        least, step = (
+            program.let(GridMinimum(along, t, least - step, least + step, count)),
+            2 * step / (count - 1),
+        )
     weakest, least = least, program.at(along, t, least)
     own = sympy.Tuple(one.force, one.output)
     for centre, width in features(own, runs, own.free_symbols - {x, u}):
@@ -107,17 +112,17 @@ def rest_curve(program: Program, one: Individual, feedback: Expr, *, either_sign
         offset = sympy.Dummy(real=True)
         there = program.let(_parameter(*ends, program.let(centre + width * sympy.sinh(offset))))
         nearby = program.at(along, t, there)
-        worst = program.let(Lowest(nearby, offset, -_AROUND, _AROUND, _ZOOMS[0]))
+        worst = program.let(GridMinimum(nearby, offset, -_AROUND, _AROUND, _ZOOMS[0]))
         gain = program.let(least - program.at(nearby, offset, worst))
-        weakest = program.let(Seam(gain, program.at(there, offset, worst), weakest))
-        least = program.let(Seam(gain, least - gain, least))
+        weakest = program.let(IfPositive(gain, program.at(there, offset, worst), weakest))
+        least = program.let(IfPositive(gain, least - gain, least))
     return RestCurve(t, field, along, weakest, least)
 
 
 def single_state_claims(
     program: Program,
-    whole: Individual,
-    piece: Individual,
+    whole: IndividualDynamics,
+    piece: IndividualDynamics,
     feedback: Expr,
     draws: Mapping[Symbol, tuple[Expr, Expr]],
 ) -> list[Claim]:
@@ -135,17 +140,17 @@ def single_state_claims(
 
 def claim_on(
     program: Program,
-    whole: Individual,
-    piece: Individual,
+    whole: IndividualDynamics,
+    piece: IndividualDynamics,
     sign: Expr,
     draws: Mapping[Symbol, tuple[Expr, Expr]],
     meaning: str,
 ) -> Claim:
     """Return the claim that `sign` is not negative on one smooth piece, whatever the input and the draws."""
     if piece.lower != whole.lower:
-        sign = Seam(piece.lower - piece.x, 1, sign)
+        sign = IfPositive(piece.lower - piece.x, 1, sign)
     if piece.upper != whole.upper:
-        sign = Seam(piece.x - piece.upper, 1, sign)
+        sign = IfPositive(piece.x - piece.upper, 1, sign)
     ranges = {piece.x: (whole.lower, whole.upper), piece.input: (-S.Infinity, S.Infinity), **draws}
     used = {symbol: ends for symbol, ends in ranges.items() if symbol in program.sources(sign)}
     return Claim(program.let(sign), used, meaning)
@@ -165,7 +170,7 @@ def _gathered(formula: Expr, x: Symbol) -> Expr:
     return sympy.Add(*(constant * shape for shape, constant in by_shape.items()))
 
 
-def _place(one: Individual, t: Expr, far: Expr) -> Expr:
+def _place(one: IndividualDynamics, t: Expr, far: Expr) -> Expr:
     """Spread the values of `far` between the bounds. The grid's last points are the finite bounds."""
     lower, upper = one.lower, one.upper
     if lower.is_infinite and upper.is_infinite:
@@ -176,7 +181,7 @@ def _place(one: Individual, t: Expr, far: Expr) -> Expr:
         place = lower + (upper - lower) / (1 + sympy.exp(-far))
     for side, bound in ((-1, lower), (1, upper)):
         if side in one.held:
-            place = Seam(side * t - REACH * (1 - S.One / _PLACES), bound, place)
+            place = IfPositive(side * t - REACH * (1 - S.One / _PLACES), bound, place)
     return place
 
 
@@ -185,14 +190,14 @@ def _parameter(lower: Expr, upper: Expr, place: Expr) -> Expr:
     if lower.is_infinite and upper.is_infinite:
         return sympy.asinh(sympy.asinh(place) * 2 / S.Pi)
     above, below = (S.One if gap.has(S.Infinity) else gap for gap in (place - lower, upper - place))
-    return Seam(above, Seam(below, sympy.asinh(sympy.log(above / below) * 2 / S.Pi), 0), 0)
+    return IfPositive(above, IfPositive(below, sympy.asinh(sympy.log(above / below) * 2 / S.Pi), 0), 0)
 
 
-def convergence(program: Program, one: Individual, place: Expr, direction: int) -> Expr:
+def convergence(program: Program, one: IndividualDynamics, place: Expr, direction: int) -> Expr:
     """Return what is positive if, with no feedback, the stability sum converges at a singular place."""
     integrand = one.output.diff(one.x) ** 2 / sympy.diff(one.resting_input(), one.x)
     near, nearer = (
         program.let(distance * integrand.xreplace({one.x: place + direction * distance}))
         for distance in (_NEAR, _NEARER)
     )
-    return program.let(Seam(near**2, 1 - S(10) ** -3 - nearer / near, 1))
+    return program.let(IfPositive(near**2, 1 - S(10) ** -3 - nearer / near, 1))
