@@ -1,3 +1,4 @@
+from ._averages.average import Average as Average
 from ._boundaries.locate import locate as locate
 from ._boundaries.trace import trace as trace
 from ._certificates.certificate import Certificate as Certificate
@@ -16,5 +17,9 @@ from ._solvers.scan import scan as scan
 from ._solvers.solve import solutions as solutions
 from ._solvers.solve import solve as solve
 from ._states.point import FixedPoint as FixedPoint
+from ._theories.base import Branch as Branch
+from ._theories.base import Formulation as Formulation
+from ._theories.base import Theory as Theory
+from ._theories.registry import register as register
 
 __version__: str

@@ -23,8 +23,8 @@ _QUADRATURE = MappingProxyType({"array": "dmft._averages.quadrature", **_FOR_BAL
 _SEARCH = MappingProxyType({"array": "dmft._averages.roots", **_FOR_BALLS})
 
 
-class Average(Binder):
-    """Average(f, z, low, high) is the part of ⟨f⟩ over a standard normal z that comes from low < z < high.
+class NormalAverage(Binder):
+    """NormalAverage(f, z, low, high) is the part of ⟨f⟩, for a standard normal z, from low < z < high.
 
     It is 0 unless low < high. Averages nest, and the limits may be infinite or depend on other symbols. In a
     `Program` it is split at the kinks of f, so its derivatives hold what a moving jump contributes.
@@ -86,13 +86,18 @@ class Average(Binder):
             if polynomial is None:
                 return self
             return IfPositive(Gap(high, low), sum(map(sympy.Mul, polynomial, self.moments(low, high))), 0)
-        limits = [Side(t, True) for t in (z - low, high - z) if not t.has(S.Infinity, -S.Infinity)]
         return sympy.Add(
             *(
-                self.over(program, piece, z, [*limits, *sides])[0]
+                self.over(program, piece, z, [*self.limit_sides, *sides])[0]
                 for sides, piece in smooth_pieces([program.written_out(integrand)], {z})
             )
         )
+
+    @property
+    def limit_sides(self) -> list[Side]:
+        """The finite limits, as the sides on which the variable lies."""
+        _, z, low, high = self.args
+        return [Side(t, True) for t in (z - low, high - z) if not t.has(S.Infinity, -S.Infinity)]
 
     @staticmethod
     def moments(low: Expr, high: Expr) -> list[Expr]:
@@ -105,7 +110,7 @@ class Average(Binder):
         ]
 
 
-class UniformAverage(Average):
+class UniformAverage(NormalAverage):
     """The same with no weight: a plain integral, and an average over a variable uniform between 0 and 1."""
 
     routine, whole = "uniform_average", (S.Zero, S.One)

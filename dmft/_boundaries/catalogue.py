@@ -10,7 +10,7 @@ from dmft._core.errors import InputError
 from dmft._core.expressions import parse
 from dmft._core.text import quoted, suggestion
 from dmft._states.window import Window
-from dmft._theories.base import ORDER_PARAMETERS, REPLICON, Condition, Part, Theory
+from dmft._theories.base import REPLICON, Condition, Part, Theory
 from dmft._theories.system import varies
 
 _EXTREMUM = re.compile(r"(?P<sense>max|min)\s+(?P<what>.+?)(?:\s+over\s+(?P<along>\w+))?")
@@ -49,7 +49,8 @@ def regular(parts: Sequence[Part], window: Window) -> list[Part]:
 @lru_cache(maxsize=64)
 def _custom(text: str, theory: Theory, along: str) -> list[Part]:
     parameters = theory.model.schema.names
-    quantities = [name for name in ORDER_PARAMETERS if any(name in each.reported for each in theory.branches)]
+    reported = {name for branch in theory.branches if branch.is_state for name in branch.reported}
+    quantities = [name for name in theory.quantities if name in reported]
     symbols = {name: sympy.Symbol(name) for name in (*quantities, *parameters)}
     if len(sides := re.split("==?", text)) == 2:
         condition = Condition(parse(sides[0], symbols) - parse(sides[1], symbols))

@@ -9,7 +9,7 @@ from flint import arb, arb_mat
 
 from dmft._core.errors import ConvergenceError
 from dmft._numerics.balls import BITS_PER_DIGIT, FLOAT_DIGITS, ball, newton_steps, precision
-from dmft._states.refinement import Exact, Held, lineariser, merger
+from dmft._states.refinement import Held, RefinedPoint, lineariser, merger
 from dmft._theories.base import EIGENVALUES
 from dmft._theories.system import System, observables
 
@@ -49,7 +49,7 @@ def approach(system: System, guess: Sequence[Any], held: Held, driven: int, end:
     raise ConvergenceError("The curve could not be followed that close to its singular end.")
 
 
-def limit(system: System, guess: Sequence[Any], held: Held, driven: int, digits: int | None) -> Exact:
+def limit(system: System, guess: Sequence[Any], held: Held, driven: int, digits: int | None) -> RefinedPoint:
     """Return the limit of a curve as the held parameter `driven` falls to zero."""
     branch, places = system.branch, (digits or FLOAT_DIGITS) + _SPARE_PLACES
     bits = math.ceil(3 * places * BITS_PER_DIGIT)
@@ -71,7 +71,7 @@ def limit(system: System, guess: Sequence[Any], held: Held, driven: int, digits:
             )
         )
         rates = {rate: named.pop(rate) for rate in EIGENVALUES}
-        return Exact(list(map(at_zero, variables)), named | {"residual": arb(0)}, rates, {})
+        return RefinedPoint(list(map(at_zero, variables)), named | {"residual": arb(0)}, rates, {})
 
 
 def _converge(system: System, values: list[arb], held: Mapping[int, Any], bits: int) -> list[arb] | None:

@@ -40,9 +40,9 @@ _SMALL_SIGMA = Fraction(1, 10**6)  # from which a limit at σ = 0 is approached
 @public
 def locate(
     boundary: str,
-    mu: Any,
-    sigma: Any,
-    gamma: Any,
+    mu: Any = None,
+    sigma: Any = None,
+    gamma: Any = None,
     *,
     model: ModelLike = "opinion",
     parameters: Mapping[str, Any] | None = None,
@@ -78,7 +78,7 @@ def locate(
     points = []
     for each in crossings(parts_of(boundary, window.theory, window.names[window.axes[0]]), window, digits):
         record = from_exact(each.system, each.point, each.held, digits)
-        if each.point.rates["replicon"] < 0:
+        if each.point.eigenvalues["replicon"] < 0:
             record |= FORMAL
         points.append(as_point(window.model, window.theory, record, digits))
     return points
@@ -94,7 +94,7 @@ def crossings(parts: Sequence[Part], window: Window, digits: int | None) -> list
         return crossing.point.variables[crossing.system.unknowns + axis]
 
     def mean(crossing: Crossing) -> arb:
-        return crossing.point.numbers.get("m", arb(0))
+        return crossing.point.quantities.get(window.theory.order_parameter, arb(0))
 
     # Two parts or two searches can find the same point. Two states at one place, as at a kink, are both kept.
     kept: list[Crossing] = []
@@ -186,8 +186,10 @@ def _counts(part: Part, crossing: Crossing, window: Window) -> bool:
         point = [window.held.get(index, Fraction(float(value))) for index, value in enumerate(parameters)]
         return search_at(window.theory, point, False).fate == Fate.UNSTABLE
     if part.segment == Segment.RUNAWAY:
-        is_formal = crossing.point.rates["replicon"] < 0 and not crossing.point.rates["longitudinal"] < 0
+        is_formal = (
+            crossing.point.eigenvalues["replicon"] < 0 and not crossing.point.eigenvalues["longitudinal"] < 0
+        )
         return is_formal and borders_runaway(window.theory, list(map(float, parameters)), [axis])
     if not system.branch.is_state:
-        return part.segment != Segment.DIVERGING or not crossing.point.rates["longitudinal"] > 0
+        return part.segment != Segment.DIVERGING or not crossing.point.eigenvalues["longitudinal"] > 0
     return crossing.point.is_stable and clearance(part, np.c_[list(map(float, variables))])[0] >= 0

@@ -14,7 +14,7 @@ from dmft._boundaries.segments import LEAST_SLOPE, TIE, slope_across
 from dmft._core.errors import InputError
 from dmft._numerics.balls import ball, length, precision
 from dmft._numerics.roots import brackets, root
-from dmft._states.refinement import Exact, Held, natural_scale, refine
+from dmft._states.refinement import Held, RefinedPoint, natural_scale, refine
 from dmft._states.window import MU, SIGMA, Window
 from dmft._theories.base import LONGITUDINAL, REPLICON, Part, Segment
 from dmft._theories.system import System
@@ -33,7 +33,7 @@ class Crossing:
     """A refined point of a boundary."""
 
     system: System
-    point: Exact
+    point: RefinedPoint
     held: Held
 
 

@@ -21,7 +21,7 @@ from dmft._core.progress import progress
 from dmft._model.model import ModelLike
 from dmft._model.provenance import portable, provenance
 from dmft._numerics.paths import Path, Vector
-from dmft._states.phases import phase_names
+from dmft._states.phases import ROLE, phase_names
 from dmft._states.refinement import NEARLY_SINGULAR, refine
 from dmft._states.window import Window, read_window
 from dmft._theories.base import Part, Segment
@@ -45,9 +45,9 @@ class Piece:
 @public
 def trace(
     boundary: str,
-    mu: Any,
-    sigma: Any,
-    gamma: Any,
+    mu: Any = None,
+    sigma: Any = None,
+    gamma: Any = None,
     *,
     model: ModelLike = "opinion",
     parameters: Mapping[str, Any] | None = None,
@@ -122,7 +122,7 @@ def _piece(plane: Plane, path: Path, ends: tuple[End, End], count: int, digits: 
     columns = _solve_points(plane, x, holds_first, ends, digits)
     if part.is_estimate or part.segment == Segment.RUNAWAY:
         name_formal(columns, part)
-    columns["phase"] = phase_names(window.model, columns.pop("role"))
+    columns["phase"] = phase_names(window.model, columns.pop(ROLE))
     attrs = {
         "boundary": part.boundary,
         "start": ends[0].name,
@@ -160,7 +160,7 @@ def _solve_points(
         system, [*x[: plane.first], *window.at(dict(zip(window.axes, x[plane.first :], strict=True)))]
     )
     errors = np.maximum(errors, sensitivity * np.fmax(floats["residual"], _ROUNDING))
-    kinds: dict[str, type] = {"role": int, "stable": bool}
+    kinds: dict[str, type] = {ROLE: int, "stable": bool}
     number = float if digits is None else object
     columns: dict[str, NDArray[Any]] = {name: np.empty(count, kinds.get(name, number)) for name in floats}
     _put(columns, slice(None), floats)

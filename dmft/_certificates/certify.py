@@ -20,11 +20,10 @@ from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.parameters import Fixed, Range, read_digits
 from dmft._core.text import quoted
 from dmft._model.model import ModelLike, resolve
-from dmft._model.values import read_parameters
 from dmft._numerics.balls import ball, precision
 from dmft._numerics.paths import Path
 from dmft._states.table import search_at
-from dmft._states.window import DEFAULT_RANGES, Window, describe, read_window
+from dmft._states.window import Window, describe, read_values, read_window
 from dmft._theories.base import Branch, Part, Theory
 from dmft._theories.registry import theory_of
 from dmft._theories.search import Fate, Solution
@@ -86,12 +85,10 @@ def certify(
         )
     subject = None if boundary is None else boundary.strip()
     is_special = subject is not None and meeting_lines(subject, theory_of(model)) is not None
-    if is_special:
-        given = zip((mu, sigma, gamma), DEFAULT_RANGES.values(), strict=True)
-        mu, sigma, gamma = (default if value is None else value for value, default in given)
-    elif subject is not None:
+    if subject is not None and not is_special:
         _check_name(subject, theory_of(model))
-    window = Window(model, read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed, Range)))
+    values = read_values(model, mu, sigma, gamma, parameters, allow=(Fixed, Range), as_axes=is_special)
+    window = Window(model, values)
     free = list(window.ranges)
     if subject is None:
         if free:
@@ -102,7 +99,7 @@ def certify(
             f"A boundary needs one range, for its crossings, or two, for its curves, and has {len(free)}. "
             "A range is written (0, 1) or 0:1."
         )
-    window = read_window(model, mu, sigma, gamma, parameters, 2 if is_special else len(free))
+    window = read_window(**window.arguments(), free=2 if is_special else len(free))
     if is_special:
         return _special_points(subject, window, digits)
     parts = parts_of(subject, window.theory, free[0])

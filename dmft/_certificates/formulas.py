@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from sympy import S, Symbol
 
-from dmft._averages.nodes import Average
+from dmft._averages.nodes import NormalAverage
 from dmft._symbolic.functions import Formulas
 from dmft._symbolic.program import in_order
 from dmft._theories import passivity
@@ -20,7 +20,7 @@ def has_integrals(branch: Branch) -> bool:
     steps = in_order(
         [*state.equations, *(S(state.quantities[name]) for name in branch.certified)], state.program.steps.get
     )
-    return any(isinstance(step, Average) for step in steps.values())
+    return any(isinstance(step, NormalAverage) for step in steps.values())
 
 
 def quantities(branch: Branch, names: tuple[str, ...]) -> Formulas:

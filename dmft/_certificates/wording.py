@@ -11,7 +11,7 @@ import numpy as np
 from dmft._certificates.subjects import meeting_lines
 from dmft._core.numbers import as_text
 from dmft._model.model import BUILT_IN, resolve
-from dmft._states.phases import divided, phase_names
+from dmft._states.phases import phase_names, unstable_phases
 
 if TYPE_CHECKING:
     from dmft._certificates.certificate import Certificate
@@ -75,7 +75,9 @@ def caveats(certificate: Certificate) -> list[str]:
     elif _is_only_static(certificate):
         found.append(_STATIC)
     elif certificate.boundary is None and certificate.phase is None:
-        roles = divided(certificate._theory, np.array([list(certificate.parameters.values())], float)).roles
+        roles = unstable_phases(
+            certificate._theory, np.array([list(certificate.parameters.values())], float)
+        ).roles
         found.append(
             f"The phase is {phase_names(model, roles)[0]} if no fixed point is stable. Neither is proved. "
             "The population does not settle at an unstable one."

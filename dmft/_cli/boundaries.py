@@ -10,10 +10,10 @@ import dmft
 from dmft._cli.options import digits_option, late_options, model_options, output_options, point_options
 from dmft._cli.output import check_output, format_value, note, print_fields, print_json, print_table
 from dmft._cli.records import (
-    ORDER_PARAMETERS,
     curve_record,
     dataset_rows,
-    further_numbers,
+    has_estimate,
+    main_quantities,
     point_record,
     point_row,
     remark,
@@ -93,7 +93,7 @@ def trace(boundary: str, as_json: bool, output: str | None, **where: Any) -> Non
         from dmft._plots.style import save_figure
         from dmft._states.window import read_plane
 
-        window = read_plane(*(where[name] for name in ("model", "mu", "sigma", "gamma", "parameters")))
+        window = read_plane(**{name: x for name, x in where.items() if name not in ("digits", "points")})
         save_figure(curves_figure(curves, window), output)
         note(f"Wrote {output}")
     else:
@@ -108,8 +108,8 @@ def trace(boundary: str, as_json: bool, output: str | None, **where: Any) -> Non
         for index, curve in enumerate(curves):
             gap = "\n" if index else ""
             click.echo(f"{gap}# {boundary}, from {curve.attrs['start']} to {curve.attrs['end']}")
-            fields = ["phi_marginal"] if curve["m"].isnull().any() else ORDER_PARAMETERS
-            shown = [*curve.attrs["axes"], *fields, *further_numbers(curve)]
+            fields = ["phi_marginal"] if has_estimate(curve) else main_quantities(curve)
+            shown = [*curve.attrs["axes"], *fields]
             print_table(dataset_rows(curve, shown), where["digits"])
     _remark_on_estimates(curves, as_json)
 

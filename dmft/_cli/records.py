@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +18,6 @@ if TYPE_CHECKING:
 
 Record = dict[str, Any]
 
-ORDER_PARAMETERS = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
-
 # The measurement is in docs/corrections.md, and `dmft audit --level full` repeats it.
 _MEASURED = (
     "In populations of 1600 the estimate holds to 0.002 at gamma = 1, but is too high by 0.03-0.04 at\n"
@@ -32,31 +29,35 @@ _NOT_MEASURED = "In the opinion model it is too high for gamma < 1. Test it in t
 
 def point_record(point: FixedPoint) -> Record:
     """Return the fields of a fixed point, with the model by name and its own parameters together."""
-    fields = (field.name for field in dataclasses.fields(point) if not field.name.startswith("_"))
-    return {name: getattr(point, name) for name in fields} | {**point.quantities, "model": point.model.name}
+    from dmft._model.schema import as_arguments
+    from dmft._states.point import STATUS, coordinates
+
+    status = {name: getattr(point, name) for name in STATUS}
+    origin = {"model": point.model.name, "digits": point.digits}
+    return {**as_arguments(coordinates(point)), **point.quantities, **status, **origin}
 
 
 def point_row(point: FixedPoint) -> Record:
     """Return the fields of a fixed point in reading order: where it is, its phase, and then the numbers."""
-    record = point_record(point)
-    del record["digits"]
-    row = {name: record.pop(name) for name in ("model", "mu", "sigma", "gamma")} | dict(
-        record.pop("parameters")
-    )
-    return (
-        row
-        | {name: record.pop(name) for name in ("phase", "stable")}
-        | record
-        | {"residual": float(point.residual)}
-    )
+    from dmft._states.point import STATUS, coordinates
+
+    status = {name: getattr(point, name) for name in STATUS} | {"residual": float(point.residual)}
+    phase = {name: status.pop(name) for name in ("phase", "stable")}
+    return {"model": point.model.name, **coordinates(point), **phase, **point.quantities, **status}
 
 
-def further_numbers(dataset: xr.Dataset) -> list[str]:
-    """Return the numbers that only some results have, such as the frequency of an instability."""
+def main_quantities(dataset: xr.Dataset) -> list[str]:
+    """Return the quantities that a table shows unasked."""
     from dmft._model.provenance import model_of
+    from dmft._states.point import STATUS, UNKNOWNS
 
-    known = {*dmft.FixedPoint.__annotations__, *model_of(dataset.attrs).parameters}
-    return [str(name) for name in dataset.data_vars if name not in known]
+    others = {*STATUS, *UNKNOWNS, *model_of(dataset.attrs).schema.names, "phi_marginal"}
+    return [str(name) for name in dataset.data_vars if name not in others]
+
+
+def has_estimate(dataset: xr.Dataset) -> bool:
+    """Return whether any point of a Dataset has the estimate of phi."""
+    return "phi_marginal" in dataset and bool(dataset["phi_marginal"].astype(float).notnull().any())
 
 
 def dataset_rows(dataset: xr.Dataset, names: Iterable[Any] | None = None) -> list[Record]:

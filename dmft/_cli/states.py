@@ -12,9 +12,9 @@ import dmft
 from dmft._cli.options import digits_option, late_options, model_options, output_options, point_options
 from dmft._cli.output import check_output, note, print_fields, print_json, print_table
 from dmft._cli.records import (
-    ORDER_PARAMETERS,
     dataset_rows,
-    further_numbers,
+    has_estimate,
+    main_quantities,
     point_record,
     point_row,
     remark,
@@ -25,18 +25,6 @@ from dmft._core.errors import InputError
 from dmft._core.formats import PICTURE_SUFFIXES
 from dmft._core.text import suggestion
 
-_FIELDS = (
-    "phase",
-    *ORDER_PARAMETERS,
-    "delta0",
-    "delta1",
-    "phi_marginal",
-    "stable",
-    "multiplicity",
-    "fluctuating",
-    "borderline",
-    "residual",
-)
 _PLOTTED = ("m", "variance", "phi")
 _CHOICE = "the one with m at the centre if there is one, else the one with the largest m"
 _ESTIMATE = (
@@ -78,7 +66,7 @@ def solve(
     if as_json:
         print_json(records if every else records[0], where["digits"])
     elif points:
-        inputs = ["mu", "sigma", "gamma", *points[0].parameters]
+        inputs = points[0].model.schema.names
         print_fields([point_row(point) for point in points], where["digits"], in_full=inputs)
     else:
         click.echo("The equations have no solution here.")
@@ -106,32 +94,27 @@ def scan(show: str | None, as_json: bool, output: str | None, **where: Any) -> N
     \b
     Example: dmft scan --mu -1:1:201 --sigma 0.6 --gamma 0.5 -o line.png
     """  # noqa: D301
-    fields = _read_fields(show)
+    fields = list(dict.fromkeys((show or "").replace(",", " ").split()))
     as_picture = check_output(output, pictures=True) in PICTURE_SUFFIXES
-    if as_picture:
-        _check_plottable(where)
+    _check_before_solving(where, fields, as_picture=as_picture)
     result = dmft.scan(**where)
     if as_picture and output is not None:
         from dmft._plots.scans import scan_figure
         from dmft._plots.style import save_figure
 
-        save_figure(scan_figure(result, fields or _PLOTTED), output)
+        usual = _PLOTTED if all(name in result for name in _PLOTTED) else main_quantities(result)
+        save_figure(scan_figure(result, fields or usual), output)
         note(f"Wrote {output}")
     else:
         save_data(result, output)
-    has_estimate = bool(result["phi_marginal"].astype(float).notnull().any())
+    estimate = ["phi_marginal"] if has_estimate(result) else []
     if as_json:
         print_json(dataset_rows(result, [*result.coords, *fields] if fields else None), where["digits"])
     elif output is None:
         axes = [str(axis) for axis in result["phase"].dims]
-        shown = fields or [
-            "phase",
-            *ORDER_PARAMETERS,
-            *further_numbers(result),
-            *["phi_marginal"] * has_estimate,
-        ]
+        shown = fields or ["phase", *main_quantities(result), *estimate]
         print_table(dataset_rows(result, [*axes, *shown]), where["digits"], in_full=axes)
-    if has_estimate and (output or not fields or {"phase", "phi_marginal"} & set(fields)):
+    if estimate and (output or not fields or {"phase", "phi_marginal"} & set(fields)):
         from dmft._model.provenance import model_of
 
         remark_on_estimate(_ESTIMATE, model_of(result.attrs), as_json)
@@ -143,25 +126,27 @@ def scan(show: str | None, as_json: bool, output: str | None, **where: Any) -> N
         remark(f"Several solutions are stable at {several:,} of the points. Shown is {_CHOICE}.", as_json)
 
 
-def _read_fields(show: str | None) -> list[str]:
-    fields = list(dict.fromkeys((show or "").replace(",", " ").split()))
-    for field in fields:
-        if field not in _FIELDS:
-            raise InputError(
-                f"Unknown field {field!r}.{suggestion(field, _FIELDS)} Choose from: {', '.join(_FIELDS)}."
-            )
-    return fields
-
-
-def _check_plottable(where: dict[str, Any]) -> None:
+def _check_before_solving(where: dict[str, Any], fields: list[str], *, as_picture: bool) -> None:
+    """Refuse fields that the scan will not have, and a picture of no grid or of more than two."""
     from dmft._core.parameters import Fixed, Grid
     from dmft._model.model import resolve
-    from dmft._model.values import read_parameters
+    from dmft._model.schema import COUPLING_NAMES
+    from dmft._states.point import STATUS
+    from dmft._states.window import read_values
+    from dmft._theories.registry import theory_of
 
-    given = (where[name] for name in ("mu", "sigma", "gamma", "parameters"))
-    read = read_parameters(resolve(where["model"]), *given, allow=(Fixed, Grid))
-    grids = sum(isinstance(each, Grid) for each in read.values())
-    if grids not in (1, 2):
-        raise InputError(
-            f"A plot needs one or two grids, such as --mu -1:1:201, not {grids}. Or save the data."
-        )
+    model = resolve(where["model"])
+    known = (*STATUS, *theory_of(model).quantities) if fields else ()
+    for field in fields:
+        if field not in known:
+            raise InputError(
+                f"Unknown field {field!r}.{suggestion(field, known)} Choose from: {', '.join(known)}."
+            )
+    if as_picture:
+        given = {name: where[name] for name in (*COUPLING_NAMES, "parameters")}
+        values = read_values(model, **given, allow=(Fixed, Grid))
+        grids = sum(isinstance(each, Grid) for each in values.values())
+        if grids not in (1, 2):
+            raise InputError(
+                f"A plot needs one or two grids, such as --mu -1:1:201, not {grids}. Or save the data."
+            )

@@ -26,7 +26,7 @@ from dmft._diagram.regions import SAMPLES, merged, regions
 from dmft._model.model import ModelLike
 from dmft._model.names import ROLES
 from dmft._solvers.ageing import read_late
-from dmft._states.phases import phase_names
+from dmft._states.phases import ROLE, phase_names
 from dmft._states.remarks import warn_if_unexplained
 from dmft._states.scan import phase_table
 from dmft._states.window import Window, read_plane
@@ -135,7 +135,7 @@ def _formal_folds(folds: Sequence[Part], window: Window, points: int) -> list[xr
 
 def _phases(window: Window, across: Axis, up: Axis) -> NDArray[np.str_]:
     table = phase_table(window.model, _grids(window, across, up))
-    names = phase_names(window.model, table["role"]).astype(str)
+    names = phase_names(window.model, table[ROLE]).astype(str)
     names = np.strings.add(names, np.where(table["stable"] & table["fluctuating"], FLUCTUATING, ""))
     return np.strings.add(names, np.where(table["multiplicity"] > 1, SEVERAL, ""))
 

@@ -14,12 +14,15 @@ import xarray as xr
 from dmft._core.atomic import suffix_of
 from dmft._core.edge import public
 from dmft._core.formats import DATA_SUFFIXES, PICTURE_SUFFIXES
+from dmft._core.parameters import Fixed, Range
 from dmft._files import save
 from dmft._files.points import points_from_dataset, points_to_datasets
 from dmft._model.model import Model
 from dmft._model.provenance import model_of, provenance
+from dmft._model.schema import COUPLING_NAMES
+from dmft._model.values import read_parameters
 from dmft._states.point import FixedPoint
-from dmft._states.window import Window, read_plane
+from dmft._states.window import Window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,7 +112,9 @@ class Diagram:
         """Undo `to_datasets`."""
         outlines, *others = datasets
         given = outlines.attrs
-        window = read_plane(model_of(given), given["mu"], given["sigma"], given["gamma"], given["parameters"])
+        # No theory is asked, so the file opens where a user's own is not registered.
+        model, inputs = model_of(given), {name: given[name] for name in (*COUPLING_NAMES, "parameters")}
+        window = Window(model, read_parameters(model, **inputs, allow=(Fixed, Range)))
         rings = shapely.linearrings(
             *(outlines[axis].values for axis in window.ranges), indices=outlines["ring"].values
         )

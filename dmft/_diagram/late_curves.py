@@ -15,6 +15,7 @@ from dmft._diagram.diagram import Diagram
 from dmft._diagram.outlines import region_where
 from dmft._diagram.regions import merged
 from dmft._model.provenance import portable, provenance
+from dmft._states.point import coordinates
 from dmft._states.window import Window
 from dmft._theories.late import BAND_ERRORS
 
@@ -108,12 +109,9 @@ def late_curve(diagram: Diagram, name: str, line: Array, shifts: Array, **inputs
 
 def special_places(diagram: Diagram) -> Mapping[str, Array]:
     """Return the special points in the unit square."""
-
-    def place(point: Any) -> list[Any]:
-        return [point.parameters[a] if a in point.parameters else getattr(point, a) for a in diagram.axes]
-
     return {
-        name: diagram.window.to_unit(np.array(place(each), float)) for name, each in diagram.points.items()
+        name: diagram.window.to_unit(np.array([coordinates(point)[axis] for axis in diagram.axes], float))
+        for name, point in diagram.points.items()
     }
 
 

@@ -19,6 +19,7 @@ from dmft._dynamics.start import read_start
 from dmft._model.model import ModelLike, resolve
 from dmft._model.provenance import portable, provenance
 from dmft._model.values import read_parameters
+from dmft._theories.registry import theory_of
 
 # Four standard errors of this size make 0.003.
 _TARGET_ERROR = 7.5e-4
@@ -41,9 +42,9 @@ _VARIABLES = {
 
 @public
 def evolve(
-    mu: Any,
-    sigma: Any,
-    gamma: Any,
+    mu: Any = None,
+    sigma: Any = None,
+    gamma: Any = None,
     *,
     t_max: float = 40,
     x0: Any = None,
@@ -119,6 +120,8 @@ def evolve(
     0.84
     """
     model = resolve(model)
+    if not (theory := theory_of(model)).has_dynamics:
+        raise theory.lacks("dynamics")
     read = read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed,))
     values = {name: fixed.value for name, fixed in read.items()}
     seed = read_seed(seed)

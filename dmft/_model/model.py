@@ -22,7 +22,7 @@ from dmft._model import names
 from dmft._model.analysis import analyse
 from dmft._model.names import FORMULAS, KEYS
 from dmft._model.schema import Schema
-from dmft._model.structure import features, nearby, possible_features
+from dmft._model.structure import nearby, possible_properties, properties
 from dmft._model.symbolic import Symbolic, Units
 from dmft._model.toml import read_definition
 from dmft._model.units import natural_units
@@ -30,7 +30,12 @@ from dmft._model.validity import check_values
 
 BUILT_IN = ("opinion", "biased", "lotka_volterra", "neural", "spontaneous", "opinion_network")
 MAX_FILE_BYTES = 100_000
+_UNNAMED = "custom"
 _IMPLIED = {"lower": "-inf", "upper": "inf", "bias": "0"}
+_NEEDED = (
+    'an output, such as "x", and either a rate, such as "x*(1 - x + input)", or a mobility and a field. '
+    "They go above any [table]."
+)
 #: Rows are screened in blocks of this many, which stay in the processor's cache.
 _BLOCK = 8192
 
@@ -40,6 +45,7 @@ class Model:
     """A population that follows dx_i/dt = rate(x_i, m, input_i), with input_i = sum_j z_ij output(x_j) + h_i.
 
     Formulas are text, which is parsed and never executed. Each may use the model's own parameters.
+    A model with a name and no formulas has no dynamics, and is one for a `Theory` of your own.
 
     Parameters
     ----------
@@ -82,21 +88,21 @@ class Model:
     mobility: str | None
     field: str | None
     rate: str | None
-    output: str
+    output: str | None
     bias: str
     parameters: Mapping[str, Fraction]
     varied: Mapping[str, str]
     network: Mapping[str, str]
     phases: Mapping[str, str]
     schema: Schema
-    symbolic: Symbolic
+    _symbolic: Symbolic | None
     _identity: tuple[Any, ...]
 
     @public
     def __init__(
         self,
         *,
-        name: str = "custom",
+        name: str = _UNNAMED,
         lower: str | float | None = None,
         upper: str | float | None = None,
         mobility: str | None = None,
@@ -122,27 +128,34 @@ class Model:
         }
         formulas = _read_formulas(lower, upper, mobility, field, rate, output, bias)
         name = names.read_label(name, "The model's name")
-        try:
-            symbolic = analyse(formulas, defaults, varied, network)
-            symbolic = replace(symbolic, units=natural_units(symbolic, defaults))
-        except (OverflowError, RecursionError):
-            raise InputError(
-                "The formulas are too extreme to analyse. Rescale them, so that their numbers are nearer 1."
-            ) from None
+        symbolic = None
+        if formulas != _IMPLIED or varied or network or name == _UNNAMED:
+            symbolic = _analysed(formulas, defaults, varied, network)
         vars(self).update(
             dict.fromkeys(FORMULAS) | formulas,
             **{key: MappingProxyType(table) for key, table in tables.items()},
             name=name,
             schema=Schema(defaults),
-            symbolic=symbolic,
+            _symbolic=symbolic,
             _identity=(name, *formulas.items(), *(str(list(table.items())) for table in tables.values())),
         )
         self.check(defaults)
 
+    @property
+    def symbolic(self) -> Symbolic:
+        """The formulas in SymPy, and what is known of their structure."""
+        if self._symbolic is None:
+            raise InputError(
+                f"The model {self.name!r} has no rate, and so no dynamics: only a theory that is registered "
+                f"for it can give its fixed points. Otherwise it needs {_NEEDED}"
+            )
+        return self._symbolic
+
     @public
     def check(self, values: Mapping[str, Fraction]) -> None:
         """Raise `InputError` unless the model makes sense at these values of its own parameters."""
-        _check(self, tuple(values.get(name, default) for name, default in self.parameters.items()))
+        if has_rate(self):
+            _check(self, tuple(values.get(name, default) for name, default in self.parameters.items()))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the definition as plain text and dicts, such that `Model(**definition)` is this model."""
@@ -178,6 +191,11 @@ class Model:
 ModelLike = str | os.PathLike[str] | Model
 
 
+def has_rate(model: Model) -> bool:
+    """Return whether a model has formulas, and is not just a name and parameters for a user's theory."""
+    return model._symbolic is not None
+
+
 def specialised(model: Model, values: Mapping[str, Fraction]) -> Model:
     """Return the model with those of the fixed `values` put into its formulas that change its structure.
 
@@ -197,10 +215,12 @@ def may_specialise(model: Model, columns: Mapping[str, ArrayLike]) -> NDArray[np
     """Return the rows of values for which `specialised` may change the model. It changes it for no other."""
     arrays = dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
     possible = np.zeros(np.broadcast_shapes(*(array.shape for array in arrays.values())), dtype=bool)
+    if not has_rate(model):
+        return possible
     for start in range(0, possible.size, _BLOCK):
         rows = slice(start, start + _BLOCK)
         block = {name: array.flat[rows] for name, array in arrays.items()}
-        possible.flat[rows] = possible_features(model.symbolic, model.parameters, block).any(axis=0)
+        possible.flat[rows] = possible_properties(model.symbolic, model.parameters, block).any(axis=0)
     return possible
 
 
@@ -232,14 +252,14 @@ def from_dict(definition: Mapping[str, Any]) -> Model:
 @lru_cache(maxsize=4096)
 def _specialised(model: Model, fixed: tuple[tuple[str, Fraction], ...]) -> Model:
     floats = {name: float(value) for name, value in fixed}
-    possible = possible_features(model.symbolic, model.parameters, floats)
+    possible = possible_properties(model.symbolic, model.parameters, floats)
     if not possible.any():
         return model
-    # A value that can move without the loss of a feature stays a parameter, so that a scan shares one model.
+    # A value that can move without the loss of a property stays a parameter, so that a scan shares one model.
     needed = []
     for index, (name, value) in enumerate(fixed):
         moved = floats | {name: nearby(floats[name], index)[0]}
-        if possible_features(model.symbolic, model.parameters, moved)[possible].all():
+        if possible_properties(model.symbolic, model.parameters, moved)[possible].all():
             floats = moved
         else:
             needed.append((name, value))
@@ -247,7 +267,7 @@ def _specialised(model: Model, fixed: tuple[tuple[str, Fraction], ...]) -> Model
     for defaults in (tuple(needed), fixed):
         with suppress(InputError):
             special = _with_values(model, tuple(needed), defaults)
-            return special if features(special.symbolic) - features(model.symbolic) else model
+            return special if properties(special.symbolic) - properties(model.symbolic) else model
     return model
 
 
@@ -291,21 +311,32 @@ def _read_formulas(*given: Any) -> dict[str, str]:
     values = (
         _IMPLIED.get(key) if value is None else value for key, value in zip(FORMULAS, given, strict=True)
     )
-    formulas = {
+    return {
         key: names.read_formula(key, value)
         for key, value in zip(FORMULAS, values, strict=True)
         if value is not None
     }
+
+
+def _analysed(
+    formulas: Mapping[str, str],
+    defaults: Mapping[str, Fraction],
+    varied: Mapping[str, str],
+    network: Mapping[str, str],
+) -> Symbolic:
     factors = [key for key in ("mobility", "field") if key in formulas]
     if factors and "rate" in formulas:
         raise InputError(f"The model has both rate and {factors[0]}. Give rate alone, or mobility and field.")
     for key in ("mobility", "field", "output") if factors else ("rate", "output"):
         if key not in formulas:
-            raise InputError(
-                f'The model has no {key}. It needs an output, such as "x", and either a rate, such as '
-                '"x*(1 - x + input)", or a mobility and a field. They go above any [table].'
-            )
-    return formulas
+            raise InputError(f"The model has no {key}. It needs {_NEEDED}")
+    try:
+        symbolic = analyse(formulas, defaults, varied, network)
+        return replace(symbolic, units=natural_units(symbolic, defaults))
+    except (OverflowError, RecursionError):
+        raise InputError(
+            "The formulas are too extreme to analyse. Rescale them, so that their numbers are nearer 1."
+        ) from None
 
 
 @lru_cache(maxsize=4096)

@@ -11,6 +11,7 @@ from dmft._core.expressions import CONSTANTS, SMOOTH
 from dmft._core.numbers import as_text, exact
 from dmft._core.text import quoted, suggestion
 from dmft._model.distributions import KINDS
+from dmft._model.schema import COUPLING_NAMES
 
 MAX_PARAMETERS = 20
 MAX_VARIED = 4
@@ -33,14 +34,19 @@ ROLES = (
 #: Stands before the name of an unstable phase if its late state has broken the mirror symmetry.
 ORDERED = "ordered_"
 
-# A parameter stands beside these in formulas, and as a column or a dimension of results.
-_RESERVED = frozenset(
-    {"x", "m", "mu", "sigma", "gamma", "inf", "oo", "nan", *SMOOTH, *CONSTANTS}
-    | {"q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1", "Delta0", "Delta1", "width"}
-    | {"phi_marginal", "phase", "stable", "residual", "multiplicity", "model", "parameters", "digits"}
-    | {"fluctuating", "borderline"}
-    | {"point", "boundary", "polygon", "ring", "trial", "individual", "seed", "t", "t_prime", "M", "C", "G"}
+#: The quantities that every `FixedPoint` has as attributes. They are NaN where its theory does not give them.
+STANDARD_QUANTITIES = ("m", "q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1", "phi_marginal")
+
+# Parameters and quantities stand beside these in formulas, and as columns or dimensions of results.
+_TAKEN = frozenset(
+    {"x", *COUPLING_NAMES, "inf", "oo", "nan", *SMOOTH, *CONSTANTS}
+    | {"phase", "stable", "residual", "multiplicity", "fluctuating", "borderline"}
+    | {"model", "parameters", "digits", "point", "boundary", "polygon", "ring"}
 )
+_RESERVED = _TAKEN | {
+    *STANDARD_QUANTITIES,
+    *("Delta0", "Delta1", "width", "trial", "individual", "seed", "t", "t_prime", "M", "C", "G"),
+}
 _IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*")
 _LABEL = re.compile(r"[^\W_][\w .,'()+/–\u200c\u200d-]{0,63}")
 #: Accents and vowel signs, and symbols such as ° and ℃. None means anything to LaTeX, HTML or a spreadsheet.
@@ -111,6 +117,11 @@ def read_phases(phases: Any) -> dict[str, str]:
     defaults = {role: role for role in ROLES} | {"unstable_split": table.get("unstable", "unstable")}
     defaults["undivided"] = "unstable"  # true of whichever phase the late state would give
     return {role: read_label(table.get(role, defaults[role]), f"The phase {role}") for role in ROLES}
+
+
+def is_free_for_quantity(name: Any) -> bool:
+    """Return whether a theory's quantity can have this name in a condition, a Dataset and a file."""
+    return isinstance(name, str) and bool(_IDENTIFIER.fullmatch(name)) and name not in _TAKEN
 
 
 def _table(value: Any, key: str) -> Mapping[str, Any]:

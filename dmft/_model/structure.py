@@ -1,7 +1,7 @@
-"""The features that change a model's theory, each stated as formulas that must vanish.
+"""The properties that change a model's theory, each stated as formulas that must vanish.
 
 They are proved to vanish to find a model's symmetry. In floats, they rule out the values of its parameters
-that give it no new feature.
+that give it no new property.
 """
 
 import itertools
@@ -38,8 +38,8 @@ def with_symmetry(parts: Symbolic) -> Symbolic:
     return parts
 
 
-def features(parts: Symbolic) -> set[str]:
-    """Return the features that a model has, whatever its parameters."""
+def properties(parts: Symbolic) -> set[str]:
+    """Return the properties that a model has, whatever its parameters."""
     present = {
         "clipped": parts.clipped,
         "mirrored": parts.mirrored,
@@ -52,10 +52,10 @@ def features(parts: Symbolic) -> set[str]:
     return {name for name, is_present in present.items() if is_present}
 
 
-def possible_features(
+def possible_properties(
     parts: Symbolic, defaults: Mapping[str, Fraction], values: Mapping[str, Any]
 ) -> NDArray[np.bool_]:
-    """Return, for each way to gain a feature, where floats cannot rule it out.
+    """Return, for each way to gain a property, where floats cannot rule it out.
 
     `values` holds arrays of some of the parameters, whose shape follows the first axis of the result.
     """
@@ -82,7 +82,7 @@ def _ways_to_gain(parts: Symbolic, defaults: tuple[Fraction, ...]) -> list[Ident
     }
     for key, at in parts.bounds.items():
         ways[f"silent at {key}"] = [(parts.output.xreplace({parts.x: at}),)]
-    present, anywhere = features(parts), _probes(parts, defaults, {})
+    present, anywhere = properties(parts), _probes(parts, defaults, {})
     missing = (way for name, each in ways.items() if name not in present for way in each)
     # Expanding cancels the large terms, beside which a small asymmetry would not show.
     open_ways = (tuple(expanded(each) for each in way if each != 0) for way in missing)

@@ -14,6 +14,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from dmft._plots.style import caption, label, literal, phase_colours, style
+from dmft._states.point import coordinates
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,7 +47,7 @@ _LEGEND: dict[str, Any] = {"fontsize": 8, "handlelength": 1.5, "handletextpad": 
 _MARKERS = "osD^vPX"
 
 
-class Diagram(Protocol):
+class Drawable(Protocol):
     """What is drawn of a phase diagram."""
 
     @property
@@ -65,7 +66,7 @@ class Diagram(Protocol):
     def bands(self) -> Mapping[str, Sequence[shapely.Polygon]]: ...
 
 
-def plot_diagram(diagram: Diagram, ax: Axes | None) -> Axes:
+def plot_diagram(diagram: Drawable, ax: Axes | None) -> Axes:
     """Draw a diagram on `ax`, or on a new pyplot figure."""
     with style():
         if ax is None:
@@ -79,7 +80,7 @@ def plot_diagram(diagram: Diagram, ax: Axes | None) -> Axes:
     return ax
 
 
-def diagram_figure(diagram: Diagram) -> Figure:
+def diagram_figure(diagram: Drawable) -> Figure:
     """Return a figure of a diagram that pyplot does not know of, and so needs no screen."""
     with style():
         figure = Figure(figsize=_SIZE)
@@ -97,7 +98,7 @@ def curves_figure(curves: Sequence[xr.Dataset], window: Window) -> Figure:
     return figure
 
 
-def _fill(ax: Axes, diagram: Diagram) -> None:
+def _fill(ax: Axes, diagram: Drawable) -> None:
     colours = phase_colours(diagram.window.model.phases)
     for phase, polygons in diagram.phases.items():
         words = literal(phase.replace("_", " "))
@@ -154,9 +155,7 @@ def _mark(ax: Axes, points: Mapping[str, Any], axes: Sequence[str]) -> None:
         name = re.sub(r"_\d+$", "", numbered)
         words = None if name in markers else literal(name.replace("_", " "))
         marker = markers[name] = markers.get(name) or next(unused)
-        across, up = (
-            float(point.parameters[a] if a in point.parameters else getattr(point, a)) for a in axes
-        )
+        across, up = (float(coordinates(point)[axis]) for axis in axes)
         ax.plot(
             across,
             up,

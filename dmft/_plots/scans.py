@@ -45,7 +45,6 @@ def _lines(scan: xr.Dataset, fields: Sequence[str], colours: dict[str, str]) -> 
     figure = Figure(figsize=(5.8, 0.9 + 1.35 * len(fields)))
     panels = figure.subplots(len(fields), sharex=True, squeeze=False)[:, 0]
     handles: list[mpl.artist.Artist] = [*_phase_legend(colours, _BAND_OPACITY)]
-    estimate = scan["phi_marginal"].values.astype(float)
     for ax, field in zip(panels, fields, strict=True):
         _shade(ax, along, scan["phase"].values, colours)
         ax.set(ylabel=label(field), xlim=(along[0], along[-1]))
@@ -55,6 +54,7 @@ def _lines(scan: xr.Dataset, fields: Sequence[str], colours: dict[str, str]) -> 
         ax.plot(
             along, scan[field].values.astype(float), color=COLOURS[-1], marker="." if len(along) < 30 else ""
         )
+        estimate = scan["phi_marginal"].values.astype(float) if "phi_marginal" in scan else np.nan
         if field == "phi" and np.isfinite(estimate).any():
             handles += ax.plot(along, estimate, "--", color=COLOURS[-1], label=label("phi_marginal"))
     panels[-1].set_xlabel(label(axis))

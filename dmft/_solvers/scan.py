@@ -11,18 +11,18 @@ from dmft._core.edge import public
 from dmft._core.parameters import Fixed, Grid, read_digits
 from dmft._model.model import Model, ModelLike, resolve
 from dmft._model.provenance import portable
-from dmft._model.values import read_parameters
 from dmft._solvers.ageing import late_fields, read_late
 from dmft._states.scan import scan_grid
+from dmft._states.window import read_values
 from dmft._theories.base import Theory
 from dmft._theories.registry import theory_of
 
 
 @public
 def scan(
-    mu: Any,
-    sigma: Any,
-    gamma: Any,
+    mu: Any = None,
+    sigma: Any = None,
+    gamma: Any = None,
     *,
     model: ModelLike = "opinion",
     parameters: Mapping[str, Any] | None = None,
@@ -45,12 +45,13 @@ def scan(
     Returns
     -------
     xarray.Dataset
-        The fields of `FixedPoint`, with one dimension for each grid. The fixed parameters are scalar
-        coordinates. `multiplicity` shows where several solutions are stable, and `fluctuating` where a state
-        that never rests can persist. `borderline` marks the points too close to a late line to be sure.
+        The fields and `quantities` of `FixedPoint`, with one dimension for each grid. The fixed parameters
+        are scalar coordinates. `multiplicity` shows where several solutions are stable, and `fluctuating`
+        where a state that never rests can persist. `borderline` marks the points too close to a late line
+        to be sure.
     """
     model, digits = resolve(model), read_digits(digits)
-    read = read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed, Grid))
+    read = read_values(model, mu, sigma, gamma, parameters, allow=(Fixed, Grid))
     fixed = {name: each.value for name, each in read.items() if isinstance(each, Fixed)}
     seed = read_late(late, seed, theory_of(model, fixed))
     result = scan_grid(model, read, digits, bool(formal))

@@ -15,9 +15,9 @@ from dmft._states.window import describe, read_window
 
 @public
 def solve(
-    mu: Any,
-    sigma: Any,
-    gamma: Any,
+    mu: Any = None,
+    sigma: Any = None,
+    gamma: Any = None,
     *,
     model: ModelLike = "opinion",
     parameters: Mapping[str, Any] | None = None,
@@ -32,7 +32,7 @@ def solve(
     ----------
     mu, sigma, gamma
         The mean, the spread (0 or more) and the reciprocity (above -1, at most 1) of the couplings.
-        Each is a number, or text such as "1/3".
+        Each is a number, or text such as "1/3". One that the model's theory fixes can be left out.
     model
         A built-in's name, the path of a model file, or a `Model`.
     parameters
@@ -78,9 +78,9 @@ def solve(
 
 @public
 def solutions(
-    mu: Any,
-    sigma: Any,
-    gamma: Any,
+    mu: Any = None,
+    sigma: Any = None,
+    gamma: Any = None,
     *,
     model: ModelLike = "opinion",
     parameters: Mapping[str, Any] | None = None,

@@ -1,6 +1,6 @@
 """The distribution of those between the bounds in a fixed point."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -20,22 +20,28 @@ from dmft._theories.registry import theory_of
 from dmft._theories.system import System, variables_of
 
 _SAME_MEAN = 1e-6
+_MOMENTS = {"m", "q", "variance", "phi"}  # of x. A theory without them says nothing of its distribution
 
 
-def density(model: Model, point: Sequence[Any], numbers: dict[str, Any], x: Any, digits: int | None) -> Any:
+def density(
+    model: Model, point: Sequence[Any], quantities: Mapping[str, Any], x: Any, digits: int | None
+) -> Any:
     """Return the density at an array of floats, or at one exact number with `digits`."""
-    if not 0 < numbers["variance"] < np.inf:
-        places = np.asarray(x, dtype=float)
-        at_mean = np.where((places == float(numbers["m"])) & (numbers["phi"] > 0), np.inf, 0.0)
-        return np.where(np.isnan(places) | (numbers["variance"] != 0), np.nan, at_mean)[()]
     parameters = tuple(exact(value, "a parameter") for value in point)
-    theory = theory_of(model, dict(zip(model.parameters, parameters[3:], strict=True)))
+    theory = theory_of(model, model.schema.named(parameters))
+    if not _MOMENTS.issubset(theory.quantities):
+        raise theory.lacks("density")
+    m, q, variance, phi = (quantities[name] for name in ("m", "q", "variance", "phi"))
+    if not 0 < variance < np.inf:
+        places = np.asarray(x, dtype=float)
+        at_mean = np.where((places == float(m)) & (phi > 0), np.inf, 0.0)
+        return np.where(np.isnan(places) | (variance != 0), np.nan, at_mean)[()]
     subject: Any = theory
     if _has_own_density(theory):
-        build, inputs = _own_formulas, [*(numbers[name] for name in ORDER_PARAMETERS), *point]
+        build, inputs = _own_formulas, [*(quantities[name] for name in ORDER_PARAMETERS), *point]
     else:
         build = _branch_formulas  # type: ignore[assignment]
-        subject, inputs = found_again(theory, parameters, float(numbers["m"]), float(numbers["q"]), digits)
+        subject, inputs = found_again(theory, parameters, float(m), float(q), digits)
     if not isinstance(x, Fraction):
         return np.asarray(
             function(build, subject, "array")([x, *(np.float64(float(each)) for each in inputs)])[0]
@@ -68,11 +74,11 @@ def found_again(
     theory: Theory, point: tuple[Fraction, ...], m: float, q: float, digits: int | None
 ) -> tuple[Branch, list[arb]]:
     """Return the branch and the variables of the state that has these moments."""
-    census = search_at(theory, point, True)
-    for solution in sorted(census.solutions, key=lambda each: each is not census.chosen):
+    found = search_at(theory, point, True)
+    for solution in sorted(found.solutions, key=lambda each: each is not found.chosen):
         state = refine(System(solution.branch), [*solution.unknowns, *point], dict(enumerate(point)), digits)
         if np.allclose(
-            [float(state.numbers["m"]), float(state.numbers["q"])], [m, q], _SAME_MEAN, _SAME_MEAN
+            [float(state.quantities["m"]), float(state.quantities["q"])], [m, q], _SAME_MEAN, _SAME_MEAN
         ):
             return solution.branch, state.variables
     raise ConvergenceError(

@@ -13,6 +13,9 @@ from dmft._theories.base import Branch, Theory
 from dmft._theories.late import Division
 from dmft._theories.search import Fate
 
+#: The column of a solver's table that holds the index in `ROLES`. No parameter or quantity has such a name.
+ROLE = "_role"
+
 _WITHOUT_STATE = {
     Fate.UNSTABLE: "unstable",
     Fate.OSCILLATING: "undivided",
@@ -33,11 +36,11 @@ def role(branch: Branch, excesses: Mapping[str, Any]) -> Any:
 
 
 def role_without_state(fate: Fate) -> int:
-    """Return the index in `ROLES` where no fixed point is stable. `divided` says more of an unstable one."""
+    """Return the index in `ROLES` where no fixed point is stable. `unstable_phases` says more."""
     return ROLES.index(_WITHOUT_STATE[fate])
 
 
-def divided(theory: Theory, points: NDArray[np.float64]) -> Division:
+def unstable_phases(theory: Theory, points: NDArray[np.float64]) -> Division:
     """Return the phases of rows of parameters whose fate is `UNSTABLE`.
 
     Only the late state tells them apart. Where that is not known, the name is one that is true either way.
@@ -61,7 +64,7 @@ def _has_its_own_name(theory: Theory, points: NDArray[np.float64]) -> Any:
     if names["unstable"] != names["unstable_split"]:
         return False
     is_plain = names["unstable"] == names["undivided"]
-    if is_plain or len(theory.model.symbolic.bounds) == 2 or "divergence" not in theory.boundaries:
+    if is_plain or "divergence" not in theory.boundaries or len(theory.model.symbolic.bounds) == 2:
         return True
     return search_of(theory).sweep(points, True).branch >= 0
 

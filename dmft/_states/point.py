@@ -6,22 +6,32 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from flint import arb
 
 from dmft._core.edge import public
 from dmft._core.errors import InputError
 from dmft._core.numbers import exact
 from dmft._model.model import Model
-from dmft._model.names import ROLES
+from dmft._model.names import ROLES, STANDARD_QUANTITIES
+from dmft._model.schema import COUPLING_NAMES, as_arguments
+from dmft._numerics.balls import rounded
 from dmft._states.density import density
-from dmft._theories.base import ORDER_PARAMETERS
+from dmft._states.phases import ROLE
+
+#: What a point says of itself, beside its parameters and its quantities.
+STATUS = ("phase", "stable", "residual", "multiplicity", "fluctuating", "borderline")
+#: The unknowns of the closed forms, which a short account of a state leaves out.
+UNKNOWNS = ("delta0", "delta1")
 
 
 @dataclass(frozen=True)
 class FixedPoint:
     """A stationary state of the mean-field theory. Numbers are floats, or `mpmath.mpf` with `digits`.
+
+    `quantities` holds whatever the theory gives. A field below that it does not give is NaN.
 
     Attributes
     ----------
@@ -83,16 +93,19 @@ class FixedPoint:
     digits: int | None = None
     fluctuating: bool | None = None
     borderline: bool | None = None
+    #: The quantities that are no fields, and the fields that the theory does not give.
     _further: Mapping[str, Any] = field(default_factory=dict)
+    _absent: tuple[str, ...] = ()
 
     @property
     def quantities(self) -> Mapping[str, Any]:
-        """All that the theory gives, by name: the order parameters, and any further numbers.
+        """All that the theory gives, by name. Datasets, files and conditions use the same names.
 
-        A point of the boundary `instability` or `oscillation` has the `frequency` ω ≥ 0 of the mode that
-        starts to grow. Datasets and files use the same names.
+        A point of the boundary `instability` or `oscillation` also has the `frequency` ω ≥ 0 of the mode that
+        starts to grow.
         """
-        return MappingProxyType({name: getattr(self, name) for name in ORDER_PARAMETERS} | {**self._further})
+        standard = {name: getattr(self, name) for name in STANDARD_QUANTITIES if name not in self._absent}
+        return MappingProxyType({**standard, **self._further})
 
     @public
     def density(self, x: Any) -> Any:
@@ -101,19 +114,18 @@ class FixedPoint:
         The shares `phi0` and `phi1` sit exactly at the bounds and are not part of it. Without any
         spread, it is infinite at `m` and zero elsewhere. With `digits`, a number gives an `mpmath.mpf`.
         """
-        point = [self.mu, self.sigma, self.gamma, *self.parameters.values()]
-        numbers = {name: getattr(self, name) for name in ORDER_PARAMETERS}
+        point = list(coordinates(self).values())
         if self.digits is not None and np.ndim(x) == 0:
-            return density(self.model, point, numbers, exact(x, "x"), self.digits)
+            return density(self.model, point, self.quantities, exact(x, "x"), self.digits)
         try:
             places = np.asarray(x, dtype=float)
         except (TypeError, ValueError):
             raise InputError("x must be a number or an array of numbers.") from None
-        return density(self.model, point, numbers, places, None)[()]
+        return density(self.model, point, self.quantities, places, None)[()]
 
     def __repr__(self) -> str:
-        names = ("mu", "sigma", "gamma", "m", "q", "chi", "phi", "phi0", "phi1", "variance", "phi_marginal")
-        numbers = {name: getattr(self, name) for name in names} | {**self._further, **self.parameters}
+        quantities = {name: value for name, value in self.quantities.items() if name not in UNKNOWNS}
+        numbers = {name: getattr(self, name) for name in COUPLING_NAMES} | quantities | {**self.parameters}
         shown = ", ".join(
             f"{name}={self._text(value)}" for name, value in numbers.items() if not math.isnan(value)
         )
@@ -124,21 +136,35 @@ class FixedPoint:
 
         return repr(number) if self.digits is None else mpmath.nstr(number, self.digits)
 
+    def _as_row(self) -> dict[str, Any]:
+        """Return the point as one row of a table, without what is not known of it."""
+        standard = {name: value for name, value in self.quantities.items() if name in STANDARD_QUANTITIES}
+        status = {name: value for name in STATUS if (value := getattr(self, name)) is not None}
+        return {**coordinates(self), **standard, **status, **self._further}
+
+    @classmethod
+    def _from_row(cls, model: Model, row: Mapping[str, Any], digits: int | None) -> Self:
+        """Undo `_as_row`."""
+        further = dict(row)
+        place = as_arguments({name: further.pop(name) for name in model.schema.names})
+        status = {name: further.pop(name) for name in STATUS if name in row}
+        standard = {name: further.pop(name, rounded(arb.nan(), digits)) for name in STANDARD_QUANTITIES}
+        absent = tuple(name for name in STANDARD_QUANTITIES if name not in row)
+        return cls(
+            **place, **standard, **status, model=model, digits=digits, _further=further, _absent=absent
+        )
+
+
+def coordinates(point: FixedPoint) -> dict[str, Any]:
+    """Return the values of all parameters at a point, by name."""
+    return {name: getattr(point, name) for name in COUPLING_NAMES} | {**point.parameters}
+
 
 def fixed_point(
     model: Model, point: Sequence[Any], fields: Mapping[str, Any], digits: int | None
 ) -> FixedPoint:
-    """Make a `FixedPoint` from its rounded parameters and one row of a table."""
-    numbers = {name: value for name, value in fields.items() if name != "role"}
-    further = {name: numbers.pop(name) for name in list(numbers) if name not in FixedPoint.__annotations__}
-    return FixedPoint(
-        mu=point[0],
-        sigma=point[1],
-        gamma=point[2],
-        **numbers,
-        phase=model.phases[ROLES[fields["role"]]],
-        model=model,
-        parameters=dict(zip(model.parameters, point[3:], strict=True)),
-        digits=digits,
-        _further=further,
-    )
+    """Make a `FixedPoint` from its rounded parameters and one row of a solver's table."""
+    row = {**fields, **model.schema.named(point)}
+    row["phase"] = model.phases[ROLES[fields[ROLE]]]
+    del row[ROLE]
+    return FixedPoint._from_row(model, row, digits)

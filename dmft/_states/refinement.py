@@ -13,7 +13,7 @@ from dmft._core.errors import ConvergenceError
 from dmft._numerics import balls
 from dmft._numerics.balls import Linearise, ball, length
 from dmft._numerics.newton import Array, Solved, newton
-from dmft._theories.base import EIGENVALUES, LONGITUDINAL, REPLICON, Branch
+from dmft._theories.base import EIGENVALUES, Branch
 from dmft._theories.system import System, observables, tabulate
 
 #: Exact values by position among the parameters. The other parameters are solved for.
@@ -31,21 +31,21 @@ _CHORD_LARGEST, _CHORD_DETERMINANT = 100, 1e-5  # within these, each step still 
 
 
 @dataclass(frozen=True)
-class Exact:
-    """A refined point: its variables, its numbers by name, and its `EIGENVALUES`.
+class RefinedPoint:
+    """A refined point: its variables, its quantities by name, and its `EIGENVALUES`.
 
     `excesses` says by how much the shares that decide the phase exceed one half.
     """
 
     variables: list[arb]
-    numbers: dict[str, arb]
-    rates: dict[str, arb]
+    quantities: dict[str, arb]
+    eigenvalues: dict[str, arb]
     excesses: dict[str, arb]
 
     @property
     def is_stable(self) -> bool:
-        """Whether neither rate is surely negative."""
-        return not any(rate < 0 for rate in self.rates.values())
+        """Whether neither eigenvalue is surely negative."""
+        return not any(each < 0 for each in self.eigenvalues.values())
 
 
 def solve_floats(
@@ -91,7 +91,7 @@ def natural_scale(system: System, variables: Array, free: Sequence[int]) -> Call
 
 
 def observe(branch: Branch, variables: Sequence[Any]) -> dict[str, Any]:
-    """Return the branch's numbers and the largest residual, in float64. Each variable may be an array."""
+    """Return the branch's quantities and the largest residual, in float64. Each variable may be an array."""
     results = observables(branch, "array")(variables)
     residual = 0.0 if branch.is_state or branch.count else np.nan
     for each in results[len(branch.reported) :]:
@@ -101,8 +101,8 @@ def observe(branch: Branch, variables: Sequence[Any]) -> dict[str, Any]:
 
 def refine(
     system: System, guess: Sequence[Any], held: Held, digits: int | None, start_bits: int = 0
-) -> Exact:
-    """Refine a point until its parameters and order parameters are right to `digits`."""
+) -> RefinedPoint:
+    """Refine a point until its parameters and quantities are right to `digits`."""
     if digits is None and system.branch.uses_quadrature:
         return _in_floats(system, guess, held)
     branch, free, merged = system.branch, system.free(held), merger(system, held)
@@ -114,6 +114,8 @@ def refine(
     def observed(values: list[arb]) -> list[arb]:
         last["variables"] = variables = merged(values)
         last["named"] = named = dict(zip((*branch.reported, *EIGENVALUES), evaluate(variables), strict=False))
+        # The ball of an eigenvalue that was solved for is an estimate, and could miss zero by a hair.
+        named |= dict.fromkeys(system.vanishing_eigenvalues, arb(0))
         return [
             *values[system.unknowns :],
             *(named[n] for n in branch.reported),
@@ -135,16 +137,10 @@ def refine(
     numbers = dict(zip(branch.reported, results[solved:], strict=False))
     numbers["residual"] = residual if branch.is_state or branch.count else arb.nan()
     excesses = dict(zip(shares, results[solved + len(branch.reported) :], strict=True))
-    # A rate that was solved for is zero. Its ball is an estimate, and could miss that by a hair.
-    is_solved = (condition in system.conditions for condition in (REPLICON, LONGITUDINAL))
-    rates = {
-        rate: arb(0) if zero else last["named"][rate]
-        for rate, zero in zip(EIGENVALUES, is_solved, strict=True)
-    }
-    return Exact(variables, numbers, rates, excesses)
+    return RefinedPoint(variables, numbers, {name: last["named"][name] for name in EIGENVALUES}, excesses)
 
 
-def _in_floats(system: System, guess: Sequence[Any], held: Held) -> Exact:
+def _in_floats(system: System, guess: Sequence[Any], held: Held) -> RefinedPoint:
     """Refine in float64, since a quadrature in balls is too dear. The radii are estimates."""
     branch, free, first = system.branch, system.free(held), system.unknowns
     start = np.array([[float(held.get(index - first, value))] for index, value in enumerate(guess)])
@@ -168,13 +164,16 @@ def _in_floats(system: System, guess: Sequence[Any], held: Held) -> Exact:
         return arb(value, blur * (unit + abs(value))) if np.isfinite(value) else arb(value)
 
     units = branch.theory.units
-    numbers = {name: blurred(value, units.get(name, 1.0)) for name, value in observe(branch, values).items()}
-    rates = dict(
-        zip(EIGENVALUES, map(blurred, system.watched(system.linearised("scalar")(values))), strict=False)
-    )
+    observed = observe(branch, values)
+    # More integrands share the nodes here, and may reveal a feature that the equations' own averages missed.
+    if observed["residual"] > NEARLY_SINGULAR:
+        raise ConvergenceError("An average could not be resolved. Its integrand may have a very narrow peak.")
+    numbers = {name: blurred(value, units.get(name, 1.0)) for name, value in observed.items()}
+    watched = system.watched(system.linearised("scalar")(values))
+    eigenvalues = dict(zip(EIGENVALUES, map(blurred, watched), strict=False))
     excesses = {share: numbers[share] - 0.5 for share in (() if system.conditions else branch.majorities)}
     variables = [blurred(x, floors[i] or 1.0) if i in free else arb(x) for i, x in enumerate(values)]
-    return Exact(variables, numbers, rates, excesses)
+    return RefinedPoint(variables, numbers, eigenvalues, excesses)
 
 
 def lineariser(system: System, held: Mapping[int, Any], near: Sequence[Any] | None = None) -> Linearise:

@@ -8,8 +8,7 @@ from dmft._theories.base import Theory
 
 UNDETERMINED = ROLES.index("undetermined")
 _NO_EVIDENCE = (
-    "no stable fixed point was found, and no evidence that fluctuations grow or that the mean diverges. "
-    "Follow the model in time with dmft.evolve"
+    "no stable fixed point was found, and no evidence that fluctuations grow or that the mean diverges"
 )
 
 
@@ -19,9 +18,12 @@ def warn_if_unexplained(theory: Theory, point: Point, role: int, others: int = 0
     reason = theory.objection(parameters) or theory.explanation(
         parameters, is_undetermined=role == UNDETERMINED
     )
-    where = describe(theory.model, point) + f", and at {others:,} more points" * (others > 0)
+    where = describe(theory.model, point)
+    if others:
+        where += f", and at {others:,} more points"
     if role == UNDETERMINED:
-        reason = reason or search_at(theory, point, False).reason or _NO_EVIDENCE
+        cure = ". Follow the model in time with dmft.evolve" if theory.has_dynamics else ""
+        reason = reason or search_at(theory, point, False).reason or _NO_EVIDENCE + cure
         warn(f"The phase is undetermined at {where}: {_clause(reason)}.")
     elif reason:
         warn(f"No fixed point is stable at {where}: {_clause(reason)}.")

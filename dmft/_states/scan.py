@@ -16,9 +16,9 @@ from dmft._core.progress import progress
 from dmft._model.model import Model, may_specialise
 from dmft._model.provenance import portable, provenance
 from dmft._numerics.balls import rounded
-from dmft._states.phases import phase_names
+from dmft._states.phases import ROLE, phase_names
 from dmft._states.remarks import UNDETERMINED, warn_if_unexplained, warn_of_omission
-from dmft._states.table import Table, column, empty_table, fill
+from dmft._states.table import Table, column, empty_table, fill, number_columns
 from dmft._states.window import as_float
 from dmft._theories.base import Theory
 from dmft._theories.registry import theory_of
@@ -26,7 +26,7 @@ from dmft._theories.registry import theory_of
 MAX_POINTS_WITH_DIGITS = 100_000
 _CHUNK, _CHUNK_WITH_DIGITS = 16_384, 256  # the arrays of one chunk stay in the processor's cache
 _CHUNK_ON_BRANCHES = 65_536  # such a search has a fixed cost, and its averages make their own batches
-_BYTES_A_POINT = 110  # eleven floats, the name of the phase, and five small fields
+_BYTES_A_POINT = 22  # beside its numbers: the name of the phase, and five small fields
 _BYTES_A_PRECISE_NUMBER = 250  # and half a byte for each digit
 
 
@@ -37,14 +37,15 @@ def scan_grid(model: Model, read: Mapping[str, Fixed | Grid], digits: int | None
         raise InputError(
             f"With digits, a grid holds at most {MAX_POINTS_WITH_DIGITS:,} points, not {grid.count:,}."
         )
-    size = _BYTES_A_POINT + (0 if digits is None else 11 * (_BYTES_A_PRECISE_NUMBER + digits // 2))
+    number_size = 8 if digits is None else _BYTES_A_PRECISE_NUMBER + digits // 2
+    size = _BYTES_A_POINT + len(number_columns(grid.common)) * number_size
     require_memory(
         grid.count * size, f"A scan of {grid.count:,} points", "Use a coarser grid, or scan it in parts."
     )
 
     table = grid.solve(digits, formal)
     grid.remark_on(table)
-    table["phase"] = phase_names(model, table.pop("role"))
+    table["phase"] = phase_names(model, table.pop(ROLE))
     dimensions = [name for name in grid.order if isinstance(read[name], Grid)]
     shape = [len(grid.axes[name]) for name in dimensions]
     result = xr.Dataset(
@@ -73,10 +74,12 @@ class _Grid:
         self.model, self.read = model, read
         self.axes = {name: _floats(each) for name, each in read.items()}
         # The search reuses its work from one mu to the next, so mu varies fastest.
-        self.order = [*list(read)[1:], "mu"]
+        self.order = sorted(read, key=lambda name: name == "mu")
         self.shape = [len(self.axes[name]) for name in self.order]
         self.count = math.prod(self.shape)
         self._fixed = {name: each.value for name in model.parameters if isinstance(each := read[name], Fixed)}
+        #: The theory of all points but those at which a value from a grid gives more symmetry.
+        self.common = theory_of(model, self._fixed)
 
     def exact_point(self, row: int) -> list[Fraction]:
         """Return the parameters at one point as the user meant them."""
@@ -91,12 +94,14 @@ class _Grid:
 
     def theory_at(self, row: int) -> Theory:
         """Return the theory at one point."""
-        return theory_of(self.model, dict(zip(self.model.parameters, self.exact_point(row)[3:], strict=True)))
+        return theory_of(self.model, self.model.schema.named(self.exact_point(row)))
 
     def solve(self, digits: int | None, formal: bool) -> Table:
         """Solve at every point."""
-        table, common = empty_table(self.count, digits), theory_of(self.model, self._fixed)
-        chunk = _CHUNK_WITH_DIGITS if digits else _CHUNK if common.search else _CHUNK_ON_BRANCHES
+        table = empty_table(self.common, self.count, digits)
+        chunk = _CHUNK if self.common.search else _CHUNK_ON_BRANCHES
+        if digits:
+            chunk = _CHUNK_WITH_DIGITS
         if self.shape[-1] < chunk:
             chunk -= chunk % self.shape[-1]  # whole lines
         with progress(self.count, "scan") as bar:
@@ -104,7 +109,7 @@ class _Grid:
                 rows = np.arange(start, min(start + chunk, self.count))
                 indices = dict(zip(self.order, np.unravel_index(rows, self.shape), strict=True))
                 points = np.column_stack([self.axes[name][indices[name]] for name in self.axes])
-                for theory, some in self._by_theory(common, rows, points).items():
+                for theory, some in self._by_theory(rows, points).items():
                     # Where one theory has the whole chunk, these are views and the copy back costs nothing.
                     is_whole = len(some) == len(rows)
                     place = slice(start, start + len(rows)) if is_whole else rows[some]
@@ -121,25 +126,24 @@ class _Grid:
         if table["stable"].any():
             row = int(np.argmax(table["stable"]))
             warn_of_omission(self.theory_at(row), self.exact_point(row))
-        unknown = table["role"] == UNDETERMINED
+        unknown = table[ROLE] == UNDETERMINED
         if not table["stable"].all():
             row = int(np.argmax(unknown) if unknown.any() else np.argmin(table["stable"]))
             others = max(0, int(unknown.sum()) - 1)
-            warn_if_unexplained(self.theory_at(row), self.exact_point(row), table["role"][row], others)
+            warn_if_unexplained(self.theory_at(row), self.exact_point(row), table[ROLE][row], others)
 
     def _by_theory(
-        self, common: Theory, rows: NDArray[np.intp], points: NDArray[np.float64]
+        self, rows: NDArray[np.intp], points: NDArray[np.float64]
     ) -> dict[Theory, NDArray[np.intp]]:
         """Set apart the points at which a value from a grid, such as a tilt of 0, gives more symmetry."""
         special = np.zeros(len(rows), bool)
         if len(self._fixed) < len(self.model.parameters):
-            special = may_specialise(
-                common.model, dict(zip(self.model.parameters, points.T[3:], strict=True))
-            )
+            special = may_specialise(self.common.model, self.model.schema.own(points.T))
         if not len(indices := np.flatnonzero(special)):
-            return {common: np.arange(len(rows))}
-        groups = {common: [np.flatnonzero(~special)]}
-        labels = np.unique(points[indices, 3:], axis=0, return_inverse=True)[1].ravel()
+            return {self.common: np.arange(len(rows))}
+        groups = {self.common: [np.flatnonzero(~special)]}
+        own = np.column_stack(list(self.model.schema.own(points[indices].T).values()))
+        labels = np.unique(own, axis=0, return_inverse=True)[1].ravel()
         for same in (indices[labels == label] for label in range(labels.max() + 1)):
             groups.setdefault(self.theory_at(rows[same[0]]), []).append(same)
         return {

@@ -87,7 +87,7 @@ class BranchSearch:
             guess = [*found.unknowns[: branch.count, index], *points[0]]
             exact = refine(System(branch), guess, dict(enumerate(point)), None)
             found.replicon[index], found.longitudinal[index] = (
-                -_TIE if x < 0 else _TIE for x in exact.rates.values()
+                -_TIE if x < 0 else _TIE for x in exact.eigenvalues.values()
             )
         (fate,), (fluctuating,), reasons = self._fates(found, points.T)
         stable = found.is_stable & (fate == Fate.STABLE)
@@ -152,7 +152,7 @@ class BranchSearch:
         for index in np.unique(found.branch[rivals]):
             some, branch = rivals[found.branch[rivals] == index], self.branches[index]
             variables = [*found.unknowns[: branch.count, some], *points[found.point[some]].T]
-            mean[some] = observe(branch, variables)["m"]
+            mean[some] = observe(branch, variables)[self.theory.order_parameter]
         ordered = candidates[np.lexsort((-mean[candidates], -rank[candidates], at))]
         return ordered[np.unique(found.point[ordered], return_index=True)[1]]
 

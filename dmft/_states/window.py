@@ -1,5 +1,6 @@
 """The part of parameter space that a user asks about, and the theory that holds there."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -10,15 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmft._core.errors import InputError
-from dmft._core.parameters import Fixed, Range
+from dmft._core.numbers import as_text, exact
+from dmft._core.parameters import Fixed, Parameter, Range, extremes
 from dmft._model.model import Model, ModelLike, resolve
 from dmft._model.provenance import as_given
+from dmft._model.schema import COUPLING_NAMES, as_arguments
 from dmft._model.values import read_parameters
 from dmft._theories.base import Theory
-from dmft._theories.registry import theory_of
+from dmft._theories.registry import assumptions, theory_of
 
-MU, SIGMA, GAMMA = range(3)
-DEFAULT_RANGES = {"mu": (-1, 1), "sigma": (0, 2), "gamma": (0, 1)}
+#: The places of the couplings' parameters among all. Branches are followed along σ, from no disorder.
+MU, SIGMA, GAMMA = range(len(COUPLING_NAMES))
 NARROWEST = 1e-7  # of a plane's range: a curve has no more digits to spare in float64
 _INSIDE = 0.618  # the share of a range at which nothing special is likely to happen
 _COUNTS = {1: "one parameter", 2: "two parameters"}
@@ -41,8 +44,8 @@ class Window:
     @cached_property
     def theory(self) -> Theory:
         """The theory, with any symmetry that the fixed parameters give it."""
-        fixed = {self.names[index]: x for index, x in self.held.items() if index > GAMMA}
-        typical = {self.names[axis]: Fraction(self.inside[axis]) for axis in self.axes if axis > GAMMA}
+        fixed = {self.names[index]: value for index, value in self.held.items()}
+        typical = {self.names[axis]: Fraction(self.inside[axis]) for axis in self.axes}
         return theory_of(self.model, fixed, typical)
 
     @cached_property
@@ -112,14 +115,47 @@ class Window:
     def arguments(self, *axes: Any) -> dict[str, Any]:
         """Return the keywords of `solve` or `scan` with `axes` for the ranges, or of `trace` without."""
         values = dict(self.values) | dict(zip(self.ranges, axes, strict=bool(axes)))
-        return {name: values.pop(name) for name in DEFAULT_RANGES} | {
-            "model": self.model,
-            "parameters": values,
-        }
+        return as_arguments(values) | {"model": self.model}
 
     def as_given(self) -> dict[str, Any]:
         """Return each parameter as a user would write it."""
         return as_given(self.values)
+
+
+def read_values(
+    model: Model,
+    mu: Any,
+    sigma: Any,
+    gamma: Any,
+    parameters: Mapping[str, Any] | None,
+    *,
+    allow: tuple[type, ...],
+    as_axes: bool = False,
+) -> dict[str, Any]:
+    """Read the parameters, and hold them to what the model's theory assumes.
+
+    One that is left out has the assumed value. Otherwise, with `as_axes`, it is an axis of a diagram.
+    """
+    assumed = assumptions(model)
+    defaults = {each.name: each.axis for each in model.schema if as_axes and each.axis}
+    defaults |= {name: value for name, value in assumed.items() if not isinstance(value, tuple)}
+    values = read_parameters(model, mu, sigma, gamma, parameters, allow=allow, defaults=defaults)
+    for name, value in values.items():
+        if name in assumed and (breach := _breach(name, value, assumed[name])):
+            raise InputError(f"The theory of {model.name!r} holds only {breach}")
+    return values
+
+
+def _breach(name: str, value: Parameter, assumed: Any) -> str | None:
+    """Say how a value breaks an assumption, which is a number or an open range."""
+    least, largest = extremes(value)
+    if not isinstance(assumed, tuple):
+        is_kept = value == Fixed(only := exact(assumed, f"The assumed {name}"))
+        return None if is_kept else f"at {name} = {as_text(only)}. Leave {name} out."
+    low, high = assumed
+    if not low < least:
+        return f"for {name} above {low}, and not at {as_text(least)}."
+    return None if largest < high else f"for {name} below {high}, and not at {as_text(largest)}."
 
 
 def read_window(
@@ -127,9 +163,8 @@ def read_window(
 ) -> Window:
     """Read parameters of which exactly `free` are ranges."""
     model = resolve(model)
-    window = Window(
-        model, read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed, Range)[: 1 + bool(free)])
-    )
+    allow = (Fixed, Range) if free else (Fixed,)
+    window = Window(model, read_values(model, mu, sigma, gamma, parameters, allow=allow))
     if len(window.axes) != free:
         raise InputError(
             f"Exactly {_COUNTS[free]} must be free, as a range such as (0, 1) or 0:1, and the rest numbers. "
@@ -148,9 +183,10 @@ def read_plane(
     model: ModelLike, mu: Any, sigma: Any, gamma: Any, parameters: Mapping[str, Any] | None
 ) -> Window:
     """Read a window of two ranges. Any of mu, sigma and gamma that is None is one, with its default ends."""
-    model, given = resolve(model), zip(DEFAULT_RANGES.values(), (mu, sigma, gamma), strict=True)
-    mu, sigma, gamma = (default if value is None else value for default, value in given)
-    window = Window(model, read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed, Range)))
+    model = resolve(model)
+    window = Window(
+        model, read_values(model, mu, sigma, gamma, parameters, allow=(Fixed, Range), as_axes=True)
+    )
     if len(window.axes) != 2:
         cure = "Fix the others, as in gamma=0.5 or --gamma 0.5"
         if len(window.axes) < 2:
@@ -161,9 +197,12 @@ def read_plane(
 
 def as_float(number: Fraction) -> float:
     """Round to float64, but never to zero, which would change the kind of problem."""
-    return float(number) or (0.0 if number == 0 else 5e-324 if number > 0 else -5e-324)
+    value = float(number)
+    if value == 0 and number != 0:
+        return math.ulp(0.0) if number > 0 else -math.ulp(0.0)
+    return value
 
 
 def describe(model: Model, point: Sequence[Any]) -> str:
     """Name a point of parameter space in a message."""
-    return ", ".join(f"{name} = {float(x):.15g}" for name, x in zip(model.schema.names, point, strict=True))
+    return ", ".join(f"{name} = {float(value):.15g}" for name, value in model.schema.named(point).items())

@@ -15,25 +15,26 @@ from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import sympy
 from numpy.typing import NDArray
 from sympy import Expr, Symbol
 
-from dmft._model.model import Model
+from dmft._core.errors import InputError
+from dmft._model.model import Model, has_rate
+from dmft._model.names import STANDARD_QUANTITIES
 from dmft._symbolic.functions import Formulas
 from dmft._symbolic.printer import Backend
-from dmft._symbolic.program import Program
-from dmft._theories.process import GAMMA, MU, SIGMA
+from dmft._symbolic.program import Binder, Program, in_order
 
 if TYPE_CHECKING:
     from dmft._theories.late import LateLine, LateProcess
     from dmft._theories.response import LinearisedDynamics
     from dmft._theories.search import Search
 
-ORDER_PARAMETERS = ("m", "q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1")
+ORDER_PARAMETERS = tuple(name for name in STANDARD_QUANTITIES if name != "phi_marginal")
 #: A state is stable unless one of these is negative: fluctuations, and a shift of the mean, must die out.
 EIGENVALUES = ("replicon", "longitudinal")
 
@@ -87,6 +88,17 @@ class Formulation:
     domain: tuple[Expr, ...] = ()
     claims: tuple[Claim, ...] = ()
     closed_form: tuple[Expr, ...] | None = None
+
+    def __post_init__(self) -> None:
+        names = {formula: name for name, formula in self.quantities.items()}
+        if self.recovered is None and self.unknowns and all(each in names for each in self.unknowns):
+            object.__setattr__(self, "recovered", tuple(Symbol(names[each]) for each in self.unknowns))
+
+    @property
+    def has_quadrature(self) -> bool:
+        """Whether an equation or a quantity holds an average or a root that has no closed form."""
+        outputs = [self.program.let(sympy.S(each)) for each in (*self.equations, *self.quantities.values())]
+        return any(isinstance(step, Binder) for step in in_order(outputs, self.program.steps.get).values())
 
 
 @dataclass(frozen=True)
@@ -185,8 +197,6 @@ class Branch(ABC):
         self.theory = theory
         #: The branch whose states these are. It is another for one of `onsets`.
         self.base = self
-        #: As `Theory.uses_quadrature`. One of `onsets` does so in any theory.
-        self.uses_quadrature = theory.uses_quadrature
 
     def __repr__(self) -> str:
         return f"{self.theory!r}.{type(self).__name__}"
@@ -218,13 +228,18 @@ class Branch(ABC):
 
     @cached_property
     def reported(self) -> tuple[str, ...]:
-        """The order parameters that have a value. The others are NaN."""
-        return tuple(name for name in ORDER_PARAMETERS if name in self.formulation.quantities)
+        """The quantities that results hold. By default they are all that the formulation names."""
+        return tuple(self.formulation.quantities)
+
+    @cached_property
+    def uses_quadrature(self) -> bool:
+        """As `Theory.uses_quadrature`. One of `onsets` does so in any theory."""
+        return self.theory.uses_quadrature
 
     @cached_property
     def certified(self) -> tuple[str, ...]:
         """The quantities that a certificate bounds. They must be finite, and determine the unknowns."""
-        return self.reported
+        return tuple(name for name in self.reported if name not in EIGENVALUES)
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return (a, b) for each unknown u, such that a change of a |u| + b is a large one."""
@@ -332,11 +347,34 @@ class Part:
 
 
 class Theory(ABC):
-    """The mean-field theory of one model. Get it from `registry.theory_of`."""
+    """The mean-field theory of a model. Subclass it, and `register` the class.
+
+    Only `covers` and `branch_types` must be given.
+
+    Attributes
+    ----------
+    branch_types
+        The subclasses of `Branch`, one for each family of fixed points.
+    assumes
+        Where the theory holds, such as ``{"gamma": 1, "T": (0, math.inf)}``. A number fixes a parameter,
+        which users can then leave out, and a tuple is an open range. Other values are refused.
+    has_dynamics
+        Whether the fixed points are those of the model's rate, so that `evolve` may follow that in time.
+    model
+        The model.
+    symbols
+        The symbol of each parameter, by name.
+    """
+
+    branch_types: ClassVar[Sequence[type[Branch]]] = ()
+    assumes: ClassVar[Mapping[str, Any]] = MappingProxyType({})
+    has_dynamics: ClassVar[bool] = False
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.parameters = (MU, SIGMA, GAMMA, *model.symbolic.parameters)
+        self.symbols = {each.name: each.symbol for each in model.schema}
+        #: The same symbols, in the order in which solvers hold the values.
+        self.parameters = tuple(self.symbols.values())
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.model!r})"
@@ -346,10 +384,24 @@ class Theory(ABC):
     def covers(model: Model) -> bool:
         """Return whether this is a theory of the model."""
 
-    @property
-    @abstractmethod
+    def named(self, parameters: Sequence[float]) -> dict[str, float]:
+        """Return the values that a branch's methods are given, by name."""
+        return self.model.schema.named(parameters)
+
+    @cached_property
     def branches(self) -> Sequence[Branch]:
-        """The families of fixed points, the same objects each time."""
+        """The families of fixed points."""
+        return [branch_type(self) for branch_type in self.branch_types]
+
+    @cached_property
+    def quantities(self) -> tuple[str, ...]:
+        """What every result holds. A quantity is NaN in a branch that does not report it."""
+        return tuple(dict.fromkeys(name for branch in self.branches for name in branch.reported))
+
+    @property
+    def order_parameter(self) -> str:
+        """The quantity by which solutions are listed. Of several stable ones, `solve` takes the largest."""
+        return "m" if "m" in self.quantities else self.quantities[0]
 
     @cached_property
     def boundaries(self) -> Mapping[str, Sequence[Part]]:
@@ -365,18 +417,19 @@ class Theory(ABC):
     @cached_property
     def units(self) -> Mapping[str, float]:
         """The natural unit of each order parameter that has a dimension."""
+        if not has_rate(self.model):
+            return {}
         x, field, output, _ = map(float, self.model.symbolic.units)
         return {"m": x, "variance": x**2, "q": output**2, "chi": output / field}
 
     @cached_property
     def parameter_units(self) -> tuple[float, ...]:
         """For each parameter, a size beside which a smaller value counts as near 0."""
-        is_scaled = set(self.units.values()) != {1}
-        own = (
-            min(1.0, abs(float(value)) or 1.0) if is_scaled else 1.0
-            for value in self.model.parameters.values()
-        )
-        return (1 / self.units["chi"], 1 / self.units["chi"], 1.0, *own)
+        units = dict.fromkeys(self.symbols, 1.0)
+        if any(unit != 1 for unit in self.units.values()):
+            units["mu"] = units["sigma"] = 1 / self.units["chi"]
+            units |= {name: min(1.0, abs(float(x)) or 1.0) for name, x in self.model.parameters.items()}
+        return tuple(units.values())
 
     def separating(self, parameters: Sequence[float]) -> Sequence[Part]:
         """Return the parts that a diagram around these parameters draws: those that can separate phases."""
@@ -398,8 +451,11 @@ class Theory(ABC):
         """Return why states that the theory does not describe may be stable beside those that it finds."""
         return ""
 
-    #: Whether its averages may lack closed forms. Searches then start roughly, and balls are a last resort.
-    uses_quadrature = False
+    @cached_property
+    def uses_quadrature(self) -> bool:
+        """Whether an average lacks a closed form. Searches then start roughly, and avoid balls."""
+        return any(branch.formulation.has_quadrature for branch in self.branches)
+
     #: Its own search for fixed points. Without one, the solvers follow the branches.
     search: Search | None = None
     #: A branch with no unknowns whose quantity `phi_marginal` estimates φ where no fixed point is stable.
@@ -416,8 +472,15 @@ class Theory(ABC):
 
     def derivation(self, *, jacobian: bool = False) -> Any:
         """Return the derivation as steps to read."""
-        raise NotImplementedError
+        raise self.lacks("derivation")
 
     def late_process(self) -> LateProcess | None:
         """Return the process that an ageing population follows in ln t, or None if it does not age."""
-        return None
+        raise self.lacks("late state")
+
+    def lacks(self, capability: str) -> InputError:
+        """Return the error for a user who asks for what the theory does not offer."""
+        return InputError(
+            f"{type(self).__name__}, the theory of {self.model.name!r}, offers no {capability}. Its fixed "
+            "points and their boundaries are given by solve, solutions, scan, locate, trace and diagram."
+        )

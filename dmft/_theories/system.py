@@ -13,7 +13,7 @@ from sympy import Expr, S
 
 from dmft._symbolic.functions import Formulas, Function, function
 from dmft._symbolic.printer import Backend
-from dmft._theories.base import EIGENVALUES, Branch, Condition
+from dmft._theories.base import EIGENVALUES, LONGITUDINAL, REPLICON, Branch, Condition
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,12 @@ class System:
         """The variables in which the equations are differentiated."""
         along = (self._position(each.along) for each in self.conditions if each.along)
         return (*range(self.unknowns), *(self.unknowns + axis for axis in sorted({*self.axes, *along})))
+
+    @cached_property
+    def vanishing_eigenvalues(self) -> list[str]:
+        """Those of `EIGENVALUES` that a condition sets to zero."""
+        lines = zip(EIGENVALUES, (REPLICON, LONGITUDINAL), strict=True)
+        return [name for name, condition in lines if condition in self.conditions]
 
     def free(self, held: Container[int] = ()) -> list[int]:
         """Return the positions of the unknowns, and of the axes that are not `held`."""
@@ -92,7 +98,7 @@ class System:
         return -condition.sense * float(np.linalg.det(matrix))
 
     def _position(self, parameter: str) -> int:
-        return [symbol.name for symbol in self.branch.theory.parameters].index(parameter)
+        return self.branch.theory.model.schema.names.index(parameter)
 
 
 def tabulate(output: Sequence[Any], layout: Sequence[Sequence[int]], count: int) -> NDArray[np.float64]:
@@ -124,7 +130,7 @@ def variables_of(branch: Branch) -> tuple[sympy.Symbol, ...]:
 
 def varies(branch: Branch, condition: Condition) -> bool:
     """Return whether a condition can hold along a line of this branch, and not everywhere or nowhere."""
-    known = {*branch.formulation.quantities, *(symbol.name for symbol in branch.theory.parameters)}
+    known = {*branch.formulation.quantities, *branch.theory.symbols}
     if any(symbol.name.lstrip(".") not in known for symbol in condition.expression.free_symbols):
         return False
     equation = _equation(branch, condition)
@@ -155,17 +161,15 @@ def _derivatives(
     return Formulas(program, variables, outputs)
 
 
-def _observables(branch: Branch, with_rates: bool) -> Formulas:
+def _observables(branch: Branch, with_eigenvalues: bool) -> Formulas:
     state = branch.formulation
-    outputs = [
-        *(state.quantities[name] for name in (*branch.reported, *EIGENVALUES * with_rates)),
-        *state.equations,
-    ]
+    names = (*branch.reported, *EIGENVALUES) if with_eigenvalues else branch.reported
+    outputs = [*(state.quantities[name] for name in names), *state.equations]
     return Formulas(state.program, variables_of(branch), outputs, careful_tails=True)
 
 
 def _equation(branch: Branch, condition: Condition) -> Expr:
-    state, parameters = branch.formulation, {symbol.name: symbol for symbol in branch.theory.parameters}
+    state, parameters = branch.formulation, branch.theory.symbols
     program = state.program
     values = {
         symbol: parameters.get(symbol.name) or program.let(S(state.quantities[symbol.name.lstrip(".")]))

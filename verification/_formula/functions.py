@@ -8,7 +8,7 @@ from functools import lru_cache
 import sympy
 from sympy import Expr, S, Symbol
 
-from dmft._averages.nodes import Average, UniformAverage
+from dmft._averages.nodes import NormalAverage, UniformAverage
 from dmft._core import expressions
 from dmft._core.errors import InputError
 from dmft._core.text import quoted
@@ -79,10 +79,10 @@ def gaussian_average(integrand: Expr, z: Symbol, low: Expr = -S.Infinity, high: 
     factor, integrand = integrand.as_independent(z, as_Add=False)
     if (form := closed_form(integrand, z, low, high)) is not None:
         return factor * form
-    if integrand.has(Average):
+    if integrand.has(NormalAverage):
         raise InputError("it holds a double integral with no closed form.")
-    backwards = S.Zero if low.is_infinite or high.is_infinite else Average(integrand, z, high, low)
-    return factor * (Average(integrand, z, low, high) - backwards)
+    backwards = S.Zero if low.is_infinite or high.is_infinite else NormalAverage(integrand, z, high, low)
+    return factor * (NormalAverage(integrand, z, low, high) - backwards)
 
 
 def _with_spike(integrand: Expr, spike: Expr, z: Symbol, low: Expr, high: Expr) -> Expr:
@@ -103,7 +103,7 @@ def integral(integrand: Expr, z: Symbol, low: Expr, high: Expr, *, may_be_plain:
     bells = [each for each in factors if isinstance(each, sympy.exp) and each.exp.is_polynomial(z)]
     exponent = sympy.Add(*(bell.exp for bell in bells))
     curvature = sympy.factor_terms(sympy.expand(exponent.diff(z, 2), deep=False))
-    is_finite = not (low.is_infinite or high.is_infinite or integrand.has(Average, sympy.DiracDelta))
+    is_finite = not (low.is_infinite or high.is_infinite or integrand.has(NormalAverage, sympy.DiracDelta))
     if (
         may_be_plain
         and is_finite

@@ -8,7 +8,7 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, Symbol
 
-from dmft._averages.nodes import Average
+from dmft._averages.nodes import NormalAverage
 from dmft._core.errors import InputError
 from dmft._theories.process import GAMMA, MU, SIGMA
 from verification._formula.arithmetic import Arithmetic, IndexNeeded, whole_number
@@ -291,7 +291,7 @@ class Notation(Arithmetic):
             values, self.index, exponent = usual, start, None
         if len(values) != len(function.variables):
             raise InputError(f"{name.spelling} takes {len(function.variables)} argument(s).")
-        if function.expr.has(Average) and any(value.atoms(sympy.Dummy) for value in values):
+        if function.expr.has(NormalAverage) and any(value.atoms(sympy.Dummy) for value in values):
             raise InputError("it holds a double integral with no closed form.")
         value = function.expr.xreplace(dict(zip(function.variables, values, strict=True)))
         return value if exponent is None else self.raised(value, exponent)

@@ -12,7 +12,7 @@ from typing import TypeVar
 import sympy
 from sympy import Expr, S
 
-from dmft._averages.nodes import Average
+from dmft._averages.nodes import NormalAverage
 from dmft._core.errors import InputError
 from verification._formula.arithmetic import IndexNeeded
 from verification._formula.calculus import Reader
@@ -137,7 +137,7 @@ def _side(tokens: Tokens, context: Context, bound: Mapping[str, Expr]) -> Expr:
     value = Reader([], context, bound).inner(tokens)
     if value.has(S.ComplexInfinity, S.NaN):
         raise InputError("it divides by zero or is otherwise undefined.")
-    if value.has(S.Infinity, -S.Infinity, sympy.AccumBounds) and not value.has(Average):
+    if value.has(S.Infinity, -S.Infinity, sympy.AccumBounds) and not value.has(NormalAverage):
         raise InputError("it is infinite.")
     return value
 

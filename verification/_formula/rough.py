@@ -12,7 +12,7 @@ import sympy
 from scipy import special
 from sympy import Expr
 
-from dmft._averages.nodes import Average, UniformAverage
+from dmft._averages.nodes import NormalAverage, UniformAverage
 from dmft._numerics.balls import precision
 from verification._formula.balls import Evaluator
 from verification._formula.solutions import Point
@@ -68,7 +68,7 @@ class Glance:
         value: Any
         if expression.is_Atom or isinstance(expression, Mean):
             value = self.exactly(expression)
-        elif isinstance(expression, Average):
+        elif isinstance(expression, NormalAverage):
             value = self._average(expression, known)
         elif isinstance(expression, Instances):
             count, *cases = (self._value(each, known) for each in expression.args)
@@ -80,7 +80,7 @@ class Glance:
         known[expression] = value
         return value
 
-    def _average(self, node: Average, known: dict[Expr, Any]) -> Any:
+    def _average(self, node: NormalAverage, known: dict[Expr, Any]) -> Any:
         integrand, z, *limits = node.args
         reach = np.inf if isinstance(node, UniformAverage) else _REACH
         low, high = (np.clip(self._value(end, known), -reach, reach) for end in limits)
@@ -103,7 +103,7 @@ class Glance:
 
     def holds(self, left: Expr, right: Expr, given: dict[Expr, np.ndarray] | None = None) -> np.ndarray:
         """Tell whether the sides seem equal wherever they have a value."""
-        averages = sympy.Tuple(left, right).atoms(Average)
+        averages = sympy.Tuple(left, right).atoms(NormalAverage)
         has_kink = any(each.args[0].has(sympy.Abs, sympy.sign) for each in averages)
         return self.mismatch(left, right, given) < (_KINK_TOLERANCE if has_kink else _TOLERANCE)
 

@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from dmft._averages.nodes import Average
+from dmft._averages.nodes import NormalAverage
 from dmft._core.errors import InputError
 from dmft._theories.process import GAMMA, MU, SIGMA
 from verification._formula.deadline import within
@@ -197,7 +197,7 @@ def _extensions(clue: _Clue, guess: Guess, meanings: Sequence[Expr]) -> Iterator
     taken = sympy.Tuple(*(value for key, value in guess.items() if isinstance(key, str))).free_symbols
     choices = [each for each in meanings if not each.free_symbols & taken and each not in guess.values()]
     open_symbols = [each for each in clue.unknown if str(each) not in guess]
-    integrals = sympy.Tuple(clue.left, clue.right).atoms(Average)  # their nodes are one more axis
+    integrals = sympy.Tuple(clue.left, clue.right).atoms(NormalAverage)  # their nodes are one more axis
     is_large = any(len(each.free_symbols & set(open_symbols)) >= _MOST_UNKNOWNS for each in integrals)
     if is_large or len(open_symbols) > _MOST_UNKNOWNS or not choices or not clue.glance.points:
         return

@@ -89,8 +89,8 @@ class Theory:
             for each in census.solutions
             if each.stable
         ]
-        nearest = min(exact, key=lambda each: abs(float(each.numbers["m"]) - state.m), default=None)
-        return math.nan if nearest is None else 1 - float(nearest.rates["replicon"])
+        nearest = min(exact, key=lambda each: abs(float(each.quantities["m"]) - state.m), default=None)
+        return math.nan if nearest is None else 1 - float(nearest.eigenvalues["replicon"])
 
     def crossing(self, boundary: str, point: Point, axis: str) -> FixedPoint | None:
         """Return the state on `boundary` that is nearest to `point` along one axis, if one is close."""

@@ -42,9 +42,9 @@ _TAKEN = {"s", "step", "window", *_VARIABLES, *(f"{name}_error" for name in _VAR
 
 @public
 def late(
-    mu: Any,
-    sigma: Any,
-    gamma: Any,
+    mu: Any = None,
+    sigma: Any = None,
+    gamma: Any = None,
     *,
     seed: int | None = None,
     model: ModelLike = "opinion",
@@ -96,6 +96,7 @@ def late(
     0.5
     """
     model = resolve(model)
+    theory_of(model).late_process()  # refuses a theory that offers none, before any parameter is missed
     read = read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed, Grid))
     seed, tol = read_seed(seed), read_between(tol, "tol", 1e-4, 0.1)
     bins = read_count(bins, "bins", 1, 10_000)

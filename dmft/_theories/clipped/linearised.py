@@ -14,7 +14,7 @@ import sympy
 from numpy.typing import NDArray
 from sympy import Expr, S
 
-from dmft._averages.nodes import Average
+from dmft._averages.nodes import NormalAverage
 from dmft._model.identities import vanishes
 from dmft._model.model import Model
 from dmft._symbolic.kinks import unsplit
@@ -94,7 +94,7 @@ class LinearisedGaussian(LinearisedDynamics):
 
     def average(self, integrand: Callable[[LinearisedIndividual], Expr | int]) -> Expr:
         """Return the part of an average that comes from the moderates."""
-        return self.program.let(Average(S(integrand(self._member)), self._z, *self._limits))
+        return self.program.let(NormalAverage(S(integrand(self._member)), self._z, *self._limits))
 
     def claims(self, reaction: Expr) -> Sequence[Claim]:
         """Return the one inequality that is the same for all."""

@@ -8,6 +8,7 @@ import sympy
 from sympy import Symbol
 
 from dmft._model.model import Model
+from dmft._model.names import STANDARD_QUANTITIES
 from dmft._symbolic.functions import Formulas
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import NormalDensity
@@ -51,6 +52,10 @@ _JOINS = {"half_end": (HALF, REPLICON), "polarisation_fold": (ESTIMATE_HALF, LON
 
 class ClippedTheory(Theory):
     """The theory of dx/dt = g(x) [u(m) - k x + Σ z_ij (x_j - c) + h] between bounds."""
+
+    quantities = STANDARD_QUANTITIES
+    has_dynamics = True
+    uses_quadrature = False
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)

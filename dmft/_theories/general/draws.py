@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr, S, Symbol
 
-from dmft._averages.nodes import Average, GridMinimum, Sum, UniformAverage, chosen
+from dmft._averages.nodes import GridMinimum, NormalAverage, Sum, UniformAverage, chosen
 from dmft._model.distributions import Distribution
 from dmft._model.symbolic import Symbolic
 from dmft._symbolic.kinks import Side
@@ -20,7 +20,7 @@ Terms = Iterable[tuple[Sequence[Side], Sequence[Expr]]]
 
 class _Variable(NamedTuple):
     symbol: Symbol
-    node: type[Average] | None  # None for the index of a choice
+    node: type[NormalAverage] | None  # None for the index of a choice
     choices: int = 0
 
 
@@ -47,7 +47,7 @@ class Draws:
             return self._program.let(chosen(t, arguments))
         first, second = arguments
         is_uniform = distribution.kind == "uniform"
-        self._variables.append(_Variable(t, UniformAverage if is_uniform else Average))
+        self._variables.append(_Variable(t, UniformAverage if is_uniform else NormalAverage))
         value = first + (second - first if is_uniform else second) * t
         return self._program.let(sympy.exp(value) if distribution.kind == "lognormal" else value)
 
@@ -55,7 +55,7 @@ class Draws:
         """Average over a `normal` variable and then over the draws, each split where a region ends."""
         program = self._program
         regions = _gathered(program, (([*sides, *self._always], values) for sides, values in terms))
-        for symbol, node, count in (_Variable(normal, Average), *self._variables):
+        for symbol, node, count in (_Variable(normal, NormalAverage), *self._variables):
             averaged = []
             for sides, values in regions.items():
                 own = [side for side in sides if symbol in program.sources(side.t)]
@@ -86,7 +86,7 @@ class Draws:
             grid = {
                 None: (0, count - 1, count),
                 UniformAverage: (0, 1, _GRID),
-                Average: (-reach, reach, _GRID),
+                NormalAverage: (-reach, reach, _GRID),
             }[node]
             value = GridMinimum.value(self._program, value, symbol, *grid)
         return value

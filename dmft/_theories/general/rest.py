@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import sympy
 from sympy import Expr, S, Symbol
 
-from dmft._averages.nodes import NORMAL_REACH, Average, Root
+from dmft._averages.nodes import NORMAL_REACH, NormalAverage, Root
 from dmft._symbolic.kinks import Side, unsplit
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import IfPositive, Magnitude, NormalWeighted
@@ -48,7 +48,7 @@ class RestPiece:
         if self.along is None:
             return integrand
         y, weight, is_used = self.along
-        return IfPositive(is_used, Average(integrand * weight, y, 0, S.Infinity), 0)
+        return IfPositive(is_used, NormalAverage(integrand * weight, y, 0, S.Infinity), 0)
 
 
 class _Landmark(Root):

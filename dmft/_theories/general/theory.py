@@ -9,6 +9,7 @@ import sympy
 from sympy import Expr, S
 
 from dmft._model.model import Model
+from dmft._model.names import STANDARD_QUANTITIES
 from dmft._model.symbolic import inside
 from dmft._model.units import scale_range
 from dmft._numerics.newton import Array
@@ -43,6 +44,8 @@ _STRONG_FIELD = 8  # in natural units
 class GeneralTheory(Theory):
     """Averages by quadrature over the field, the varied parameters and the degrees."""
 
+    quantities = STANDARD_QUANTITIES
+    has_dynamics = True
     uses_quadrature = True
 
     def __init__(self, model: Model) -> None:
@@ -179,6 +182,9 @@ class GeneralTheory(Theory):
     def derivation(self, *, jacobian: bool = False) -> FixedPointDerivation:
         """Return the steps from the fixed point on."""
         return steps.derivation(self.model, jacobian)
+
+    def late_process(self) -> None:
+        """Return None: such a population does not age."""
 
     def bias(self, parameters: Sequence[float]) -> float:
         """Return the width of the bias."""

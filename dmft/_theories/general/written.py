@@ -7,7 +7,7 @@ from string import ascii_lowercase
 import sympy
 from sympy import Expr, S, Symbol
 
-from dmft._averages.nodes import Average, Root
+from dmft._averages.nodes import NormalAverage, Root
 from dmft._model.model import Model
 from dmft._model.symbolic import Units
 from dmft._symbolic.program import Program, in_order
@@ -222,7 +222,7 @@ class WrittenAverages:
             .replace(IfPositive, lambda _, *sides: sides[side])
             .replace(NormalCDF, CDF)
             .replace(NormalWeighted, lambda t, factor: factor * PDF(t))
-            for moment in Average.moments(low, high)
+            for moment in NormalAverage.moments(low, high)
         ]
         if order == 0 or edge == 0:
             return plain[order]

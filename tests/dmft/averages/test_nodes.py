@@ -9,7 +9,7 @@ import sympy
 from flint import arb
 from sympy import Abs, Max, erf, exp, oo, sign, sqrt, tanh
 
-from dmft._averages.nodes import Average, GridMinimum, Root, Sum, UniformAverage
+from dmft._averages.nodes import GridMinimum, NormalAverage, Root, Sum, UniformAverage
 from dmft._core.cache import cached_module
 from dmft._numerics.balls import precision
 from dmft._symbolic.functions import Formulas, source
@@ -28,15 +28,18 @@ def compiled(outputs, backend, program=None):
 
 
 CLOSED = [
-    (Average(erf(a + b * z), z), erf(a / sqrt(1 + 2 * b**2))),
-    (Average(exp(4 * b * z), z), exp(8 * b**2)),
-    (Average(exp(b * z), z, a, oo), exp(b**2 / 2) * normal(b - a)),
-    (Average(sign(a - b * z), z), 2 * normal(a / b) - 1),
-    (Average(Max(a + b * z, 0), z), a * normal(a / b) + b * exp(-(a**2) / b**2 / 2) / sqrt(2 * sympy.pi)),
-    (Average(sign(z**2 - b) * a, z), a * (3 - 4 * normal(sqrt(b)))),
+    (NormalAverage(erf(a + b * z), z), erf(a / sqrt(1 + 2 * b**2))),
+    (NormalAverage(exp(4 * b * z), z), exp(8 * b**2)),
+    (NormalAverage(exp(b * z), z, a, oo), exp(b**2 / 2) * normal(b - a)),
+    (NormalAverage(sign(a - b * z), z), 2 * normal(a / b) - 1),
+    (
+        NormalAverage(Max(a + b * z, 0), z),
+        a * normal(a / b) + b * exp(-(a**2) / b**2 / 2) / sqrt(2 * sympy.pi),
+    ),
+    (NormalAverage(sign(z**2 - b) * a, z), a * (3 - 4 * normal(sqrt(b)))),
     (UniformAverage(Abs(exp(t) - b), t), 2 * b * sympy.log(b) - 3 * b + 1 + sympy.E),
-    (UniformAverage(Average(exp(a * t + sqrt(b) * z), z), t), exp(b / 2) * (exp(a) - 1) / a),
-    (Sum(Average(sympy.cos(t * b * z), z), t, 1, 3), exp(-(b**2) / 2) + exp(-2 * b**2)),
+    (UniformAverage(NormalAverage(exp(a * t + sqrt(b) * z), z), t), exp(b / 2) * (exp(a) - 1) / a),
+    (Sum(NormalAverage(sympy.cos(t * b * z), z), t, 1, 3), exp(-(b**2) / 2) + exp(-2 * b**2)),
 ]
 
 
@@ -62,13 +65,13 @@ def test_compiled_code_can_call_an_average():
 
 
 def test_sympy_differentiates_the_node_too():
-    (slope,) = compiled([Average(sign(a + b * z), z).diff(a)], "scalar")([0.0, 2.0])
+    (slope,) = compiled([NormalAverage(sign(a + b * z), z).diff(a)], "scalar")([0.0, 2.0])
     assert slope == pytest.approx(1 / math.sqrt(2 * math.pi))
 
 
 @pytest.mark.parametrize("width", [0.0, 1e-300, 1e-9])
 def test_a_width_may_vanish(width):
-    program, node = Program(), Average(tanh(Max(a + b * z, 0)), z)
+    program, node = Program(), NormalAverage(tanh(Max(a + b * z, 0)), z)
     evaluate = compiled([node, program.diff(node, a), program.diff(node, b)], "scalar", program)
     assert evaluate([0.5, width]) == pytest.approx([math.tanh(0.5), math.cosh(0.5) ** -2, 0], abs=1e-8)
     assert evaluate([-0.5, width]) == (0, 0, 0)
@@ -76,13 +79,13 @@ def test_a_width_may_vanish(width):
 
 def test_a_steep_integrand_keeps_its_digits():
     shifts = np.linspace(-4, 4, 201)
-    (found,) = compiled([Average(erf(b * (a + z)), z)], "array")([shifts, 1e7])
+    (found,) = compiled([NormalAverage(erf(b * (a + z)), z)], "array")([shifts, 1e7])
     assert found == pytest.approx([math.erf(shift / math.sqrt(2)) for shift in shifts], abs=2e-11)
 
 
 @pytest.mark.parametrize("bad", [1 / (z - a) ** 2, exp(z**2 / 2), sqrt(z)], ids=str)
 def test_what_does_not_converge_is_nan_and_spares_its_neighbours(bad):
-    outputs = [Average(bad, z), Average(sympy.cos(z), z)]
+    outputs = [NormalAverage(bad, z), NormalAverage(sympy.cos(z), z)]
     for backend, number in (("scalar", float), ("ball", arb)):
         lost, kept = compiled(outputs, backend)([number(0.3), number(1)])
         assert math.isnan(lost)
@@ -91,7 +94,7 @@ def test_what_does_not_converge_is_nan_and_spares_its_neighbours(bad):
 
 def test_an_oscillation_is_never_mistaken_for_a_constant():
     rates = np.linspace(10, 400, 1500)
-    (found,) = compiled([Average(1 + sympy.cos(b * z + a), z)], "array")([0.3, rates])
+    (found,) = compiled([NormalAverage(1 + sympy.cos(b * z + a), z)], "array")([0.3, rates])
     assert found[rates < 30] == pytest.approx(1, abs=1e-10)
     assert found[np.isfinite(found)] == pytest.approx(1, abs=1e-10)
 
@@ -99,7 +102,7 @@ def test_an_oscillation_is_never_mistaken_for_a_constant():
 def test_an_average_of_a_root_and_its_slope():
     program = Program()
     root = Root.of(program, x * (a + z - x) + b, x, 0, oo, 1)
-    node = Average(root, z)
+    node = NormalAverage(root, z)
     outputs = [node, program.diff(node, a)]
     for arrivals in (1.0, 1e-12):
         with mpmath.workdps(25):

@@ -8,7 +8,7 @@ from flint import arb
 from mpmath import iv
 from sympy import Abs, Max, cosh, erf, exp, log, oo, sign, sqrt, tanh
 
-from dmft._averages.nodes import Average, Root, Sum, UniformAverage
+from dmft._averages.nodes import NormalAverage, Root, Sum, UniformAverage
 from dmft._core.cache import cached_module
 from dmft._numerics.balls import precision
 from dmft._symbolic import proof_functions as P
@@ -24,22 +24,22 @@ def compiled(outputs, backend="proof", program=None):
 
 
 def neuron(program):
-    return Average(tanh(Root.of(program, a + b * z - x + tanh(x) / 3, x, -oo, oo, 0)), z)
+    return NormalAverage(tanh(Root.of(program, a + b * z - x + tanh(x) / 3, x, -oo, oo, 0)), z)
 
 
 def immigrant(program):
-    return Average(Root.of(program, x * (a + b * z - x) + sympy.Rational(1, 10), x, 0, oo, 1), z)
+    return NormalAverage(Root.of(program, x * (a + b * z - x) + sympy.Rational(1, 10), x, 0, oo, 1), z)
 
 
 NODES = {
-    "erf": lambda _: Average(erf(a + b * z) ** 2, z),
-    "growing": lambda _: Average(exp(4 * b * z) * tanh(z), z, a, oo),
-    "log cosh": lambda _: Average(log(2 * cosh(a + b * z)), z),
-    "sigmoid": lambda _: Average(z / (1 + exp(-a - b * z)), z),
-    "kink": lambda _: Average(tanh(Max(a + b * z, 0)), z),
-    "curved step": lambda _: Average(sign(z**2 - b) * tanh(a + z), z),
-    "flat": lambda _: UniformAverage(Abs(exp(t) - b) * Average(Max(a * t + z, 0), z), t),
-    "sum": lambda _: Sum(Average(sympy.cos(t * b * z + a), z), t, 1, 3),
+    "erf": lambda _: NormalAverage(erf(a + b * z) ** 2, z),
+    "growing": lambda _: NormalAverage(exp(4 * b * z) * tanh(z), z, a, oo),
+    "log cosh": lambda _: NormalAverage(log(2 * cosh(a + b * z)), z),
+    "sigmoid": lambda _: NormalAverage(z / (1 + exp(-a - b * z)), z),
+    "kink": lambda _: NormalAverage(tanh(Max(a + b * z, 0)), z),
+    "curved step": lambda _: NormalAverage(sign(z**2 - b) * tanh(a + z), z),
+    "flat": lambda _: UniformAverage(Abs(exp(t) - b) * NormalAverage(Max(a * t + z, 0), z), t),
+    "sum": lambda _: Sum(NormalAverage(sympy.cos(t * b * z + a), z), t, 1, 3),
     "neuron": neuron,
     "immigrant": immigrant,
 }
@@ -61,7 +61,7 @@ def test_a_ball_of_parameters_encloses_the_values_at_its_corners(name):
 
 def test_exact_parameters_give_nearly_all_digits():
     with precision(200):
-        (found,) = compiled([Average(erf(a + b * z), z)])([arb(0.5), arb(2)])
+        (found,) = compiled([NormalAverage(erf(a + b * z), z)])([arb(0.5), arb(2)])
         assert found.overlaps((arb(1) / 6).erf())
         assert found.rad() < 1e-52
 
@@ -69,10 +69,10 @@ def test_exact_parameters_give_nearly_all_digits():
 @pytest.mark.parametrize(
     "node",
     [
-        Average(1 / (z - a) ** 2, z),
-        Average(sqrt(z + 30), z),  # not real, but only far out
-        Average(exp(z**4 / 10**6), z),  # divergent, but only far out
-        UniformAverage(Average(tanh(t + z), z), t),
+        NormalAverage(1 / (z - a) ** 2, z),
+        NormalAverage(sqrt(z + 30), z),  # not real, but only far out
+        NormalAverage(exp(z**4 / 10**6), z),  # divergent, but only far out
+        UniformAverage(NormalAverage(tanh(t + z), z), t),
     ],
     ids=str,
 )
@@ -83,7 +83,7 @@ def test_what_cannot_be_proved_has_no_value(node):
 
 def test_a_narrow_peak_is_not_stepped_over():
     with precision(64):
-        (found,) = compiled([Average(exp(-(10**8) * (z - a) ** 2), z)])([arb(0.3), arb(1)])
+        (found,) = compiled([NormalAverage(exp(-(10**8) * (z - a) ** 2), z)])([arb(0.3), arb(1)])
         assert float(found) == pytest.approx(6.75989e-5, rel=1e-5)
 
 
@@ -154,6 +154,6 @@ def test_drawn_envelopes_hold_on_both_sides():
 
 def test_a_tail_that_only_the_density_tames():
     with precision(64):
-        (found,) = compiled([Average(exp(a * z**2), z)])([arb(0.375), arb(1)])
+        (found,) = compiled([NormalAverage(exp(a * z**2), z)])([arb(0.375), arb(1)])
     assert found.contains(2)
     assert found.rad() < 1e-12

@@ -45,6 +45,12 @@ def test_a_scan_says_where_the_population_keeps_fluctuating():
     assert dmft.scan(-0.5, [0.5, 1.5], 0)["fluctuating"].values.tolist() == [False, True]
 
 
+def test_a_parameter_called_role_keeps_its_value():
+    model = dmft.Model(rate="x*(role - x + input)", lower=0, output="x", parameters={"role": 3})
+    (curve,) = dmft.trace("instability", (-2, -1), (0, 2), 0, model=model, points=2)
+    assert curve["role"].values.tolist() == [3, 3]
+
+
 def test_a_parameter_called_frequency_keeps_its_value():
     model = dmft.Model(rate="x*(frequency - x + input)", lower=0, output="x", parameters={"frequency": 3})
     (point,) = dmft.locate("instability", -1, (0, 2), 0, model=model)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
+from types import MappingProxyType
 
 import mpmath
 import numpy as np
@@ -14,46 +14,42 @@ from flint import arb
 import dmft
 from dmft._certificates.checking import _is_unfolded
 from dmft._certificates.equations import BoxEquations
-from dmft._symbolic.program import Program
 from dmft._theories import registry
-from dmft._theories.base import LONGITUDINAL, Branch, Formulation, Theory
+from dmft._theories.base import LONGITUDINAL
 
-MAGNET = dmft.Model(name="magnet", rate="tanh(input + h) - x", output="x", parameters={"h": 0})
+MAGNET = dmft.Model(name="magnet", parameters={"h": 0})
 
 
-class Magnetised(Branch):
+class Magnetised(dmft.Branch):
     """m = tanh(μm + h). The couplings have no disorder, so no fluctuation grows."""
 
     def formulate(self):
-        mu, _, _, h = self.theory.parameters
-        program, m = Program(), sympy.Dummy(real=True)
-        equation = program.let(m - sympy.tanh(mu * m + h))
-        quantities = {"m": m, "q": m**2, "replicon": sympy.S.One, "longitudinal": program.diff(equation, m)}
-        return Formulation((m,), (equation,), quantities, program=program, recovered=(sympy.Symbol("m"),))
+        mu, h, m = self.theory.symbols["mu"], self.theory.symbols["h"], sympy.Symbol("m", real=True)
+        equation = m - sympy.tanh(mu * m + h)
+        quantities = {"m": m, "q": m**2, "replicon": 1, "longitudinal": equation.diff(m)}
+        return dmft.Formulation([m], [equation], quantities)
 
     def starts(self, parameters):
-        mu, _, _, h = parameters
-        grid = np.linspace(-1.01, 1, 2001)
-        return [(m, 0.0) for m in grid[:-1][np.diff(grid > np.tanh(mu * grid + h))]]
+        at, grid = self.theory.named(parameters), np.linspace(-1.01, 1, 2001)
+        return [(m, 0.0) for m in grid[:-1][np.diff(grid > np.tanh(at["mu"] * grid + at["h"]))]]
 
 
-class CurieWeiss(Theory):
+class CurieWeiss(dmft.Theory):
+    branch_types = (Magnetised,)
+    assumes = MappingProxyType({"sigma": 0, "gamma": 0})
+
     @staticmethod
     def covers(model):
-        return model.name == "magnet"
-
-    @cached_property
-    def branches(self):
-        return [Magnetised(self)]
+        return model == MAGNET
 
 
 @pytest.fixture(autouse=True)
 def _registered(monkeypatch):
-    monkeypatch.setattr(registry, "THEORIES", [CurieWeiss, *registry.THEORIES])
+    monkeypatch.setattr(registry, "_registered", [CurieWeiss])
 
 
 def where(mu, h):
-    return {"mu": mu, "sigma": 0, "gamma": 0, "parameters": {"h": h}, "model": MAGNET}
+    return {"mu": mu, "parameters": {"h": h}, "model": MAGNET}
 
 
 def spinodal(mu):

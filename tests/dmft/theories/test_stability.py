@@ -39,8 +39,10 @@ def state(of, *point, kind=""):
     found = []
     for each in search_at(theory_of(of), exact, True).solutions:
         point = refine(System(each.branch), [*each.unknowns, *exact], dict(enumerate(exact)), None)
-        if kind in each.branch.name and not any(rate < 0 for rate in point.rates.values()):
-            found.append((float(point.numbers["m"]), each.branch, np.array([*map(float, point.variables)])))
+        if kind in each.branch.name and not any(rate < 0 for rate in point.eigenvalues.values()):
+            found.append(
+                (float(point.quantities["m"]), each.branch, np.array([*map(float, point.variables)]))
+            )
     return max(found, key=lambda each: each[0])[1:]
 
 
@@ -171,7 +173,7 @@ def test_reference_onsets(row):
     found = onset(row["boundary"], branch, variables, axis)
     crossing = float(found.variables[branch.count + 3 + axis])
     assert crossing == pytest.approx(float(row["crossing"]), abs=1e-9)
-    assert float(found.numbers["frequency"]) == pytest.approx(float(row["frequency"]), abs=1e-4)
+    assert float(found.quantities["frequency"]) == pytest.approx(float(row["frequency"]), abs=1e-4)
     # The fate changes at the same place, and a tie is stable.
     for shift, grows in ((-1e-7, False), (0, False), (1e-7, True)):
         point[axis] = crossing + shift
@@ -183,7 +185,7 @@ def test_an_onset_to_many_digits():
     found = onset("oscillation", *state(CONTRARIANS, 2.6, 0.3, 0), 0, digits=40)
     with precision(200):
         assert abs(found.variables[4] - arb(22) / 9) < 1e-39
-        assert abs(found.numbers["frequency"] ** 2 - arb(1) / 10) < 1e-39
+        assert abs(found.quantities["frequency"] ** 2 - arb(1) / 10) < 1e-39
 
 
 SPREAD = model(rate="(-x + 0.3 + s*input)/(5.5 - 4.5*s)", output="tanh(x)", varied={"s": "choice(-1, 1)"})
@@ -200,7 +202,7 @@ def test_onsets_of_a_spread_state_are_those_of_a_finite_population(boundary, poi
         point[axis] = round(crossing * factor, 3)
         leading = Population(SPREAD, *point, 600, 0.3).leading()
         assert (clearance(*state(SPREAD, *point)) < 0).any() == (leading.real > 0) == (factor > 1)
-    assert abs(leading.imag) == pytest.approx(float(found.numbers["frequency"]), rel=0.3)
+    assert abs(leading.imag) == pytest.approx(float(found.quantities["frequency"]), rel=0.3)
 
 
 @pytest.mark.parametrize("fast", ["1e-7", "1", "1e7"])
