@@ -10,14 +10,14 @@ import time
 import numpy as np
 
 import dmft
-from dmft._dynamics.average import Average
+from dmft._dynamics.batch_mean import BatchMean
 from dmft._dynamics.late.iteration import Iteration, improve_together
-from dmft._dynamics.late.observables import LAGS, PLACES, harvest
+from dmft._dynamics.late.observables import LAGS, PLACES, take_means
 from dmft._dynamics.late.process import process_at
 from dmft._model.model import resolve
 from dmft._theories.registry import theory_of
 from verification._verify.late import IN_LN_T, IN_TIME, Ageing
-from verification._verify.subject import Point, Subject
+from verification._verify.system import CouplingPoint, ModelSystem
 
 #: Each model and point, whether it is symmetric, and the coarse steps in the window of its careful solution.
 POINTS = [
@@ -47,14 +47,14 @@ def careful(model, point, symmetric, steps):
         for _ in range(1 + BLOCKS):
             for _ in range(passes):
                 improve_together(iterations, paths, rng)
-            found.append([harvest(each)[COLUMNS] for each in iterations])
+            found.append([take_means(each)[COLUMNS] for each in iterations])
         return np.array(found[1:])
 
     coarse = Iteration(process, COARSE, 2 * steps, symmetric=symmetric)
     coarse.edges = np.array([-0.5, 0.5])
-    state = Average.of(blocks([coarse], 512, 400)[:, 0])
+    state = BatchMean.of(blocks([coarse], 512, 400)[:, 0])
     rungs = blocks([coarse.moved(COARSE / 2**level, steps * 2**level) for level in range(RUNGS)], 64, 50)
-    correction = Average.of(2 * rungs[:, -1] - rungs[:, -2] - rungs[:, 0])
+    correction = BatchMean.of(2 * rungs[:, -1] - rungs[:, -2] - rungs[:, 0])
     return state.mean + correction.mean, np.hypot(state.error, correction.error)
 
 
@@ -64,12 +64,12 @@ def routes():
         state = dmft.late(*point, seed=1, model=model, tol=0.002)
         pairs = [(state[name], state[f"{name}_error"]) for name in ("phi", "q")]
         print(f"\n{model} {point}\n  late:", _row([*pairs, (state.C.sel(s=1), state.C_error.sel(s=1))]))
-        experiment = Ageing(Subject(resolve(model), {}), Point(*point))
+        experiment = Ageing(ModelSystem(resolve(model), {}), CouplingPoint(*point))
         for size, trials in sizes.items():
             rows = [experiment.measure(size, seed) for seed in range(trials)]
             for route in (IN_LN_T, IN_TIME):
                 names = [f"{name} {route}" for name in ("phi", "q", "C(t, e t)")]
-                found = Average.of(np.array([row[name] for name in names]) for row in rows)
+                found = BatchMean.of(np.array([row[name] for name in names]) for row in rows)
                 print(f"  N = {size}, {route}:", _row(zip(found.mean, found.error, strict=True)), flush=True)
 
 

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 import dmft
 from dmft._dynamics.late.estimate import DEFAULT_TOL, Estimator
 from dmft._dynamics.late.observables import PLACES
-from dmft._dynamics.late.process import Process
+from dmft._dynamics.late.process import ScaledLateProcess
 from dmft._theories.clipped.late_lines import MARGINAL, TABLE
 
 SEED = 1
@@ -36,7 +36,7 @@ def half_node(gamma, bias, field, strength):
     k = 1 + gamma
     for attempt in range(1, MOST_ATTEMPTS):
         noise = (strength / k) ** 2
-        process = Process(
+        process = ScaledLateProcess(
             0.5, 1.0, 1.0, -0.5, 0.5, gamma * noise, noise, bias / k, True, lambda _: (field / k, 0)
         )
         found = Estimator(process, SEED, lambda: None, symmetric=not field).estimate(DEFAULT_TOL, 1)

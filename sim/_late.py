@@ -2,25 +2,28 @@
 
 import math
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sympy import S
 
 from dmft._core.edge import public, warn
 from dmft._core.errors import InputError
+from dmft._core.numbers import read_between
 from dmft._core.parameters import read_seed
 from dmft._core.progress import progress
 from dmft._model.model import Model, resolve, specialised
+from dmft._model.provenance import portable, provenance
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from sim._kernels.balance import balance, relaxation_of
 from sim._limits import require_memory
+from sim._populations.compiled import read_own_parameters
 from sim._populations.draws import BIAS, START, stream
 from sim._populations.population import individual_data
-from sim._populations.rules import read_own_parameters
 from sim._reading import read_couplings
-from sim._runs.settings import read_number
 
 if TYPE_CHECKING:
     import xarray
@@ -54,7 +57,8 @@ def late(
     seed
         Draws the start, which is forgotten in a few correlation times, and the quenched bias.
     model, parameters
-        A model of the clipped family, and values for its own parameters.
+        A model of the clipped family, whose force is linear in x between bounds that hold, and values for
+        its own parameters.
 
     Returns
     -------
@@ -70,18 +74,13 @@ def late(
     """
     import xarray
 
-    from dmft._model.provenance import portable, provenance
-
     model = resolve(model)
     values, seed = read_own_parameters(model, parameters), read_seed(seed)
     model.check(values)
     special = specialised(model, values)
-    if not special.symbolic.clipped:
-        raise InputError(
-            f"The model {model.name!r} is not of the clipped family. Follow it with `integrate`."
-        )
-    step = read_number(step, "step", 1e-4, 1)
-    steps = round(read_number(s_max, "s_max", step, 1e4) / step)
+    _require_linear(special, values)
+    step = read_between(step, "step", 1e-4, 1)
+    steps = round(read_between(s_max, "s_max", step, 1e4) / step)
     z, labels = read_couplings(z)
     n = z.shape[0]
     require_memory(
@@ -106,6 +105,21 @@ def late(
         provenance(model, parameters=values, step=step, seed=seed, unsettled=unsettled / steps),
     )
     return portable(result)
+
+
+def _require_linear(model: Model, values: Mapping[str, Fraction]) -> None:
+    """Refuse a model in which the balance of the moderates is not x = clip((u(m) + input)/k)."""
+    if not model.symbolic.bounds_hold:
+        need = "bounds at which individuals can stay"
+    elif not model.symbolic.is_linear:
+        need = "identical individuals, with a force u(m) - k*x + input and an output x - c"
+    elif not function(_constants, model, "scalar")([*map(float, values.values())])[3] > 0:
+        need = "a force that falls as x rises"
+    else:
+        return
+    raise InputError(
+        f"A run in ln t needs {need}, which the model {model.name!r} lacks. Follow it with `integrate`."
+    )
 
 
 def _follow(
@@ -139,12 +153,14 @@ def _follow(
 
 
 def _constants(model: Model) -> Formulas:
+    """Return the bounds, the c of the output, the k of the force, and the spread of the bias."""
     parts = model.symbolic
-    return Formulas(
-        Program(), parts.parameters, [parts.lower, parts.upper, parts.centre, parts.slope, parts.bias]
-    )
+    centre, stiffness = -parts.output.xreplace({parts.x: S.Zero}), -parts.force.diff(parts.x)
+    return Formulas(Program(), parts.parameters, [parts.lower, parts.upper, centre, stiffness, parts.bias])
 
 
 def _drive(model: Model) -> Formulas:
+    """Return u(m) and its slope."""
     parts, program = model.symbolic, Program()
-    return Formulas(program, [parts.m, *parts.parameters], [parts.drive, program.diff(parts.drive, parts.m)])
+    drive = parts.force.xreplace({parts.x: S.Zero, parts.input: S.Zero})
+    return Formulas(program, [parts.m, *parts.parameters], [drive, program.diff(drive, parts.m)])

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dmft._core.memory import usable_cores
 from sim._kernels import Vector
+from sim._kernels.pool import ThreadPool, assist, dismiss
 from sim._kernels.system import CLOCK, STOP
-from sim._kernels.team import Team, assist, dismiss
-from sim._limits import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -46,7 +46,8 @@ def cores_for_a_run() -> int:
 
 def threads_for(cost: int) -> int:
     """Return the number of threads for a run in which one product has this cost."""
-    return min(cores_for_a_run(), worthwhile) if (worthwhile := cost // _COST_PER_THREAD) > 1 else 1
+    worthwhile = cost // _COST_PER_THREAD
+    return min(cores_for_a_run(), worthwhile) if worthwhile > 1 else 1
 
 
 @contextmanager
@@ -68,17 +69,17 @@ def one_blas_thread() -> Generator[None]:
                 limit.restore_original_limits()
 
 
-def as_team(team: Team, kernel: Callable[..., Result], *arguments: Any) -> Result:
-    """Return ``kernel(team, *arguments)``, while the team's other members assist."""
+def in_pool(pool: ThreadPool, kernel: Callable[..., Result], *arguments: Any) -> Result:
+    """Return ``kernel(pool, *arguments)``, while its other threads assist."""
     others = [
-        threading.Thread(target=assist, args=(team, member), daemon=True) for member in range(1, team.members)
+        threading.Thread(target=assist, args=(pool, index), daemon=True) for index in range(1, pool.threads)
     ]
     try:
         for thread in others:
             thread.start()
-        return kernel(team, *arguments)
+        return kernel(pool, *arguments)
     finally:
-        dismiss(team)
+        dismiss(pool)
         for thread in others:
             if thread.is_alive():
                 thread.join()

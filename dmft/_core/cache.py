@@ -25,7 +25,7 @@ def cache_folder() -> Path | None:
     return folder if os.access(folder, os.W_OK | os.X_OK) else None
 
 
-class Entry:
+class CacheEntry:
     """The bytes kept under a key, with a checksum, in the cache or in another `folder`."""
 
     def __init__(self, key: str, suffix: str, folder: Path | None = None) -> None:
@@ -44,17 +44,17 @@ class Entry:
 
 def cached_text(key: str, make: Callable[[], str]) -> str:
     """Return the text stored under `key`, calling `make` if there is no intact copy."""
-    entry = Entry(key, ".txt")
+    entry = CacheEntry(key, ".txt")
     if (content := entry.read()) is None:
-        entry.write(content := make().encode())
+        content = make().encode()
+        entry.write(content)
     return content.decode()
 
 
 def cached_module(source: str) -> ModuleType:
     """Import generated `source`, backed by a file if possible, so that a traceback can show its lines.
 
-    The source sees a global `CACHEABLE`, which tells whether it has that file. What runs is always
-    `source` itself, never what the file holds.
+    What runs is always `source` itself, never what the file holds.
     """
     content = source.encode()
     name = f"dmft_generated_{_digest(content)[:32]}"
@@ -63,7 +63,6 @@ def cached_module(source: str) -> ModuleType:
             path = _location() / f"{name}.py"
             on_disk = _read(path) == content or _store(path, content)
             module = sys.modules[name] = ModuleType(name)
-            module.__dict__["CACHEABLE"] = on_disk
             module.__file__ = str(path) if on_disk else f"<{name}>"
             try:
                 exec(compile(source, module.__file__, "exec"), module.__dict__)

@@ -1,5 +1,6 @@
-"""How much memory this process may still take, and the refusal of a job that needs more."""
+"""The memory and the cores that this process may use, and the refusal of a job that needs more."""
 
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -29,6 +30,13 @@ def free_memory() -> int:
     return max(
         0, min([psutil.virtual_memory().available, *_room_in_control_groups(), *_room_in_address_space()])
     )
+
+
+def usable_cores() -> int:
+    """Return the number of cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _room_in_control_groups() -> Iterator[int]:

@@ -101,6 +101,16 @@ def read_count(value: Any, name: str, low: int, high: int) -> int:
     return int(number)
 
 
+def read_between(value: Any, name: str, low: float, high: float) -> float:
+    """Read a positive number within limits."""
+    number = float(exact(value, name))
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}.")
+    if not low <= number <= high:
+        raise InputError(f"{name} must be from {low:g} to {high:g}, not {number:g}.")
+    return number
+
+
 def read_digits(digits: Any) -> int | None:
     """Return the number of significant digits asked for, or None for float64."""
     return None if digits is None else read_count(digits, "digits", 1, MAX_DIGITS)

@@ -11,13 +11,14 @@ from threadpoolctl import threadpool_limits
 from dmft._core.edge import public, warn
 from dmft._core.parameters import Fixed, read_seed
 from dmft._dynamics.paths import UNBOUNDED
-from dmft._dynamics.problem import Problem
+from dmft._dynamics.problem import InitialValueProblem
 from dmft._dynamics.process import process_at
-from dmft._dynamics.sampling import Tally, sample
+from dmft._dynamics.sampling import RunAverages, sample
 from dmft._dynamics.settings import Settings, fits, read_settings
 from dmft._dynamics.start import read_start
 from dmft._model.model import ModelLike, resolve
 from dmft._model.provenance import portable, provenance
+from dmft._model.schema import as_arguments
 from dmft._model.values import read_parameters
 from dmft._theories.registry import theory_of
 
@@ -126,7 +127,7 @@ def evolve(
     values = {name: fixed.value for name, fixed in read.items()}
     seed = read_seed(seed)
     process = process_at(model, values)
-    problem = Problem(process, read_start(x0, process.interval))
+    problem = InitialValueProblem(process, read_start(x0, process.interval))
     settings = read_settings(
         problem,
         t_max=t_max,
@@ -141,19 +142,18 @@ def evolve(
 
     # The products are too small to share out, and with one thread a seed gives the same digits every time.
     with threadpool_limits(1, "blas"):
-        tally = sample(problem, settings, seed)
-        while samples is None and (finer := _refined(problem, settings, tally)):
-            del tally
-            settings, tally = finer, sample(problem, finer, seed)
+        totals = sample(problem, settings, seed)
+        while samples is None and (finer := _refined(problem, settings, totals)):
+            del totals
+            settings, totals = finer, sample(problem, finer, seed)
 
-    notes = list(_notes(problem, settings, tally, automatic=samples is None))
+    notes = list(_notes(problem, settings, totals, automatic=samples is None))
     for note in notes:
         warn(note)
-    result = _dataset(settings, tally)
+    result = _dataset(settings, totals)
     result.attrs = provenance(
         model,
-        **{name: values[name] for name in ("mu", "sigma", "gamma")},
-        parameters={name: values[name] for name in model.parameters},
+        **as_arguments(values),
         t_max=settings.t_max,
         x0=problem.start.describe(),
         seed=seed,
@@ -162,74 +162,76 @@ def evolve(
         batches=settings.batches,
         tol=settings.tol,
     )
-    result.attrs.update(symmetric=problem.symmetric, rank=tally.rank, notes=" ".join(notes))
-    if np.isfinite(tally.step_error):
-        result.attrs["G_step_error"] = tally.step_error
-    if tally.reached <= settings.steps:
-        result.attrs["unbounded_at"] = float(settings.times[tally.reached])
+    result.attrs.update(symmetric=problem.symmetric, rank=totals.rank, notes=" ".join(notes))
+    if np.isfinite(totals.step_error):
+        result.attrs["G_step_error"] = totals.step_error
+    if totals.reached <= settings.steps:
+        result.attrs["unbounded_at"] = float(settings.times[totals.reached])
     return portable(result if np.ndim(cutoff) else result.squeeze("cutoff"))
 
 
-def _relative_error(problem: Problem, tally: Tally) -> float:
+def _relative_error(problem: InitialValueProblem, totals: RunAverages) -> float:
     """Return the largest standard error of M and C, in units of the typical size of x."""
-    mean, correlation = tally.averages["M"], tally.averages["C"]
+    mean, correlation = totals.averages["M"], totals.averages["C"]
     interval = problem.process.interval
-    distance = np.sqrt(tally.averages["variance"].mean + (mean.mean - interval.anchor) ** 2)
+    distance = np.sqrt(totals.averages["variance"].mean + (mean.mean - interval.anchor) ** 2)
     size = interval.width if interval.closed else distance.max() or 1.0
     return float(max(mean.error.max() / size, correlation.error.max() / (problem.gain * size) ** 2))
 
 
-def _refined(problem: Problem, settings: Settings, tally: Tally) -> Settings | None:
+def _refined(problem: InitialValueProblem, settings: Settings, totals: RunAverages) -> Settings | None:
     """Return settings with more paths if the errors call for them, and time and memory allow."""
-    excess = _relative_error(problem, tally) / _TARGET_ERROR
+    excess = _relative_error(problem, totals) / _TARGET_ERROR
     if not excess > 1:  # NaN too: no number of paths helps unbounded growth
         return None
     # Sobol points make the error fall a little faster than the square root of their number.
     factor = 2 ** int(np.ceil(np.log2(1.2 * excess**1.6)))
     while factor > 1:
         finer = replace(settings, paths=settings.paths * factor)
-        if finer.paths <= _MOST_PATHS and tally.work * factor <= _MOST_WORK and fits(problem, finer):
+        if finer.paths <= _MOST_PATHS and totals.work * factor <= _MOST_WORK and fits(problem, finer):
             return finer
         factor //= 2
     return None
 
 
-def _notes(problem: Problem, settings: Settings, tally: Tally, *, automatic: bool) -> Iterator[str]:
+def _notes(
+    problem: InitialValueProblem, settings: Settings, totals: RunAverages, *, automatic: bool
+) -> Iterator[str]:
     if problem.symmetric:
         yield (
             f"The start is symmetric about {problem.process.interval.origin:g}, so M stays there for ever, "
             "even where a finite population would drift to one side. Give a lopsided x0 to follow that."
         )
-    if tally.reached <= settings.steps:
+    if totals.reached <= settings.steps:
         yield (
             f"Growth is unbounded: x passes {UNBOUNDED:,.0f} times its first size before "
-            f"t = {settings.times[tally.reached]:g}. The results are NaN from there on."
+            f"t = {settings.times[totals.reached]:g}. The results are NaN from there on."
         )
-    if automatic and _relative_error(problem, tally) > _TARGET_ERROR:
+    if automatic and _relative_error(problem, totals) > _TARGET_ERROR:
         yield (
             f"With {settings.paths * settings.batches:,} samples the standard error reaches "
-            f"{tally.averages['M'].error.max():.2g} in M and {tally.averages['C'].error.max():.2g} in C. "
+            f"{totals.averages['M'].error.max():.2g} in M and {totals.averages['C'].error.max():.2g} in C. "
             "Set samples higher for less."
         )
-    if settings.response and tally.reached > 1 and not tally.step_error <= _LARGEST_STEP_ERROR:
-        size = f"about {tally.step_error:.0%} of its peak" if tally.step_error < 1 else "an unknown amount"
+    if settings.response and totals.reached > 1 and not totals.step_error <= _LARGEST_STEP_ERROR:
+        size = f"about {totals.step_error:.0%} of its peak" if totals.step_error < 1 else "an unknown amount"
         yield (
             f"With dt = {settings.dt:g}, G is off by {size}, which G_error leaves out. Lower dt, "
             "or turn the response off. Only G and chi are affected."
         )
 
 
-def _dataset(settings: Settings, tally: Tally) -> xr.Dataset:
+def _dataset(settings: Settings, totals: RunAverages) -> xr.Dataset:
     variables = {}
     for name, (dimensions, meaning) in _VARIABLES.items():
-        if average := tally.averages.get(name):
+        if average := totals.averages.get(name):
             variables[name] = (dimensions, average.mean, {"long_name": meaning})
             variables[f"{name}_error"] = (
                 dimensions,
                 average.error,
                 {"long_name": f"standard error of {name}"},
             )
-    times, centres = settings.times, (tally.edges[1:] + tally.edges[:-1]) / 2
+    times, centres = settings.times, (totals.edges[1:] + totals.edges[:-1]) / 2
     return xr.Dataset(
         variables, {"t": times, "t_prime": times, "x": centres, "cutoff": list(settings.cutoffs)}
     )

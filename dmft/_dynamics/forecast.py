@@ -6,7 +6,7 @@ from dmft._core.errors import ConvergenceError, InputError
 
 _FIRST_CHECK = 64
 # A rank that is still below this may belong to a transient.
-_TELLING_RANK = 256
+_LEAST_RANK_TO_FORECAST = 256
 # The rank's growth slows with time, so the forecast takes this share of its exponent, and leaves this margin.
 _SLOWING, _MARGIN = 0.75, 1.5
 
@@ -27,16 +27,18 @@ class Forecast:
         if steps < self._next:
             return
         if self._time:
-            stretch = max(math.log(time / self._time), math.log(2))
-            power = math.log(rank / self._rank) / stretch if self._rank else 0.0
+            log_ratio = max(math.log(time / self._time), math.log(2))
+            power = math.log(rank / self._rank) / log_ratio if self._rank else 0.0
             if self._reach(time, _MARGIN * self._most_rank / max(rank, 1), _SLOWING * power) < self._t_max:
-                if rank >= _TELLING_RANK:
+                if rank >= _LEAST_RANK_TO_FORECAST:
                     raise TooLong(
                         f"t_max = {self._t_max:g} is too long a history for a batch of paths, which lasts "
                         f"until about t = {self._reach(time, self._most_rank / rank, power):.1g}. Raise "
                         "samples or tol, or lower t_max. For the limit of long times, use `late`."
                     )
-            elif (reach := self._reach(time, self._most_steps / steps, math.log(2) / stretch)) < self._t_max:
+            elif (
+                reach := self._reach(time, self._most_steps / steps, math.log(2) / log_ratio)
+            ) < self._t_max:
                 raise TooLong(
                     f"t_max = {self._t_max:g} would take over {self._most_steps:,} steps, which reach about "
                     f"t = {reach:.1g}. Lower t_max. For the limit of long times, use `solve` or `late`."

@@ -50,7 +50,9 @@ class Interval:
     @cached_property
     def anchor(self) -> float:
         """The bound that y = -∞ stands for, or else the origin."""
-        return self.origin if self.free else self.lower if math.isfinite(self.lower) else self.upper
+        if self.free:
+            return self.origin
+        return self.lower if math.isfinite(self.lower) else self.upper
 
     def span(self, distance: float) -> tuple[float, float]:
         """Return the interval, with an infinite end replaced by the point at `distance` from the anchor."""
@@ -73,12 +75,13 @@ class Interval:
         if self.free:
             return y
         if self.closed:
-            shy = _ROUNDING * max(abs(self.lower), abs(self.upper)) if inside else 0.0
+            inset = _ROUNDING * max(abs(self.lower), abs(self.upper)) if inside else 0.0
             offset = np.tanh(0.5 * y)
-            offset *= self.width / 2 - shy
-            return offset + shift if (shift := (self.lower + self.upper) / 2 - self.origin) else offset
-        shy = _ROUNDING * (abs(self.anchor) + abs(self.origin)) if inside else -math.exp(-_FAR)
-        distance = np.exp(y.clip(-_FAR, _FAR)) + shy
+            offset *= self.width / 2 - inset
+            shift = (self.lower + self.upper) / 2 - self.origin
+            return offset + shift if shift else offset
+        inset = _ROUNDING * (abs(self.anchor) + abs(self.origin)) if inside else -math.exp(-_FAR)
+        distance = np.exp(y.clip(-_FAR, _FAR)) + inset
         return self.anchor - self.origin + (distance if math.isfinite(self.lower) else -distance)
 
     def within(self, offsets: Array) -> Array:
@@ -86,7 +89,7 @@ class Interval:
         near, far = np.sort(self.offset(np.array([-np.inf, np.inf]), inside=True))
         return offsets.clip(near, far, out=offsets)
 
-    def stretch(self, y: Array) -> Any:
+    def dx_dy(self, y: Array) -> Any:
         """Return dx/dy."""
         if self.free:
             return 1.0
@@ -102,8 +105,10 @@ class Interval:
     def clear_of_zeros(self, y: Array) -> Array:
         """Return y, moved away from the bounds that hold, so that the mobility can be evaluated."""
         near, far = self._ends_hold
+        if not (near or far):
+            return y
         edge = math.log(_LEAST_DISTANCE * (1 if self.closed else abs(self.anchor) or 1))
-        return y.clip(edge if near else -math.inf, -edge if far else math.inf) if near or far else y
+        return y.clip(edge if near else -math.inf, -edge if far else math.inf)
 
     def clear_of_bounds(self, y: Array, cutoff: float) -> NDArray[np.bool_]:
         """Return whether each point is `cutoff` from every bound: a share of the width, if there are two."""

@@ -13,7 +13,7 @@ from dmft._dynamics.draws import draw
 from dmft._dynamics.field import RandomField
 from dmft._dynamics.forecast import Forecast
 from dmft._dynamics.interval import Array
-from dmft._dynamics.problem import Problem
+from dmft._dynamics.problem import InitialValueProblem
 
 # Growth counts as unbounded once the root mean square of x is this many times its typical size.
 UNBOUNDED = 1e4
@@ -26,10 +26,12 @@ _STEP_SHARE, _ROUGH_SHARE, _MOST_SHARE = 1 / 50, 0.15, 1 / 5
 _NOISE = 10
 
 
-class Batch:
+class PathBatch:
     """Paths that feel each other through their averages, with their own random numbers."""
 
-    def __init__(self, problem: Problem, count: int, tol: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: InitialValueProblem, count: int, tol: float, rng: np.random.Generator
+    ) -> None:
         process, interval = problem.process, problem.process.interval
         self._problem, self._count, self._tol = problem, count, tol
         uniforms, normals = draw(count, 1 + process.trait_count, rng)

@@ -7,8 +7,8 @@ import numpy as np
 
 from dmft._core.errors import InputError
 from dmft._dynamics.interval import Array
-from dmft._dynamics.process import Process, Traits
-from dmft._dynamics.start import Start
+from dmft._dynamics.process import NumericProcess, Traits
+from dmft._dynamics.start import InitialDistribution
 
 _LARGEST_UNIT = 1e50
 # The distances at which the start's first pull is sought: beyond every unit that is allowed, in factors of 2.
@@ -17,11 +17,11 @@ _PROBES = 64
 
 
 @dataclass(frozen=True)
-class Problem:
+class InitialValueProblem:
     """What is to be solved, apart from how. Its scales are those of an individual with median traits."""
 
-    process: Process
-    start: Start
+    process: NumericProcess
+    start: InitialDistribution
 
     def __post_init__(self) -> None:
         if not np.isfinite(self._first_force(self._first_offset, 0.0)).all():

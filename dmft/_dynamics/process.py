@@ -15,9 +15,10 @@ from dmft._dynamics.interval import Array, Interval
 from dmft._model.distributions import Distribution
 from dmft._model.identities import vanishes
 from dmft._model.model import Model, specialised
+from dmft._model.schema import own_values
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
-from dmft._theories.process import GAMMA, MU, SIGMA, effective_process
+from dmft._theories.process import effective_process
 
 Quantiles = Callable[[Array], Array]
 
@@ -38,7 +39,7 @@ class Traits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Process:
+class NumericProcess:
     """dx/dt = mobility(x) force(x, M, input), with input = κ mean ⟨κ o⟩ + κ memory ∫ G o + √κ η + h.
 
     Here o is the output, η has covariance `noise` ⟨κ o o⟩, G is ⟨κ δo/δinput⟩, and the quenched field h has
@@ -87,7 +88,7 @@ class Process:
 
     def mobility(self, y: Array) -> Array:
         """Return the mobility, to full relative precision near a bound too."""
-        return np.broadcast_to(self.speed(y) * self.interval.stretch(y), y.shape)
+        return np.broadcast_to(self.speed(y) * self.interval.dx_dy(y), y.shape)
 
     @cached_property
     def _uniform_speed(self) -> float | None:
@@ -97,12 +98,12 @@ class Process:
 
     def _varying_speed(self, y: Array) -> Array:
         y = self.interval.clear_of_zeros(y)
-        return self.formula(self.interval.offset(y) + self.interval.origin) / self.interval.stretch(y)
+        return self.formula(self.interval.offset(y) + self.interval.origin) / self.interval.dx_dy(y)
 
 
-def process_at(model: Model, values: Mapping[str, Fraction]) -> Process:
-    """Return the model's derived effective process at `values` of mu, sigma, gamma and its own parameters."""
-    own = {name: values[name] for name in model.parameters}
+def process_at(model: Model, values: Mapping[str, Fraction]) -> NumericProcess:
+    """Return the model's derived effective process at `values` of all its parameters."""
+    own = own_values(values)
     model = specialised(model, own)
     parts, point = model.symbolic, tuple(np.array(list(values.values()), dtype=np.float64))
     lower, upper, origin, mean, memory, noise, bias = map(float, function(_constants, model, "array")(point))
@@ -114,9 +115,12 @@ def process_at(model: Model, values: Mapping[str, Fraction]) -> Process:
     numbers = {symbol: sympy.Rational(own[symbol.name]) for symbol in parts.parameters}
     holds, mirrored, additive, linear, jumps = _structure(model, tuple(numbers.items()))
     degree = parts.degree and parts.degree.at(numbers)
-    return Process(
+    return NumericProcess(
         Interval(lower, upper, origin, holds),
-        *(mean, memory, noise, bias),
+        mean=mean,
+        memory=memory,
+        noise=noise,
+        bias=bias,
         varied=[_quantiles(each.at(numbers)) for each in parts.varied.values()],
         degree=_quantiles(degree, float(degree.mean)) if degree else None,
         formula=lambda x: mobility((x, *point))[0],
@@ -158,7 +162,7 @@ def _structure(model: Model, numbers: tuple[Any, ...]) -> tuple[tuple[bool, bool
 
 
 def _formulas(model: Model, program: Program, variables: list[Any], outputs: list[sympy.Expr]) -> Formulas:
-    return Formulas(program, [*variables, MU, SIGMA, GAMMA, *model.symbolic.parameters], outputs)
+    return Formulas(program, [*variables, *(each.symbol for each in model.schema)], outputs)
 
 
 def _from_origin(model: Model, formula: sympy.Expr) -> sympy.Expr:

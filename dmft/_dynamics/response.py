@@ -28,7 +28,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _PATHS_FOR_STEP_ERROR = 32
 
 
-class Linearised(NamedTuple):
+class LinearisedPaths(NamedTuple):
     """g, a, b and c (time, path), and κ (path). Any of them may be a broadcast view."""
 
     mobility: Array
@@ -39,7 +39,7 @@ class Linearised(NamedTuple):
 
 
 def response(
-    linear: Linearised, dt: float, memory: float, count: int, rng: np.random.Generator, *, alike: bool
+    linear: LinearisedPaths, dt: float, memory: float, count: int, rng: np.random.Generator, *, alike: bool
 ) -> Array:
     """Return G on the grid of `linear`, solving each row on `count` paths.
 
@@ -55,7 +55,7 @@ def response(
     return solve(*linear, picks, weights, dt, memory, rows)
 
 
-def step_error(linear: Linearised, dt: float, memory: float) -> float:
+def step_error(linear: LinearisedPaths, dt: float, memory: float) -> float:
     """Estimate the error that the time step leaves in G, as a share of its peak, by doubling the step."""
     times = len(linear.mobility)
     if times < 3:
@@ -102,7 +102,7 @@ def _pick(
     """Pick paths for each group of `rows` by how much they respond. Return them, and each row's weights."""
     times, paths = g.shape
     picks, weights = np.zeros((len(offsets), count), np.intp), np.empty((times, count))
-    recall, size, decay, chance = np.zeros(paths), np.empty(paths), np.empty(paths), np.empty(paths)
+    persistence, size, decay, chance = np.zeros(paths), np.empty(paths), np.empty(paths), np.empty(paths)
     order, totals = np.empty(paths, np.intp), np.empty(times)
     for group in range(len(offsets)):
         members = range(group * rows, min((group + 1) * rows, times))
@@ -111,19 +111,19 @@ def _pick(
             total, lasting = 0.0, 0.0
             for p in range(paths):
                 size[p], decay[p] = abs(g[now, p] * c[now, p]), abs(g[now, p] * a[now, p])
-                recall[p] += dt * abs(b[now, p])
+                persistence[p] += dt * abs(b[now, p])
             for p in range(paths):
                 # Roughly the integral of r b without the memory term. It only steers the sampling.
-                recall[p] /= 1 + dt * decay[p]
+                persistence[p] /= 1 + dt * decay[p]
                 total += size[p]
-                lasting += size[p] * recall[p]
+                lasting += size[p] * persistence[p]
             totals[now] = total if 0 < lasting < np.inf else 0 * lasting
             if totals[now] > 0:  # or else nobody responds, or a slope is undefined
                 for p in range(paths):
-                    chance[p] += size[p] * (1 / total + recall[p] * (1 / lasting))
+                    chance[p] += size[p] * (1 / total + persistence[p] * (1 / lasting))
         whole, place, passed = chance.sum(), -1, 0.0
         if whole > 0:
-            _sort_roughly(np.where(np.isfinite(recall), recall, 0), order)
+            _sort_roughly(np.where(np.isfinite(persistence), persistence, 0), order)
             for k in range(count):
                 while place < paths - 1 and passed <= (k + offsets[group]) / count * whole:
                     place += 1
@@ -189,9 +189,9 @@ def _solve(
             K[now, now] += shares[k] * moved[now, k]
         # What the trapezoidal rule divides by needs the diagonal of K, and then serves the whole group.
         for j in range(now if now % rows else 0, now + 1):
-            echo = dt / 2 * K[j, j]
+            reaction = dt / 2 * K[j, j]
             for k in range(count):
-                slopes[j, 0, k] += slopes[j, 2, k] * slopes[j, 1, k] * echo
+                slopes[j, 0, k] += slopes[j, 2, k] * slopes[j, 1, k] * reaction
                 slopes[j, 3, k] = 1 / (1 - dt / 2 * slopes[j, 0, k])
         for stop in range(now, 0, -_BLOCK):
             first = max(stop - _BLOCK, 0)
@@ -246,14 +246,14 @@ def _fill(
                 inner[p] += entry * row[p]
 
         # The integral's ends hold the unknowns r[j] and K[now, j]. Both enter linearly.
-        direct, feedback, plain = 0.0, 0.0, 0.0
+        direct, implicit, plain = 0.0, 0.0, 0.0
         for p in range(paths):
             r[p] = scale[p] * (r[p] + half * (rate[p] + f[p] * dt * inner[p]))
             direct += shares[p] * b[p] * r[p]
         for p in range(paths):
             gain[p] = scale[p] * f[p] * last[p] * half**2
-            feedback += shares[p] * b[p] * gain[p]
-        entry = K[now, j] = direct / (1 - feedback)
+            implicit += shares[p] * b[p] * gain[p]
+        entry = K[now, j] = direct / (1 - implicit)
         for p in range(paths):
             r[p] += gain[p] * entry
             here[p] = b[p] * r[p]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from dmft._core.progress import progress
-from dmft._dynamics.average import Average
+from dmft._dynamics.batch_mean import BatchMean
 from dmft._dynamics.interval import Array
-from dmft._dynamics.paths import Batch
-from dmft._dynamics.problem import Problem
-from dmft._dynamics.response import Linearised, response, step_error
+from dmft._dynamics.paths import PathBatch
+from dmft._dynamics.problem import InitialValueProblem
+from dmft._dynamics.response import LinearisedPaths, response, step_error
 from dmft._dynamics.settings import Settings
 from dmft._numerics.compilation import compile_function
 
@@ -20,7 +20,7 @@ _BLOCK = 2**14
 
 
 @dataclass
-class Tally:
+class RunAverages:
     """What the batches of a run have measured.
 
     Attributes
@@ -36,49 +36,49 @@ class Tally:
     """
 
     reached: int
-    averages: dict[str, Average] = field(default_factory=dict)
+    averages: dict[str, BatchMean] = field(default_factory=dict)
     edges: Array = field(default_factory=lambda: np.empty(0))
     rank: int = 0
     work: int = 0
     step_error: float = float("nan")
 
 
-def sample(problem: Problem, settings: Settings, seed: int) -> Tally:
+def sample(problem: InitialValueProblem, settings: Settings, seed: int) -> RunAverages:
     """Solve the process once for each batch, with independent random numbers."""
     times = settings.times
-    tally = Tally(reached=len(times))
+    totals = RunAverages(reached=len(times))
     # The batches share these, since fresh memory would cost a tenth of their time.
     record, spare = np.empty((len(times), settings.paths)), np.empty((2, len(times), settings.response_pool))
     with progress(settings.batches * settings.steps, f"{settings.batches * settings.paths:,} paths") as bar:
         for rng in np.random.default_rng(seed).spawn(settings.batches):
-            batch = Batch(problem, settings.paths, settings.tol, rng)
+            batch = PathBatch(problem, settings.paths, settings.tol, rng)
             y = batch.integrate(times, record, settings.most_steps, bar.update)
-            tally.reached = min(tally.reached, len(y))
-            tally.rank = max(tally.rank, batch.field.rank)
-            tally.work += batch.evaluations * (batch.field.rank + 10) * settings.paths
-            _add(_measure(problem, settings, batch, y, spare, rng, tally), settings, tally)
+            totals.reached = min(totals.reached, len(y))
+            totals.rank = max(totals.rank, batch.field.rank)
+            totals.work += batch.evaluations * (batch.field.rank + 10) * settings.paths
+            _add(_measure(problem, settings, batch, y, spare, rng, totals), settings, totals)
             del batch
-    return tally
+    return totals
 
 
 def _measure(
-    problem: Problem,
+    problem: InitialValueProblem,
     settings: Settings,
-    batch: Batch,
+    batch: PathBatch,
     y: Array,
     spare: Array,
     rng: np.random.Generator,
-    tally: Tally,
+    totals: RunAverages,
 ) -> dict[str, Array]:
     """Return the observables of one batch. `y` is overwritten with the outputs, and `spare` is work space."""
     process, interval, pool = problem.process, problem.process.interval, settings.response_pool
-    first = not tally.averages
+    first = not totals.averages
     if first:
-        tally.edges = _edges(problem, interval.offset(np.array([y.min(), y.max()])), settings.bins)
+        totals.edges = _edges(problem, interval.offset(np.array([y.min(), y.max()])), settings.bins)
     shift, variance = np.empty((2, len(y)))
     phi, density = np.empty((len(y), len(settings.cutoffs))), np.empty((len(y), settings.bins))
     mobility, places = spare[:, : len(y)]
-    low, width = tally.edges[0] - interval.origin, tally.edges[1] - tally.edges[0]
+    low, width = totals.edges[0] - interval.origin, totals.edges[1] - totals.edges[0]
     rows = max(1, _BLOCK // settings.paths)
     for some in (slice(top, top + rows) for top in range(0, len(y), rows)):
         block = y[some]
@@ -108,26 +108,26 @@ def _measure(
         places = interval.within(np.zeros(1) if process.linear else places)
         slopes = process.slopes(places, shift[:, None], inputs, traits.varied)
         on_x, on_input, output = (np.broadcast_to(each, mobility.shape) for each in slopes)
-        linear = Linearised(mobility, on_x, on_input, output, np.broadcast_to(traits.degree, pool))
+        linear = LinearisedPaths(mobility, on_x, on_input, output, np.broadcast_to(traits.degree, pool))
         alike = process.linear and process.additive and not process.trait_count
         G = response(linear, settings.dt, process.memory, settings.response_paths, rng, alike=alike)
         measured["G"] = G
         measured["chi"] = settings.dt * (G.sum(axis=1) - (G[:, 0] + G.diagonal()) / 2)
         if first:
-            tally.step_error = step_error(linear, settings.dt, process.memory)
+            totals.step_error = step_error(linear, settings.dt, process.memory)
     return measured
 
 
-def _add(measured: dict[str, Array], settings: Settings, tally: Tally) -> None:
+def _add(measured: dict[str, Array], settings: Settings, totals: RunAverages) -> None:
     for name, value in measured.items():
         if missing := settings.steps + 1 - len(value):
             time_axes = 2 if name in ("C", "G") else 1
             padding = [(0, missing)] * time_axes + [(0, 0)] * (value.ndim - time_axes)
             value = np.pad(value, padding, constant_values=np.nan)
-        tally.averages.setdefault(name, Average()).add(value)
+        totals.averages.setdefault(name, BatchMean()).add(value)
 
 
-def _edges(problem: Problem, extremes: Array, bins: int) -> Array:
+def _edges(problem: InitialValueProblem, extremes: Array, bins: int) -> Array:
     interval = problem.process.interval
     if interval.free and not problem.symmetric:
         margin = np.ptp(extremes) / 20 or 1.0

@@ -9,11 +9,11 @@ import numpy as np
 
 from dmft._core.errors import InputError
 from dmft._core.memory import free_memory
-from dmft._core.parameters import exact, read_count
+from dmft._core.numbers import exact, read_between, read_count
 from dmft._dynamics.draws import SOBOL_DIMENSIONS
 from dmft._dynamics.field import precision
 from dmft._dynamics.interval import Array
-from dmft._dynamics.problem import Problem
+from dmft._dynamics.problem import InitialValueProblem
 
 FIRST_PATHS = 4096
 LEAST_PATHS = 128
@@ -69,7 +69,7 @@ class Settings:
 
 
 def read_settings(
-    problem: Problem,
+    problem: InitialValueProblem,
     *,
     t_max: Any,
     dt: Any,
@@ -107,7 +107,7 @@ def read_settings(
     return settings
 
 
-def bytes_needed(problem: Problem, settings: Settings) -> float:
+def bytes_needed(problem: InitialValueProblem, settings: Settings) -> float:
     """Return a generous estimate of the memory that a run takes. Batches run one after another."""
     times = settings.steps + 1.0
     # The rank of C is not known beforehand. Chaos comes close to this, and a stable phase stays far below.
@@ -121,12 +121,12 @@ def bytes_needed(problem: Problem, settings: Settings) -> float:
     return settings.paths * per_path + times * per_time
 
 
-def fits(problem: Problem, settings: Settings) -> bool:
+def fits(problem: InitialValueProblem, settings: Settings) -> bool:
     """Return whether the run fits in the memory that is free now."""
     return bytes_needed(problem, settings) <= free_memory()
 
 
-def _refusal(problem: Problem, settings: Settings) -> str:
+def _refusal(problem: InitialValueProblem, settings: Settings) -> str:
     smaller, free = settings, free_memory()
     # The advice leaves room to spare, since the free memory will have changed by the next run.
     while bytes_needed(problem, smaller) > free / 2 and (smaller.steps > 1 or smaller.paths > LEAST_PATHS):
@@ -142,16 +142,6 @@ def _refusal(problem: Problem, settings: Settings) -> str:
         f"{bytes_needed(problem, settings) / 1e9:,.2f} GB, and {free / 1e9:,.2f} GB are free. "
         f"dt={dt:.15g} with samples={smaller.paths * smaller.batches} would fit."
     )
-
-
-def read_between(value: Any, name: str, low: float, high: float) -> float:
-    """Read a positive number within limits."""
-    number = float(exact(value, name))
-    if number <= 0:
-        raise InputError(f"{name} must be positive, not {number:g}.")
-    if not low <= number <= high:
-        raise InputError(f"{name} must be from {low:g} to {high:g}, not {number:g}.")
-    return number
 
 
 def _steps(span: float, dt: float) -> int:

@@ -11,7 +11,7 @@ from dmft._dynamics.interval import Array, Interval
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class InitialDistribution:
     """Equal weights on the ascending `values`, or, if `uniform`, an even spread between the two of them."""
 
     values: Array
@@ -35,17 +35,19 @@ class Start:
         return self.values.tolist() if len(self.values) > 1 else float(self.values[0])
 
 
-def read_start(x0: Any, interval: Interval) -> Start:
+def read_start(x0: Any, interval: Interval) -> InitialDistribution:
     """Read a number, a range or an array. The default is the interval, or within 1 of one bound or of 0."""
     if x0 is None:
-        return Start(np.array((-1.0, 1.0) if interval.free else interval.span(1.0)), uniform=True)
+        return InitialDistribution(
+            np.array((-1.0, 1.0) if interval.free else interval.span(1.0)), uniform=True
+        )
     given = read_parameter(x0, "x0")
     if isinstance(given, Fixed):
-        start = Start(np.array([float(given.value)]))
+        start = InitialDistribution(np.array([float(given.value)]))
     elif isinstance(given, Range):
-        start = Start(np.array([float(given.low), float(given.high)]), uniform=True)
+        start = InitialDistribution(np.array([float(given.low), float(given.high)]), uniform=True)
     else:
-        start = Start(np.sort(given.values))
+        start = InitialDistribution(np.sort(given.values))
     for value in start.values[[0, -1]]:
         if not interval.lower <= value <= interval.upper:
             raise InputError(

@@ -60,7 +60,8 @@ def encode(value: Any) -> Any:
         case Mapping():
             return {"$dict": [[encode(key), encode(item)] for key, item in value.items()]}
         case _ if is_mpf(value):
-            return {"$mpf": [write_mpf(value, bits := precision([value])), bits]}
+            bits = precision([value])
+            return {"$mpf": [write_mpf(value, bits), bits]}
     raise InputError(f"Cannot save the value {quoted(value)}. Turn it into text, a number or a list first.")
 
 

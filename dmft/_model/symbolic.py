@@ -9,6 +9,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from dmft._model.distributions import Distribution
+from dmft._model.identities import vanishes
 
 
 class Units(NamedTuple):
@@ -82,6 +83,20 @@ class Symbolic:
     def slope(self) -> Expr:
         """k, in the clipped family, and otherwise None."""
         return -self.force.diff(self.x) if self.clipped else None
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether all individuals feel one force u(m) - k x + input, and have the output x - c."""
+        if self.varied or self.degree:
+            return False
+        has_one_stiffness = not self.force.diff(self.x).has(self.x, self.m, self.input)
+        return has_one_stiffness and self.force.diff(self.input) == 1 and self.output.diff(self.x) == 1
+
+    @cached_property
+    def bounds_hold(self) -> bool:
+        """Whether there are bounds, and the mobility vanishes at each, so that individuals can stay there."""
+        at_bounds = [self.mobility.xreplace({self.x: bound}) for bound in self.bounds.values()]
+        return bool(at_bounds) and all(map(vanishes, at_bounds))
 
     @property
     def bounds(self) -> dict[str, Expr]:

@@ -24,7 +24,7 @@ from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 from numba.extending import is_jitted, overload
 
-from dmft._core.cache import Entry
+from dmft._core.cache import CacheEntry
 
 Function = Callable[..., Any]
 
@@ -168,11 +168,11 @@ class _Cache(NullCache):
             with suppress(Exception):
                 self._entry(sig, cres.codegen).write(dumps(cres._reduce()))
 
-    def _entry(self, signature: Any, codegen: Any) -> Entry:
+    def _entry(self, signature: Any, codegen: Any) -> CacheEntry:
         versions = (sys.version, numba.__version__, np.__version__, codegen.magic_tuple())
         made_from = (self._function, self._options, normalize_signature(signature))
         folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-        return Entry(
+        return CacheEntry(
             "\n".join([repr(versions), *_describe(made_from, set())]), ".nbc", folder and Path(folder)
         )
 

@@ -18,24 +18,24 @@ from dmft._core.formats import PICTURE_SUFFIXES
 from dmft._core.parameters import Fixed, Grid, exact, read_count, read_seed
 from dmft._files import save
 from dmft._model.model import resolve
+from dmft._model.schema import COUPLING_NAMES
 from dmft._model.values import read_parameters
 from sim._ensembles.summary import means_and_errors
 from sim._ensembles.trials import METHODS
 from sim._limits import MAX_SIZE, require_memory
+from sim._populations.connectivity import Connectivity
 from sim._populations.draws import read_choice
 from sim._populations.population import ORDER_PARAMETERS
-from sim._populations.wiring import Wiring
 from sim._reading import read_couplings, split_choice
 from sim._runs.settings import read_times
 
 Options = dict[str, Any]
 
-_POINT = ("mu", "sigma", "gamma")
-_WIRING = ("distribution", "mean_degree", "graph")
-_DRAWN = (*_POINT, "n", *_WIRING)
+_CONNECTIVITY = ("distribution", "mean_degree", "graph")
+_DRAWN = (*COUPLING_NAMES, "n", *_CONNECTIVITY)
 _COMMON = ("x0", "seed", "model", "parameters")
 _STEPPING = ("t_max", "tol", "dt", "cutoff")
-_MEASURED = tuple(f"measured_{name}" for name in _POINT)
+_MEASURED = tuple(f"measured_{name}" for name in COUPLING_NAMES)
 _DEFAULT_SIZE = 400
 _RECORDS = 501
 
@@ -54,7 +54,7 @@ def run(options: Options) -> None:
     if "couplings" in options:
         _refuse(options, [*_DRAWN, "trials"], "--couplings gives the one matrix to run")
     else:
-        given = (options.get(name) for name in (*_POINT, "parameters"))
+        given = (options.get(name) for name in (*COUPLING_NAMES, "parameters"))
         read = read_parameters(options["model"], *given, allow=(Fixed, Grid), antisymmetric=True)
         grids = sum(isinstance(each, Grid) for each in read.values())
     if "graph" in options:
@@ -64,7 +64,10 @@ def run(options: Options) -> None:
         raise InputError(f"A plot shows at most two grids, not {grids}. Fix the others, or save the data.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        (_ensemble if grids or "trials" in options else _one_run)(options)
+        if grids or "trials" in options:
+            _ensemble(options)
+        else:
+            _one_run(options)
     for message in dict.fromkeys(str(each.message) for each in caught if each.category is UserWarning):
         remark(message, "as_json" in options)
 
@@ -90,6 +93,7 @@ def _one_run(options: Options) -> None:
         except ConvergenceError:
             if method == "settle":
                 raise
+        method = "settle" if state else "integrate"
     if state:
         extras = (
             {"chi": state.chi, "stability_margin": state.stability_margin} if "response" in options else {}
@@ -105,7 +109,7 @@ def _one_run(options: Options) -> None:
     record = (
         _pick(result.attrs, "model", "parameters", "n", "seed") | origin | _pick(result.attrs, *_MEASURED)
     )
-    record["method"] = "settle" if state else "rk4" if method == "rk4" else "integrate"
+    record["method"] = method
     record |= {"outcome": result.attrs.get("outcome", "finished")} | numbers
     if "output" in options:
         save(sim.State.from_datasets([result]) if state else result, options["output"])
@@ -142,11 +146,11 @@ def _matrix(options: Options) -> tuple[Any, dict[str, Any]]:
         }
     n = read_count(options.get("n", _DEFAULT_SIZE), "--n", 2, MAX_SIZE)
     network = options.get("mean_degree"), options.get("graph")
-    wiring = Wiring.read(options["model"], n, options.get("distribution", "gaussian"), *network)
-    require_memory(wiring.bytes_to_run, f"A run with n = {n:,}")
-    z = sim.couplings(n, **_pick(options, *_POINT, *_WIRING, "seed", "model", "parameters"))
-    z = read_couplings(z)._replace(labels=wiring.labels)
-    return z, {name: float(exact(options[name], name)) for name in _POINT} | wiring.record()
+    connectivity = Connectivity.read(options["model"], n, options.get("distribution", "gaussian"), *network)
+    require_memory(connectivity.bytes_to_run, f"A run with n = {n:,}")
+    z = sim.couplings(n, **_pick(options, *COUPLING_NAMES, *_CONNECTIVITY, "seed", "model", "parameters"))
+    z = read_couplings(z)._replace(labels=connectivity.labels)
+    return z, {name: float(exact(options[name], name)) for name in COUPLING_NAMES} | connectivity.record()
 
 
 def _ensemble(options: Options) -> None:
@@ -168,28 +172,21 @@ def _ensemble(options: Options) -> None:
     names = [*dimensions, *map(str, summary.data_vars)]
     values = (column.values.ravel().tolist() for column in columns)
     rows = [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
-    described = _pick(result.attrs, "model", "parameters", *_POINT, "n", "mean_degree")
+    described = _pick(result.attrs, "model", "parameters", *COUPLING_NAMES, "n", "mean_degree")
     described |= _pick(result.attrs, "trials", "seed", "t_max", "cutoff")
     if "as_json" in options:
         print_json(described | {"points": rows})
     else:
         counts = [name for name in ("settled", "integrated", "unbounded", "failed") if summary[name].any()]
         print_table([_pick(row, *dimensions) | _with_errors(row) | _pick(row, *counts) for row in rows])
-        click.echo(
-            "\nMeans ± standard errors of {trials:,} trials with n = {n:,} and seed {seed}.".format(
-                **described
-            )
-        )
+        lines = ["\nMeans ± standard errors of {trials:,} trials with n = {n:,} and seed {seed}."]
         if "mean_degree" in described:
-            click.echo("The mean degree is {mean_degree:g}.".format(**described))
+            lines.append("The mean degree is {mean_degree:g}.")
         if options["model"].symbolic.mirrored or result["mirrored"].any():
-            click.echo("Trials with m below the centre are mirrored.")
+            lines.append("Trials with m below the centre are mirrored.")
         if "integrated" in counts:
-            click.echo(
-                "Integrated trials are measured at t = {t_max:g}, with the cutoff {cutoff:g}.".format(
-                    **described
-                )
-            )
+            lines.append("Integrated trials are measured at t = {t_max:g}, with the cutoff {cutoff:g}.")
+        click.echo("\n".join(lines).format(**described))
     _draw(result, options)
 
 
@@ -201,8 +198,10 @@ def _with_errors(row: dict[str, float]) -> dict[str, str]:
         if error > 0:
             places = min(max(1 - int(np.floor(np.log10(error))), 0), 7)
             cells[name] = f"{mean:.{places}f} ± {error:.{places}f}"
+        elif error == 0:
+            cells[name] = f"{mean:.6g} ± 0"
         else:
-            cells[name] = "-" if np.isnan(mean) else f"{mean:.6g}" + (" ± 0" if error == 0 else "")
+            cells[name] = "-" if np.isnan(mean) else f"{mean:.6g}"
     return cells
 
 
@@ -211,7 +210,8 @@ def _draw(result: xarray.Dataset, options: Options) -> None:
         from dmft._plots.style import save_figure
         from sim._cli.plots import ensemble_figure, run_figure
 
-        save_figure((ensemble_figure if "trial" in result.dims else run_figure)(result), options["plot"])
+        figure = ensemble_figure(result) if "trial" in result.dims else run_figure(result)
+        save_figure(figure, options["plot"])
         note(f"Wrote {options['plot']}")
 
 

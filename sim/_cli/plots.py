@@ -1,5 +1,6 @@
 """Pictures of runs and ensembles."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
+from dmft._model.schema import COUPLING_NAMES
 from dmft._plots.style import COLOURS, label, literal, style
 from sim._ensembles.summary import means_and_errors
 
@@ -69,7 +71,7 @@ def _trajectories(run: xarray.Dataset, paths: Axes, histogram: Axes) -> None:
     if known.sizes["t"]:
         t, x = known["t"].values, known["x"].values
         marker = "." if t.size == 1 else ""
-        shown = x[:, :: -(-x.shape[1] // _TRAJECTORIES)]
+        shown = x[:, :: math.ceil(x.shape[1] / _TRAJECTORIES)]
         paths.plot(t, shown, color=COLOURS[0], linewidth=0.5, alpha=0.6, marker=marker)
         paths.plot(t, known["m"].values, color="black", linewidth=1.8, marker=marker, label="$m$")
         histogram.hist(x[-1], _edges(x), orientation="horizontal", color=COLOURS[0])
@@ -100,12 +102,11 @@ def _scale(values: np.ndarray) -> ScalarMappable:
 
 def _title(result: xarray.Dataset) -> str:
     attrs = result.attrs
-    given = {name: attrs.get(name, attrs.get(f"measured_{name}")) for name in ("mu", "sigma", "gamma")}
+    given = {name: attrs.get(name, attrs.get(f"measured_{name}")) for name in COUPLING_NAMES}
     fixed = {name: value for name, value in (given | attrs["parameters"]).items() if name not in result.dims}
-    parts = [
-        f"{label(name)} = {f'{value:.4g}' if isinstance(value, float) else value}"
-        for name, value in fixed.items()
-    ]
-    return f"{literal(attrs['model'])}: {', '.join([*parts, '$N$ = ' + format(attrs['n'], ',')])}".replace(
-        "= -", "= −"
-    )
+    parts = []
+    for name, value in fixed.items():
+        shown = f"{value:.4g}" if isinstance(value, float) else value
+        parts.append(f"{label(name)} = {shown}")
+    parts.append(f"$N$ = {attrs['n']:,}")
+    return f"{literal(attrs['model'])}: {', '.join(parts)}".replace("= -", "= −")

@@ -17,28 +17,28 @@ import xarray
 from dmft._core.atomic import check_writable, suffix_of
 from dmft._core.edge import public, warn
 from dmft._core.errors import InputError
-from dmft._core.memory import free_memory
+from dmft._core.memory import free_memory, usable_cores
 from dmft._core.numbers import as_text
 from dmft._core.parameters import Fixed, Grid, read_count, read_seed
 from dmft._core.progress import progress
 from dmft._files import DATA_SUFFIXES, load, save
 from dmft._model.model import Model, resolve
 from dmft._model.provenance import portable, provenance
+from dmft._model.schema import as_arguments
 from dmft._model.values import read_parameters
-from sim._ensembles.cluster import connect, on_cluster
+from sim._ensembles.cluster import connect, on_cluster, read_workers
 from sim._ensembles.journal import Journal, require_same
-from sim._ensembles.trials import METHODS, Plan, Trial, run_trial
-from sim._limits import MAX_SIZE, require_memory, usable_cores
+from sim._ensembles.trials import METHODS, EnsemblePlan, Trial, run_trial
+from sim._limits import MAX_SIZE, require_memory
+from sim._populations.compiled import compile_model
+from sim._populations.connectivity import Connectivity
 from sim._populations.draws import read_choice
 from sim._populations.population import check_start, describe_start
-from sim._populations.rules import rules_of
-from sim._populations.wiring import Wiring
 from sim._reading import read_start
 from sim._runs.settings import CUTOFF, T_MAX, TOL, Stepping, read_times
 from sim._threads import in_threads
 
 MAX_TRIALS = 10_000_000
-MAX_WORKERS = 1024
 
 _FIELD_TYPES = {float: "f8", str: "U9", bool: "?", int: "i8"}
 _ROW = np.dtype([(name, _FIELD_TYPES[kind]) for name, kind in Trial.__annotations__.items()])
@@ -106,21 +106,19 @@ def ensemble(
     """
     model, method = resolve(model), read_choice(method, "method", METHODS)
     n = read_count(n, "n", 2, MAX_SIZE)
-    if workers is not None and client is not None:
-        raise InputError("workers counts threads on this machine, and a cluster has its own. Give only one.")
-    workers = None if workers is None else read_count(workers, "workers", 1, MAX_WORKERS)
+    workers = read_workers(workers, client)
     output = None if out is None else _read_output(out)
     earlier, finished = _earlier_run(output) if output else (None, None)
-    plan = Plan(
+    read = read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed, Grid), antisymmetric=True)
+    connectivity = Connectivity.read(model, n, distribution, mean_degree, graph)
+    plan = EnsemblePlan(
         model=model,
-        parameters=read_parameters(
-            model, mu, sigma, gamma, parameters, allow=(Fixed, Grid), antisymmetric=True
-        ),
-        wiring=(wiring := Wiring.read(model, n, distribution, mean_degree, graph)),
+        parameters=read,
+        connectivity=connectivity,
         trials=read_count(trials, "trials", 1, MAX_TRIALS),
         seed=read_seed(earlier.get("seed") if earlier and seed is None else seed),
         method=method,
-        start=read_start(x0, n, wiring.labels),
+        start=read_start(x0, n, connectivity.labels),
         t_max=float(read_times(t_max, None)[-1]),
         stepping=Stepping.read("rk4" if method == "rk4" else "adaptive", tol, dt, cutoff),
     )
@@ -160,7 +158,7 @@ def _earlier_run(output: Path) -> tuple[dict[str, Any] | None, xarray.Dataset | 
         ) from None
 
 
-def _check(plan: Plan) -> None:
+def _check(plan: EnsemblePlan) -> None:
     """Refuse now what would otherwise fail hours into the run."""
     if (count := math.prod(plan.shape)) > MAX_TRIALS:
         raise InputError(f"That makes {count:,} trials; the limit is {MAX_TRIALS:,}. Ask for fewer.")
@@ -171,11 +169,11 @@ def _check(plan: Plan) -> None:
         *(each.exact() if isinstance(each, Grid) else [each.value] for each in own)
     ):
         named = dict(zip(plan.model.parameters, values, strict=True))
-        check_start(plan.start, rules_of(plan.model, named).equations)
-        plan.wiring.check(plan.model, named)
+        check_start(plan.start, compile_model(plan.model, named).equations)
+        plan.connectivity.check(plan.model, named)
 
 
-def _settings(plan: Plan) -> dict[str, Any]:
+def _settings(plan: EnsemblePlan) -> dict[str, Any]:
     """Return all that decides the numbers, as plain data that is equal for equal plans."""
 
     def brief(values: Any) -> Any:
@@ -192,16 +190,17 @@ def _settings(plan: Plan) -> dict[str, Any]:
     return {"model": plan.model.to_dict(), **settings, "x0": start, **_options(plan)}
 
 
-def _options(plan: Plan) -> dict[str, Any]:
-    options = {"n": plan.wiring.n, "trials": plan.trials, "seed": plan.seed, "method": plan.method}
-    return options | plan.wiring.record() | {"t_max": plan.t_max} | plan.stepping.record()
+def _options(plan: EnsemblePlan) -> dict[str, Any]:
+    options = {"n": plan.connectivity.n, "trials": plan.trials, "seed": plan.seed, "method": plan.method}
+    return options | plan.connectivity.record() | {"t_max": plan.t_max} | plan.stepping.record()
 
 
-def _run(plan: Plan, workers: int | None, client: Any, output: Path | None) -> np.ndarray:
+def _run(plan: EnsemblePlan, workers: int | None, client: Any, output: Path | None) -> np.ndarray:
     """Return one row for each trial, running those that the journal does not hold."""
     rows = np.zeros(math.prod(plan.shape), _ROW)
-    for index, trial in Journal(output).trials() if output else ():
-        rows[index] = trial
+    if output:
+        for index, trial in Journal(output).trials():
+            rows[index] = trial
     missing = np.flatnonzero(rows["outcome"] == "").tolist()
     with ExitStack() as cleanup:
         results: Generator[tuple[int, Trial]]
@@ -221,8 +220,8 @@ def _run(plan: Plan, workers: int | None, client: Any, output: Path | None) -> n
     return rows.reshape(plan.shape)
 
 
-def _threads(plan: Plan, workers: int | None, trials: int) -> int:
-    require_memory(plan.bytes_per_trial, f"A trial with n = {plan.wiring.n:,}")
+def _threads(plan: EnsemblePlan, workers: int | None, trials: int) -> int:
+    require_memory(plan.bytes_per_trial, f"A trial with n = {plan.connectivity.n:,}")
     if workers is None:
         return max(1, min(usable_cores(), trials, int(0.9 * free_memory()) // plan.bytes_per_trial))
     threads = min(workers, trials)
@@ -230,7 +229,7 @@ def _threads(plan: Plan, workers: int | None, trials: int) -> int:
     return threads
 
 
-def _as_dataset(plan: Plan, rows: np.ndarray) -> xarray.Dataset:
+def _as_dataset(plan: EnsemblePlan, rows: np.ndarray) -> xarray.Dataset:
     dimensions = (*plan.grids, "trial")
     coordinates: dict[str, Any] = {
         name: each.values if isinstance(each, Grid) else float(each.value)
@@ -239,8 +238,7 @@ def _as_dataset(plan: Plan, rows: np.ndarray) -> xarray.Dataset:
     }
     attrs = provenance(
         plan.model,
-        **{name: plan.parameters[name] for name in ("mu", "sigma", "gamma")},
-        parameters={name: plan.parameters[name] for name in plan.model.parameters},
+        **as_arguments(plan.parameters),
         x0=describe_start(plan.start),
         **_options(plan),
         settings=json.dumps(_settings(plan)),

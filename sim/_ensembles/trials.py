@@ -14,10 +14,10 @@ from dmft._core.parameters import Fixed, Grid
 from dmft._model.model import Model
 from sim._kernels import Vector
 from sim._limits import require_memory
+from sim._populations.compiled import compile_model
+from sim._populations.connectivity import Connectivity
 from sim._populations.draws import trial_seed
-from sim._populations.population import ORDER_PARAMETERS, Population, prepare
-from sim._populations.rules import rules_of
-from sim._populations.wiring import Wiring
+from sim._populations.population import ORDER_PARAMETERS, FinitePopulation, prepare
 from sim._reading import Start
 from sim._runs.search import find_state, measure_state
 from sim._runs.settings import Stepping
@@ -30,28 +30,28 @@ METHODS = ("auto", "settle", "integrate", "rk4")
 class Trial(NamedTuple):
     """What is kept of one population."""
 
-    m: float
-    q: float
-    phi: float
-    phi0: float
-    phi1: float
-    variance: float
-    residual: float
-    cutoff: float
-    time: float
-    method: str
-    outcome: str
-    mirrored: bool
-    seed: int
+    m: float = math.nan
+    q: float = math.nan
+    phi: float = math.nan
+    phi0: float = math.nan
+    phi1: float = math.nan
+    variance: float = math.nan
+    residual: float = math.nan
+    cutoff: float = math.nan
+    time: float = math.nan
+    method: str = "settle"
+    outcome: str = "failed"
+    mirrored: bool = False
+    seed: int = 0
 
 
 @dataclass(frozen=True)
-class Plan:
+class EnsemblePlan:
     """Everything that decides an ensemble's numbers."""
 
     model: Model
     parameters: Mapping[str, Fixed | Grid]
-    wiring: Wiring
+    connectivity: Connectivity
     trials: int
     seed: int
     method: str
@@ -72,7 +72,7 @@ class Plan:
     @property
     def bytes_per_trial(self) -> int:
         """The peak memory of one trial."""
-        return self.wiring.bytes_to_run
+        return self.connectivity.bytes_to_run
 
     def values_at(self, index: int) -> dict[str, Fraction]:
         """Return the parameters of one trial."""
@@ -83,19 +83,19 @@ class Plan:
         }
 
 
-def run_batch(indices: Sequence[int], plan: Plan) -> list[tuple[int, Trial]]:
+def run_batch(indices: Sequence[int], plan: EnsemblePlan) -> list[tuple[int, Trial]]:
     """Run some trials on a cluster's worker."""
-    require_memory(plan.bytes_per_trial, f"On a worker, a trial with n = {plan.wiring.n:,}")
+    require_memory(plan.bytes_per_trial, f"On a worker, a trial with n = {plan.connectivity.n:,}")
     # The worker's other cores are for its other tasks.
     return interruptibly(lambda signals: [run_trial(plan, index, signals) for index in indices], cores=1)
 
 
-def run_trial(plan: Plan, index: int, signals: Vector) -> tuple[int, Trial]:
+def run_trial(plan: EnsemblePlan, index: int, signals: Vector) -> tuple[int, Trial]:
     """Draw and run one population, and return it with its index."""
     values, seed = plan.values_at(index), trial_seed(plan.seed, *divmod(index, plan.trials))
-    z = plan.wiring.draw(plan.model, values, seed)
-    population = prepare(z, rules_of(plan.model, values), plan.start, seed)
-    trial = Trial(*[math.nan] * 9, method="settle", outcome="failed", mirrored=False, seed=seed)  # type: ignore
+    z = plan.connectivity.draw(plan.model, values, seed)
+    population = prepare(z, compile_model(plan.model, values), plan.start, seed)
+    trial = Trial(seed=seed)
     if plan.method in ("auto", "settle"):
         with suppress(ConvergenceError):
             x, _, residual, stability = find_state(population, signals)
@@ -103,12 +103,12 @@ def run_trial(plan: Plan, index: int, signals: Vector) -> tuple[int, Trial]:
                 trial = trial._replace(**measure_state(population, x), residual=residual, outcome="finished")
     if trial.outcome == "failed" and plan.method != "settle":
         trial = _integrated(trial, plan, population, signals)
-    if (mirror := population.rules.mirror) is not None and trial.m < mirror:
+    if (mirror := population.compiled.mirror) is not None and trial.m < mirror:
         trial = trial._replace(m=2 * mirror - trial.m, phi0=trial.phi1, phi1=trial.phi0, mirrored=True)
     return index, trial
 
 
-def _integrated(blank: Trial, plan: Plan, population: Population, signals: Vector) -> Trial:
+def _integrated(blank: Trial, plan: EnsemblePlan, population: FinitePopulation, signals: Vector) -> Trial:
     trial = blank._replace(method="rk4" if plan.method == "rk4" else "integrate")
     try:
         trajectory = follow(population, plan.stepping, np.array([plan.t_max]), signals)

@@ -1,6 +1,6 @@
 """Adams's method with a variable step and order: predict, evaluate, correct, evaluate.
 
-It suits recalled products. It evaluates only on the trajectory, whereas the stages of a Runge-Kutta step
+It suits projected products. It evaluates only on the trajectory, whereas the stages of a Runge-Kutta step
 stray from it in ever new directions, each of which costs a product.
 
 The velocities of past steps are kept as Newton's divided differences, scaled so that the j-th is the j-th
@@ -14,6 +14,7 @@ import numpy as np
 
 from sim._kernels import Vector, stages
 from sim._kernels.jit import address_of, helper, inline, kernel
+from sim._kernels.pool import ThreadPool
 from sim._kernels.stages import Integration, rounding_error, run_job, set_velocities, summed
 from sim._kernels.system import (
     CLOCK,
@@ -26,7 +27,6 @@ from sim._kernels.system import (
     UNDEFINED,
     length_scale,
 )
-from sim._kernels.team import Team
 from sim._kernels.vectors import assign
 
 _HIGHEST_ORDER = 12  # of the predictor
@@ -44,11 +44,11 @@ _TINY = 1e-300
 _LEAST_SLACK = 1e-150  # its square is a number
 
 
-class Scheme(NamedTuple):
+class AdamsScheme(NamedTuple):
     """The accuracy to keep."""
 
     tolerance: float  # of one step, in y
-    slack: float  # of a recalled product, as a share of the length scale
+    slack: float  # of a projected product, as a share of the length scale
     first_scale: float  # the length scale at the start
     stiffness: float  # the typical -dF/dx at the start
     most_steps: int
@@ -58,25 +58,25 @@ class Scheme(NamedTuple):
 
 @kernel
 def advance(
-    team: Team, run: Integration, scheme: Scheme, times: Vector, records: Vector, signals: Vector
+    pool: ThreadPool, run: Integration, scheme: AdamsScheme, times: Vector, records: Vector, signals: Vector
 ) -> tuple[int, float, int]:
     """Advance `run.y` from time 0, and set `records` to its value at each of `times`.
 
     Returns how the run ended, the time reached and the number of steps taken.
     """
-    ledger, ages, n = run.ledger[0], scheme.ages, run.y.size
-    ledger.slack = max(scheme.slack * scheme.first_scale, _LEAST_SLACK)
-    ledger.rounding, ledger.stage, ledger.order = math.inf, _NEWEST, 1
-    ledger.context = address_of(run)
+    state, ages, n = run.state[0], scheme.ages, run.y.size
+    state.slack = max(scheme.slack * scheme.first_scale, _LEAST_SLACK)
+    state.rounding, state.stage, state.order = math.inf, _NEWEST, 1
+    state.context = address_of(run)
     t = step = taken = 0.0
     recorded = steps = vanishing = 0
     if times[0] == 0.0:
         assign(records[0], run.y)
         recorded = 1
     while recorded < times.size:
-        set_velocities(team, run, 0.0 if rounding_error(run) > ledger.slack else 1.0, stages.ACCEPT)
-        ledger.differences = min(ledger.differences, ledger.order + 1) + 1
-        for j in range(ledger.differences - 1, 0, -1):
+        set_velocities(pool, run, 0.0 if rounding_error(run) > state.slack else 1.0, stages.ACCEPT)
+        state.differences = min(state.differences, state.order + 1) + 1
+        for j in range(state.differences - 1, 0, -1):
             ages[j] = ages[j - 1] + taken
         if summed(run.sums, stages.RUNAWAYS):
             return UNBOUNDED, t, steps
@@ -86,34 +86,34 @@ def advance(
         if steps == scheme.most_steps:
             return PAUSED, t, steps
         mean_square = summed(run.sums, stages.SQUARES) / n
-        scale = length_scale(run.equations, ledger.m, mean_square, scheme.first_scale)
-        ledger.slack = max(scheme.slack * scale, _LEAST_SLACK)
+        scale = length_scale(run.equations, state.m, mean_square, scheme.first_scale)
+        state.slack = max(scheme.slack * scale, _LEAST_SLACK)
         is_free = math.isinf(run.equations.lower) and math.isinf(run.equations.upper)
-        ledger.unit = min(scale, 1.0) if is_free else 1.0  # elsewhere y is a logarithm
+        state.unit = min(scale, 1.0) if is_free else 1.0  # elsewhere y is a logarithm
         if steps == 0:
-            step = math.sqrt(scheme.tolerance) / (speed / ledger.unit + scheme.stiffness + _TINY)
+            step = math.sqrt(scheme.tolerance) / (speed / state.unit + scheme.stiffness + _TINY)
 
-        error, order = math.inf, ledger.order
+        error, order = math.inf, state.order
         while not error <= 1.0:
             if signals[STOP] != 0.0:
                 return STOPPED, t, steps
             vanishing += step <= _VANISHING_STEP * t
             if vanishing > _MAX_VANISHING_STEPS:
                 return STALLED, t, steps
-            taken, order = min(step, times[-1] - t), ledger.order
-            _set_weights(run.weights, scheme, ledger.differences, order, taken, 1.0)
+            taken, order = min(step, times[-1] - t), state.order
+            _set_weights(run.weights, scheme, state.differences, order, taken, 1.0)
             run.weights[0, _NEWEST] = 0.0
-            set_velocities(team, run, _PREDICTOR_SLACK, stages.JUDGE)
+            set_velocities(pool, run, _PREDICTOR_SLACK, stages.JUDGE)
             error, growth = _choose_order(run, scheme.tolerance)
             step = taken * growth
 
         end = times[-1] if taken == times[-1] - t else t + taken
         while recorded < times.size and times[recorded] <= end:
-            _set_weights(run.weights, scheme, ledger.differences, order, taken, (times[recorded] - t) / taken)
-            run_job(team, run, stages.COMBINE)
+            _set_weights(run.weights, scheme, state.differences, order, taken, (times[recorded] - t) / taken)
+            run_job(pool, run, stages.COMBINE)
             assign(records[recorded], run.trial)
             recorded += 1
-            _set_weights(run.weights, scheme, ledger.differences, order, taken, 1.0)
+            _set_weights(run.weights, scheme, state.differences, order, taken, 1.0)
         run.weights[0, _NEWEST] = run.weights[stages.INTEGRALS, order]
         signals[CLOCK] = t = end
         steps += 1
@@ -122,7 +122,9 @@ def advance(
 
 
 @helper
-def _set_weights(weights: Vector, scheme: Scheme, known: int, order: int, step: float, share: float) -> None:
+def _set_weights(
+    weights: Vector, scheme: AdamsScheme, known: int, order: int, step: float, share: float
+) -> None:
     """Make the next trial the corrected y after a `share` of the step, from the `known` differences."""
     ages, polynomial, rescaling = scheme.ages, scheme.polynomial, 1.0
     for j in range(ROWS):
@@ -153,14 +155,14 @@ def _choose_order(run: Integration, tolerance: float) -> tuple[float, float]:
     The error is the whole correction, over the tolerance. Unlike the usual smaller estimate, that holds at
     a kink too.
     """
-    ledger = run.ledger[0]
-    order, error, best = ledger.order, math.inf, 0.0
-    for other in range(max(order - 1, 1), min(order + 1, ledger.differences, _HIGHEST_ORDER) + 1):
+    state = run.state[0]
+    order, error, best = state.order, math.inf, 0.0
+    for other in range(max(order - 1, 1), min(order + 1, state.differences, _HIGHEST_ORDER) + 1):
         size = math.sqrt(summed(run.sums, stages.ERRORS + other - order) / run.y.size)
         estimate = run.weights[stages.INTEGRALS, other] * size / tolerance
         if other == order:
             error = estimate
         growth = _SAFETY * (estimate + _TINY) ** (-1.0 / (other + 1))
         if growth > best and (other <= order or error <= 1.0):
-            ledger.order, best = other, growth
+            state.order, best = other, growth
     return error, min(max(best, _LARGEST_CUT), _LARGEST_GROWTH if error <= 1.0 else _SAFETY)

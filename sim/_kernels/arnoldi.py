@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from sim._kernels import Vector
 from sim._kernels.jit import address_of, helper, kernel, summation
+from sim._kernels.pool import ThreadPool, share
 from sim._kernels.products import Indices, Matrix, add_quick_product, span_of
 from sim._kernels.system import STOP
-from sim._kernels.team import Team, share
 from sim._kernels.vectors import assign, clear, dot
 
 Singles = NDArray[np.float32]
@@ -33,7 +33,7 @@ class Operator(NamedTuple):
     own: Vector
 
 
-class Products(NamedTuple):
+class KrylovProducts(NamedTuple):
     """What the threads share. They set `pulled` to ``z @ sent``.
 
     The symmetric part of a dense matrix is instead packed into `triangle`, which is quicker to read. Its
@@ -62,8 +62,8 @@ class Krylov(NamedTuple):
 
 @kernel
 def extend(
-    team: Team,
-    products: Products,
+    pool: ThreadPool,
+    products: KrylovProducts,
     krylov: Krylov,
     span: tuple[int, int],
     enough: float,
@@ -76,10 +76,10 @@ def extend(
     """
     basis, values = krylov.basis, krylov.values
     if products.triangle.size and span[0] == 0:
-        share(team, address_of(products), _PACK)
+        share(pool, address_of(products), _PACK)
     for step in range(span[0], span[1]):
         new, column = basis[step + 1], krylov.recurrence[step]
-        _apply(team, products, symmetric, basis[step], new)
+        _apply(pool, products, symmetric, basis[step], new)
         first = max(step - 1, 0) if symmetric else 0
         before = math.sqrt(dot(new, new))
         length = _orthogonalise(basis, first, step + 1, column)
@@ -98,7 +98,7 @@ def extend(
 
 
 def work(context: Any, job: int, block: int) -> None:
-    """Do one block's part of a job. `context` points to the `Products`."""
+    """Do one block's part of a job. `context` points to the `KrylovProducts`."""
     products = context[0]
     if job == _PACK:
         _pack(products, block)
@@ -112,11 +112,11 @@ def work(context: Any, job: int, block: int) -> None:
 
 
 @helper
-def _apply(team: Team, products: Products, symmetric: int, v: Vector, out: Vector) -> None:
+def _apply(pool: ThreadPool, products: KrylovProducts, symmetric: int, v: Vector, out: Vector) -> None:
     inside, left, right, drift, weights, own = products.operator
     if products.triangle.size:
         assign(products.singles, v)
-        share(team, address_of(products), _PACKED_PRODUCT)
+        share(pool, address_of(products), _PACKED_PRODUCT)
         clear(out)
         for block in range(len(products.parts)):
             for a in range(v.size):
@@ -124,7 +124,7 @@ def _apply(team: Team, products: Products, symmetric: int, v: Vector, out: Vecto
     else:
         for a in range(v.size):
             products.sent[inside[a]] = right[a] * v[a]
-        share(team, address_of(products), _PRODUCT)
+        share(pool, address_of(products), _PRODUCT)
         for a in range(v.size):
             out[a] = left[a] * products.pulled[inside[a]]
         if symmetric:
@@ -136,7 +136,7 @@ def _apply(team: Team, products: Products, symmetric: int, v: Vector, out: Vecto
 
 
 @helper
-def _pack(products: Products, block: int) -> None:
+def _pack(products: KrylovProducts, block: int) -> None:
     """Fill a block's rows of the symmetric part, below the diagonal. Rows are dealt out in turn."""
     matrix, (inside, left, right) = products.matrix, products.operator[:3]
     for a in range(block, inside.size, len(products.parts)):
@@ -153,7 +153,7 @@ def _pack(products: Products, block: int) -> None:
 
 
 @summation
-def _packed_product(products: Products, block: int) -> None:
+def _packed_product(products: KrylovProducts, block: int) -> None:
     v, out = products.singles, products.parts[block]
     clear(out)
     for a in range(block, v.size, len(products.parts)):
@@ -165,7 +165,7 @@ def _packed_product(products: Products, block: int) -> None:
 
 
 @helper
-def _average_with_transpose(products: Products, v: Vector, out: Vector) -> None:
+def _average_with_transpose(products: KrylovProducts, v: Vector, out: Vector) -> None:
     """Make a product with a sparse matrix into that with its symmetric part."""
     matrix, (inside, left, right), pulling = products.matrix, products.operator[:3], products.pulled
     clear(pulling)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from sim._kernels import Vector
 from sim._kernels.jit import address_of, helper, kernel, summation
+from sim._kernels.pool import ThreadPool, share
 from sim._kernels.products import Indices, Matrix, add_exact_product, add_quick_product, list_moved, span_of
 from sim._kernels.rests import set_gaps
 from sim._kernels.system import (
@@ -23,12 +24,11 @@ from sim._kernels.system import (
     STOPPED,
     UNBOUNDED,
     UNDEFINED,
-    Equations,
-    Individuals,
+    EquationsOfMotion,
+    QuenchedDisorder,
     evaluate,
     length_scale,
 )
-from sim._kernels.team import Team, share
 from sim._kernels.vectors import any_beyond, assign, dot, square, total
 
 SCRATCH_ROWS = 7
@@ -51,7 +51,7 @@ _LARGEST_MOMENTUM = 0.92
 _TINY = 1e-300
 
 
-class Moments(NamedTuple):
+class CouplingMoments(NamedTuple):
     """The statistics of the couplings. They only speed the iteration up."""
 
     mu: float
@@ -60,7 +60,7 @@ class Moments(NamedTuple):
     degrees: Vector  # relative to their mean
 
 
-class Products(NamedTuple):
+class InputUpdate(NamedTuple):
     """What the threads share: `inputs` follows the `change` in the outputs."""
 
     matrix: Matrix
@@ -81,11 +81,11 @@ class Attempt(NamedTuple):
 
 @kernel
 def relax(
-    team: Team,
-    products: Products,
-    equations: Equations,
-    individuals: Individuals,
-    moments: Moments,
+    pool: ThreadPool,
+    products: InputUpdate,
+    equations: EquationsOfMotion,
+    disorder: QuenchedDisorder,
+    moments: CouplingMoments,
     attempt: Attempt,
     x: Vector,
     box: Vector,
@@ -101,17 +101,17 @@ def relax(
     outputs, loops, inputs, n = scratch[5], scratch[6], products.inputs, x.size
     for i in range(n):
         outputs[i] = last_move[i] = 0.0
-    assign(inputs, individuals.bias)
+    assign(inputs, disorder.bias)
     best, refresh_below = math.inf, _GAIN_PER_REFRESH * attempt.first_scale
     ratio = reaction = smoothness = 0.0
     steps = best_at = refreshed_at = 0
     exact = snapped = False
     while True:
         m, mean_square = total(x) / n, dot(x, x) / n
-        evaluate(equations, individuals.varied, OUTPUT, (0, n), (x, x, m, inputs), spare)
-        _update_inputs(team, products, individuals.bias, outputs, spare, exact)
+        evaluate(equations, disorder.varied, OUTPUT, (0, n), (x, x, m, inputs), spare)
+        _update_inputs(pool, products, disorder.bias, outputs, spare, exact)
         scale = length_scale(equations, m, mean_square, attempt.first_scale)
-        set_gaps(equations, individuals.varied, (x, spare, m, inputs), box, scale or 1.0, table, gaps)
+        set_gaps(equations, disorder.varied, (x, spare, m, inputs), box, scale or 1.0, table, gaps)
         if not math.isfinite(dot(gaps, gaps)):
             return UNDEFINED, math.nan, smoothness
         residual = _residual(x, gaps, box)
@@ -155,7 +155,7 @@ def relax(
 
 
 @kernel
-def tolerance_at(equations: Equations, x: Vector, accuracy: float, first_scale: float) -> float:
+def tolerance_at(equations: EquationsOfMotion, x: Vector, accuracy: float, first_scale: float) -> float:
     """Return the residual to reach: less in small units of x, and more only as far as rounding demands."""
     mean_square = dot(x, x) / x.size
     scale = length_scale(equations, total(x) / x.size, mean_square, first_scale)
@@ -163,7 +163,7 @@ def tolerance_at(equations: Equations, x: Vector, accuracy: float, first_scale: 
 
 
 def work(context: Any, job: int, block: int) -> None:
-    """Do one block's part of a product. `context` points to the `Products`."""
+    """Do one block's part of a product. `context` points to the `InputUpdate`."""
     products = context[0]
     first, stop = span_of(products.matrix, products.inputs.size, block)
     if job == _EXACT:
@@ -176,14 +176,14 @@ def work(context: Any, job: int, block: int) -> None:
 
 @helper
 def _update_inputs(
-    team: Team, products: Products, bias: Vector, outputs: Vector, new: Vector, exact: bool
+    pool: ThreadPool, products: InputUpdate, bias: Vector, outputs: Vector, new: Vector, exact: bool
 ) -> None:
     if exact:
         assign(products.inputs, bias)
     for i in range(new.size):
         products.change[i] = new[i] if exact else new[i] - outputs[i]
     assign(outputs, new)
-    share(team, address_of(products), _EXACT if exact else list_moved(products.change, products.moved))
+    share(pool, address_of(products), _EXACT if exact else list_moved(products.change, products.moved))
 
 
 @helper
@@ -200,7 +200,12 @@ def _snap(x: Vector, gaps: Vector, box: Vector) -> bool:
     count = 0
     for i in range(x.size):
         low, high = box[0, i], box[1, i]
-        rest = low if gaps[i] <= low - x[i] else high if gaps[i] >= high - x[i] else x[i] + gaps[i]
+        if gaps[i] <= low - x[i]:
+            rest = low
+        elif gaps[i] >= high - x[i]:
+            rest = high
+        else:
+            rest = x[i] + gaps[i]
         if rest != x[i] and (rest in (low, high) or x[i] in (low, high)):
             x[i] = rest
             count += 1
@@ -209,7 +214,7 @@ def _snap(x: Vector, gaps: Vector, box: Vector) -> bool:
 
 @summation
 def _plan(
-    moments: Moments,
+    moments: CouplingMoments,
     damping: float,
     reaction: float,
     table: Vector,
@@ -219,7 +224,7 @@ def _plan(
     pattern: Vector,
     loops: Vector,
 ) -> None:
-    """Set `move`, the `pattern` in which it follows a change in m, and each one's share in the `reaction`."""
+    """Set `move`, the `pattern` in which it follows a change in m, and the terms of Onsager's `reaction`."""
     gain, drift, slope, degrees = table[GAIN], table[DRIFT], table[OUTPUT_SLOPE], moments.degrees
     mean_slope = 0.0
     for i in range(gaps.size):

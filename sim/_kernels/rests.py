@@ -4,7 +4,7 @@ import math
 
 from sim._kernels import Vector
 from sim._kernels.jit import helper
-from sim._kernels.system import DRIFT, FORCE, GAIN, LINEARISED, STIFFNESS, Equations, evaluate
+from sim._kernels.system import DRIFT, FORCE, GAIN, LINEARISED, STIFFNESS, EquationsOfMotion, evaluate
 from sim._kernels.vectors import assign
 
 # The search walks in strides that begin at this share of the length scale and double, so as to stop at the
@@ -19,7 +19,7 @@ _BESIDE_BOUND = 1e-14
 
 @helper
 def set_gaps(
-    equations: Equations,
+    equations: EquationsOfMotion,
     varied: Vector,
     point: tuple[Vector, Vector, float, Vector],
     box: Vector,
@@ -57,7 +57,7 @@ def set_gaps(
 
 @helper
 def _seek(
-    equations: Equations,
+    equations: EquationsOfMotion,
     varied: Vector,
     point: tuple[Vector, Vector, float, Vector],
     i: int,

@@ -6,9 +6,9 @@ import numpy as np
 
 from sim._kernels import Vector, stages
 from sim._kernels.jit import address_of, helper, kernel
+from sim._kernels.pool import ThreadPool
 from sim._kernels.stages import Integration, run_job, set_velocities, summed
 from sim._kernels.system import CLOCK, FINISHED, STOP, STOPPED, UNBOUNDED, UNDEFINED
-from sim._kernels.team import Team
 from sim._kernels.vectors import assign, dot
 
 STAGES = 4
@@ -18,13 +18,13 @@ _WHOLE_STEPS = 1.0 - 1e-12  # so that rounding does not add a step
 
 @kernel
 def advance(
-    team: Team, run: Integration, longest_step: float, times: Vector, records: Vector, signals: Vector
+    pool: ThreadPool, run: Integration, longest_step: float, times: Vector, records: Vector, signals: Vector
 ) -> tuple[int, float, int]:
     """Advance `run.y` from time 0, and copy it to `records` at each of `times`.
 
     Returns how the run ended, the time reached and the number of steps taken.
     """
-    run.ledger[0].context = address_of(run)
+    run.state[0].context = address_of(run)
     t, steps = 0.0, 0
     for record in range(times.size):
         count = math.ceil((times[record] - t) / longest_step * _WHOLE_STEPS)
@@ -34,14 +34,14 @@ def advance(
                 if signals[STOP] != 0.0:
                     return STOPPED, t, steps
                 _set_weights(run, step, stage)
-                run.ledger[0].stage = stage
-                set_velocities(team, run, 0.0, 0)
+                run.state[0].stage = stage
+                set_velocities(pool, run, 0.0, 0)
                 if summed(run.sums, stages.RUNAWAYS):
                     return UNBOUNDED, t, steps
                 if not math.isfinite(dot(run.velocities[stage], run.velocities[stage])):
                     return UNDEFINED, t, steps
             _set_weights(run, step, STAGES)
-            run_job(team, run, stages.COMBINE)
+            run_job(pool, run, stages.COMBINE)
             assign(run.y, run.trial)
             steps += 1
             t += step

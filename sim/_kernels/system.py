@@ -25,7 +25,7 @@ FORCE, STIFFNESS, GAIN, DRIFT, OUTPUT_SLOPE = range(5)
 LINEARISED_ROWS = 5
 
 
-class Equations(NamedTuple):
+class EquationsOfMotion(NamedTuple):
     """A model at given values of its parameters."""
 
     lower: float
@@ -35,7 +35,7 @@ class Equations(NamedTuple):
     linear: int  # 1 if F is linear in x; numba cannot read a bool through a pointer to a tuple
 
 
-class Individuals(NamedTuple):
+class QuenchedDisorder(NamedTuple):
     """What is drawn once for each individual."""
 
     bias: Vector
@@ -44,7 +44,7 @@ class Individuals(NamedTuple):
 
 @inline
 def evaluate(
-    equations: Equations,
+    equations: EquationsOfMotion,
     varied: Vector,
     what: int,
     span: tuple[int, int],
@@ -61,7 +61,7 @@ def evaluate(
 
 @kernel
 def set_rows(
-    equations: Equations, varied: Vector, what: int, x: Vector, m: float, inputs: Vector, out: Vector
+    equations: EquationsOfMotion, varied: Vector, what: int, x: Vector, m: float, inputs: Vector, out: Vector
 ) -> None:
     """Evaluate a formula that needs no y for everyone, at each row of `x`."""
     for row in range(x.shape[0]):
@@ -69,7 +69,7 @@ def set_rows(
 
 
 @kernel
-def set_positions(equations: Equations, y: Vector, x: Vector) -> None:
+def set_positions(equations: EquationsOfMotion, y: Vector, x: Vector) -> None:
     """Set `x` from the unbounded variables."""
     lower, upper = equations.lower, equations.upper
     if math.isfinite(upper - lower):
@@ -87,7 +87,7 @@ def set_positions(equations: Equations, y: Vector, x: Vector) -> None:
 
 
 @helper
-def length_scale(equations: Equations, m: float, mean_square: float, least: float) -> float:
+def length_scale(equations: EquationsOfMotion, m: float, mean_square: float, least: float) -> float:
     """Return the distance between the bounds, or the mean distance from the only one, or the typical x.
 
     The last is at least `least`, since everyone may come to rest at 0 and never quite reach it.

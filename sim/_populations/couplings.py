@@ -8,7 +8,7 @@ from dmft._core.parameters import Fixed, read_count, read_seed
 from dmft._model.model import Model, resolve
 from dmft._model.values import read_parameters
 from sim._limits import MAX_SIZE, require_memory
-from sim._populations.wiring import Wiring
+from sim._populations.connectivity import Connectivity
 
 
 @public
@@ -63,7 +63,7 @@ def couplings(
     n, model = read_count(n, "n", 2, MAX_SIZE), resolve(model)
     read = read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed,), antisymmetric=True)
     values = {name: each.value for name, each in read.items()}
-    wiring = Wiring.read(model, n, distribution, mean_degree, graph)
-    require_memory(wiring.bytes_to_draw, f"A matrix for n = {n:,}")
-    wiring.check(model, values)
-    return wiring.draw(model, values, read_seed(seed))
+    connectivity = Connectivity.read(model, n, distribution, mean_degree, graph)
+    require_memory(connectivity.bytes_to_draw, f"A matrix for n = {n:,}")
+    connectivity.check(model, values)
+    return connectivity.draw(model, values, read_seed(seed))

@@ -21,7 +21,7 @@ SYMPY = threading.RLock()
 _TILE = 256
 
 
-class Lottery(NamedTuple):
+class Sampler(NamedTuple):
     """One of a model's distributions, with numbers for its arguments."""
 
     kind: str

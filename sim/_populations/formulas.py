@@ -35,11 +35,11 @@ def compiled_formulas(model: Symbolic, numbers: Mapping[Symbol, Expr]) -> tuple[
     It serves all values of the parameters at which the model behaves at its bounds as at `numbers`.
     """
     holding = holding_bounds(model, numbers)
-    pace, force = (
+    mobility, force = (
         (formula, tuple(key for key in holding if _at(model, formula, key, numbers).has(sympy.nan)))
-        for formula in (_pace(model, holding), model.force)
+        for formula in (_reduced_mobility(model, holding), model.force)
     )
-    return _compiled(model, holding, pace, force)
+    return _compiled(model, holding, mobility, force)
 
 
 def _at(model: Symbolic, formula: Expr, key: str, numbers: Mapping[Symbol, Expr]) -> Expr:
@@ -47,13 +47,13 @@ def _at(model: Symbolic, formula: Expr, key: str, numbers: Mapping[Symbol, Expr]
 
 
 @lru_cache(maxsize=64)
-def _pace(model: Symbolic, holding: tuple[str, ...]) -> Expr:
+def _reduced_mobility(model: Symbolic, holding: tuple[str, ...]) -> Expr:
     """Return the mobility without its zeros."""
     distances = {"lower": model.x - model.lower, "upper": model.upper - model.x}
     return sympy.factor(model.mobility / sympy.Mul(*(distances[key] for key in holding)))
 
 
-def _stretch(model: Symbolic, holding: tuple[str, ...]) -> Expr:
+def _regular_dy_dx(model: Symbolic, holding: tuple[str, ...]) -> Expr:
     """Return dy/dx without its poles at the holding bounds. It is in y, since x near a bound is rounded."""
     repelling = [key for key in model.bounds if key not in holding]
     if len(model.bounds) < 2:
@@ -78,7 +78,7 @@ def _continued(model: Symbolic, formula: Expr, keys: tuple[str, ...]) -> Expr:
 def _compiled(
     model: Symbolic,
     holding: tuple[str, ...],
-    pace: tuple[Expr, tuple[str, ...]],
+    mobility: tuple[Expr, tuple[str, ...]],
     continued_force: tuple[Expr, tuple[str, ...]],
 ) -> tuple[int, bool]:
     force, output, x = _continued(model, *continued_force), real_form(model.output), model.x
@@ -91,7 +91,7 @@ def _compiled(
     }
     formulas = {
         system.OUTPUT: {0: output},
-        system.VELOCITY: {0: _continued(model, *pace) * _stretch(model, holding) * force},
+        system.VELOCITY: {0: _continued(model, *mobility) * _regular_dy_dx(model, holding) * force},
         system.RATE: {0: model.mobility * force},
         system.MOBILITY: {0: model.mobility},
         system.LINEARISED: linearised,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sim._kernels import Vector
-from sim._populations.draws import Lottery, draw_pairs
+from sim._populations.draws import Sampler, draw_pairs
 
 #: The two ends of each link.
 Links = NDArray[np.int32]
@@ -17,7 +17,7 @@ _CHUNK = 2**19  # candidates drawn at once
 _MOST_CLASSES = 30  # of degrees, each a factor of 2 below the one before
 
 
-def relative_degrees(degree: Lottery | None, n: int, generator: np.random.Generator) -> Vector:
+def relative_degrees(degree: Sampler | None, n: int, generator: np.random.Generator) -> Vector:
     """Draw everyone's expected degree over the mean, or zeros if nobody is to have a neighbour."""
     drawn = np.maximum(degree.draw(n, generator), 0.0) if degree else np.ones(n)
     return drawn / (drawn.mean() or 1.0)

@@ -8,9 +8,9 @@ from scipy import sparse
 
 from dmft._core.errors import InputError
 from sim._kernels import Vector, layout
+from sim._kernels.pool import blocks_of
 from sim._kernels.products import Matrix
-from sim._kernels.relaxation import Moments
-from sim._kernels.team import blocks_of
+from sim._kernels.relaxation import CouplingMoments
 from sim._kernels.vectors import aligned
 from sim._limits import require_memory
 from sim._threads import spread_over, threads_for
@@ -22,9 +22,12 @@ _BYTES_PER_INDIVIDUAL = 1600
 
 def run_bytes(n: int, entries: int | None) -> int:
     """Return the memory of a run beside its couplings, given their number if they are sparse."""
-    return (
-        _BYTES_PER_INDIVIDUAL * n + (4 if entries is None else 0 if _stays_sparse(n, entries) else 12) * n * n
-    )
+    vectors = _BYTES_PER_INDIVIDUAL * n
+    if entries is None:
+        return vectors + 4 * n * n  # the copy in float32
+    if _stays_sparse(n, entries):
+        return vectors
+    return vectors + 12 * n * n  # a dense copy in each precision
 
 
 def product_cost(matrix: Matrix) -> int:
@@ -32,7 +35,7 @@ def product_cost(matrix: Matrix) -> int:
     return matrix.dense.size + _SPARSE_COST * matrix.values.size
 
 
-def lay_out(z: Vector | sparse.csr_array) -> tuple[Matrix, Moments]:
+def lay_out(z: Vector | sparse.csr_array) -> tuple[Matrix, CouplingMoments]:
     """Return the matrix for the kernels, and the moments of all its entries off the diagonal."""
     n, entries = z.shape[0], None if isinstance(z, np.ndarray) else z.nnz
     require_memory(run_bytes(n, entries), f"A run with n = {n:,}")
@@ -42,10 +45,12 @@ def lay_out(z: Vector | sparse.csr_array) -> tuple[Matrix, Moments]:
     offset, squares, products = (each / (n * (n - 1)) for each in sums)
     mean, variance, covariance = shift + offset, squares - offset * offset, products - offset * offset
     if not abs(mean) + abs(variance) ** 0.5 < _LARGEST_COUPLING:
-        raise InputError(f"{_culprit(z)}. Give finite numbers, below {_LARGEST_COUPLING / 4:g} in size.")
+        raise InputError(
+            f"{_first_bad_coupling(z)}. Give finite numbers, below {_LARGEST_COUPLING / 4:g} in size."
+        )
     gamma = min(max(covariance / variance, -1.0), 1.0) if variance > 0 else 0.0
     degrees = np.diff(matrix.starts) * (n / matrix.values.size) if matrix.values.size else np.ones(n)
-    return matrix, Moments(n * mean, math.sqrt(n * max(variance, 0.0)), gamma, degrees)
+    return matrix, CouplingMoments(n * mean, math.sqrt(n * max(variance, 0.0)), gamma, degrees)
 
 
 def _stays_sparse(n: int, entries: int) -> bool:
@@ -82,7 +87,7 @@ def _matrix(width: int, dense: Vector, pulls: Any, starts: Any, columns: Any, va
     return Matrix(width, frozen(dense, np.float64), pulls, *compressed)
 
 
-def _culprit(z: Vector | sparse.csr_array) -> str:
+def _first_bad_coupling(z: Vector | sparse.csr_array) -> str:
     limit = _LARGEST_COUPLING / 4
     if isinstance(z, np.ndarray):
         row = next(i for i in range(len(z)) if not abs(z[i]).max() < limit)

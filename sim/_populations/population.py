@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dmft._core.errors import InputError
+from dmft._model.schema import COUPLING_NAMES
 from sim._kernels import Vector, system
 from sim._kernels.products import Matrix, add_whole_product
-from sim._kernels.relaxation import Moments
-from sim._kernels.system import Equations, Individuals
+from sim._kernels.relaxation import CouplingMoments
+from sim._kernels.system import EquationsOfMotion, QuenchedDisorder
+from sim._populations.compiled import CompiledModel
 from sim._populations.draws import BIAS, START, VARIED, stream
 from sim._populations.matrix import lay_out
-from sim._populations.rules import Rules
 from sim._reading import Start
 
 ORDER_PARAMETERS = ("m", "q", "phi", "phi0", "phi1", "variance")
@@ -27,46 +28,46 @@ _LARGEST_START = 1e100
 
 
 @dataclass(frozen=True)
-class Population:
+class FinitePopulation:
     """Everything that decides a trajectory."""
 
-    rules: Rules
+    compiled: CompiledModel
     z: Vector | sparse.csr_array
     matrix: Matrix
-    moments: Moments
-    individuals: Individuals
+    moments: CouplingMoments
+    disorder: QuenchedDisorder
     start: Vector
 
     @property
-    def equations(self) -> Equations:
+    def equations(self) -> EquationsOfMotion:
         """The model, as the kernels take it."""
-        return self.rules.equations
+        return self.compiled.equations
 
     @property
     def varied(self) -> dict[str, Vector]:
         """Everyone's own parameters."""
-        return dict(zip(self.rules.varied, self.individuals.varied, strict=True))
+        return dict(zip(self.compiled.varied, self.disorder.varied, strict=True))
 
     def evaluate(self, what: int, x: Vector, inputs: Vector | None = None) -> Vector:
         """Return one of the model's formulas for everyone. By default the input is the bias alone."""
         rows = x.reshape(-1, self.start.size)
         is_table = what == system.LINEARISED
         out = np.empty((1, system.LINEARISED_ROWS * x.size) if is_table else rows.shape)
-        inputs = self.individuals.bias if inputs is None else inputs
-        system.set_rows(self.equations, self.individuals.varied, what, rows, x.sum() / x.size, inputs, out)
+        inputs = self.disorder.bias if inputs is None else inputs
+        system.set_rows(self.equations, self.disorder.varied, what, rows, x.sum() / x.size, inputs, out)
         return out.reshape((-1, x.size) if is_table else x.shape)
 
     def inputs_at(self, x: Vector) -> Vector:
         """Return everyone's input."""
         outputs = self.evaluate(system.OUTPUT, x)
-        inputs = self.individuals.bias.copy()
+        inputs = self.disorder.bias.copy()
         add_whole_product(self.matrix, outputs, inputs)
         return inputs
 
     def pinned(self) -> NDArray[np.bool_]:
         """Tell who starts at a bound at which nothing moves them."""
         at_lower, at_upper = self.start == self.equations.lower, self.start == self.equations.upper
-        held = at_lower & self.rules.holds[0] | at_upper & self.rules.holds[1]
+        held = at_lower & self.compiled.holds[0] | at_upper & self.compiled.holds[1]
         if (others := (at_lower | at_upper) & ~held).any():
             held |= others & (self.evaluate(system.RATE, self.start, self.inputs_at(self.start)) == 0)
         return held
@@ -82,17 +83,21 @@ class Scales:
     ceiling: float
 
 
-def prepare(z: Vector | sparse.csr_array, rules: Rules, start: Start, seed: int) -> Population:
+def prepare(
+    z: Vector | sparse.csr_array, compiled: CompiledModel, start: Start, seed: int
+) -> FinitePopulation:
     """Draw the start and the individuals, and lay out the couplings for the kernels."""
-    check_start(start, rules.equations)
+    check_start(start, compiled.equations)
     n = z.shape[0]
-    bias: Any = rules.spread * stream(seed, BIAS).standard_normal(n) if rules.spread else np.zeros(n)
-    varied = [each.draw(n, stream(seed, VARIED, row)) for row, each in enumerate(rules.varied.values())]
-    individuals = Individuals(bias, np.reshape(varied, (len(varied), n)))
-    return Population(rules, z, *lay_out(z), individuals, _draw_start(start, n, rules.equations, seed))
+    bias: Any = compiled.spread * stream(seed, BIAS).standard_normal(n) if compiled.spread else np.zeros(n)
+    varied = [each.draw(n, stream(seed, VARIED, row)) for row, each in enumerate(compiled.varied.values())]
+    disorder = QuenchedDisorder(bias, np.reshape(varied, (len(varied), n)))
+    return FinitePopulation(
+        compiled, z, *lay_out(z), disorder, _draw_start(start, n, compiled.equations, seed)
+    )
 
 
-def scales_of(population: Population) -> Scales:
+def scales_of(population: FinitePopulation) -> Scales:
     """Measure the start, or raise `InputError` if the model has no value there."""
     x, lower, upper = population.start, population.equations.lower, population.equations.upper
     table, free = population.evaluate(system.LINEARISED, x), (lower < x) & (x < upper)
@@ -109,7 +114,7 @@ def scales_of(population: Population) -> Scales:
     return Scales(float(length), stiffness, gain, _RUNAWAY * float(size))
 
 
-def check_start(start: Start, equations: Equations) -> None:
+def check_start(start: Start, equations: EquationsOfMotion) -> None:
     """Raise `InputError` unless the start lies within the model's bounds."""
     if start is None:
         return
@@ -131,7 +136,7 @@ def describe_start(start: Start) -> Any:
     return start.tolist() if isinstance(start, np.ndarray) else start
 
 
-def _draw_start(start: Start, n: int, equations: Equations, seed: int) -> Vector:
+def _draw_start(start: Start, n: int, equations: EquationsOfMotion, seed: int) -> Vector:
     lower, upper = equations.lower, equations.upper
     if start is None and math.isinf(lower) and math.isinf(upper):
         start = (-1.0, 1.0)
@@ -143,7 +148,7 @@ def _draw_start(start: Start, n: int, equations: Equations, seed: int) -> Vector
 
 
 def order_parameters(
-    population: Population, x: Vector, at_lower: NDArray[np.bool_], at_upper: NDArray[np.bool_]
+    population: FinitePopulation, x: Vector, at_lower: NDArray[np.bool_], at_upper: NDArray[np.bool_]
 ) -> dict[str, Vector]:
     """Measure the population along the last axis. A model's only bound counts towards `phi0`."""
     if math.isinf(population.equations.lower):
@@ -161,9 +166,9 @@ def order_parameters(
     }
 
 
-def measured_moments(population: Population) -> dict[str, float]:
+def measured_moments(population: FinitePopulation) -> dict[str, float]:
     """Return the statistics of the couplings themselves. With no spread, gamma is given as 0."""
-    return {f"measured_{name}": getattr(population.moments, name) for name in ("mu", "sigma", "gamma")}
+    return {f"measured_{name}": getattr(population.moments, name) for name in COUPLING_NAMES}
 
 
 def individual_data(

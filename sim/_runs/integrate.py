@@ -8,9 +8,10 @@ from dmft._core.edge import public
 from dmft._core.parameters import read_seed
 from dmft._core.progress import progress
 from dmft._model.model import Model, resolve
+from dmft._model.provenance import portable, provenance
 from sim._limits import require_memory
+from sim._populations.compiled import compile_model, read_own_parameters
 from sim._populations.population import describe_start, individual_data, measured_moments, prepare
-from sim._populations.rules import read_own_parameters, rules_of
 from sim._reading import read_couplings, read_start
 from sim._runs.settings import CUTOFF, TOL, Stepping, read_times
 from sim._runs.trajectory import follow
@@ -75,8 +76,6 @@ def integrate(
     """
     import xarray
 
-    from dmft._model.provenance import portable, provenance
-
     model = resolve(model)
     values, seed = read_own_parameters(model, parameters), read_seed(seed)
     stepping, times = Stepping.read(method, tol, dt, cutoff), read_times(t_max, times)
@@ -86,7 +85,7 @@ def integrate(
     require_memory(
         _BYTES_PER_RECORDED_POSITION * n * times.size, f"Recording {times.size:,} times", "Ask for fewer."
     )
-    population = interruptibly(lambda _: prepare(z, rules_of(model, values), start, seed))
+    population = interruptibly(lambda _: prepare(z, compile_model(model, values), start, seed))
     with progress(100, "integrating") as bar:
         shown = 0
 
@@ -98,7 +97,7 @@ def integrate(
 
         trajectory = interruptibly(partial(follow, population, stepping, times), watch)
 
-    bias = population.individuals.bias if population.rules.spread else None
+    bias = population.disorder.bias if population.compiled.spread else None
     drawn, coordinates = individual_data(n, bias, population.varied, labels)
     variables: dict[str, Any] = {"x": (("t", "individual"), trajectory.x)}
     variables |= {name: ("t", series) for name, series in trajectory.measured.items()} | drawn

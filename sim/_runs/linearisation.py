@@ -9,13 +9,13 @@ from scipy import sparse
 
 from sim._kernels import Vector, system
 from sim._limits import require_memory
-from sim._populations.population import Population
+from sim._populations.population import FinitePopulation
 
 #: The most individuals for whom `settle` turns to dense linear algebra.
 MOST_DENSE = 4000
 
 
-class Linearisation(NamedTuple):
+class ForceJacobian(NamedTuple):
     """What the forces on those who are `inside` the bounds depend on."""
 
     z: Vector | sparse.csr_array
@@ -23,7 +23,7 @@ class Linearisation(NamedTuple):
     table: Vector  # the rows of `system.LINEARISED`, for everyone
 
     @classmethod
-    def at(cls, population: Population, x: Vector, inputs: Vector) -> Self:
+    def at(cls, population: FinitePopulation, x: Vector, inputs: Vector) -> Self:
         """Linearise about `x`."""
         inside = np.flatnonzero((population.equations.lower < x) & (x < population.equations.upper))
         return cls(population.z, inside, population.evaluate(system.LINEARISED, x, inputs))

@@ -11,14 +11,14 @@ import numpy as np
 
 from dmft._core.errors import ConvergenceError
 from sim._kernels import Vector, relaxation, system
-from sim._kernels.team import new_team
+from sim._kernels.pool import new_pool
 from sim._populations.matrix import product_cost
-from sim._populations.population import Population, Scales, order_parameters, scales_of
-from sim._runs.linearisation import MOST_DENSE, Linearisation
+from sim._populations.population import FinitePopulation, Scales, order_parameters, scales_of
+from sim._runs.linearisation import MOST_DENSE, ForceJacobian
 from sim._runs.settings import CUTOFF, DT, LONGEST_TIME, Stepping
-from sim._runs.stability import Stability, stability_of
+from sim._runs.stability import StabilityTest, stability_of
 from sim._runs.trajectory import Integrator
-from sim._threads import Stopped, as_team, one_blas_thread, threads_for
+from sim._threads import Stopped, in_pool, one_blas_thread, threads_for
 
 RESIDUAL = 1e-10
 
@@ -38,16 +38,16 @@ _NEWTON_STEPS, _NEWTON_SETBACKS = 30, 3
 _ROUNDING = 1e-14
 
 
-class Found(NamedTuple):
+class StationaryPoint(NamedTuple):
     """A stationary state, with everyone's input there."""
 
     x: Vector
     inputs: Vector
     residual: float
-    stability: Stability = Stability()
+    stability: StabilityTest = StabilityTest()
 
 
-def measure_state(population: Population, x: Vector) -> dict[str, Any]:
+def measure_state(population: FinitePopulation, x: Vector) -> dict[str, Any]:
     """Return the order parameters of a stationary state, which need no cutoff."""
     measured = order_parameters(
         population, x, x == population.equations.lower, x == population.equations.upper
@@ -55,7 +55,7 @@ def measure_state(population: Population, x: Vector) -> dict[str, Any]:
     return {name: float(value) for name, value in measured.items()}
 
 
-def find_state(population: Population, signals: Vector) -> Found:
+def find_state(population: FinitePopulation, signals: Vector) -> StationaryPoint:
     """Return a stationary state that the dynamics are not seen to leave, or raise `ConvergenceError`."""
     scales, box = scales_of(population), _box(population)
     outcome, last = _relax(population, scales, box, signals)
@@ -70,10 +70,10 @@ def find_state(population: Population, signals: Vector) -> Found:
         if outcome == system.FINISHED:
             return last
     if growing:
-        swing = f", in an oscillation of angular frequency {abs(growing.imag):.3g}" * bool(growing.imag)
+        manner = f", in an oscillation of angular frequency {abs(growing.imag):.3g}" if growing.imag else ""
         raise ConvergenceError(
             f"No stable state was found: the population leaves its stationary state at the rate "
-            f"{growing.real:.3g}{swing}. Follow its dynamics with integrate."
+            f"{growing.real:.3g}{manner}. Follow its dynamics with integrate."
         )
     if outcome == system.UNBOUNDED:
         reason = "the population grows without bound"
@@ -84,37 +84,41 @@ def find_state(population: Population, signals: Vector) -> Found:
     raise ConvergenceError(f"No stationary state was found: {reason}. Follow its dynamics with integrate.")
 
 
-def find_any_state(population: Population, signals: Vector) -> Found | None:
+def find_any_state(population: FinitePopulation, signals: Vector) -> StationaryPoint | None:
     """Return the stationary state that relaxation finds, whether or not the dynamics leave it."""
     outcome, last = _relax(population, scales_of(population), _box(population), signals)
     return last if outcome == system.FINISHED else None
 
 
-def _box(population: Population) -> Vector:
+def _box(population: FinitePopulation) -> Vector:
     """Return each one's two bounds."""
     pinned = population.pinned()
     return np.array([np.where(pinned, population.start, bound) for bound in population.equations[:2]])
 
 
-def _relax(population: Population, scales: Scales, box: Vector, signals: Vector) -> tuple[int, Found]:
+def _relax(
+    population: FinitePopulation, scales: Scales, box: Vector, signals: Vector
+) -> tuple[int, StationaryPoint]:
     n, threads = population.start.size, threads_for(product_cost(population.matrix))
     table, scratch = np.empty((system.LINEARISED_ROWS, n)), np.empty((relaxation.SCRATCH_ROWS, n))
-    model = population.equations, population.individuals, population.moments
-    products = relaxation.Products(population.matrix, np.empty(n), np.empty(n), np.empty(n, np.intp))
+    model = population.equations, population.disorder, population.moments
+    products = relaxation.InputUpdate(population.matrix, np.empty(n), np.empty(n), np.empty(n, np.intp))
     for damping, patience in _ATTEMPTS:
-        x, team = population.start.copy(), new_team(n, threads, relaxation.work, products)
+        x, pool = population.start.copy(), new_pool(n, threads, relaxation.work, products)
         attempt = relaxation.Attempt(damping, patience, RESIDUAL, scales.ceiling, scales.length)
-        outcome, residual, smoothness = as_team(
-            team, relaxation.relax, products, *model, attempt, x, box, table, scratch, signals
+        outcome, residual, smoothness = in_pool(
+            pool, relaxation.relax, products, *model, attempt, x, box, table, scratch, signals
         )
         if outcome == system.STOPPED:
             raise Stopped
         if outcome == system.FINISHED or (damping and smoothness > _SMOOTH):
             break
-    return outcome, Found(x, products.inputs, residual)
+    return outcome, StationaryPoint(x, products.inputs, residual)
 
 
-def _starts_at_rest(population: Population, scales: Scales, found: Found, box: Vector) -> bool:
+def _starts_at_rest(
+    population: FinitePopulation, scales: Scales, found: StationaryPoint, box: Vector
+) -> bool:
     """Tell whether the start itself is stationary to rounding. The dynamics stay there, stable or not."""
     rounding = _ROUNDING * abs(population.start).max()
     if abs(found.x - population.start).max() > rounding:
@@ -122,7 +126,7 @@ def _starts_at_rest(population: Population, scales: Scales, found: Found, box: V
     return _moves(population, scales, population.start, box)[0].residual <= rounding
 
 
-def _is_chaotic(population: Population, scales: Scales, last: Found, box: Vector) -> bool:
+def _is_chaotic(population: FinitePopulation, scales: Scales, last: StationaryPoint, box: Vector) -> bool:
     """Tell whether a random matrix with these moments would be unstable by far more than its fluctuations."""
     n, (_, sigma, gamma, degrees) = last.x.size, population.moments
     table = population.evaluate(system.LINEARISED, last.x, last.inputs)
@@ -134,7 +138,9 @@ def _is_chaotic(population: Population, scales: Scales, last: Found, box: Vector
     return edge > 1 + _EDGE_WIDTH / math.sqrt(n)
 
 
-def _pursue(population: Population, scales: Scales, box: Vector, signals: Vector) -> tuple[int, Found]:
+def _pursue(
+    population: FinitePopulation, scales: Scales, box: Vector, signals: Vector
+) -> tuple[int, StationaryPoint]:
     """Follow the dynamics until Newton's method finds a state in which they are stable."""
     n = population.start.size
     integrator, steps = Integrator(population, _ROUGH), _FIRST_LEG
@@ -142,7 +148,7 @@ def _pursue(population: Population, scales: Scales, box: Vector, signals: Vector
         outcome = integrator.advance(np.array([LONGEST_TIME]), np.empty((1, n)), signals, steps).outcome
         x = integrator.positions(integrator.y)
         if outcome not in (system.PAUSED, system.FINISHED):
-            return system.UNDEFINED if outcome == system.STALLED else outcome, Found(x, x, math.nan)
+            return system.UNDEFINED if outcome == system.STALLED else outcome, StationaryPoint(x, x, math.nan)
         is_root, last = _newton(population, scales, x, box)
         if is_root:
             stability = stability_of(population, last.x, last.inputs, signals)
@@ -153,7 +159,9 @@ def _pursue(population: Population, scales: Scales, box: Vector, signals: Vector
             return system.STALLED, _moves(population, scales, x, box)[0]
 
 
-def _newton(population: Population, scales: Scales, x: Vector, box: Vector) -> tuple[bool, Found]:
+def _newton(
+    population: FinitePopulation, scales: Scales, x: Vector, box: Vector
+) -> tuple[bool, StationaryPoint]:
     """Solve for those whom their force does not take to a bound, who are chosen anew at each step."""
     best, setbacks = math.inf, 0
     for _ in range(_NEWTON_STEPS):
@@ -171,7 +179,7 @@ def _newton(population: Population, scales: Scales, x: Vector, box: Vector) -> t
         table = population.evaluate(system.LINEARISED, x, population.inputs_at(x))
         try:
             x[free] -= np.linalg.solve(
-                Linearisation(population.z, free, table).jacobian(), table[system.FORCE, free]
+                ForceJacobian(population.z, free, table).jacobian(), table[system.FORCE, free]
             )
         except np.linalg.LinAlgError:
             break
@@ -179,10 +187,12 @@ def _newton(population: Population, scales: Scales, x: Vector, box: Vector) -> t
     return False, here
 
 
-def _moves(population: Population, scales: Scales, x: Vector, box: Vector) -> tuple[Found, Vector]:
+def _moves(
+    population: FinitePopulation, scales: Scales, x: Vector, box: Vector
+) -> tuple[StationaryPoint, Vector]:
     """Return the residual at `x`, and where each one's own force would take it."""
     inputs = population.inputs_at(x)
     force, stiffness = population.evaluate(system.LINEARISED, x, inputs)[[system.FORCE, system.STIFFNESS]]
     stiffness = np.where((stiffness > 0) & np.isfinite(stiffness), stiffness, scales.stiffness or 1.0)
     rests = np.clip(x + force / stiffness, *box)
-    return Found(x, inputs, float(abs(rests - x).max())), rests
+    return StationaryPoint(x, inputs, float(abs(rests - x).max())), rests

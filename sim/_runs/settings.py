@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from dmft._core.errors import InputError
-from dmft._core.parameters import Fixed, Grid, exact, read_parameter
+from dmft._core.numbers import read_between
+from dmft._core.parameters import Fixed, Grid, read_parameter
 from sim._kernels import Vector
 from sim._populations.draws import read_choice
 
@@ -34,9 +35,9 @@ class Stepping:
             raise InputError("dt is the step of the method rk4. Choose that method, or set tol instead.")
         return cls(
             method,
-            read_number(tol, "tol", 1e-13, 1e-2),
-            read_number(DT if dt is None else dt, "dt", 1e-6, 1e6),
-            read_number(cutoff, "cutoff", 1e-300, 0.49),
+            read_between(tol, "tol", 1e-13, 1e-2),
+            read_between(DT if dt is None else dt, "dt", 1e-6, 1e6),
+            read_between(cutoff, "cutoff", 1e-300, 0.49),
         )
 
     def record(self) -> dict[str, float]:
@@ -46,7 +47,7 @@ class Stepping:
 
 def read_times(t_max: Any, times: Any) -> Vector:
     """Return the times to record at."""
-    end = None if t_max is None else read_number(t_max, "t_max", 1e-300, LONGEST_TIME)
+    end = None if t_max is None else read_between(t_max, "t_max", 1e-300, LONGEST_TIME)
     if times is None:
         return np.linspace(0.0, end or T_MAX, _RECORDS)
     given = read_parameter(times, "times", (Fixed, Grid))
@@ -56,11 +57,3 @@ def read_times(t_max: Any, times: Any) -> Vector:
     if times[-1] > (end or LONGEST_TIME):
         raise InputError(f"times must end by t_max = {end or LONGEST_TIME:g}, not at {times[-1]:g}.")
     return times
-
-
-def read_number(value: Any, name: str, low: float, high: float) -> float:
-    """Read a number within limits."""
-    number = float(exact(value, name))
-    if not low <= number <= high:
-        raise InputError(f"{name} must be from {low:g} to {high:g}, not {number:g}.")
-    return number

@@ -8,11 +8,11 @@ from dmft._core.edge import public, warn
 from dmft._core.parameters import read_seed
 from dmft._model.model import Model, resolve
 from sim._kernels import Vector
-from sim._populations.population import Population, describe_start, measured_moments, prepare
-from sim._populations.rules import read_own_parameters, rules_of
+from sim._populations.compiled import compile_model, read_own_parameters
+from sim._populations.population import FinitePopulation, describe_start, measured_moments, prepare
 from sim._reading import read_couplings, read_start
-from sim._runs.linearisation import Linearisation
-from sim._runs.search import Found, find_state, measure_state
+from sim._runs.linearisation import ForceJacobian
+from sim._runs.search import StationaryPoint, find_state, measure_state
 from sim._runs.state import State
 from sim._threads import interruptibly
 
@@ -65,8 +65,8 @@ def settle(
     z, labels = read_couplings(z)
     start = read_start(x0, z.shape[0], labels)
 
-    def search(signals: Vector) -> tuple[Population, Found]:
-        population = prepare(z, rules_of(model, values), start, seed)
+    def search(signals: Vector) -> tuple[FinitePopulation, StationaryPoint]:
+        population = prepare(z, compile_model(model, values), start, seed)
         return population, find_state(population, signals)
 
     population, (x, inputs, residual, stability) = interruptibly(search)
@@ -81,11 +81,11 @@ def settle(
         x=x,
         **measure_state(population, x),
         residual=residual,
-        bias=population.individuals.bias,
+        bias=population.disorder.bias,
         seed=seed,
         _model=model,
         _inputs=given | measured_moments(population),
-        _linearisation=Linearisation.at(population, x, inputs),
+        _linearisation=ForceJacobian.at(population, x, inputs),
         varied=population.varied,
         labels=labels,
     )

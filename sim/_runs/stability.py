@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim._kernels import Vector, arnoldi, system
-from sim._kernels.team import new_team
+from sim._kernels.pool import new_pool
 from sim._limits import require_memory
 from sim._populations.matrix import product_cost
-from sim._populations.population import Population
-from sim._runs.linearisation import MOST_DENSE, Linearisation
-from sim._threads import Stopped, as_team, one_blas_thread, threads_for
+from sim._populations.population import FinitePopulation
+from sim._runs.linearisation import MOST_DENSE, ForceJacobian
+from sim._threads import Stopped, in_pool, one_blas_thread, threads_for
 
 Spectrum = NDArray[np.complex128]
 
@@ -36,44 +36,42 @@ _CONVERGED = 1e-4
 _LEAST_SHARE = 0.05
 
 
-class Stability(NamedTuple):
+class StabilityTest(NamedTuple):
     """The eigenvalue of a `growing` mode, if one was found. Modes with |λ| below `untested` could hide."""
 
     growing: complex | None = None
     untested: float = 0.0
 
 
-def stability_of(population: Population, x: Vector, inputs: Vector, signals: Vector) -> Stability:
+def stability_of(population: FinitePopulation, x: Vector, inputs: Vector, signals: Vector) -> StabilityTest:
     """Test a stationary state."""
-    linear = Linearisation.at(population, x, inputs)
+    linear = ForceJacobian.at(population, x, inputs)
     if not linear.inside.size:
-        return Stability()
+        return StabilityTest()
     mobilities = population.evaluate(system.MOBILITY, x, inputs)[linear.inside]
     if not (np.isfinite(linear.table[:, linear.inside]).all() and np.isfinite(mobilities).all()):
-        return Stability(untested=math.inf)
+        return StabilityTest(untested=math.inf)
     forces, stiffness = _balanced(linear)
     speeds = mobilities * stiffness
     if (forces.own < 0).all() and (speeds > 0).all() and _dissipates(population, forces, signals):
-        return Stability()
+        return StabilityTest()
     with one_blas_thread():
         found = _by_iteration(population, forces, speeds, signals)
         if not found.untested or linear.inside.size > MOST_DENSE:
             return found
         spectrum = spectrum_of(population, x, inputs)
     leading = complex(spectrum[spectrum.real.argmax()])
-    return Stability(leading if leading.real > _LEAST_GROWTH * abs(spectrum).max() else None)
+    return StabilityTest(leading if leading.real > _LEAST_GROWTH * abs(spectrum).max() else None)
 
 
-def spectrum_of(population: Population, x: Vector, inputs: Vector) -> Spectrum:
+def spectrum_of(population: FinitePopulation, x: Vector, inputs: Vector) -> Spectrum:
     """Return all the eigenvalues among those inside, by dense algebra."""
-    linear, mobilities = (
-        Linearisation.at(population, x, inputs),
-        population.evaluate(system.MOBILITY, x, inputs),
-    )
+    linear = ForceJacobian.at(population, x, inputs)
+    mobilities = population.evaluate(system.MOBILITY, x, inputs)
     return np.linalg.eigvals(mobilities[linear.inside, None] * linear.jacobian()).astype(complex)
 
 
-def _balanced(linear: Linearisation) -> tuple[arnoldi.Operator, Vector]:
+def _balanced(linear: ForceJacobian) -> tuple[arnoldi.Operator, Vector]:
     """Return the forces' Jacobian over each one's stiffness, which comes with it.
 
     Each position is scaled so that its owner pulls as strongly as it is pulled. No unit is then left.
@@ -96,7 +94,7 @@ def _sizes(values: Vector, least_share: float) -> Vector:
     return np.where(sizes > 0, sizes, mean)
 
 
-def _dissipates(population: Population, forces: arnoldi.Operator, signals: Vector) -> bool:
+def _dissipates(population: FinitePopulation, forces: arnoldi.Operator, signals: Vector) -> bool:
     """Tell whether the symmetric part is negative definite. Then Σ δx²/speed falls, whatever the speeds."""
     iteration = _Iteration(population, forces, signals, symmetric=True)
     iteration.extend(iteration.most_steps, iteration.enough)
@@ -105,8 +103,8 @@ def _dissipates(population: Population, forces: arnoldi.Operator, signals: Vecto
 
 
 def _by_iteration(
-    population: Population, forces: arnoldi.Operator, speeds: Vector, signals: Vector
-) -> Stability:
+    population: FinitePopulation, forces: arnoldi.Operator, speeds: Vector, signals: Vector
+) -> StabilityTest:
     """Iterate until a mode is seen to grow, or |q| is large on the whole right half-plane."""
     fastest = float(abs(speeds).max()) or 1.0
     rows = {name: getattr(forces, name) * speeds / fastest for name in ("left", "drift", "own")}
@@ -116,10 +114,10 @@ def _by_iteration(
         hessenberg = iteration.krylov.recurrence[: iteration.steps, : iteration.steps + 1].T
         roots = np.linalg.eigvals(hessenberg[:-1]).astype(complex)
         if roots.real.max() > _PLAIN_GROWTH and (growing := _growing(hessenberg)):
-            return Stability(fastest * growing)
+            return StabilityTest(fastest * growing)
         untested = _reach_of_doubt(roots, hessenberg.diagonal(-1), iteration.enough)
         if not untested or iteration.steps == iteration.most_steps or not hessenberg[-1, -1]:
-            return Stability(untested=fastest * untested)
+            return StabilityTest(untested=fastest * untested)
         iteration.extend(math.ceil(_STEPS_PER_LOOK * iteration.steps), math.inf)
 
 
@@ -148,7 +146,7 @@ class _Iteration:
     """Arnoldi's iteration on one operator, from the random vector."""
 
     def __init__(
-        self, population: Population, operator: arnoldi.Operator, signals: Vector, *, symmetric: bool
+        self, population: FinitePopulation, operator: arnoldi.Operator, signals: Vector, *, symmetric: bool
     ) -> None:
         matrix, n, size = population.matrix, population.start.size, operator.inside.size
         self.steps, self.enough = 0, math.sqrt(size) / _CHANCE
@@ -161,16 +159,16 @@ class _Iteration:
         start = np.random.default_rng(_SEED).standard_normal(size)
         self.krylov.basis[0] = start / math.sqrt(np.square(start).sum())
         singles = (np.empty(shape, np.float32) for shape in (packed, size, (len(matrix.pulls), size)))
-        self._products = arnoldi.Products(matrix, operator, np.zeros(n), np.empty(n), *singles)
+        self._products = arnoldi.KrylovProducts(matrix, operator, np.zeros(n), np.empty(n), *singles)
         self._signals, self._symmetric = signals, int(symmetric)
 
     def extend(self, steps: int, enough: float) -> None:
         """Go on to this number of steps, or until |q(0)| is `enough`."""
         products, span = self._products, (self.steps, min(steps, self.most_steps))
-        team = new_team(
+        pool = new_pool(
             products.sent.size, threads_for(product_cost(products.matrix)), arnoldi.work, products
         )
         settings = span, enough, self._symmetric, self._signals
-        self.steps = as_team(team, arnoldi.extend, products, self.krylov, *settings)
+        self.steps = in_pool(pool, arnoldi.extend, products, self.krylov, *settings)
         if self._signals[system.STOP]:
             raise Stopped

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from dmft._core.edge import public
 from dmft._core.errors import InputError
 from dmft._model.model import Model
+from dmft._model.provenance import model_of, portable, provenance
 from sim._populations.population import VARIED_PREFIX, individual_data
-from sim._runs.linearisation import Linearisation
+from sim._runs.linearisation import ForceJacobian
 
 if TYPE_CHECKING:
     import xarray
@@ -57,7 +58,7 @@ class State:
     seed: int
     _model: Model = field(repr=False)
     _inputs: Mapping[str, Any] = field(repr=False)
-    _linearisation: Linearisation | None = field(repr=False)
+    _linearisation: ForceJacobian | None = field(repr=False)
     varied: dict[str, NDArray[np.float64]] = field(repr=False, default_factory=dict)
     labels: tuple[str, ...] | None = field(repr=False, default=None)
 
@@ -72,16 +73,14 @@ class State:
     def stability_margin(self) -> float:
         """The largest real part in the spectrum of the forces' Jacobian, among those between the bounds.
 
-        In the clipped family that matrix is ``z + u'(m)/n - k``. The margin is negative in a stable state,
-        unless unequal speeds damp an oscillation, and minus infinity if everyone is at a bound.
+        For a force u(m) - k x + input, that matrix is ``z + u'(m)/n - k``. The margin is negative in a
+        stable state, unless unequal speeds damp an oscillation, and minus infinity if everyone is at a bound.
         """
         return self._linearised().margin()
 
     def to_datasets(self) -> "list[xarray.Dataset]":
         """Return what `dmft.save` writes: not the couplings, and `chi` and the margin only once asked for."""
         import xarray
-
-        from dmft._model.provenance import portable, provenance
 
         variables = {name: vars(self)[name] for name in _NUMBERS + _ON_DEMAND if name in vars(self)}
         drawn, coordinates = individual_data(self.x.size, self.bias, self.varied, self.labels)
@@ -92,8 +91,6 @@ class State:
     @classmethod
     def from_datasets(cls, datasets: "list[xarray.Dataset]") -> Self:
         """Undo `to_datasets`."""
-        from dmft._model.provenance import model_of
-
         (saved,) = datasets
         own = [name for name in map(str, saved.data_vars) if name.startswith(VARIED_PREFIX)]
         state = cls(
@@ -110,7 +107,7 @@ class State:
         vars(state).update({name: float(saved[name]) for name in _ON_DEMAND if name in saved})
         return state
 
-    def _linearised(self) -> Linearisation:
+    def _linearised(self) -> ForceJacobian:
         if self._linearisation is None:
             raise InputError("That needs the couplings, which are not saved. Ask for it before saving.")
         return self._linearisation

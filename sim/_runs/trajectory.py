@@ -8,23 +8,23 @@ import numpy as np
 
 from dmft._core.errors import ConvergenceError
 from sim._kernels import Vector, adaptive, rk4, stages, system
-from sim._kernels.recall import empty_memory
-from sim._kernels.system import Equations
-from sim._kernels.team import blocks_of, new_team
+from sim._kernels.pool import blocks_of, new_pool
+from sim._kernels.subspace import empty_subspace
+from sim._kernels.system import EquationsOfMotion
 from sim._kernels.vectors import LINE, aligned
 from sim._populations.matrix import product_cost
-from sim._populations.population import Population, Scales, order_parameters, scales_of
+from sim._populations.population import FinitePopulation, Scales, order_parameters, scales_of
 from sim._runs.settings import Stepping
-from sim._threads import Stopped, as_team, threads_for
+from sim._threads import Stopped, in_pool, threads_for
 
-# Errors add up over steps, and the worst individual's is well above the mean, so each step and each recalled
+# Errors add up over steps, and the worst individual's is well above the mean, so each step and each projected
 # product gets a share of the tolerance.
 _STEP_SHARE = 0.2
 _STEP_SHARE_WITHOUT_LOGIT = 0.03  # the logit shrinks an error at least fourfold on its way to x
 _SLACK_SHARE = 0.02
 # Below this tolerance the rounding of the couplings to float32 would show.
 _SINGLE_PRECISION_TOL = 2e-7
-# Searching the remembered directions must cost far less than a product: there is one for this many of the
+# Projection must cost far less than a product: the subspace has one direction for this many of the
 # entries in a row, within these limits.
 _ENTRIES_PER_DIRECTION, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 48, 12, 96
 # Whoever starts at a bound that repels, starts this share of the tolerance and the length scale inside it.
@@ -53,10 +53,10 @@ class Leg(NamedTuple):
 class Integrator:
     """A population on its way."""
 
-    def __init__(self, population: Population, stepping: Stepping) -> None:
+    def __init__(self, population: FinitePopulation, stepping: Stepping) -> None:
         self._population, self._stepping, self._scales = population, stepping, scales_of(population)
         # Near a bound that repels, y moves too fast for a fixed step. x itself does not.
-        repelling = np.isfinite(population.equations[:2]) & ~np.array(population.rules.holds)
+        repelling = np.isfinite(population.equations[:2]) & ~np.array(population.compiled.holds)
         self._in_x = stepping.method == "rk4" and repelling.any()
         unbounded = population.equations._replace(lower=-math.inf, upper=math.inf)
         self._chart = unbounded if self._in_x else population.equations
@@ -68,15 +68,15 @@ class Integrator:
         """Go on from `y`, as if from time 0, and set `records` to its value at each of `times`."""
         run = self._integration()
         threads = threads_for(product_cost(run.matrix))
-        team = new_team(run.y.size, threads, stages.work, run, run.memory.rest.dtype)
+        pool = new_pool(run.y.size, threads, stages.work, run, run.space.rest.dtype)
         if self._stepping.method == "rk4":
-            leg = as_team(team, rk4.advance, run, self._stepping.dt, times, records, signals)
+            leg = in_pool(pool, rk4.advance, run, self._stepping.dt, times, records, signals)
         else:
             scheme = _scheme(self._population, self._scales, self._stepping.tol, most_steps)
-            leg = as_team(team, adaptive.advance, run, scheme, times, records, signals)
+            leg = in_pool(pool, adaptive.advance, run, scheme, times, records, signals)
         if leg[0] == system.STOPPED:
             raise Stopped
-        self.bytes_read += int(run.ledger["bytes_read"][0])
+        self.bytes_read += int(run.state["bytes_read"][0])
         return Leg(*leg)
 
     def positions(self, y: Vector) -> Vector:
@@ -92,10 +92,11 @@ class Integrator:
             y = _to_unbounded(equations, np.clip(y, equations.lower, equations.upper))
         if math.isfinite(equations.upper - equations.lower):
             edge = math.log1p(-cutoff) - math.log(cutoff)
-            near = y < -edge, y > edge
+            near_lower, near_upper = y < -edge, y > edge
         else:
-            near = (y < math.log(cutoff),) * 2
-        return near[0] & self._population.rules.holds[0], near[1] & self._population.rules.holds[1]
+            near_lower = near_upper = y < math.log(cutoff)
+        lower_holds, upper_holds = self._population.compiled.holds
+        return near_lower & lower_holds, near_upper & upper_holds
 
     def _integration(self) -> stages.Integration:
         population, n = self._population, self.y.size
@@ -106,9 +107,9 @@ class Integrator:
         return stages.Integration(
             self._chart,
             system.RATE if self._in_x else system.VELOCITY,
-            population.individuals,
+            population.disorder,
             population.matrix,
-            empty_memory(n, capacity, kind),
+            empty_subspace(n, capacity, kind),
             self._scales.ceiling,
             self.y,
             trial=aligned((n,)),
@@ -118,16 +119,14 @@ class Integrator:
             velocities=aligned((adaptive.ROWS, n + -n % LINE)),
             weights=np.zeros((3, adaptive.ROWS)),
             sums=aligned((blocks_of(n)[0], LINE)),
-            ledger=aligned((1,), stages.LEDGER),
+            state=aligned((1,), stages.STEP_STATE),
         )
 
 
-def follow(population: Population, stepping: Stepping, times: Vector, signals: Vector) -> Trajectory:
+def follow(population: FinitePopulation, stepping: Stepping, times: Vector, signals: Vector) -> Trajectory:
     """Integrate a population, and measure it at `times`."""
-    integrator, records = (
-        Integrator(population, stepping),
-        np.full((times.size, population.start.size), np.nan),
-    )
+    integrator = Integrator(population, stepping)
+    records = np.full((times.size, population.start.size), np.nan)
     outcome, clock, steps = integrator.advance(times, records, signals)
     if outcome in (system.STALLED, system.UNDEFINED):
         cure = "Use a smaller dt, or check" if stepping.method == "rk4" else "Check"
@@ -148,18 +147,20 @@ def follow(population: Population, stepping: Stepping, times: Vector, signals: V
     )
 
 
-def _scheme(population: Population, scales: Scales, tol: float, most_steps: int) -> adaptive.Scheme:
-    mu, sigma = population.moments[:2]
+def _scheme(
+    population: FinitePopulation, scales: Scales, tol: float, most_steps: int
+) -> adaptive.AdamsScheme:
+    mu, sigma = population.moments.mu, population.moments.sigma
     # An error in the outputs moves the rests by up to `push / stiffness` times as much.
     push = scales.gain * math.hypot(sigma, mu / math.sqrt(population.start.size))
     slack = _SLACK_SHARE * tol * (scales.stiffness / push if push > scales.stiffness > 0 else 1.0)
     is_logit = math.isfinite(population.equations.upper - population.equations.lower)
     tolerance = tol * (_STEP_SHARE if is_logit else _STEP_SHARE_WITHOUT_LOGIT)
     scratch = np.zeros((2, adaptive.ROWS))
-    return adaptive.Scheme(tolerance, slack, scales.length, scales.stiffness, most_steps, *scratch)
+    return adaptive.AdamsScheme(tolerance, slack, scales.length, scales.stiffness, most_steps, *scratch)
 
 
-def _first_y(chart: Equations, population: Population, nudge: float) -> Vector:
+def _first_y(chart: EquationsOfMotion, population: FinitePopulation, nudge: float) -> Vector:
     """Return y at the start. It is infinite, and stays so, for those who are pinned at a bound."""
     y = _to_unbounded(chart, population.start)
     if (repelled := np.isinf(y) & ~population.pinned()).any():
@@ -168,7 +169,7 @@ def _first_y(chart: Equations, population: Population, nudge: float) -> Vector:
     return y
 
 
-def _to_unbounded(equations: Equations, x: Vector) -> Vector:
+def _to_unbounded(equations: EquationsOfMotion, x: Vector) -> Vector:
     lower, upper = equations.lower, equations.upper
     with np.errstate(divide="ignore"):
         if math.isinf(lower):

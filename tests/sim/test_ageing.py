@@ -36,7 +36,13 @@ def test_unbounded_growth_ends_in_nan():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"), [({"model": "neural"}, "integrate"), ({"step": 0}, "step")]
+    ("arguments", "message"),
+    [
+        ({"model": "neural"}, "needs bounds .* `integrate`"),
+        ({"model": dmft.Model(lower=0, rate="x*(1 - x^2 + input)", output="x")}, "needs identical"),
+        ({"model": dmft.Model(lower=0, rate="x*(1 + x + input)", output="x")}, "falls as x rises"),
+        ({"step": 0}, "step"),
+    ],
 )
 def test_refusals(arguments, message):
     with pytest.raises(dmft.InputError, match=message):

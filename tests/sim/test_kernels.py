@@ -9,12 +9,12 @@ from dmft._model.model import resolve
 from dmft._numerics.compilation import compile_callback
 from sim._kernels.jit import kernel
 from sim._kernels.system import set_positions
-from sim._populations.rules import rules_of
+from sim._populations.compiled import compile_model
 
 
 def positions(model, y):
     x = np.empty_like(y)
-    set_positions(rules_of(resolve(model), {}).equations, y, x)
+    set_positions(compile_model(resolve(model), {}).equations, y, x)
     return x
 
 

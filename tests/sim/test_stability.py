@@ -34,7 +34,7 @@ def untested(monkeypatch):
 
     def settle(*arguments, **keywords):
         with monkeypatch.context() as patch:
-            patch.setattr(search, "stability_of", lambda *_: stability.Stability())
+            patch.setattr(search, "stability_of", lambda *_: stability.StabilityTest())
             return sim.settle(*arguments, **keywords)
 
     return settle

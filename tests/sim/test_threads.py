@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import sim
 from sim import _threads
-from sim._kernels import team
+from sim._kernels import pool
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def results(**network):
 @pytest.mark.parametrize("network", [{}, {"mean_degree": 30}], ids=["dense", "sparse"])
 def test_the_number_of_threads_changes_no_bit(cores, monkeypatch, network):
     members = set()
-    monkeypatch.setattr(_threads, "assist", lambda *each: (members.add(each[1]), team.assist(*each)))
+    monkeypatch.setattr(_threads, "assist", lambda *each: (members.add(each[1]), pool.assist(*each)))
     cores(1)
     alone = results(**network)
     assert not members
@@ -44,8 +44,8 @@ def test_the_number_of_threads_changes_no_bit(cores, monkeypatch, network):
 def test_threads_work_after_a_fork(cores):
     cores(2)
     expected = results()
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert (pool.apply_async(results).get(timeout=120) == expected).all()
+    with multiprocessing.get_context("fork").Pool(1) as forked:
+        assert (forked.apply_async(results).get(timeout=120) == expected).all()
 
 
 def test_no_thread_outlives_a_run_that_is_interrupted(cores, monkeypatch):

@@ -11,7 +11,7 @@ from dmft._cli.main import main
 from verification._audit import computations
 from verification._audit.conservation import weigh
 from verification._audit.formulas import FORMULAS
-from verification._audit.series import CUTOFFS, Case, Series
+from verification._audit.series import CUTOFFS, CountedPoint, CountSeries
 
 WRONG = {
     "response_definition",
@@ -98,9 +98,9 @@ def test_verdicts_follow_the_data():
 def case(small, earlier, last, is_stable=False):
     def series(size, *shares):
         values = np.outer(shares, np.ones(len(CUTOFFS)))
-        return Series(size, 20, (1000, 10_000), values, np.full_like(values, 0.002))
+        return CountSeries(size, 20, (1000, 10_000), values, np.full_like(values, 0.002))
 
-    return Case(
+    return CountedPoint(
         (0, 2, 0),
         is_stable,
         0.25,

@@ -13,9 +13,9 @@ import verification
 from dmft._cli.main import main
 from sim._runs import search, stability
 from verification._verify import verify as entry
-from verification._verify.laboratory import Laboratory
-from verification._verify.strata import Stratum
-from verification._verify.theory import Theory
+from verification._verify.coverage import ParameterRegion
+from verification._verify.predictions import Predictions
+from verification._verify.simulations import Simulations
 
 # With slow = 1 the fixed points and all that zero frequency shows are the same, but nothing swings.
 CONTRARIANS = dmft.Model(
@@ -35,7 +35,7 @@ def refuted(outcomes):
 
 @pytest.fixture
 def blind_settle(monkeypatch):
-    monkeypatch.setattr(search, "stability_of", lambda *_: stability.Stability())
+    monkeypatch.setattr(search, "stability_of", lambda *_: stability.StabilityTest())
 
 
 @pytest.fixture
@@ -56,23 +56,23 @@ def test_an_oscillating_phase_passes():
 @pytest.mark.usefixtures("blind_settle")
 def test_a_settle_that_returns_a_swinging_state_is_caught():
     suite = entry.prepare("quick", **CHEAP, check="fate", point=tuple(SWINGING.values()))
-    assert STAYS in refuted(suite.judge(suite.laboratory.guide))
+    assert STAYS in refuted(suite.judge(suite.simulations.guide))
 
 
 @pytest.mark.usefixtures("blind_theory")
 def test_a_theory_that_calls_a_swinging_state_stable_is_caught_at_drawn_points(request):
     suite = entry.prepare("quick", **CHEAP)
-    suite = replace(suite, strata=[each for each in suite.strata if each.title.endswith("cooperation")])
-    guide = suite.laboratory.guide
+    suite = replace(suite, regions=[each for each in suite.regions if each.title.endswith("cooperation")])
+    guide = suite.simulations.guide
     assert refuted(suite.judge(guide)) == {ONE_STATE}
     # Nor can the same fault in the witness hide it.
     request.getfixturevalue("blind_settle")
-    assert refuted(replace(suite, laboratory=Laboratory(guide, 1, 1)).judge(guide)) == {STAYS}
+    assert refuted(replace(suite, simulations=Simulations(guide, 1, 1)).judge(guide)) == {STAYS}
 
 
 def test_the_oscillation_line_passes_and_a_wrong_frequency_does_not():
     suite = entry.prepare("quick", **CHEAP | {"n": 512}, check="oscillation", point=(2.4, 0.3, 0))
-    truth, faulty = suite.laboratory.guide, Theory(suite.subject)
+    truth, faulty = suite.simulations.guide, Predictions(suite.system)
     assert suite.judge(truth)[0].passed
     faulty.crossing = lambda *asked: replace(truth.crossing(*asked), _further={"frequency": 0.5})
     assert refuted(suite.judge(faulty)) == {"frequency at mu = 2.44444"}
@@ -91,14 +91,14 @@ def test_a_run_that_compares_no_phase_is_no_pass(tmp_path):
 
 
 def test_a_wide_phase_with_no_clear_point_is_no_pass(monkeypatch):
-    strata = entry.strata
+    regions = entry.regions
 
-    def two_phases(survey):
-        (kept,) = (each for each in strata(survey) if each.title == "strong disorder")
+    def two_phases(phase_map):
+        (kept,) = (each for each in regions(phase_map) if each.title == "strong disorder")
         kept = replace(kept, required=True)
-        return [kept, Stratum("phase consensus", {}, required=True)]
+        return [kept, ParameterRegion("phase consensus", {}, required=True)]
 
-    monkeypatch.setattr(entry, "strata", two_phases)
+    monkeypatch.setattr(entry, "regions", two_phases)
     result = verification.verify(**CHEAP | {"model": "opinion"})
     assert (result.passed, result.failures) == (False, [])
     assert "to compare phase consensus" in result.summary()

@@ -14,21 +14,21 @@ from dmft._cli.main import main
 from verification._report.output import write_output
 from verification._verify import verify as entry
 from verification._verify.cases import CHECKS, LEVELS
+from verification._verify.predictions import Predictions
 from verification._verify.report import verification_report
 from verification._verify.search import simplicity
-from verification._verify.theory import Theory
 
 # With several pytest workers, these tests stay on one, so that the simulations are made once.
 pytestmark = pytest.mark.xdist_group("quick_level")
 
 
-class Faulty(Theory):
+class Faulty(Predictions):
     """The true theory, with some of its parts replaced."""
 
     def __init__(
         self, truth, *, point=None, state=None, density=None, edge=None, process=None, late=None, split=bool
     ):
-        super().__init__(truth.subject)
+        super().__init__(truth.system)
         self.truth, self.moved, self.altered, self.process = truth, point, state, process
         self.density = density or truth.density
         self.is_split = lambda point: split(truth.is_split(point))
@@ -89,7 +89,7 @@ def suite():
 
 @pytest.fixture(scope="module")
 def truth(suite):
-    return suite.laboratory.guide
+    return suite.simulations.guide
 
 
 @pytest.fixture(scope="module")

@@ -16,9 +16,9 @@ import dmft
 import verification
 from dmft._cli.main import main
 from verification._verify import search
+from verification._verify.predictions import Predictions
 from verification._verify.statistics import Comparison, Limit, Noise, Rule
-from verification._verify.subject import Point
-from verification._verify.theory import Theory
+from verification._verify.system import CouplingPoint
 
 CHEAP = {"n": 256, "trials": 18, "seed": 1, "workers": 1}
 POINT = {"mu": 0.6, "sigma": 0.6, "gamma": 0.5}
@@ -36,7 +36,10 @@ steepness = 6
 push = 0.05
 """
 LATTICE = [
-    Point(mu / 20, sigma / 20, gamma / 4) for mu in range(21) for sigma in range(21) for gamma in range(5)
+    CouplingPoint(mu / 20, sigma / 20, gamma / 4)
+    for mu in range(21)
+    for sigma in range(21)
+    for gamma in range(5)
 ]
 
 
@@ -101,7 +104,8 @@ def test_draws_follow_the_seed_and_leave_no_files(tmp_path, monkeypatch):
 
 def test_a_new_process_leaves_no_notes_of_hypothesis_in_the_working_folder(tmp_path):
     program = (
-        "from verification._verify import search as s; s.draw([s.Point(i, 1, 0) for i in range(99)], 9, 1)"
+        "from verification._verify import search as s\n"
+        "s.draw([s.CouplingPoint(i, 1, 0) for i in range(99)], 9, 1)"
     )
     checkout = {"PYTHONPATH": str(Path(verification.__file__).parents[1])}
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=os.environ | checkout, check=True)
@@ -162,19 +166,19 @@ def test_bad_input_is_refused(arguments, message):
 
 
 def test_a_misplaced_line_fails(monkeypatch):
-    crossing = Theory.crossing
+    crossing = Predictions.crossing
 
     def at_a_larger_sigma(self, boundary, point, axis):
         return crossing(self, boundary, point._replace(sigma=1.25 * point.sigma), axis)
 
     settings = CHEAP | {"check": "consensus", "mu": -0.15, "sigma": 0.5, "gamma": 0.5, "n": 512, "trials": 36}
     assert verification.verify(**settings)
-    monkeypatch.setattr(Theory, "crossing", at_a_larger_sigma)
+    monkeypatch.setattr(Predictions, "crossing", at_a_larger_sigma)
     assert not verification.verify(**settings)
 
 
 def test_a_line_that_the_theory_cannot_find_fails(monkeypatch):
-    monkeypatch.setattr(Theory, "crossing", lambda *_: None)
+    monkeypatch.setattr(Predictions, "crossing", lambda *_: None)
     result = verification.verify(**CHEAP, check="half")
     assert not result
     assert "contradicts its own map" in str(result)

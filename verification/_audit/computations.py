@@ -18,7 +18,7 @@ import sim
 from dmft._model.model import resolve
 from dmft._plots.style import label
 from dmft._theories.process import GAMMA, MU, SIGMA
-from verification._audit.finding import Evidence
+from verification._audit.finding import AuditEvidence
 from verification._audit.identities import opinion_theory
 from verification._report.content import Plot
 
@@ -28,9 +28,9 @@ _ROUNDING = 1e-12
 _SAME_STATE = 1e-3
 
 
-def _computed(holds: object, summary: str, table: Sequence[Mapping[str, Any]] = ()) -> Evidence:
+def _computed(holds: object, summary: str, table: Sequence[Mapping[str, Any]] = ()) -> AuditEvidence:
     verdict, method = ("agrees", "computation") if holds else ("refuted", "counterexample")
-    return Evidence(verdict, method, summary, table=table)
+    return AuditEvidence(verdict, method, summary, table=table)
 
 
 def _place(state: Any) -> str:
@@ -38,12 +38,12 @@ def _place(state: Any) -> str:
 
 
 @cache
-def _survey() -> xr.Dataset:
+def _grid_of_states() -> xr.Dataset:
     """Solve on a grid over the paper's range of parameters."""
     return dmft.scan(mu=np.linspace(-0.6, 1, 81), sigma=np.linspace(0.1, 1.6, 31), gamma=np.linspace(0, 1, 6))
 
 
-def phases_are(expected: Mapping[tuple[float, float, float], str]) -> Evidence:
+def phases_are(expected: Mapping[tuple[float, float, float], str]) -> AuditEvidence:
     """Compare the phases at some points (μ, σ, Γ) with the expected ones."""
     states = [dmft.solve(*point) for point in expected]
     summary = "; ".join(f"{state.phase} at {_place(state)}" for state in states)
@@ -52,7 +52,7 @@ def phases_are(expected: Mapping[tuple[float, float, float], str]) -> Evidence:
     )
 
 
-def mobility_is_immaterial() -> Evidence:
+def mobility_is_immaterial() -> AuditEvidence:
     """Integrate one population in a stable phase under two mobilities, and compare the ends."""
     other = dmft.Model(**{**resolve("opinion").to_dict(), "mobility": "sin(pi*x)"})
     couplings = sim.couplings(100, mu=0.3, sigma=0.5, gamma=0.5, seed=1)
@@ -62,23 +62,23 @@ def mobility_is_immaterial() -> Evidence:
     ]
     gap = np.abs(ends[0] - ends[1]).max()
     summary = f"With g = x(1 − x) and g = sin(πx), 100 simulated opinions end at most {gap:.1e} apart."
-    return Evidence("agrees" if gap < _SAME_STATE else "refuted", "measurement", summary)
+    return AuditEvidence("agrees" if gap < _SAME_STATE else "refuted", "measurement", summary)
 
 
-def in_consensus(name: str, value: float) -> Evidence:
-    """Test the value of an order parameter wherever the survey finds consensus."""
-    survey = _survey()
-    found = survey[name].values[survey.phase.values == "consensus"]
+def in_consensus(name: str, value: float) -> AuditEvidence:
+    """Test the value of an order parameter wherever the map finds consensus."""
+    grid = _grid_of_states()
+    found = grid[name].values[grid.phase.values == "consensus"]
     worst = found[np.abs(found - value).argmax()]
     summary = f"Of {found.size} points in consensus, the furthest from the claim has {name} = {worst:g}."
     return _computed(abs(worst - value) < _ROUNDING, summary)
 
 
-def five_phases_cover() -> Evidence:
+def five_phases_cover() -> AuditEvidence:
     """Look for a stable state that meets none of the paper's definitions."""
-    survey = _survey()
-    room = np.minimum(0.5 - survey.phi, 0.5 - np.maximum(survey.phi0, survey.phi1)).where(survey.stable)
-    state = survey.isel(room.argmax(...))
+    grid = _grid_of_states()
+    room = np.minimum(0.5 - grid.phi, 0.5 - np.maximum(grid.phi0, grid.phi1)).where(grid.stable)
+    state = grid.isel(room.argmax(...))
     summary = (
         f"At {_place(state)} the fixed point is stable, with φ = {float(state.phi):.4f}, "
         f"φ0 = {float(state.phi0):.4f} and φ1 = {float(state.phi1):.4f}."
@@ -86,7 +86,7 @@ def five_phases_cover() -> Evidence:
     return _computed(room.max() <= 0, summary)
 
 
-def sequence_is(strengths: Sequence[float], expected: Sequence[str]) -> Evidence:
+def sequence_is(strengths: Sequence[float], expected: Sequence[str]) -> AuditEvidence:
     """Follow the phases along falling μ, at some values of σ(1 + Γ).
 
     The phase split is tested elsewhere, and so is the estimate by which the paper names its unstable phases.
@@ -107,7 +107,7 @@ def sequence_is(strengths: Sequence[float], expected: Sequence[str]) -> Evidence
     return _computed(not wrong, summary, wrong)
 
 
-def consensus_is_reached_by_a_jump() -> Evidence:
+def consensus_is_reached_by_a_jump() -> AuditEvidence:
     """Approach the line in Fig. 4, where Δ1 grows without limit, and take that limit of m."""
     theory, half = opinion_theory(), sympy.S.Half
     line = dmft.derive().boundaries["consensus"].subs({SIGMA: half, GAMMA: half})
@@ -132,7 +132,7 @@ def consensus_is_reached_by_a_jump() -> Evidence:
         f"q → {limits[1]}."
     )
     verdict = "refuted" if diverges and limits == [half, 0] else "inconclusive"
-    return Evidence(verdict, "computation", summary, table=table, draw=lambda: [_approach_plot(table)])
+    return AuditEvidence(verdict, "computation", summary, table=table, draw=lambda: [_approach_plot(table)])
 
 
 def _approach_plot(table: Sequence[Mapping[str, float]]) -> Plot:
@@ -144,7 +144,7 @@ def _approach_plot(table: Sequence[Mapping[str, float]]) -> Plot:
     return Plot(figure, "The mean opinion heads for 1/2, its value in consensus.")
 
 
-def variance_peaks(sigma: float, gamma: float) -> Evidence:
+def variance_peaks(sigma: float, gamma: float) -> AuditEvidence:
     """Look for a maximum of the variance along μ that lies within the ordered phases."""
     line = dmft.scan(mu=np.linspace(-0.5, 1, 1501), sigma=sigma, gamma=gamma)
     ordered = line.variance[line.phase != "consensus"]
@@ -153,9 +153,9 @@ def variance_peaks(sigma: float, gamma: float) -> Evidence:
     return _computed(0 < peak < ordered.size - 1, summary)
 
 
-def is_monotonic(name: str, parameter: str, sign: int) -> Evidence:
+def is_monotonic(name: str, parameter: str, sign: int) -> AuditEvidence:
     """Test that an order parameter never moves against `sign` between neighbouring stable points."""
-    steps = sign * _survey()[name].diff(parameter)
+    steps = sign * _grid_of_states()[name].diff(parameter)
     summary = f"Of {int(steps.count())} steps between stable points of a grid with 0 ≤ Γ ≤ 1, "
     against = int((steps < -_ROUNDING).sum())
     if not against:
@@ -166,7 +166,7 @@ def is_monotonic(name: str, parameter: str, sign: int) -> Evidence:
     )
 
 
-def without_heterogeneity() -> Evidence:
+def without_heterogeneity() -> AuditEvidence:
     """Solve at σ = 0 on both sides of μ = 0."""
     means = [dmft.solve(mu, 0, 0.5).m for mu in (-1, -1e-6, 1e-6, 1)]
     return _computed(
@@ -174,36 +174,38 @@ def without_heterogeneity() -> Evidence:
     )
 
 
-def line_is_at(boundary: str, printed: str) -> Evidence:
+def line_is_at(boundary: str, printed: str) -> AuditEvidence:
     """Compare a value of σ that is read off Fig. 6a with the line, to the digits that are printed."""
     (crossing,) = dmft.locate(boundary, mu=-0.1, sigma=(0.1, 1.5), gamma=0.5)
     rounded = Decimal(crossing.sigma).quantize(Decimal(printed))
     return _computed(rounded == Decimal(printed), f"The line is at σ = {crossing.sigma:.6f}.")
 
 
-def majority_needs_positive_mu() -> Evidence:
-    """Find the largest share at one extreme among the stable states of the survey that have μ < 0."""
-    survey = _survey().sel(mu=slice(None, -0.01))
-    state = survey.isel(survey.phi1.argmax(...))
+def majority_needs_positive_mu() -> AuditEvidence:
+    """Find the largest share at one extreme among the stable states of the map that have μ < 0."""
+    grid = _grid_of_states().sel(mu=slice(None, -0.01))
+    state = grid.isel(grid.phi1.argmax(...))
     return _computed(
         state.phi1 <= 0.5, f"At {_place(state)} the state is stable with φ1 = {float(state.phi1):.5f}."
     )
 
 
-def consensus_needs_negative_mu() -> Evidence:
+def consensus_needs_negative_mu() -> AuditEvidence:
     """Prove that the condition of the consensus line cannot be met for μ > 0 and Γ ≥ 0."""
     line = dmft.derive().boundaries["consensus"]
     signs = {MU: sympy.Dummy(positive=True), GAMMA: sympy.Dummy(nonnegative=True)}
     if (line.lhs - line.rhs).xreplace(signs).is_nonzero and dmft.solve(0.1, 0.3, 0.5).phase != "consensus":
         summary = "The condition of the consensus line has one sign there, so the line stays in μ ≤ 0."
-        return Evidence("proved", "proof", summary, formulas={"consensus line": line})
-    return Evidence("inconclusive", "proof", "The sign of the condition of the consensus line is not fixed.")
+        return AuditEvidence("proved", "proof", summary, formulas={"consensus line": line})
+    return AuditEvidence(
+        "inconclusive", "proof", "The sign of the condition of the consensus line is not fixed."
+    )
 
 
-def denominator_diverges() -> Evidence:
+def denominator_diverges() -> AuditEvidence:
     """Evaluate the inverse of the derived fluctuations on the instability."""
     theory = opinion_theory().theory
     value = sympy.simplify(sympy.cancel(1 / theory.fluctuation[1]).xreplace(theory.marginal))
-    return Evidence(
+    return AuditEvidence(
         "proved" if value.is_infinite else "refuted", "proof", f"On the instability it equals {value}."
     )

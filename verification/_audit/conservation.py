@@ -18,8 +18,8 @@ import dmft
 import sim
 from dmft._core.progress import progress
 from dmft._dynamics.late.states import GAMMAS
-from verification._audit.finding import Claim, Evidence
-from verification._audit.series import CUTOFFS, Case, Series, draw
+from verification._audit.finding import AuditEvidence, PaperClaim
+from verification._audit.series import CUTOFFS, CountedPoint, CountSeries, draw
 
 FALSE_ALARMS = 0.01
 _LATE_TOL = 3e-3
@@ -31,7 +31,7 @@ _WINDOW = np.linspace(0.75, 1, 6)  # each value is a mean over the last quarter 
 
 
 @dataclass(frozen=True)
-class Design:
+class CountDesign:
     """What to measure: unstable points (μ, σ, Γ), trials by population size, and how long each runs."""
 
     points: tuple[tuple[float, float, float], ...]
@@ -49,8 +49,8 @@ def _points(*strengths: float) -> tuple[tuple[float, float, float], ...]:
 
 
 DESIGNS = {
-    "quick": Design(_points(2.5), {100: 6, 400: 16}, (100, 500, 2000, 10_000), (100,), 4096),
-    "full": Design(
+    "quick": CountDesign(_points(2.5), {100: 6, 400: 16}, (100, 500, 2000, 10_000), (100,), 4096),
+    "full": CountDesign(
         (*_points(math.sqrt(2), 2.5), (-0.5, 0.8, 0.5), (0.1, 1.6667, 0.5)),
         {100: 32, 400: 16, 1600: 6},
         (100, 300, 1000, 3000, 10_000),
@@ -60,9 +60,9 @@ DESIGNS = {
 }
 
 
-def conservation_claim(level: str, seed: int) -> Claim:
+def conservation_claim(level: str, seed: int) -> PaperClaim:
     """Return the claim, to be measured at this level."""
-    return Claim(
+    return PaperClaim(
         "phi_conserved",
         "Section VI B, Figs. 3 and 6",
         "In the unstable phases φ keeps the value 1/(σ(1 + Γ))² that it has on the instability.",
@@ -72,7 +72,7 @@ def conservation_claim(level: str, seed: int) -> Claim:
     )
 
 
-def measure(design: Design, seed: int) -> list[Case]:
+def measure(design: CountDesign, seed: int) -> list[CountedPoint]:
     """Count the moderates at the stable point and then at each unstable one."""
     points = (_CONTROL, *design.points)
     seeds = iter(
@@ -90,7 +90,7 @@ def measure(design: Design, seed: int) -> list[Case]:
             state = dmft.solve(*point)
             expected = state.phi if state.stable else state.phi_marginal
             late = None if state.stable or point[2] > GAMMAS[1] else _late(point, seed)
-            cases.append(Case(point, state.stable, expected, series, infinite, late))
+            cases.append(CountedPoint(point, state.stable, expected, series, infinite, late))
     return cases
 
 
@@ -101,7 +101,7 @@ def _late(point: tuple[float, float, float], seed: int) -> tuple[float, float]:
 
 def _simulate(
     point: tuple[float, float, float], size: int, times: Sequence[int], seeds: Sequence[int]
-) -> Series:
+) -> CountSeries:
     moments = np.outer(times, _WINDOW)
     shares = []
     for seed in seeds:
@@ -110,10 +110,10 @@ def _simulate(
         distance = np.minimum(x.values, 1 - x.values).reshape(len(times), -1, 1)
         shares.append((distance > CUTOFFS).mean(axis=1))
     errors = np.std(shares, axis=0, ddof=1) / math.sqrt(len(seeds))
-    return Series(size, len(seeds), tuple(times), np.mean(shares, axis=0), errors)
+    return CountSeries(size, len(seeds), tuple(times), np.mean(shares, axis=0), errors)
 
 
-def _evolve(point: tuple[float, float, float], design: Design, seed: int) -> Series:
+def _evolve(point: tuple[float, float, float], design: CountDesign, seed: int) -> CountSeries:
     times, batches = list(design.infinite_times), 4
     run = dmft.evolve(
         *point,
@@ -132,10 +132,10 @@ def _evolve(point: tuple[float, float, float], design: Design, seed: int) -> Ser
         run[name].transpose("t", "cutoff").values.reshape(len(times), _WINDOW.size, -1).mean(axis=1)
         for name in ("phi", "phi_error")
     )
-    return Series(None, batches, tuple(times), shares, errors)
+    return CountSeries(None, batches, tuple(times), shares, errors)
 
 
-def weigh(cases: Sequence[Case]) -> Evidence:
+def weigh(cases: Sequence[CountedPoint]) -> AuditEvidence:
     """Refute the claim where the largest population misses it at every cutoff, by more than chance and bias.
 
     The bias is the largest miss at a stable point. A miss that shrinks with N or time decides nothing.
@@ -175,4 +175,4 @@ def weigh(cases: Sequence[Case]) -> Evidence:
     else:
         verdict = "refuted" if missed or clear else "inconclusive"
     table = [row for case in cases for row in case.rows()]
-    return Evidence(verdict, "measurement", summary, details, table, draw=lambda: draw(cases))
+    return AuditEvidence(verdict, "measurement", summary, details, table, draw=lambda: draw(cases))

@@ -15,7 +15,7 @@ CORRECTED = "corrected form"  # the label of the verdict on a corrected formula
 
 
 @dataclass(frozen=True)
-class Evidence:
+class AuditEvidence:
     """The outcome of a test. `details` are short facts by label, and `draw` makes its plots when asked."""
 
     verdict: str
@@ -28,7 +28,7 @@ class Evidence:
 
 
 @dataclass(frozen=True)
-class Claim:
+class PaperClaim:
     """Something that the paper says, with its test. It holds no verdict.
 
     `correction` is shown only if the test refutes the claim. Without a test it is a note on the wording.
@@ -37,12 +37,12 @@ class Claim:
     name: str
     where: str
     statement: str
-    test: Callable[[], Evidence] | None
+    test: Callable[[], AuditEvidence] | None
     correction: str = ""
 
     def judge(self) -> Finding:
         """Run the test."""
-        evidence = self.test() if self.test else Evidence("note", "reading", "A matter of wording.")
+        evidence = self.test() if self.test else AuditEvidence("note", "reading", "A matter of wording.")
         correction = self.correction if evidence.verdict in ("refuted", "note") else ""
         return Finding(self.name, self.where, self.statement, evidence, correction)
 
@@ -65,7 +65,7 @@ class Finding:
     name: str
     where: str
     statement: str
-    evidence: Evidence
+    evidence: AuditEvidence
     correction: str = ""
 
     @property

@@ -1,6 +1,6 @@
 """The paper's formulas, as it prints them. Equations are numbered as in arXiv:2105.06123."""
 
-from verification._audit.identities import Formula
+from verification._audit.identities import PrintedFormula
 
 _PLUS, _MINUS = "erf((Delta0 + Delta1)/sqrt(2))", "erf((Delta0 - Delta1)/sqrt(2))"
 _V = "(1 - gamma*sigma^2*chi)"
@@ -17,10 +17,10 @@ _Q_START = (
 _WINDOW = "Delta0 - Delta1, Delta0 + Delta1"
 
 FORMULAS = (
-    Formula("mean_force", "Eq. (4)", "force", "m - x + mu*(m - 1/2)"),
-    Formula("memory", "Eq. (4)", "memory", "gamma*sigma^2"),
-    Formula("noise", "Eq. (4)", "noise", "sigma"),
-    Formula(
+    PrintedFormula("mean_force", "Eq. (4)", "force", "m - x + mu*(m - 1/2)"),
+    PrintedFormula("memory", "Eq. (4)", "memory", "gamma*sigma^2"),
+    PrintedFormula("noise", "Eq. (4)", "noise", "sigma"),
+    PrintedFormula(
         "response_definition",
         "Eq. (4)",
         "chi",
@@ -29,10 +29,10 @@ FORMULAS = (
         statement="G = <δx/δη>, so that χ = <∂x*/∂z>/√q at a fixed point.",
         correction="G is the response to ση: G = <δx/δ(ση)>. Eq. (8) already uses it so.",
     ),
-    Formula("fixed_point", "Eq. (7)", "f", f"1/2 + ((1 + mu)*(m - 1/2) + sigma*sqrt(q)*z)/{_V}"),
-    Formula("chi_average", "Eq. (8)", "chi", "slope/(sigma*sqrt(q))"),
-    Formula("m_average", "Eq. (8)", "m", "average(x)"),
-    Formula(
+    PrintedFormula("fixed_point", "Eq. (7)", "f", f"1/2 + ((1 + mu)*(m - 1/2) + sigma*sqrt(q)*z)/{_V}"),
+    PrintedFormula("chi_average", "Eq. (8)", "chi", "slope/(sigma*sqrt(q))"),
+    PrintedFormula("m_average", "Eq. (8)", "m", "average(x)"),
+    PrintedFormula(
         "q_average",
         "Eqs. (8) and (C1)",
         "q",
@@ -41,11 +41,11 @@ FORMULAS = (
         statement="q = <x*²>.",
         correction="q = <(x* − 1/2)²>, as in Eqs. (4) and (5) and on the right of Eq. (C1).",
     ),
-    Formula("phi_average", "Eq. (8)", "phi", "Phi((1 - mode)/spread) - Phi(-mode/spread)"),
-    Formula("phi0_average", "Eq. (8)", "phi0", "1 - Phi(mode/spread)"),
-    Formula("phi1_average", "Eq. (8)", "phi1", "1 - Phi((1 - mode)/spread)"),
-    Formula("variance", "Section V A", "average((x - m)^2)", "q - (m - 1/2)^2"),
-    Formula(
+    PrintedFormula("phi_average", "Eq. (8)", "phi", "Phi((1 - mode)/spread) - Phi(-mode/spread)"),
+    PrintedFormula("phi0_average", "Eq. (8)", "phi0", "1 - Phi(mode/spread)"),
+    PrintedFormula("phi1_average", "Eq. (8)", "phi1", "1 - Phi((1 - mode)/spread)"),
+    PrintedFormula("variance", "Section V A", "average((x - m)^2)", "q - (m - 1/2)^2"),
+    PrintedFormula(
         "density",
         "Eq. (9)",
         "density",
@@ -54,12 +54,12 @@ FORMULAS = (
         statement="The density of moderates is proportional to exp[−(−(x − m′)²)/(2Σ²)].",
         correction="The exponent has one minus sign: −(x − m′)²/(2Σ²).",
     ),
-    Formula("density_mode", "Eq. (10)", "mode", f"1/2 + (1 + mu)*(m - 1/2)/{_V}"),
-    Formula("density_width", "Eq. (10)", "spread^2", f"sigma^2*q/{_V}^2"),
-    Formula("instability_phi", "Eqs. (11) and (D6)", "critical_phi", "1/(sigma^2*(1 + gamma)^2)"),
-    Formula("logit_rate", "Eqs. (A1) and (A2)", "logit_rate", "1"),
-    Formula("logit_output", "Eq. (A2)", "logit_output", "(1 - exp(-y))/(2*(1 + exp(-y)))"),
-    Formula(
+    PrintedFormula("density_mode", "Eq. (10)", "mode", f"1/2 + (1 + mu)*(m - 1/2)/{_V}"),
+    PrintedFormula("density_width", "Eq. (10)", "spread^2", f"sigma^2*q/{_V}^2"),
+    PrintedFormula("instability_phi", "Eqs. (11) and (D6)", "critical_phi", "1/(sigma^2*(1 + gamma)^2)"),
+    PrintedFormula("logit_rate", "Eqs. (A1) and (A2)", "logit_rate", "1"),
+    PrintedFormula("logit_output", "Eq. (A2)", "logit_output", "(1 - exp(-y))/(2*(1 + exp(-y)))"),
+    PrintedFormula(
         "rate_at_zero",
         "Eq. (B1)",
         "rate0",
@@ -68,7 +68,7 @@ FORMULAS = (
         statement="A deviation from x = 0 grows at the rate (1 − χφσ²) f(z).",
         correction="The factor is 1 − Γσ²χ, throughout Appendix B. Its conclusions stand.",
     ),
-    Formula(
+    PrintedFormula(
         "rate_at_one",
         "Eq. (B1)",
         "rate1",
@@ -77,27 +77,27 @@ FORMULAS = (
         statement="A deviation from x = 1 grows at the rate (1 − χφσ²)(1 − f(z)).",
         correction="The factor is 1 − Γσ²χ here too.",
     ),
-    Formula("chi_equation", "Eq. (C1)", "chi", f"phi/{_V}"),
-    Formula(
+    PrintedFormula("chi_equation", "Eq. (C1)", "chi", f"phi/{_V}"),
+    PrintedFormula(
         "m_integral",
         "Eq. (C1)",
         "m",
         f"1/2 + sigma*sqrt(q)/{_V}*gaussian(Delta0 - z, {_WINDOW}) + (phi1 - phi0)/2",
     ),
-    Formula(
+    PrintedFormula(
         "q_integral",
         "Eq. (C1)",
         "q",
         f"sigma^2*q/{_V}^2*gaussian((Delta0 - z)^2, {_WINDOW}) + (phi1 + phi0)/4",
     ),
-    Formula("delta0", "Eq. (C2)", "Delta0", "(1 + mu)*(m - 1/2)/(sigma*sqrt(q))"),
-    Formula("delta1", "Eq. (C2)", "Delta1", f"{_V}/(2*sigma*sqrt(q))"),
-    Formula("phi0_integral", "Eq. (C3)", "phi0", "gaussian(1, Delta0 + Delta1, oo)"),
-    Formula("phi1_integral", "Eq. (C3)", "phi1", "gaussian(1, -oo, Delta0 - Delta1)"),
-    Formula("phi_integral", "Eq. (C3)", "phi", f"gaussian(1, {_WINDOW})"),
-    Formula("sigma_equation", "Eq. (C4)", "sigma", "(1 + mu)*(m - 1/2)/(sqrt(q)*Delta0)"),
-    Formula("gamma_equation", "Eq. (C4)", "gamma", "(1 - 2*sigma*sqrt(q)*Delta1)/(sigma^2*chi)"),
-    Formula(
+    PrintedFormula("delta0", "Eq. (C2)", "Delta0", "(1 + mu)*(m - 1/2)/(sigma*sqrt(q))"),
+    PrintedFormula("delta1", "Eq. (C2)", "Delta1", f"{_V}/(2*sigma*sqrt(q))"),
+    PrintedFormula("phi0_integral", "Eq. (C3)", "phi0", "gaussian(1, Delta0 + Delta1, oo)"),
+    PrintedFormula("phi1_integral", "Eq. (C3)", "phi1", "gaussian(1, -oo, Delta0 - Delta1)"),
+    PrintedFormula("phi_integral", "Eq. (C3)", "phi", f"gaussian(1, {_WINDOW})"),
+    PrintedFormula("sigma_equation", "Eq. (C4)", "sigma", "(1 + mu)*(m - 1/2)/(sqrt(q)*Delta0)"),
+    PrintedFormula("gamma_equation", "Eq. (C4)", "gamma", "(1 - 2*sigma*sqrt(q)*Delta1)/(sigma^2*chi)"),
+    PrintedFormula(
         "m_closed_form",
         "Eq. (C5)",
         "m",
@@ -106,7 +106,7 @@ FORMULAS = (
         statement="The last term of m(Δ0, Δ1) is (1 − Erf₊ + Erf₋)/4, where Erf± = Erf((Δ0 ± Δ1)/√2).",
         correction="The last term is (Erf₊ + Erf₋)/4.",
     ),
-    Formula(
+    PrintedFormula(
         "q_closed_form",
         "Eq. (C5)",
         "q",
@@ -115,14 +115,14 @@ FORMULAS = (
         statement="The last term of q(Δ0, Δ1) is (1 + Erf₊ + Erf₋)/8.",
         correction="The last term is (2 − Erf₊ + Erf₋)/8.",
     ),
-    Formula("chi_closed_form", "Eq. (C5)", "chi", "phi/(2*sigma*sqrt(q)*Delta1)"),
-    Formula("phi_closed_form", "Eq. (C5)", "phi", f"({_PLUS} - {_MINUS})/2"),
-    Formula("phi0_closed_form", "Eq. (C5)", "phi0", f"(1 - {_PLUS})/2"),
-    Formula("phi1_closed_form", "Eq. (C5)", "phi1", f"(1 + {_MINUS})/2"),
-    Formula("fluctuations", "Eq. (D3) at ω = 0", "fluctuation", f"1/({_V}^2/phi - sigma^2)"),
-    Formula("instability_condition", "Eq. (D4)", "margin", f"1 - phi*sigma^2/{_V}^2"),
-    Formula(
+    PrintedFormula("chi_closed_form", "Eq. (C5)", "chi", "phi/(2*sigma*sqrt(q)*Delta1)"),
+    PrintedFormula("phi_closed_form", "Eq. (C5)", "phi", f"({_PLUS} - {_MINUS})/2"),
+    PrintedFormula("phi0_closed_form", "Eq. (C5)", "phi0", f"(1 - {_PLUS})/2"),
+    PrintedFormula("phi1_closed_form", "Eq. (C5)", "phi1", f"(1 + {_MINUS})/2"),
+    PrintedFormula("fluctuations", "Eq. (D3) at ω = 0", "fluctuation", f"1/({_V}^2/phi - sigma^2)"),
+    PrintedFormula("instability_condition", "Eq. (D4)", "margin", f"1 - phi*sigma^2/{_V}^2"),
+    PrintedFormula(
         "instability_factors", "Eq. (D5)", f"{_V}^2 - phi*sigma^2", f"{_V}*(1 - (1 + gamma)*sigma^2*chi)"
     ),
-    Formula("instability_chi", "Eq. (D6)", "critical_chi", "1/((1 + gamma)*sigma^2)"),
+    PrintedFormula("instability_chi", "Eq. (D6)", "critical_chi", "1/((1 + gamma)*sigma^2)"),
 )

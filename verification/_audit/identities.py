@@ -14,7 +14,7 @@ from dmft._averages import gaussian
 from dmft._core.expressions import parse
 from dmft._model.model import resolve
 from dmft._theories.clipped.closed_forms import chart
-from verification._audit.finding import CORRECTED, Claim, Evidence
+from verification._audit.finding import CORRECTED, AuditEvidence, PaperClaim
 from verification._formula.compare import compare
 from verification._formula.functions import normal_density
 from verification._formula.reference import ClosedForms, reference
@@ -37,7 +37,8 @@ class _Gaussian(sympy.Function):
 
     def _latex(self, printer: LatexPrinter) -> str:
         integrand, low, high = map(printer._print, self.args)
-        return rf"\int_{{{low}}}^{{{high}}} Dz\," + rf"\left({integrand}\right)" * (self.args[0] != 1)
+        integral = rf"\int_{{{low}}}^{{{high}}} Dz\,"
+        return integral if self.args[0] == 1 else rf"{integral}\left({integrand}\right)"
 
 
 class _Phi(sympy.Function):
@@ -48,7 +49,7 @@ class _Phi(sympy.Function):
 
 
 @dataclass(frozen=True)
-class Formula:
+class PrintedFormula:
     """The claim that `left` equals `printed`. Both are in the theory's symbols and those of `_quantities`.
 
     A `corrected` right side is put to the same test.
@@ -62,26 +63,26 @@ class Formula:
     statement: str = ""
     correction: str = ""
 
-    def claim(self) -> Claim:
+    def claim(self) -> PaperClaim:
         """Return the formula as a claim."""
         statement = self.statement or f"{self.left} = {self.printed}"
-        return Claim(self.name, self.where, statement, self._test, self.correction)
+        return PaperClaim(self.name, self.where, statement, self._test, self.correction)
 
-    def _test(self) -> Evidence:
+    def _test(self) -> AuditEvidence:
         theory = opinion_theory()
         left, printed = _read(self.left), _read(self.printed)
         verdict = compare(self.left, _worked_out(printed), _worked_out(left), theory)
         formulas = {"printed": sympy.Eq(left, printed, evaluate=False)}
         details = verdict.evidence()
         if verdict.verdict != "refuted":
-            return Evidence(verdict.verdict, _METHODS[verdict.verdict], verdict.note, formulas=formulas)
+            return AuditEvidence(verdict.verdict, _METHODS[verdict.verdict], verdict.note, formulas=formulas)
         if sympy.count_ops(verdict.difference) <= _SHORT:
             formulas["printed − derived"] = verdict.difference
         if self.corrected:
             corrected = _read(self.corrected)
             formulas["corrected"] = sympy.Eq(left, corrected, evaluate=False)
             details[CORRECTED] = compare("", _worked_out(corrected), _worked_out(left), theory).verdict
-        return Evidence(
+        return AuditEvidence(
             "refuted",
             "counterexample",
             verdict.note,

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dmft._model.schema import COUPLING_NAMES
 from dmft._plots.style import COLOURS, label
 from verification._report.content import Plot
 
@@ -19,7 +20,7 @@ _SHOWN = 1  # the cutoff that stands for all in a summary
 
 
 @dataclass(frozen=True)
-class Series:
+class CountSeries:
     """Shares and their standard errors, by time and cutoff, for one population size. None is infinity."""
 
     size: int | None
@@ -30,7 +31,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Case:
+class CountedPoint:
     """The measurements at one point (μ, σ, Γ). `expected` is φ if it is stable, else the claim.
 
     `late` is φ in the late state and its error, where that is known.
@@ -39,8 +40,8 @@ class Case:
     point: tuple[float, float, float]
     is_stable: bool
     expected: float
-    finite: Sequence[Series]
-    infinite: Series
+    finite: Sequence[CountSeries]
+    infinite: CountSeries
     late: tuple[float, float] | None = None
 
     @property
@@ -60,7 +61,7 @@ class Case:
         for series in (*self.finite, self.infinite):
             for time, shares, errors in zip(series.times, series.shares, series.errors, strict=True):
                 yield {
-                    **dict(zip(("mu", "sigma", "gamma"), map(float, self.point), strict=True)),
+                    **dict(zip(COUPLING_NAMES, map(float, self.point), strict=True)),
                     "N": series.size or "inf",
                     "t": time,
                     "expected": round(self.expected, 4),
@@ -72,7 +73,7 @@ class Case:
                 }
 
 
-def draw(cases: Sequence[Case]) -> list[Plot]:
+def draw(cases: Sequence[CountedPoint]) -> list[Plot]:
     """Plot the share against time at each point."""
     columns = 3 if len(cases) > 4 else 2
     rows = math.ceil(len(cases) / columns)
@@ -89,7 +90,7 @@ def draw(cases: Sequence[Case]) -> list[Plot]:
     return [Plot(figure, caption)]
 
 
-def _draw_case(panel: Axes, case: Case) -> None:
+def _draw_case(panel: Axes, case: CountedPoint) -> None:
     colours = (*COLOURS[: len(case.finite)], "black")
     for series, colour in zip((*case.finite, case.infinite), colours, strict=True):
         name = f"$N = {series.size}$" if series.size else r"$N = \infty$"
@@ -102,4 +103,5 @@ def _draw_case(panel: Axes, case: Case) -> None:
     panel.axhline(case.expected, color="0.35", linestyle="--", linewidth=1)
     if case.late:
         panel.axhline(case.late[0], color="black", linestyle=":", linewidth=1.2)
-    panel.set(xscale="log", xlabel="$t$", ylabel=label("phi"), title=case.name + ", stable" * case.is_stable)
+    title = f"{case.name}, stable" if case.is_stable else case.name
+    panel.set(xscale="log", xlabel="$t$", ylabel=label("phi"), title=title)

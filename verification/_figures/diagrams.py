@@ -13,20 +13,20 @@ from dmft._diagram.late_curves import AGEING, in_window, region_of
 from dmft._diagram.outlines import region_where
 from dmft._diagram.regions import merged
 from dmft._states.window import GAMMA, SIGMA
-from verification._figures.drawing import Drawing, Studio, add_legend
+from verification._figures.drawing import Drawing, FigureSetup, add_legend
 
 
-def mu_and_sigma(studio: Studio) -> Drawing:
+def mu_and_sigma(setup: FigureSetup) -> Drawing:
     """Draw the phases at Γ = 0.5."""
     return _drawing({"diagram": {"mu": (-1, 1), "sigma": (0, 1.5), "gamma": 0.5}})
 
 
-def mu_and_gamma(studio: Studio) -> Drawing:
+def mu_and_gamma(setup: FigureSetup) -> Drawing:
     """Draw the phases at σ = 0.8."""
     return _drawing({"diagram": {"mu": (-1, 1), "sigma": 0.8, "gamma": (0, 1)}})
 
 
-def sigma_and_gamma(studio: Studio) -> Drawing:
+def sigma_and_gamma(setup: FigureSetup) -> Drawing:
     """Draw the phases at μ = -0.2 and at μ = 0.2."""
     window = {"sigma": (0, 1.5), "gamma": (0, 1)}
     return _drawing({"a_diagram": {"mu": -0.2, **window}, "b_diagram": {"mu": 0.2, **window}})

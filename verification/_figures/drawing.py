@@ -16,7 +16,7 @@ SIMULATED: dict[str, Any] = {"color": COLOURS[1], "marker": "x"}
 
 
 @dataclass(frozen=True)
-class Effort:
+class FigureEffort:
     """How much is simulated.
 
     Attributes
@@ -38,15 +38,15 @@ class Effort:
     samples: int
 
 
-FULL = Effort(shrink=1, stride=1, late=2000, early=200, samples=16384)
-QUICK = Effort(shrink=2, stride=2, late=1000, early=50, samples=4096)
+FULL = FigureEffort(shrink=1, stride=1, late=2000, early=200, samples=16384)
+QUICK = FigureEffort(shrink=2, stride=2, late=1000, early=50, samples=4096)
 
 
 @dataclass(frozen=True)
-class Studio:
+class FigureSetup:
     """The settings that all figures share. `where` names the threads or the cluster for `sim.ensemble`."""
 
-    effort: Effort
+    effort: FigureEffort
     seed: int
     where: Mapping[str, Any]
 

@@ -14,11 +14,10 @@ from dmft._core.parameters import read_count, read_seed
 from dmft._core.progress import progress
 from dmft._core.text import quoted
 from dmft._plots.style import PICTURE_SUFFIXES, save_figure, style
-from sim._ensembles.cluster import connect
+from sim._ensembles.cluster import connect, read_workers
 from sim._populations.draws import read_choice
 from verification._figures import diagrams, populations, sweeps
-from verification._figures.drawing import FULL, QUICK, Studio
-from verification._verify.laboratory import read_workers
+from verification._figures.drawing import FULL, QUICK, FigureSetup
 
 # In the order of the paper.
 FIGURES = (
@@ -73,7 +72,7 @@ def figures(
     with ExitStack() as cleanup:
         if client is not None:
             client = connect(client, cleanup)
-        studio = Studio(QUICK if quick else FULL, seed, {"workers": workers, "client": client})
+        setup = FigureSetup(QUICK if quick else FULL, seed, {"workers": workers, "client": client})
         home = _make_folder(folder)
         pictures = [home / f"figure{number}.{format}" for number in numbers]
         for picture in pictures:
@@ -81,7 +80,7 @@ def figures(
         bar = cleanup.enter_context(progress(len(numbers), "figures"))
         for number, picture in zip(numbers, pictures, strict=True):
             with style():
-                drawing = FIGURES[number - 1](studio)
+                drawing = FIGURES[number - 1](setup)
             for name, result in drawing.data.items():
                 dmft.save(result, home / f"{picture.stem}_{name}.csv")
             save_figure(drawing.figure, picture)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import dmft
 from dmft._plots.style import COLOURS, caption, label
-from verification._figures.drawing import SIMULATED, Drawing, Studio, add_legend, plot_mean, plot_points
+from verification._figures.drawing import SIMULATED, Drawing, FigureSetup, add_legend, plot_mean, plot_points
 
 _SIZE = 400
 # The effective process needs a lopsided start, or its mean would stay at 1/2. The populations share it.
@@ -22,7 +22,7 @@ _IN_TIME = {"phi": "phi", "m": "M", "variance": "variance"}
 
 
 @dataclass(frozen=True)
-class Sweep:
+class ParameterSweep:
     """A line through parameter space: `points` simulated values of `axis` from `low` to `high`."""
 
     fixed: dict[str, float]
@@ -38,33 +38,35 @@ class Sweep:
         return self.fixed | {self.axis: value}
 
 
-def transition_to_chaos(studio: Studio) -> Drawing:
+def transition_to_chaos(setup: FigureSetup) -> Drawing:
     """Draw φ, m and the variance against μ, across the instability."""
-    sweep = Sweep({"sigma": 0.8, "gamma": 0.5}, "mu", -1, 1, 21, 10, ("instability",))
-    return _drawing(studio, {"": sweep})
+    sweep = ParameterSweep({"sigma": 0.8, "gamma": 0.5}, "mu", -1, 1, 21, 10, ("instability",))
+    return _drawing(setup, {"": sweep})
 
 
-def transition_to_consensus(studio: Studio) -> Drawing:
+def transition_to_consensus(setup: FigureSetup) -> Drawing:
     """Draw φ, m and the variance against μ, across the onset of consensus."""
-    sweep = Sweep({"sigma": 0.5, "gamma": 0.5}, "mu", -0.5, 1, 31, 10, ("consensus", "max variance"))
-    return _drawing(studio, {"": sweep})
+    sweep = ParameterSweep({"sigma": 0.5, "gamma": 0.5}, "mu", -0.5, 1, 31, 10, ("consensus", "max variance"))
+    return _drawing(setup, {"": sweep})
 
 
-def heterogeneity(studio: Studio) -> Drawing:
+def heterogeneity(setup: FigureSetup) -> Drawing:
     """Draw φ, m and the variance against σ, for a contrarian and an agreeable population."""
     sweeps = {
-        f"{panel}_": Sweep({"mu": mu, "gamma": 0.5}, "sigma", 0, 2, 21, 16, ("consensus", "instability"))
+        f"{panel}_": ParameterSweep(
+            {"mu": mu, "gamma": 0.5}, "sigma", 0, 2, 21, 16, ("consensus", "instability")
+        )
         for panel, mu in (("a", -0.1), ("b", 0.3))
     }
-    return _drawing(studio, sweeps)
+    return _drawing(setup, sweeps)
 
 
-def _drawing(studio: Studio, sweeps: dict[str, Sweep]) -> Drawing:
+def _drawing(setup: FigureSetup, sweeps: dict[str, ParameterSweep]) -> Drawing:
     figure = Figure(figsize=(9, 0.35 + 2.8 * len(sweeps)))
     data: dict[str, Any] = {}
     rows = figure.subplots(len(sweeps), len(_IN_TIME), squeeze=False)
     for row, (prefix, sweep) in zip(rows, sweeps.items(), strict=True):
-        results = _compute(studio, sweep)
+        results = _compute(setup, sweep)
         data |= {prefix + name: result for name, result in results.items()}
         for ax, name in zip(row, _IN_TIME, strict=True):
             _plot(ax, name, sweep, results)
@@ -75,9 +77,9 @@ def _drawing(studio: Studio, sweeps: dict[str, Sweep]) -> Drawing:
     return Drawing(figure, data)
 
 
-def _compute(studio: Studio, sweep: Sweep) -> dict[str, Any]:
+def _compute(setup: FigureSetup, sweep: ParameterSweep) -> dict[str, Any]:
     """Return the theory, its special points, and the simulations of the stable and the unstable part."""
-    effort = studio.effort
+    effort = setup.effort
     lines = {name: dmft.locate(name, **sweep.at((sweep.low, sweep.high))) for name in sweep.lines}
     places = np.array([getattr(point, sweep.axis) for found in lines.values() for point in found])
     # At the onset of consensus the curves rise as a logarithm, which an even grid would cut short.
@@ -88,18 +90,18 @@ def _compute(studio: Studio, sweep: Sweep) -> dict[str, Any]:
 
     values = np.linspace(sweep.low, sweep.high, sweep.points).round(10)[:: effort.stride]
     stable = dmft.scan(**sweep.at(values))["stable"].values
-    results["settled"] = studio.ensemble(_SIZE, sweep.trials, **sweep.at(values[stable]), x0=_START)
+    results["settled"] = setup.ensemble(_SIZE, sweep.trials, **sweep.at(values[stable]), x0=_START)
     if not stable.all():
         moving = sweep.at(values[~stable]) | {"x0": _START, "method": "integrate", "tol": _TOL}
-        results["late"] = studio.ensemble(_SIZE, sweep.trials, **moving, t_max=effort.late)
-        results["early"] = studio.ensemble(_SIZE, sweep.trials, **moving, t_max=effort.early)
-        results["process"] = _process(studio, sweep, values[~stable])
+        results["late"] = setup.ensemble(_SIZE, sweep.trials, **moving, t_max=effort.late)
+        results["early"] = setup.ensemble(_SIZE, sweep.trials, **moving, t_max=effort.early)
+        results["process"] = _process(setup, sweep, values[~stable])
     return results
 
 
-def _process(studio: Studio, sweep: Sweep, values: np.ndarray) -> xr.Dataset:
+def _process(setup: FigureSetup, sweep: ParameterSweep, values: np.ndarray) -> xr.Dataset:
     """Return the order parameters of an infinite population at the early time."""
-    time, samples = studio.effort.early, studio.effort.samples
+    time, samples = setup.effort.early, setup.effort.samples
     settings: dict[str, Any] = {
         "t_max": time,
         "dt": time,
@@ -109,12 +111,12 @@ def _process(studio: Studio, sweep: Sweep, values: np.ndarray) -> xr.Dataset:
         "response": False,
     }
     names = [name + suffix for name in _IN_TIME.values() for suffix in ("", "_error")]
-    runs = [dmft.evolve(**sweep.at(value), seed=studio.seed, **settings) for value in values.tolist()]
+    runs = [dmft.evolve(**sweep.at(value), seed=setup.seed, **settings) for value in values.tolist()]
     result = xr.concat([run[names].isel(t=-1) for run in runs], sweep.axis, combine_attrs="drop_conflicts")
     return result.assign_coords({sweep.axis: values})
 
 
-def _plot(ax: Axes, name: str, sweep: Sweep, results: dict[str, Any]) -> None:
+def _plot(ax: Axes, name: str, sweep: ParameterSweep, results: dict[str, Any]) -> None:
     axis, theory, settled = sweep.axis, results["theory"], results["settled"]
     ax.plot(theory[axis], theory[name], color="black", label="fixed point")
     plot_mean(ax, settled[axis], settled[name], label="settled", **SIMULATED)
@@ -135,5 +137,5 @@ def _plot(ax: Axes, name: str, sweep: Sweep, results: dict[str, Any]) -> None:
     for line, dashes in _LINES.items():
         for point in results.get(line.replace(" ", "_"), ()):
             ax.axvline(getattr(point, axis), color="0.4", linewidth=0.8, linestyle=dashes, label=line)
-    ax.set(xlabel=label(axis), ylabel=label(name) + " (mirrored)" * (name == "m"))
+    ax.set(xlabel=label(axis), ylabel=f"{label(name)} (mirrored)" if name == "m" else label(name))
     ax.margins(x=0.03)

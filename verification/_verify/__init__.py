@@ -1,1 +1,1 @@
-"""The theory against simulation: survey the phases, draw cases, simulate them, and judge."""
+"""The theory against simulation: map the phases, draw cases, simulate them, and judge."""

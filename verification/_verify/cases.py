@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from verification._verify import dynamics, fate, late, stationary, transitions
 from verification._verify.experiment import Experiment
-from verification._verify.subject import Point
-from verification._verify.theory import Theory
+from verification._verify.predictions import Predictions
+from verification._verify.system import CouplingPoint
 
 # Each sets up the experiments for a point. The first line of its docstring is shown in reports.
-CHECKS: dict[str, Callable[[Theory, Point], Sequence[Experiment]]] = {
+CHECKS: dict[str, Callable[[Predictions, CouplingPoint], Sequence[Experiment]]] = {
     check.__name__: check
     for check in (
         stationary.state,
@@ -36,20 +36,23 @@ class Case:
     """One check at one point, on `trials` populations of size `n` and twice as many a quarter that size."""
 
     check: str
-    point: Point
+    point: CouplingPoint
     n: int
     trials: int
 
 
 @dataclass(frozen=True)
-class Level:
-    """The size of the cases, and how many are drawn from each stratum."""
+class VerificationLevel:
+    """The size of the cases, and how many are drawn from each region."""
 
     n: int
     trials: int
     draws: int
 
 
-LEVELS = {"quick": Level(n=512, trials=36, draws=1), "full": Level(n=1024, trials=48, draws=3)}
+LEVELS = {
+    "quick": VerificationLevel(n=512, trials=36, draws=1),
+    "full": VerificationLevel(n=1024, trials=48, draws=3),
+}
 # Below these, the bias need not follow a power of N, and too few populations could never refute a rule.
 SMALLEST_SIZE, FEWEST_TRIALS = 256, 18

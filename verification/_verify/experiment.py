@@ -11,9 +11,9 @@ import numpy as np
 import sim
 from dmft._core.errors import ConvergenceError, InputError
 from sim._runs.state import State
-from verification._verify.statistics import Array, Claim, Limit
-from verification._verify.subject import Point, Subject
-from verification._verify.theory import Theory
+from verification._verify.predictions import Predictions
+from verification._verify.statistics import Array, Limit, StatisticalClaim
+from verification._verify.system import CouplingPoint, ModelSystem
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Measurements:
     """The samples at two sizes, and the seed for any sampling that the theory needs."""
 
     small: Sample
@@ -49,8 +49,8 @@ class Experiment(ABC):
     simulations can judge many.
     """
 
-    subject: Subject
-    point: Point
+    system: ModelSystem
+    point: CouplingPoint
 
     extrapolates: ClassVar[bool] = True
 
@@ -59,7 +59,7 @@ class Experiment(ABC):
         """Simulate one population."""
 
     @abstractmethod
-    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+    def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Set the predictions of `theory` beside the measurements."""
 
     def effort(self, n: int, trials: int) -> tuple[int, int]:
@@ -68,8 +68,8 @@ class Experiment(ABC):
 
     def couplings(self, n: int, seed: int, distribution: str = "gaussian") -> Array:
         """Draw the couplings, on a graph if the model has one. Such a graph is dense."""
-        settings = {"distribution": distribution, **self.subject.keywords}
-        if (degree := self.subject.mean_degree(n)) is None:
+        settings = {"distribution": distribution, **self.system.keywords}
+        if (degree := self.system.mean_degree(n)) is None:
             return sim.couplings(n, *self.point, seed, **settings)
         try:
             return sim.couplings(n, *self.point, seed, mean_degree=degree, **settings).toarray()
@@ -82,7 +82,7 @@ class Experiment(ABC):
     def settled(self, z: Array, start: object, seed: int) -> State | None:
         """Return the stationary state that a population finds from `start`, if it finds one."""
         try:
-            return sim.settle(z, start, seed, **self.subject.keywords)
+            return sim.settle(z, start, seed, **self.system.keywords)
         except ConvergenceError:
             return None
 
@@ -99,6 +99,6 @@ class Impossible(Experiment):
         """Simulate nothing."""
         return {}
 
-    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
-        """Make a claim that has no evidence."""
+    def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
+        """Make a claim that no measurement supports."""
         yield Limit(f"the theory contradicts its own map ({self.reason})", math.nan, np.empty(0), np.empty(0))

@@ -9,11 +9,11 @@ import numpy as np
 
 import sim
 from dmft._core.errors import ConvergenceError
-from verification._verify.experiment import Evidence, Experiment
+from verification._verify.experiment import Experiment, Measurements
+from verification._verify.predictions import Predictions
 from verification._verify.stationary import NEAR
-from verification._verify.statistics import Array, Claim, Promise, Rule
-from verification._verify.subject import Point, Subject
-from verification._verify.theory import Theory
+from verification._verify.statistics import Array, Rule, StatisticalClaim, StrictRule
+from verification._verify.system import CouplingPoint, ModelSystem
 
 _COPIES, _SAME_STATE = 6, 1e-6
 # Growth without bound shows in a rough run, and so does whether two copies come together.
@@ -31,24 +31,24 @@ class FateExperiment(Experiment):
     """Copies of one population, which start around each of the `means` and the `probes` in turn.
 
     The probes look for states that the theory lacks. They need not settle, since a far start can run away.
-    If it may be `restless`, its dynamics are followed first, since a search that finds no state is slow.
+    If it may be `may_fluctuate`, its dynamics are followed first, since a search that finds no state is slow.
     """
 
     means: tuple[float, ...]
     probes: tuple[float, ...]
-    restless: bool
+    may_fluctuate: bool
     width: float = 1
 
     extrapolates: ClassVar[bool] = False
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Count the states that the copies reach, or give 0 if one does not settle. Tell if it grows."""
-        subject, random = self.subject, np.random.default_rng(seed)
+        system, random = self.system, np.random.default_rng(seed)
         z, centres = self.couplings(n, seed), (*self.means, *self.probes)
         centres = tuple(np.resize(centres, max(_COPIES, len(centres))))
-        starts = [random.uniform(*subject.around(centre, self.width), n) for centre in centres]
+        starts = [random.uniform(*system.around(centre, self.width), n) for centre in centres]
         with suppress(ConvergenceError):  # a run that cannot be followed leaves it to the search
-            if self.restless and (outcome := self._never_rests(z, starts, seed)):
+            if self.may_fluctuate and (outcome := self._never_rests(z, starts, seed)):
                 return outcome
         found: list[Array] = []
         for centre, start in zip(centres, starts, strict=True):
@@ -61,14 +61,14 @@ class FateExperiment(Experiment):
                 break
         return {"states": len(found), "grows": False}
 
-    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+    def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim as many states as the theory has, or unbounded growth, or else no single state."""
-        states = evidence.large["states"]
+        states = measured.large["states"]
         if count := len(theory.states(self.point)):
             what = "one state from every start" if count == 1 else f"exactly {count} states"
             yield Rule(f"share with {what}", states == count)
         elif theory.grows(self.point):
-            yield Rule("share that grows without bound", evidence.large["grows"].astype(bool))
+            yield Rule("share that grows without bound", measured.large["grows"].astype(bool))
         else:
             yield Rule("share with no unique state", states != 1)
 
@@ -87,19 +87,19 @@ class FateExperiment(Experiment):
 
     def _followed(self, z: Array, start: Array, seed: int) -> Array | None:
         """Return the positions half way through a run and at its end, or None if it grows without bound."""
-        times = np.multiply(_RELAXATION_TIMES, self.subject.time)
-        run = sim.integrate(z, start, tol=_RUN_TOL, seed=seed, times=times, **self.subject.keywords)
+        times = np.multiply(_RELAXATION_TIMES, self.system.time)
+        run = sim.integrate(z, start, tol=_RUN_TOL, seed=seed, times=times, **self.system.keywords)
         return None if run.attrs["outcome"] == "unbounded" else run["x"].values
 
     def _distance(self, first: Array, second: Array) -> float:
         """Return the root mean square distance in units of the size, to the nearer of two mirror images."""
-        subject = self.subject
-        images = [second, 2 * subject.centre - second] if subject.symbolic.mirrored else [second]
-        return min(float(np.sqrt(np.mean((first - image) ** 2))) for image in images) / subject.size
+        system = self.system
+        images = [second, 2 * system.centre - second] if system.symbolic.mirrored else [second]
+        return min(float(np.sqrt(np.mean((first - image) ** 2))) for image in images) / system.size
 
 
 @dataclass(frozen=True)
-class Unrest(FateExperiment):
+class PersistentFluctuations(FateExperiment):
     """Pairs of copies of one population, which start far from a stable state, around each of the `means`."""
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
@@ -107,20 +107,20 @@ class Unrest(FateExperiment):
         z, random = self.couplings(n, seed), np.random.default_rng(seed)
         for mean in self.means:
             with suppress(ConvergenceError):
-                outcome = self._never_rests(z, list(random.uniform(*self.subject.around(mean), (2, n))), seed)
+                outcome = self._never_rests(z, list(random.uniform(*self.system.around(mean), (2, n))), seed)
                 if outcome and not outcome["grows"]:
                     return {"fluctuates": True}
         return {"fluctuates": False}
 
-    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+    def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that one does, if the theory says so, and else that none does."""
         expected = theory.also_fluctuates(self.point)
         what = "keeps moving from a far start" if expected else "comes to rest from far starts"
-        yield Rule(f"share that {what}", evidence.large["fluctuates"] == expected)
+        yield Rule(f"share that {what}", measured.large["fluctuates"] == expected)
 
 
 @dataclass(frozen=True)
-class Nudge(Experiment):
+class Perturbation(Experiment):
     """The witness itself on trial: the real dynamics, from beside the state that `settle` returns."""
 
     mean: float
@@ -129,53 +129,56 @@ class Nudge(Experiment):
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Tell whether they leave it."""
-        subject, z = self.subject, self.couplings(n, seed)
-        if (state := self.settled(z, subject.around(self.mean), seed)) is None:
+        system, z = self.system, self.couplings(n, seed)
+        if (state := self.settled(z, system.around(self.mean), seed)) is None:
             return {"leaves": False}
-        nudge = _NUDGE * subject.size
+        nudge = _NUDGE * system.size
         start = state.x + nudge * np.random.default_rng(seed).standard_normal(n)
-        start = np.clip(start, subject.lower + nudge, subject.upper - nudge)
-        times = np.linspace(0.1, 1, 10) * _RELAXATION_TIMES[-1] * subject.time
+        start = np.clip(start, system.lower + nudge, system.upper - nudge)
+        times = np.linspace(0.1, 1, 10) * _RELAXATION_TIMES[-1] * system.time
         try:
-            run = sim.integrate(z, start, tol=_NUDGE / 10, seed=seed, times=times, **subject.keywords)
+            run = sim.integrate(z, start, tol=_NUDGE / 10, seed=seed, times=times, **system.keywords)
         except ConvergenceError:
             return {"leaves": True}
         distances = np.sqrt(np.mean((run["x"].values - state.x) ** 2, axis=1))
-        return {"leaves": not distances.max() < _LEFT * max(subject.size, np.sqrt(state.variance))}
+        return {"leaves": not distances.max() < _LEFT * max(system.size, np.sqrt(state.variance))}
 
-    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+    def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that they never do."""
-        yield Promise("share that stays where settle put it", evidence.large["leaves"] == 0)
+        yield StrictRule("share that stays where settle put it", measured.large["leaves"] == 0)
 
     def effort(self, n: int, trials: int) -> tuple[int, int]:
         """Take a few small ones, since one exception is enough."""
         return n // 2, trials // 4
 
 
-def fate(theory: Theory, point: Point) -> list[Experiment]:
+def fate(theory: Predictions, point: CouplingPoint) -> list[Experiment]:
     """Near and far starts lead to just as many states as the theory has, and the real dynamics stay there."""
-    subject, means = theory.subject, tuple(state.m for state in theory.states(point))
-    nudges = [Nudge(subject, point, mean) for mean in means or [subject.position(0.75)]]
+    system, means = theory.system, tuple(state.m for state in theory.states(point))
+    perturbations = [Perturbation(system, point, mean) for mean in means or [system.position(0.75)]]
     if not means:
-        return [FateExperiment(subject, point, (subject.position(0.75),), (), True), *nudges]
+        return [FateExperiment(system, point, (system.position(0.75),), (), True), *perturbations]
     if theory.also_fluctuates(point):
-        far = tuple(subject.position(share) for share in _FAR_STARTS if share < 1 or not subject.closed)
+        far = tuple(system.position(share) for share in _FAR_STARTS if share < 1 or not system.closed)
         return [
-            FateExperiment(subject, point, means, (), False, NEAR),
-            Unrest(subject, point, far, (), True),
-            *nudges,
+            FateExperiment(system, point, means, (), False, NEAR),
+            PersistentFluctuations(system, point, far, (), True),
+            *perturbations,
         ]
     # Under strong disorder a far start could end on a branch that is only just past its own instability.
-    is_weak = point.sigma * (1 + point.gamma) < subject.slope
-    return [FateExperiment(subject, point, means, _probes(subject, means) if is_weak else (), False), *nudges]
+    is_weak = point.sigma * (1 + point.gamma) < system.slope
+    return [
+        FateExperiment(system, point, means, _probes(system, means) if is_weak else (), False),
+        *perturbations,
+    ]
 
 
-def _probes(subject: Subject, means: tuple[float, ...]) -> tuple[float, float]:
+def _probes(system: ModelSystem, means: tuple[float, ...]) -> tuple[float, float]:
     """Return a mean near either end of the range, or of its upper half if the other is a mirror image."""
-    farthest = max(abs(mean - subject.origin) for mean in means) / subject.size
-    far = 0.95 if subject.closed else farthest + 2
-    if subject.symbolic.mirrored:
-        near = 0.6 if subject.closed else 0.2
+    farthest = max(abs(mean - system.origin) for mean in means) / system.size
+    far = 0.95 if system.closed else farthest + 2
+    if system.symbolic.mirrored:
+        near = 0.6 if system.closed else 0.2
     else:
-        near = 0.05 if subject.symbolic.bounds else -far
-    return subject.position(near), subject.position(far)
+        near = 0.05 if system.symbolic.bounds else -far
+    return system.position(near), system.position(far)

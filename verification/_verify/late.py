@@ -9,15 +9,17 @@ import numpy as np
 
 import sim
 from dmft._core.errors import InputError
-from verification._verify.experiment import Evidence, Experiment
-from verification._verify.statistics import Array, Claim, Limit, Noise, Rule
-from verification._verify.subject import Point
-from verification._verify.theory import Theory
+from verification._verify.experiment import Experiment, Measurements
+from verification._verify.predictions import Predictions
+from verification._verify.statistics import Array, Limit, Noise, Rule, StatisticalClaim
+from verification._verify.system import CouplingPoint
 
 # A population in ln t runs for this long, and forgets its start in this share of that.
 _S_MAX, _FORGETTING = 12, 0.4
 # For Γ >= 0 this step leaves less than the second number in φ, and less than the third share of q.
 _STEP, _STEP_ERROR, _STEP_SHARE_OF_Q = 0.025, 0.003, 0.02
+# This one leaves about 0.01 in φ, a quarter of its scatter between populations: enough to tell a side of 1/2.
+_COARSE_STEP = 0.1
 # The real dynamics runs for this many relaxation times, and is also measured after a quarter of them.
 _RELAXATION_TIMES, _TOL = 2000, 1e-3
 _WINDOW = np.geomspace(0.4, 1, 16)
@@ -50,10 +52,10 @@ class Ageing(Experiment):
             found |= {f"{name} {route}": each for route, each in routes.items()}
         return found
 
-    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+    def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that both routes tend to the late state, allowing for its own error, and to each other."""
-        state = theory.late(self.point, evidence.seed)
-        shift, error = float(state["m"]) - self.subject.centre, float(state["m_error"])
+        state = theory.late(self.point, measured.seed)
+        shift, error = float(state["m"]) - self.system.centre, float(state["m_error"])
         q = float(state["q"])
         predictions: dict[str, tuple[Any, Any, float]] = {
             _SHARE: (state["phi"], state["phi_error"], _STEP_ERROR),
@@ -63,7 +65,7 @@ class Ageing(Experiment):
             _ORDER: (shift**2, error * (2 * abs(shift) + error), _STEP_ERROR * q),
         }
         for name, (value, doubt, of_step) in predictions.items():
-            if (changes := evidence.large.values.get(f"{name} {_CHANGE}")) is None:
+            if (changes := measured.large.values.get(f"{name} {_CHANGE}")) is None:
                 continue
             # This covers any power of t from -0.37 to -0.79.
             of_time = abs(float(np.nan_to_num(changes).mean())) / 2
@@ -74,32 +76,32 @@ class Ageing(Experiment):
                 (_BETWEEN, 0, 0, of_step + of_time),
             ):
                 label = f"{name} {route}"
-                small, large = evidence.small[label], evidence.large[label]
+                small, large = measured.small[label], measured.large[label]
                 yield Limit(label, float(expected), small, large, slack=slack, noise=Noise(float(noise)))
 
     def _in_ln_t(self, z: Array, seed: int) -> dict[str, float]:
-        run = sim.late(z, _S_MAX, _STEP, seed, **self.subject.keywords)
+        run = sim.late(z, _S_MAX, _STEP, seed, **self.system.keywords)
         now, before = round(_FORGETTING * _S_MAX / _STEP), round(1 / _STEP)
         x = run["x"].values
         return self._moments(x[now:], x[now - before : -before], run["phi"].values[now:])
 
     def _in_time(self, z: Array, seed: int) -> Iterator[dict[str, float]]:
-        subject = self.subject
-        ends = _RELAXATION_TIMES * subject.time * np.outer([0.25, 1], _WINDOW)
+        system = self.system
+        ends = _RELAXATION_TIMES * system.time * np.outer([0.25, 1], _WINDOW)
         run = sim.integrate(
-            z, None, None, _TOL, seed, times=np.unique([ends, ends / math.e]), **subject.keywords
+            z, None, None, _TOL, seed, times=np.unique([ends, ends / math.e]), **system.keywords
         )
         for t in ends:
             x = run["x"].sel(t=t).values
-            distance = np.minimum(x - subject.lower, subject.upper - x)
-            size = subject.upper - subject.lower if subject.closed else 2 * np.sqrt(np.mean(distance**2))
+            distance = np.minimum(x - system.lower, system.upper - x)
+            size = system.upper - system.lower if system.closed else 2 * np.sqrt(np.mean(distance**2))
             moderate = np.where(np.isnan(x), np.nan, distance > _CUTOFF * size)
             yield self._moments(x, run["x"].sel(t=t / math.e).values, moderate)
 
     def _moments(self, x: Array, earlier: Array, phi: Array) -> dict[str, float]:
-        centre, means = self.subject.centre, x.mean(axis=1)
+        centre, means = self.system.centre, x.mean(axis=1)
         # A symmetric model's mean has either sign, and its square has a bias of only 1/N.
-        mean = {_ORDER: (means - centre) ** 2} if self.subject.symbolic.mirrored else {_MEAN: means}
+        mean = {_ORDER: (means - centre) ** 2} if self.system.symbolic.mirrored else {_MEAN: means}
         found = {_SHARE: phi, _SQUARE: (x - centre) ** 2, _LAGGED: (x - centre) * (earlier - centre)} | mean
         return {name: float(values.mean()) for name, values in found.items()}
 
@@ -112,12 +114,12 @@ class Moderates(Experiment):
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Return that share."""
-        run = sim.late(self.couplings(n, seed), _S_MAX, _STEP, seed, **self.subject.keywords)
-        return {_SHARE: float(run["phi"].values[round(_FORGETTING * _S_MAX / _STEP) :].mean())}
+        run = sim.late(self.couplings(n, seed), _S_MAX, _COARSE_STEP, seed, **self.system.keywords)
+        return {_SHARE: float(run["phi"].sel(s=slice(_FORGETTING * _S_MAX, None)).mean(skipna=False))}
 
-    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+    def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that it lies on the phase's side of a half."""
-        is_split, phi = theory.is_split(self.point), evidence.large[_SHARE]
+        is_split, phi = theory.is_split(self.point), measured.large[_SHARE]
         yield Rule(f"share with phi {'<' if is_split else '>'} 1/2", phi < 0.5 if is_split else phi > 0.5)
 
     def effort(self, n: int, trials: int) -> tuple[int, int]:
@@ -125,27 +127,25 @@ class Moderates(Experiment):
         return n, trials * 2 // 3
 
 
-def moderates(theory: Theory, point: Point) -> list[Moderates]:
+def moderates(theory: Predictions, point: CouplingPoint) -> list[Moderates]:
     """In an unstable phase, the late share of moderates lies on the side of a half that its name says."""
     _require_late_process(theory, point, "moderates")
     if theory.is_split(point) is None:
         raise InputError(
             "The check 'moderates' needs a phase that the late state has named. Use 'late' here."
         )
-    return [Moderates(theory.subject, point)]
+    return [Moderates(theory.system, point)]
 
 
-def late(theory: Theory, point: Point) -> list[Ageing]:
+def late(theory: Predictions, point: CouplingPoint) -> list[Ageing]:
     """In an unstable phase, populations in ln t and long runs of the dynamics tend to the late state."""
     _require_late_process(theory, point, "late")
-    return [Ageing(theory.subject, point)]
+    return [Ageing(theory.system, point)]
 
 
-def _require_late_process(theory: Theory, point: Point, check: str) -> None:
-    if not theory.subject.symbolic.clipped or theory.states(point) or theory.grows(point):
-        raise InputError(
-            f"The check {check!r} needs a model of the clipped family, in a bounded unstable phase."
-        )
+def _require_late_process(theory: Predictions, point: CouplingPoint, check: str) -> None:
+    if not theory.system.ages or theory.states(point) or theory.grows(point):
+        raise InputError(f"The check {check!r} needs a model with a late state, in a bounded unstable phase.")
     if not 0 <= point.gamma <= 0.5:
         raise InputError(
             f"The check {check!r} needs gamma from 0 to 0.5. Below that a population needs too fine a step, "

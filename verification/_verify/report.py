@@ -40,7 +40,7 @@ def overview(outcome: Outcome) -> dict[str, Any]:
 
 
 def verification_report(result: Verification) -> Report:
-    """Return the page: the overview first, then the smallest failure, then every case by stratum."""
+    """Return the page: the overview first, then the smallest failure, then every case by region."""
     sections = [Section("Overview", text=_METHOD, plots=[Plot(_deviations(result), _CAPTION)])]
     if result.smallest:
         row = _row(result.smallest)
@@ -83,7 +83,7 @@ def _deviations(result: Verification) -> Figure:
     ax.axvline(0, color="0.6", linewidth=0.6)
     for row, outcome in enumerate(result.outcomes):
         places = np.clip([each.deviation for each in outcome.comparisons], -_FRAME, _FRAME)
-        colours = [COLOURS[not each.passed] for each in outcome.comparisons]
+        colours = [COLOURS[0] if each.passed else COLOURS[1] for each in outcome.comparisons]
         ax.scatter(places, np.full(places.size, row), 9, colours, linewidths=0, clip_on=False, zorder=3)
     labels = [literal(f"{outcome.stratum}: {outcome.case.check}") for outcome in result.outcomes]
     ax.set_yticks(range(len(labels)), labels, fontsize=8)

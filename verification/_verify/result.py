@@ -14,7 +14,7 @@ from verification._verify.statistics import Comparison
 
 @dataclass(frozen=True)
 class Outcome:
-    """The comparisons of one case, the stratum that it was drawn from, and the command that repeats it."""
+    """The comparisons of one case, its region (`stratum`), and the command that repeats it."""
 
     stratum: str
     case: Case

@@ -10,16 +10,16 @@ from hypothesis import strategies as st
 from hypothesis.errors import NoSuchExample
 
 from dmft._core.cache import cache_folder
-from verification._verify.subject import Point
+from verification._verify.system import CouplingPoint
 
 _STORAGE = "HYPOTHESIS_STORAGE_DIRECTORY"
 
 
-def draw(points: Collection[Point], count: int, seed: int) -> list[Point]:
+def draw(points: Collection[CouplingPoint], count: int, seed: int) -> list[CouplingPoint]:
     """Return `count` different points, or all of them if there are no more."""
-    seen: list[Point] = []
+    seen: list[CouplingPoint] = []
 
-    def note(point: Point) -> bool:
+    def note(point: CouplingPoint) -> bool:
         seen.append(point)
         return False
 
@@ -28,7 +28,9 @@ def draw(points: Collection[Point], count: int, seed: int) -> list[Point]:
     return list(dict.fromkeys([*seen[1:], seen[0]]))[:count]
 
 
-def shrink(points: Collection[Point], fails: Callable[[Point], bool], count: int, seed: int) -> Point | None:
+def shrink(
+    points: Collection[CouplingPoint], fails: Callable[[CouplingPoint], bool], count: int, seed: int
+) -> CouplingPoint | None:
     """Repeat the draws of `draw` until one fails, and return the simplest failing point that is found."""
     return _find(points, fails, count, seed)
 
@@ -39,7 +41,7 @@ def simplicity(value: float) -> tuple[int, float, float]:
 
 
 @st.composite
-def _points(choose: st.DrawFn, points: Collection[Point]) -> Point:
+def _points(choose: st.DrawFn, points: Collection[CouplingPoint]) -> CouplingPoint:
     """Choose one coordinate at a time, so that each shrinks by itself and every gamma is as likely."""
     remaining = list(points)
     for axis in ("gamma", "sigma", "mu"):
@@ -48,7 +50,9 @@ def _points(choose: st.DrawFn, points: Collection[Point]) -> Point:
     return remaining[0]
 
 
-def _find(points: Collection[Point], wanted: Callable[[Point], bool], count: int, seed: int) -> Point | None:
+def _find(
+    points: Collection[CouplingPoint], wanted: Callable[[CouplingPoint], bool], count: int, seed: int
+) -> CouplingPoint | None:
     options = settings(
         max_examples=count + 1,
         phases=(Phase.generate, Phase.shrink),

@@ -14,10 +14,10 @@ from dmft._core.errors import InputError
 from dmft._model.model import Model, from_dict
 from dmft._states.point import FixedPoint
 from sim._runs.search import RESIDUAL
-from verification._verify.experiment import Evidence, Experiment
-from verification._verify.statistics import Array, Claim, Limit, Rule
-from verification._verify.subject import Point, Subject
-from verification._verify.theory import QUANTITIES, Theory
+from verification._verify.experiment import Experiment, Measurements
+from verification._verify.predictions import QUANTITIES, Predictions
+from verification._verify.statistics import Array, Limit, Rule, StatisticalClaim
+from verification._verify.system import CouplingPoint, ModelSystem
 
 #: Beside a state that never rests, populations start in this share of the widest range.
 NEAR = 0.05
@@ -39,7 +39,7 @@ _UNCOUNTED = 1e-3
 
 
 @dataclass(frozen=True)
-class Stationary(Experiment):
+class SettledState(Experiment):
     """Populations that start around `mean`, or around its mirror image, and settle.
 
     `cuts` divide the moderates into the bins in which their distribution is compared.
@@ -54,9 +54,9 @@ class Stationary(Experiment):
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Return the order parameters, and the share in each bin."""
-        mean = 2 * self.subject.centre - self.mean if self.mirrored else self.mean
+        mean = 2 * self.system.centre - self.mean if self.mirrored else self.mean
         z = self.couplings(n, seed, self.distribution)
-        state = self.settled(z, self.subject.around(mean, self.width), seed)
+        state = self.settled(z, self.system.around(mean, self.width), seed)
         if state is None:
             return dict.fromkeys((*QUANTITIES, *self._bins()), math.nan)
         shares = {
@@ -65,28 +65,28 @@ class Stationary(Experiment):
         }
         return {name: getattr(state, name) for name in QUANTITIES} | shares
 
-    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+    def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that the populations settle, in the theory's nearest state."""
-        yield Rule(f"share that settles{self.label}", np.isfinite(evidence.large["m"]))
+        yield Rule(f"share that settles{self.label}", np.isfinite(measured.large["m"]))
         state = theory.nearest(self.point, self.mean)
         predicted = {name: getattr(state, name, math.nan) for name in QUANTITIES}
         if self.mirrored:
             m, phi0, phi1 = (predicted[name] for name in ("m", "phi0", "phi1"))
-            predicted |= {"m": 2 * self.subject.centre - m, "phi0": phi1, "phi1": phi0}
+            predicted |= {"m": 2 * self.system.centre - m, "phi0": phi1, "phi1": phi0}
         if state is not None and self.cuts:
             x, below = _cumulative(theory, state)
             for name, ends in self._bins().items():
                 predicted[name] = float(np.diff(np.interp(ends, x, below))[0])
         for name, value in predicted.items():
-            yield limit_of(self.subject, evidence, name, value, self.label)
+            yield limit_of(self.system, measured, name, value, self.label)
 
     def _bins(self) -> dict[str, tuple[float, float]]:
-        edges = (self.subject.lower, *self.cuts, self.subject.upper) if self.cuts else ()
+        edges = (self.system.lower, *self.cuts, self.system.upper) if self.cuts else ()
         return {f"share in ({low:.6g}, {high:.6g})": (low, high) for low, high in itertools.pairwise(edges)}
 
 
 @dataclass(frozen=True)
-class Response(Stationary):
+class LargeSettledState(SettledState):
     """The same in a few larger populations. In consensus χ hardly scatters, so only its bias limits it."""
 
     def effort(self, n: int, trials: int) -> tuple[int, int]:
@@ -103,113 +103,113 @@ class OtherMobility(Experiment):
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Return the moments at the end, and the distance from the state of the original model."""
-        subject = self.subject
-        z, start = self.couplings(n, seed), subject.around(self.mean)
+        system = self.system
+        z, start = self.couplings(n, seed), system.around(self.mean)
         state = self.settled(z, start, seed)
-        variant: dict[str, Any] = subject.keywords | {"model": self.variant}
+        variant: dict[str, Any] = system.keywords | {"model": self.variant}
         for length in (_SHORT_RUN, _RELAXATION_TIMES):
-            times = [length * subject.time]
+            times = [length * system.time]
             run = sim.integrate(z, start, tol=_RUN_TOL, seed=seed, times=times, **variant).isel(t=0)
             distance = math.nan if state is None else math.sqrt(np.mean((run["x"].values - state.x) ** 2))
-            if distance < _ARRIVED * subject.size:
+            if distance < _ARRIVED * system.size:
                 break
         return {name: float(run[name]) for name in ("m", "q", "variance")} | {"distance": distance}
 
-    def claims(self, theory: Theory, evidence: Evidence) -> Iterator[Claim]:
+    def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that each population ends where it would have, and that the theory still holds."""
-        unchanged = evidence.large["distance"] < _SAME_STATE * self.subject.size
+        unchanged = measured.large["distance"] < _SAME_STATE * self.system.size
         yield Rule("share whose state is unchanged", unchanged)
         state = theory.nearest(self.point, self.mean)
         for name in ("m", "q", "variance"):
-            yield limit_of(self.subject, evidence, name, getattr(state, name, math.nan))
+            yield limit_of(self.system, measured, name, getattr(state, name, math.nan))
 
     def effort(self, n: int, trials: int) -> tuple[int, int]:
         """Halve the size, since a long run costs far more than settling."""
         return n // 2, trials
 
 
-def limit_of(subject: Subject, evidence: Evidence, name: str, theory: float, label: str = "") -> Limit:
+def limit_of(system: ModelSystem, measured: Measurements, name: str, theory: float, label: str = "") -> Limit:
     """Return the claim that an order parameter, or a share of the population, tends to `theory`."""
     units = {
-        "m": subject.size,
-        "q": subject.output_size**2,
-        "variance": subject.size**2,
-        "chi": 1 / subject.slope,
+        "m": system.size,
+        "q": system.output_size**2,
+        "variance": system.size**2,
+        "chi": 1 / system.slope,
     }
-    unit, individuals = units.get(name, 1.0), evidence.large.individuals
+    unit, individuals = units.get(name, 1.0), measured.large.individuals
     # A sample cannot resolve less than one individual, or count a share better than a binomial draw would.
     floor = unit / individuals
     if name not in units and 0 < theory < 1:
         floor = max(floor, math.sqrt(theory * (1 - theory) / individuals))
-    small, large = evidence.small[name], evidence.large[name]
+    small, large = measured.small[name], measured.large[name]
     return Limit(name + label, float(theory), small, large, floor, unit * _SETTLING_ERROR)
 
 
-def stable_states(theory: Theory, point: Point) -> list[FixedPoint]:
+def stable_states(theory: Predictions, point: CouplingPoint) -> list[FixedPoint]:
     """Return the stable states at a point that must have some."""
     if not (states := theory.states(point)):
         raise InputError("No state is stable at this point. Use the check 'fate' or 'dynamics' here.")
     return states
 
 
-def state(theory: Theory, point: Point) -> list[Stationary]:
+def state(theory: Predictions, point: CouplingPoint) -> list[SettledState]:
     """Each stable state has the predicted m, q, variance, χ, φ, φ0, φ1 and distribution."""
     states, width = stable_states(theory, point), NEAR if theory.also_fluctuates(point) else 1
-    labels = [f", state {index + 1}" * (len(states) > 1) for index in range(len(states))]
+    labels = [f", state {index + 1}" for index in range(len(states))] if len(states) > 1 else [""]
     return [
-        Stationary(theory.subject, point, each.m, _cuts(theory, each), label, width=width)
+        SettledState(theory.system, point, each.m, _cuts(theory, each), label, width=width)
         for each, label in zip(states, labels, strict=True)
     ]
 
 
-def response(theory: Theory, point: Point) -> list[Response]:
+def response(theory: Predictions, point: CouplingPoint) -> list[LargeSettledState]:
     """In populations of twice the size, χ has the predicted value: the sharpest test of σ and Γ."""
-    return [Response(theory.subject, point, stable_states(theory, point)[-1].m)]
+    return [LargeSettledState(theory.system, point, stable_states(theory, point)[-1].m)]
 
 
-def uniform(theory: Theory, point: Point) -> list[Stationary]:
+def uniform(theory: Predictions, point: CouplingPoint) -> list[SettledState]:
     """Uniformly distributed couplings give the same state as Gaussian ones."""
     return [replace(each, distribution="uniform") for each in state(theory, point)]
 
 
-def binary(theory: Theory, point: Point) -> list[Stationary]:
+def binary(theory: Predictions, point: CouplingPoint) -> list[SettledState]:
     """Couplings with only two values give the same state as Gaussian ones."""
     return [replace(each, distribution="binary") for each in state(theory, point)]
 
 
-def mirror(theory: Theory, point: Point) -> list[Stationary]:
+def mirror(theory: Predictions, point: CouplingPoint) -> list[SettledState]:
     """From the other side of the centre, populations reach the mirror image of the state."""
-    if not theory.subject.symbolic.mirrored:
+    if not theory.system.symbolic.mirrored:
         raise InputError("This model has no mirror symmetry. Choose another check.")
-    return [Stationary(theory.subject, point, stable_states(theory, point)[-1].m, mirrored=True)]
+    return [SettledState(theory.system, point, stable_states(theory, point)[-1].m, mirrored=True)]
 
 
-def mobility(theory: Theory, point: Point) -> list[OtherMobility]:
+def mobility(theory: Predictions, point: CouplingPoint) -> list[OtherMobility]:
     """Another mobility g(x), which is not even symmetric, leaves the state unchanged."""
-    subject = theory.subject
-    distance = f"((x - ({subject.origin:.6g}))/{subject.size:.6g})"
+    system = theory.system
+    distance = f"((x - ({system.origin:.6g}))/{system.size:.6g})"
     factor = f"(1 + 5*{distance}**2)/(1 + {distance}**2)"
-    keys = subject.model.to_dict()
-    key = "mobility" if subject.model.rate is None else "rate"
+    keys = system.model.to_dict()
+    key = "mobility" if system.model.rate is None else "rate"
     variant = from_dict(keys | {key: f"({keys[key]})*{factor}"})
-    return [OtherMobility(subject, point, stable_states(theory, point)[-1].m, variant)]
+    return [OtherMobility(system, point, stable_states(theory, point)[-1].m, variant)]
 
 
-def _cumulative(theory: Theory, state: FixedPoint) -> tuple[Array, Array]:
+def _cumulative(theory: Predictions, state: FixedPoint) -> tuple[Array, Array]:
     """Return positions across the moderates, and the share of everyone who is a moderate below each."""
-    subject = theory.subject
+    system = theory.system
     reach = 12 * math.sqrt(state.variance / state.phi) if state.variance > 0 < state.phi else 0.0
-    low, high = max(state.m - reach, subject.lower), min(state.m + reach, subject.upper)
+    low, high = max(state.m - reach, system.lower), min(state.m + reach, system.upper)
     if not low < high:
         return np.array([state.m]), np.array([math.nan])
     x = low + (high - low) * _SHARES
     return x, cumulative_simpson(theory.density(state, x), x=x, initial=0)
 
 
-def _cuts(theory: Theory, state: FixedPoint) -> tuple[float, ...]:
-    if not math.sqrt(state.variance) > _NARROWEST * theory.subject.size:
+def _cuts(theory: Predictions, state: FixedPoint) -> tuple[float, ...]:
+    if not math.sqrt(state.variance) > _NARROWEST * theory.system.size:
         return ()
     x, below = _cumulative(theory, state)
-    if theory.subject.saturates and not abs(below[-1] - state.phi) < _UNCOUNTED:
+    if theory.system.saturates and not abs(below[-1] - state.phi) < _UNCOUNTED:
         return ()  # those whose input saturates crowd into a peak that no sum resolves
     return tuple(np.interp(np.multiply(_QUANTILES, below[-1]), below, x).tolist())

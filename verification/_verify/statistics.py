@@ -41,10 +41,12 @@ class Comparison:
         room = self.high - self.simulation if gap > 0 else self.simulation - self.low
         if math.isnan(gap + room):
             return math.inf
-        return gap / room if room else math.copysign(math.inf, gap) if gap else 0.0
+        if not gap:
+            return 0.0
+        return gap / room if room else math.copysign(math.inf, gap)
 
 
-class Claim(Protocol):
+class StatisticalClaim(Protocol):
     """A prediction together with the measurements that test it."""
 
     def compare(self, risk: float) -> Comparison:
@@ -123,7 +125,7 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class Promise:
+class StrictRule:
     """The claim that every population does something, whatever its size. One exception refutes it."""
 
     quantity: str

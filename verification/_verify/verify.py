@@ -10,15 +10,17 @@ from dmft._core.errors import InputError
 from dmft._core.parameters import Fixed, read_count, read_seed
 from dmft._model.model import BUILT_IN, Model, ModelLike, resolve
 from dmft._model.values import read_parameters
+from sim._ensembles.cluster import read_workers
+from sim._populations.compiled import read_own_parameters
 from sim._populations.draws import read_choice
 from verification._verify.cases import CHECKS, FEWEST_TRIALS, LEVELS, SMALLEST_SIZE
-from verification._verify.laboratory import Laboratory, read_workers
+from verification._verify.coverage import ParameterRegion, regions
+from verification._verify.phase_map import map_phases
+from verification._verify.predictions import Predictions
 from verification._verify.result import Verification
-from verification._verify.strata import Stratum, strata
-from verification._verify.subject import Point, Subject
+from verification._verify.simulations import Simulations
 from verification._verify.suite import FALSE_ALARM, Suite
-from verification._verify.survey import survey
-from verification._verify.theory import Theory
+from verification._verify.system import CouplingPoint, ModelSystem
 
 MAX_SIZE, MAX_TRIALS = 50_000, 100_000
 
@@ -73,7 +75,7 @@ def verify(
     True
     """
     suite = prepare(level, seed, model, parameters, workers, client, check, (mu, sigma, gamma), n, trials)
-    return conclude(suite, suite.laboratory.guide, level)
+    return conclude(suite, suite.simulations.guide, level)
 
 
 def prepare(
@@ -98,47 +100,55 @@ def prepare(
         read_choice(check, "check", tuple(CHECKS))
     workers = read_workers(workers, client)
     seed, definition = read_seed(seed), resolve(model)
-    chosen = any(value is not None for value in point)
-    mu, sigma, gamma = point if chosen else (0, 0, 0)
-    read = read_parameters(definition, mu, sigma, gamma, parameters, allow=(Fixed,))
-    guide = Theory(Subject(definition, {name: read[name].value for name in definition.parameters}))
-    if chosen:
-        found = [_at_point(guide, Point(*(float(read[name].value) for name in Point._fields)), check)]
+    guide = Predictions(ModelSystem(definition, read_own_parameters(definition, parameters)))
+    if any(value is not None for value in point):
+        read = read_parameters(definition, *point, parameters, allow=(Fixed,))
+        found = [
+            _at_point(
+                guide, CouplingPoint(*(float(read[name].value) for name in CouplingPoint._fields)), check
+            )
+        ]
     else:
-        found = _only(strata(survey(guide.subject)), check)
-    laboratory = Laboratory(guide, seed, workers, client)
+        found = _only(regions(map_phases(guide.system)), check)
+    simulations = Simulations(guide, seed, workers, client)
     return Suite(
-        guide.subject, _source(model), found, effort, seed, laboratory, None if check else _gap(guide, found)
+        guide.system,
+        _source(model),
+        found,
+        effort,
+        seed,
+        simulations,
+        None if check else _why_inconclusive(guide, found),
     )
 
 
-def conclude(suite: Suite, theory: Theory, level: str) -> Verification:
+def conclude(suite: Suite, theory: Predictions, level: str) -> Verification:
     """Judge `theory` by a suite, and shrink the worst failure."""
     outcomes = suite.judge(theory)
     return Verification(
         level=level,
         seed=suite.seed,
-        model=suite.subject.model,
-        parameters=suite.subject.parameters,
+        model=suite.system.model,
+        parameters=suite.system.parameters,
         false_alarm=FALSE_ALARM,
         outcomes=tuple(outcomes),
-        unchecked=tuple(stratum.title for stratum in suite.strata if not stratum.candidates),
+        unchecked=tuple(region.title for region in suite.regions if not region.candidates),
         smallest=None if all(each.passed for each in outcomes) else suite.shrink(theory, outcomes),
         inconclusive=suite.gap,
     )
 
 
-def _gap(theory: Theory, found: list[Stratum]) -> str | None:
-    """Say why these strata leave the theory's phases uncompared, if they do. Transients show no phase."""
-    required = [stratum for stratum in found if stratum.required]
-    unknown = f"phase {theory.subject.model.phases['undetermined']}"
-    if not required or any(stratum.title == unknown for stratum in required):
+def _why_inconclusive(theory: Predictions, found: list[ParameterRegion]) -> str | None:
+    """Say why these regions leave the theory's phases uncompared, if they do. Transients show no phase."""
+    required = [region for region in found if region.required]
+    unknown = f"phase {theory.system.model.phases['undetermined']}"
+    if not required or any(region.title == unknown for region in required):
         # The points of that phase serve only for transients.
-        transients = [stratum for stratum in found if stratum.title.endswith(unknown) and stratum.candidates]
-        point = next(point for stratum in transients or found for point in stratum.candidates)
+        transients = [region for region in found if region.title.endswith(unknown) and region.candidates]
+        point = next(point for region in transients or found for point in region.candidates)
         where = " in most of its map" if required else ""
         return " ".join([f"The theory gave no phase to compare{where}.", *theory.remarks(point)])
-    if missed := [stratum.title for stratum in required if not stratum.candidates]:
+    if missed := [region.title for region in required if not region.candidates]:
         return (
             f"No point is clear enough of other phases to compare {' or '.join(missed)}. "
             "Choose one with mu, sigma and gamma, and a larger n."
@@ -146,32 +156,22 @@ def _gap(theory: Theory, found: list[Stratum]) -> str | None:
     return None
 
 
-def _at_point(theory: Theory, point: Point, check: str | None) -> Stratum:
+def _at_point(theory: Predictions, point: CouplingPoint, check: str | None) -> ParameterRegion:
     suits = {"state": bool(theory.states(point)), "fate": not theory.is_undetermined(point), "dynamics": True}
     if check == "fate" and not suits[check]:
         raise InputError("The theory does not tell what happens at this point. Use the check 'dynamics'.")
     checks = [check] if check else [name for name in suits if suits[name]]
     for name in checks:
         CHECKS[name](theory, point)  # refuses a check that does not suit the point
-    return Stratum("chosen point", {point: tuple((name, point) for name in checks)}, suits["fate"])
+    return ParameterRegion("chosen point", {point: tuple((name, point) for name in checks)}, suits["fate"])
 
 
-def _only(found: list[Stratum], check: str | None) -> list[Stratum]:
+def _only(found: list[ParameterRegion], check: str | None) -> list[ParameterRegion]:
     """Keep the tasks of one check, or all. A suite with no case is refused, since it could not fail."""
     if check is not None:
-        narrowed = (
-            Stratum(
-                stratum.title,
-                {
-                    point: kept
-                    for point, tasks in stratum.candidates.items()
-                    if (kept := tuple(task for task in tasks if task[0] == check))
-                },
-            )
-            for stratum in found
-        )
-        found = [stratum for stratum in narrowed if stratum.candidates]
-    if not any(stratum.candidates for stratum in found):
+        narrowed = (region.only(check) for region in found)
+        found = [region for region in narrowed if region.candidates]
+    if not any(region.candidates for region in found):
         what = f"the check {check!r}" if check else "any check"
         raise InputError(f"This model has no point that suits {what}. Choose one with mu, sigma and gamma.")
     return found

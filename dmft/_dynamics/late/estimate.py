@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmft._dynamics.average import Average
+from dmft._dynamics.batch_mean import BatchMean
 from dmft._dynamics.late.iteration import Array, Iteration, NoState, Sums, improve_together
-from dmft._dynamics.late.observables import PLACES, correlation, harvest
-from dmft._dynamics.late.process import Process
+from dmft._dynamics.late.observables import PLACES, correlation, take_means
+from dmft._dynamics.late.process import ScaledLateProcess
 
 DEFAULT_TOL = 3e-3
 
@@ -61,10 +61,12 @@ class Estimate:
 
 
 class Estimator:
-    """Solves one process. `pulse` is called at every pass, and may raise to stop the work."""
+    """Solves one process. `check_stopped` is called at every pass, and may raise to stop the work."""
 
-    def __init__(self, process: Process, seed: int, pulse: Callable[[], None], *, symmetric: bool) -> None:
-        self._process, self._pulse, self._work = process, pulse, 0
+    def __init__(
+        self, process: ScaledLateProcess, seed: int, check_stopped: Callable[[], None], *, symmetric: bool
+    ) -> None:
+        self._process, self._check_stopped, self._work = process, check_stopped, 0
         self._rng = np.random.default_rng([seed, symmetric])
         self._pilot = Iteration(process, _COARSE_STEP, _FIRST_STEPS, symmetric=symmetric)
         if not process.mirrored:
@@ -124,10 +126,10 @@ class Estimator:
             enough = pilot.window >= _CORRELATION_TIMES * time or moving[0] < _NEGLIGIBLE * C[0]
             if enough or pilot.steps >= _MOST_COARSE_STEPS:
                 return
-            coarsen = pilot.step == _COARSE_STEP and pilot.steps >= _STEPS_BEFORE_COARSENING
-            self._pilot = pilot.moved(
-                *((2 * pilot.step, pilot.steps) if coarsen else (pilot.step, 2 * pilot.steps))
-            )
+            if pilot.step == _COARSE_STEP and pilot.steps >= _STEPS_BEFORE_COARSENING:
+                self._pilot = pilot.moved(2 * pilot.step, pilot.steps)
+            else:
+                self._pilot = pilot.moved(pilot.step, 2 * pilot.steps)
 
     def _settle(self) -> float:
         """Double the pilot's passes until its fluctuations keep their size, and else return φ's last change.
@@ -154,8 +156,8 @@ class Estimator:
         while True:
             passes, earlier, before = 2 * passes, later, self._work
             later = [self._measure([batch], passes, _PATHS)[0] for batch in batches]
-            short, long = Average.of(later[::2]), Average.of(later[1::2])
-            drift = Average.of(np.subtract(later, earlier))
+            short, long = BatchMean.of(later[::2]), BatchMean.of(later[1::2])
+            drift = BatchMean.of(np.subtract(later, earlier))
             sampling = np.hypot(short.error, long.error) / 2
             window = _beyond_chance((long.mean - short.mean) / 2, sampling)
             error = np.sqrt(sampling**2 + window**2 + _beyond_chance(drift.mean, drift.error) ** 2)
@@ -175,7 +177,7 @@ class Estimator:
             blocks = [
                 _towards_zero(self._measure(rungs, length, _LADDER_PATHS)) for _ in range(_LADDER_BLOCKS)
             ]
-            correction, curvature, last = (Average.of(part) for part in zip(*blocks, strict=True))
+            correction, curvature, last = (BatchMean.of(part) for part in zip(*blocks, strict=True))
             # The error goes as the step to a power from 3/4 to 1, whence a third of the last change.
             truncation = np.hypot(curvature.mean, last.mean / 3)
             noise = np.hypot(correction.error, correction.mean - earlier)
@@ -189,11 +191,11 @@ class Estimator:
 
     def _measure(self, iterations: Sequence[Iteration], passes: int, paths: int) -> list[Array]:
         self._run(iterations, passes, paths)
-        return [harvest(each) for each in iterations]
+        return [take_means(each) for each in iterations]
 
     def _run(self, iterations: Sequence[Iteration], passes: int, paths: int) -> None:
         for _ in range(passes):
-            self._pulse()
+            self._check_stopped()
             improve_together(iterations, paths, self._rng)
         self._work += passes * paths * sum(each.steps for each in iterations)
 

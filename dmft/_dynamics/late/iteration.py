@@ -17,7 +17,7 @@ from scipy import fft
 from dmft._core.errors import ConvergenceError
 from dmft._dynamics.draws import stratified_normals
 from dmft._dynamics.late.kernel import follow
-from dmft._dynamics.late.process import Process
+from dmft._dynamics.late.process import ScaledLateProcess
 from dmft._dynamics.paths import UNBOUNDED
 
 Array = NDArray[np.float64]
@@ -74,14 +74,13 @@ class Iteration:
         The bins of the moderates' histogram. Until they are set, `reach` keeps the range of the last outputs.
     """
 
-    def __init__(self, process: Process, step: float, steps: int, *, symmetric: bool) -> None:
+    def __init__(self, process: ScaledLateProcess, step: float, steps: int, *, symmetric: bool) -> None:
         self.process, self.symmetric = process, symmetric
         self._lay_out(step, steps)
         self.spectrum = _FIRST_SIZE**2 * self._first_shape()
         self.instant = 0.3 / max(1.0, math.sqrt(process.noise))
         self.weights = np.zeros(len(self.rates))
-        inside = process.low + _FIRST_MEAN if math.isfinite(process.low) else process.high - _FIRST_MEAN
-        self.field = 0.0 if symmetric else _FIRST_MEAN if process.mirrored else inside
+        self.field = 0.0 if symmetric else _first_field(process)
         self.edges: Array | None = None
         self.reach = (0.0, 0.0)
         self.sums = Sums()
@@ -166,9 +165,9 @@ class Iteration:
         share = 1 / (1 + _SPECTRUM_WAITS * (1 - 1 / restraint))
         least = np.maximum(self.spectrum / 2, _LEAST_POWER * spectrum.max())
         self.spectrum = np.maximum(self.spectrum + share * (spectrum - self.spectrum), least)
-        echo = max(0.0, 2 * process.memory * self.instant) * (1 - 1 / restraint)
+        reaction = max(0.0, 2 * process.memory * self.instant) * (1 - 1 / restraint)
         # A negative memory makes the response overshoot, by a factor of at most -Γ.
-        share = 1 / (1 + max(0.0, -process.memory / process.noise) + _RESPONSE_WAITS * echo)
+        share = 1 / (1 + max(0.0, -process.memory / process.noise) + _RESPONSE_WAITS * reaction)
         self.weights = self.weights + share * (weights - self.weights)
         self.instant += share * (instant - self.instant)
         if process.memory > 0:  # beyond this lies the unphysical root of χ = φ/(1 - Γσ²χ)
@@ -200,7 +199,9 @@ class Iteration:
     def _lay_out(self, step: float, steps: int) -> None:
         self.step, self.steps = step, steps
         self._frequencies = 2 * np.pi * fft.rfftfreq(steps, step)
-        self._multiplicity = np.array([1.0, *[2.0] * (steps // 2 - 1), 1.0])
+        # Each mode but the first and the last also stands for its negative frequency.
+        self._multiplicity = np.full(steps // 2 + 1, 2.0)
+        self._multiplicity[[0, -1]] = 1.0
         count = int(math.log(_FASTEST * steps / _SLOWEST, _RATE_RATIO)) + 1
         self.rates = -np.expm1(-np.geomspace(_FASTEST, _SLOWEST / steps, count))
         delay = np.exp(-1j * step * self._frequencies)[:, None]
@@ -210,6 +211,13 @@ class Iteration:
         """Return the weights of the causal exponentials that come closest to a response in frequency."""
         adjoint = self._basis.conj().T * trust
         return np.linalg.solve((adjoint @ self._basis).real, (adjoint @ response).real)
+
+
+def _first_field(process: ScaledLateProcess) -> float:
+    """Return a drive that puts the mean a little to one side of the centre, or a little inside a bound."""
+    if process.mirrored:
+        return _FIRST_MEAN
+    return process.low + _FIRST_MEAN if math.isfinite(process.low) else process.high - _FIRST_MEAN
 
 
 def improve_together(iterations: Sequence[Iteration], paths: int, rng: np.random.Generator) -> None:

@@ -10,14 +10,15 @@ import xarray as xr
 
 from dmft._core.edge import public, warn
 from dmft._core.errors import InputError
+from dmft._core.numbers import read_between
 from dmft._core.parameters import Fixed, Grid, read_count, read_seed
 from dmft._dynamics.late.estimate import DEFAULT_TOL, Estimate
 from dmft._dynamics.late.iteration import Array
 from dmft._dynamics.late.observables import LAGS, PLACES
-from dmft._dynamics.late.states import Solver, State
-from dmft._dynamics.settings import read_between
+from dmft._dynamics.late.states import LateState, Solver
 from dmft._model.model import ModelLike, resolve
 from dmft._model.provenance import portable, provenance
+from dmft._model.schema import own_values
 from dmft._model.values import read_parameters
 from dmft._theories.registry import theory_of
 
@@ -105,9 +106,7 @@ def late(
     if taken := sorted(_TAKEN & grids.keys()):
         raise InputError(f"The result has its own {taken[0]!r}. To make a grid of that parameter, rename it.")
     fixed = {name: each.value for name, each in read.items() if isinstance(each, Fixed)}
-    solver = Solver(
-        theory_of(model, {name: fixed[name] for name in model.parameters if name in fixed}), seed, tol, bins
-    )
+    solver = Solver(theory_of(model, own_values(fixed)), seed, tol, bins)
     axes = [each.exact() if isinstance(each, Grid) else [each.value] for each in read.values()]
     states = solver.states(list(itertools.product(*axes)))
 
@@ -127,7 +126,7 @@ def require_few(count: int) -> None:
         )
 
 
-def _notes(states: Sequence[State], tol: float) -> Iterator[str]:
+def _notes(states: Sequence[LateState], tol: float) -> Iterator[str]:
     def where(count: int) -> str:
         return "Here" if len(states) == 1 else f"At {count} of {len(states)} points"
 
@@ -147,7 +146,7 @@ def _notes(states: Sequence[State], tol: float) -> Iterator[str]:
         )
 
 
-def _dataset(states: Sequence[State], grids: Mapping[str, Array]) -> xr.Dataset:
+def _dataset(states: Sequence[LateState], grids: Mapping[str, Array]) -> xr.Dataset:
     estimates = [state.estimate for state in states]
     known = [each.edges for each in estimates if np.isfinite(each.edges).all()] or [np.array([0.0, 1.0])]
     edges = np.linspace(np.min(known), np.max(known), len(estimates[0].edges))

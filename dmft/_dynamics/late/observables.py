@@ -29,8 +29,8 @@ def correlation(sums: Sums) -> Array:
     return fft.irfft(sums.spectrum / sums.passes, norm="forward")[: len(sums.spectrum)]
 
 
-def harvest(iteration: Iteration) -> Array:
-    """Return the means since the last harvest, in the model's units."""
+def take_means(iteration: Iteration) -> Array:
+    """Return the means since the last call, in the model's units."""
     sums, iteration.sums = iteration.sums, Sums()
     process, unit, slope = iteration.process, iteration.process.unit, iteration.process.slope
     assert iteration.edges is not None

@@ -14,7 +14,7 @@ from dmft._theories.late import LateProcess
 
 
 @dataclass(frozen=True)
-class Process:
+class ScaledLateProcess:
     """du/ds = -u + drive(⟨o⟩) - o + memory G∗o + noise, with o from `low` to `high`.
 
     Here x = centre + unit o, and fields are in units of the slope times `unit`. The noise has covariance
@@ -50,7 +50,7 @@ def late_process_of(theory: Theory) -> LateProcess:
     return late
 
 
-def process_at(theory: Theory, point: Sequence[float]) -> Process:
+def process_at(theory: Theory, point: Sequence[float]) -> ScaledLateProcess:
     """Return the late process at values of μ, σ, Γ and the model's own parameters."""
     constants = function(_constants, theory, "scalar")(point)
     lower, upper, centre, slope, memory, noise, bias = map(float, constants)
@@ -69,7 +69,7 @@ def process_at(theory: Theory, point: Sequence[float]) -> Process:
         return value / (slope * unit), gain / slope
 
     low, high = (lower - centre) / unit, (upper - centre) / unit
-    return Process(centre, unit, slope, low, high, *scaled, late_process_of(theory).mirrored, drive)
+    return ScaledLateProcess(centre, unit, slope, low, high, *scaled, late_process_of(theory).mirrored, drive)
 
 
 def _constants(theory: Theory) -> Formulas:

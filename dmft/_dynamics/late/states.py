@@ -1,7 +1,6 @@
 """Which late state there is at a point: the fixed point, or a symmetric, ordered or unbounded one."""
 
 import math
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
@@ -13,13 +12,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dmft._core.errors import InputError
+from dmft._core.memory import usable_cores
 from dmft._core.progress import progress
 from dmft._dynamics.late.estimate import Estimate, Estimator
 from dmft._dynamics.late.iteration import NoState
 from dmft._dynamics.late.observables import LAGS, PLACES, SCALARS
-from dmft._dynamics.late.process import Process, late_process_of, process_at
+from dmft._dynamics.late.process import ScaledLateProcess, late_process_of, process_at
 from dmft._model.model import Model
 from dmft._model.names import ORDERED
+from dmft._model.schema import as_arguments
 from dmft._states.phases import is_tabulated
 from dmft._states.point import FixedPoint
 from dmft._states.solve import solve_at
@@ -44,7 +45,7 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class State:
+class LateState:
     """A late state with its phase.
 
     It is `undecided` if too close to ordering to tell on which side it is, and `near_half` if the same is
@@ -65,7 +66,8 @@ class State:
 
 def ageing_phase(model: Model, *, split: bool, ordered: bool) -> str:
     """Return the name of an ageing state. It is `split` if most are at a bound."""
-    return ORDERED * bool(ordered) + model.phases["unstable_split" if split else "unstable"]
+    name = model.phases["unstable_split" if split else "unstable"]
+    return ORDERED + name if ordered else name
 
 
 def require_gamma(gamma: float) -> None:
@@ -90,11 +92,11 @@ class Solver:
         self.theory, self._seed, self._tol, self._bins = theory, seed, tol, bins
         self._stopped = threading.Event()
         # A symmetric state does not depend on the drive, so one serves every μ.
-        self._locks: dict[Process, threading.Lock] = {}
-        self._pilots: dict[Process, tuple[Estimator, float]] = {}
-        self._symmetric: dict[Process, Estimate] = {}
+        self._locks: dict[ScaledLateProcess, threading.Lock] = {}
+        self._pilots: dict[ScaledLateProcess, tuple[Estimator, float]] = {}
+        self._symmetric: dict[ScaledLateProcess, Estimate] = {}
 
-    def states(self, points: Sequence[Sequence[Any]]) -> list[State]:
+    def states(self, points: Sequence[Sequence[Any]]) -> list[LateState]:
         """Return the late state at each point. Bad points are refused before the work on any begins."""
         states, unstable = {}, {}
         for index, point in enumerate(points):
@@ -104,7 +106,7 @@ class Solver:
             elif process.noise == 0 or self._oscillates(point):  # nothing ages, so the fate is all there is
                 states[index] = self._missing(fixed.phase)
             else:
-                require_gamma(float(point[2]))
+                require_gamma(float(self.theory.model.schema.named(point)["gamma"]))
                 unstable[index] = process
         phases = self.theory.model.phases
         for index, state in zip(unstable, self._map(self._ageing, list(unstable.values())), strict=True):
@@ -146,16 +148,15 @@ class Solver:
         return [gains[index] for index in range(len(points))]
 
     def fixed_point(self, point: Sequence[Any], *, formal: bool = False) -> FixedPoint:
-        """Return what `solve` gives at μ, σ, Γ and the model's own parameters."""
+        """Return what `solve` gives at a point."""
         model = self.theory.model
-        parameters = dict(zip(model.parameters, point[3:], strict=True))
-        return solve_at(read_window(model, point[0], point[1], point[2], parameters, free=0), None, formal)
+        return solve_at(read_window(model, **as_arguments(model.schema.named(point)), free=0), None, formal)
 
-    def process(self, point: Sequence[Any]) -> Process:
+    def process(self, point: Sequence[Any]) -> ScaledLateProcess:
         """Return the late process at a point."""
         return process_at(self.theory, [float(value) for value in point])
 
-    def _at_rest(self, process: Process, fixed: FixedPoint) -> State:
+    def _at_rest(self, process: ScaledLateProcess, fixed: FixedPoint) -> LateState:
         """Return a stable fixed point as a late state."""
         ends = process.centre + process.unit * np.array([process.low, process.high])
         # With no bound on one side, the bins end six standard deviations beyond the mean.
@@ -172,16 +173,16 @@ class Solver:
             density = np.histogram([fixed.m], edges)[0] * fixed.phi / width
         scalars = [getattr(fixed, "chi" if name == "chi0" else name) for name in SCALARS]
         value = np.concatenate([scalars, np.full(len(LAGS), fixed.q), np.zeros(len(LAGS)), density])
-        return State(fixed.phase, Estimate(value, np.zeros(len(value)), edges), stable=True)
+        return LateState(fixed.phase, Estimate(value, np.zeros(len(value)), edges), stable=True)
 
-    def _ageing(self, process: Process) -> State:
+    def _ageing(self, process: ScaledLateProcess) -> LateState:
         """Return the late state where no fixed point is stable. A symmetric one counts if it is stable."""
         try:
             return self._found(process)
         except NoState:
             return self._missing(self.theory.model.phases["undetermined"])
 
-    def _found(self, process: Process) -> State:
+    def _found(self, process: ScaledLateProcess) -> LateState:
         growth, error = math.inf, 0.0
         if process.mirrored and process.drive(0)[1] * self._pilot(process)[1] - 1 < _PLAINLY_ORDERED:
             growth, error = self._ordering(process)
@@ -200,18 +201,18 @@ class Solver:
         is_named = process.closed and names["unstable"] != names["unstable_split"]
         split, near_half = is_named and excess < 0, abs(excess) < BAND_ERRORS * estimate.error[PLACES["phi"]]
         phase = ageing_phase(self.theory.model, split=split, ordered=process.mirrored and growth > 0)
-        return State(phase, estimate, undecided=undecided, near_half=is_named and near_half)
+        return LateState(phase, estimate, undecided=undecided, near_half=is_named and near_half)
 
-    def _missing(self, phase: str) -> State:
+    def _missing(self, phase: str) -> LateState:
         """Return a state with no numbers."""
         nothing = np.full(len(SCALARS) + 2 * len(LAGS) + self._bins, np.nan)
-        return State(phase, Estimate(nothing, nothing, np.full(self._bins + 1, np.nan)))
+        return LateState(phase, Estimate(nothing, nothing, np.full(self._bins + 1, np.nan)))
 
-    def _ordering(self, process: Process) -> tuple[float, float]:
+    def _ordering(self, process: ScaledLateProcess) -> tuple[float, float]:
         gain, estimate = process.drive(0)[1] * process.slope, self._symmetric_state(process)
         return gain * estimate.value[PLACES["chi"]] - 1, abs(gain) * estimate.error[PLACES["chi"]]
 
-    def _symmetric_state(self, process: Process) -> Estimate:
+    def _symmetric_state(self, process: ScaledLateProcess) -> Estimate:
         """Return the late state with the mean held at the centre."""
         estimator, _ = self._pilot(process)
         with self._locks[process]:
@@ -221,9 +222,8 @@ class Solver:
 
     def _map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Do `work` on each item, on every core. The main thread waits, so that it hears Ctrl-C."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         bar = progress(len(items), "late states")
-        with bar, threadpool_limits(1, "blas"), ThreadPoolExecutor(cores) as pool:
+        with bar, threadpool_limits(1, "blas"), ThreadPoolExecutor(usable_cores()) as pool:
             futures = [pool.submit(work, item) for item in items]
             try:
                 pending = set(futures)
@@ -236,16 +236,16 @@ class Solver:
                 raise
         return [future.result() for future in futures]
 
-    def _pilot(self, process: Process) -> tuple[Estimator, float]:
+    def _pilot(self, process: ScaledLateProcess) -> tuple[Estimator, float]:
         with self._locks.setdefault(process, threading.Lock()):
             if process not in self._pilots:
                 estimator = self._estimator(process, symmetric=True)
                 self._pilots[process] = estimator, estimator.rough_chi
         return self._pilots[process]
 
-    def _estimator(self, process: Process, *, symmetric: bool) -> Estimator:
-        return Estimator(process, self._seed, self._pulse, symmetric=symmetric)
+    def _estimator(self, process: ScaledLateProcess, *, symmetric: bool) -> Estimator:
+        return Estimator(process, self._seed, self._check_stopped, symmetric=symmetric)
 
-    def _pulse(self) -> None:
+    def _check_stopped(self) -> None:
         if self._stopped.is_set():
             raise CancelledError

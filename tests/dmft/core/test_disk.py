@@ -79,7 +79,7 @@ def test_cached_text_is_made_again_only_if_damaged(cache):
 def test_a_generated_module_is_backed_by_its_source(cache):
     source = f"where = {str(cache)!r}\n"
     module = cached_module(source)
-    assert (module.where, module.CACHEABLE, Path(module.__file__).read_text()) == (str(cache), True, source)
+    assert (module.where, Path(module.__file__).read_text()) == (str(cache), source)
 
 
 def test_everything_works_without_a_cache(cache):
@@ -87,7 +87,7 @@ def test_everything_works_without_a_cache(cache):
     assert cache_folder() is None
     assert cached_text("key", lambda: "made") == "made"
     module = cached_module(f"where = {str(cache)!r}\n")
-    assert (module.where, module.CACHEABLE) == (str(cache), False)
+    assert (module.where, module.__file__) == (str(cache), f"<{module.__name__}>")
 
 
 def test_progress_is_silent_off_a_terminal(capsys):

@@ -1,4 +1,4 @@
-"""Products with the couplings, recalled from earlier ones where possible.
+"""Products with the couplings, by projection onto the subspace of earlier ones where possible.
 
 A trajectory visits few directions. We keep an orthonormal basis of the recent changes in the outputs, and
 the image of each under z. The change in the inputs is then a combination of those images, and the matrix is
@@ -10,6 +10,7 @@ Within a block, those who have moved since the basis was begun are put first, an
 Each function does one block's part. `stages.py` says in what order.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from numpy.typing import NDArray
 
 from sim._kernels import Vector
 from sim._kernels.jit import helper, summation
+from sim._kernels.pool import VECTOR_LANES, blocks_of
 from sim._kernels.products import Indices
-from sim._kernels.team import VECTOR_LANES, blocks_of
 from sim._kernels.vectors import LINE, aligned, clear
 
 Floats = NDArray[np.floating[Any]]
@@ -27,8 +28,8 @@ _GROUP = 4  # directions that are handled in one loop
 _LEAST_CHANGE = 1e-15  # in the unit of the slack; its square does not underflow in float32
 
 
-class Memory(NamedTuple):
-    """What is remembered of earlier products. `Floats` are float32 unless the tolerance is tight."""
+class Subspace(NamedTuple):
+    """The directions of earlier products, and their images. `Floats` are float32 unless `tol` is tight."""
 
     order: NDArray[np.uint32]  # by block: who stands at each place of `known`, `rest` and `basis`
     movers: NDArray[np.int64]  # by block: the first is their number
@@ -47,10 +48,10 @@ class Memory(NamedTuple):
     moved: Indices
 
 
-def empty_memory(n: int, capacity: int, kind: type) -> Memory:
+def empty_subspace(n: int, capacity: int, kind: type) -> Subspace:
     """Allocate room for about `capacity` directions."""
-    (blocks, width), capacity = blocks_of(n), -(-capacity // _GROUP) * _GROUP
-    return Memory(
+    (blocks, width), capacity = blocks_of(n), math.ceil(capacity / _GROUP) * _GROUP
+    return Subspace(
         order=np.arange(blocks * width, dtype=np.uint32).reshape(blocks, width) % np.uint32(width),
         movers=aligned((blocks, LINE), np.int64),
         known=aligned((n,)),
@@ -153,7 +154,7 @@ def subtract(rest: Floats, combined: Floats) -> Any:
 
 
 @helper
-def remember(row: Floats, vector: Any, length: float, out: Vector, unit: float) -> None:
+def append_direction(row: Floats, vector: Any, length: float, out: Vector, unit: float) -> None:
     """Keep ``vector / length`` as a row of the basis or images, and add `vector` to `out` in `unit`."""
     scale = 1.0 / length
     for i in range(out.size):

@@ -12,63 +12,62 @@ from dmft._averages.settings import roughly
 from dmft._states.point import FixedPoint
 from dmft._states.refinement import refine
 from dmft._states.table import search_at
-from dmft._theories.registry import theory_of
 from dmft._theories.system import System
 from verification._verify.statistics import Array
-from verification._verify.subject import Point, Subject, unwarned
+from verification._verify.system import CouplingPoint, ModelSystem, unwarned
 
 QUANTITIES = ("m", "q", "variance", "chi", "phi", "phi0", "phi1")
 _LATE_TOL = 5e-3  # less than populations can tell
 
 
-class Theory:
-    """What `dmft` says about a subject."""
+class Predictions:
+    """What `dmft` says about a system."""
 
-    def __init__(self, subject: Subject) -> None:
-        self.subject = subject
-        self._solutions: dict[Point, list[FixedPoint]] = {}
+    def __init__(self, system: ModelSystem) -> None:
+        self.system = system
+        self._solutions: dict[CouplingPoint, list[FixedPoint]] = {}
         self._runs: dict[tuple[Any, ...], xr.Dataset] = {}
 
-    def states(self, point: Point) -> list[FixedPoint]:
+    def states(self, point: CouplingPoint) -> list[FixedPoint]:
         """Return the stable states by rising m, one of each mirror pair."""
         return [state for state in self._all(point) if state.stable]
 
-    def _all(self, point: Point) -> list[FixedPoint]:
+    def _all(self, point: CouplingPoint) -> list[FixedPoint]:
         """Return every solution, or if there is none, the result that names the phase."""
         if point not in self._solutions:
             with unwarned():
-                found = dmft.solutions(*point, **self.subject.keywords)
-                self._solutions[point] = found or [dmft.solve(*point, **self.subject.keywords)]
+                found = dmft.solutions(*point, **self.system.keywords)
+                self._solutions[point] = found or [dmft.solve(*point, **self.system.keywords)]
         return self._solutions[point]
 
-    def nearest(self, point: Point, mean: float) -> FixedPoint | None:
+    def nearest(self, point: CouplingPoint, mean: float) -> FixedPoint | None:
         """Return the stable state whose m is nearest to `mean`, if there is any."""
         return min(self.states(point), key=lambda state: abs(state.m - mean), default=None)
 
-    def grows(self, point: Point) -> bool:
+    def grows(self, point: CouplingPoint) -> bool:
         """Tell whether the population grows without bound."""
-        return self._unsettled_phase(point) == self.subject.model.phases["unbounded"]
+        return self._unsettled_phase(point) == self.system.model.phases["unbounded"]
 
-    def also_fluctuates(self, point: Point) -> bool:
+    def also_fluctuates(self, point: CouplingPoint) -> bool:
         """Tell whether a state that never rests can persist beside a stable one."""
         return any(state.fluctuating for state in self.states(point))
 
-    def is_split(self, point: Point) -> bool | None:
+    def is_split(self, point: CouplingPoint) -> bool | None:
         """Tell whether the phase's name says that the late φ is below a half, or None if it says neither."""
-        phase, names = self._unsettled_phase(point), self.subject.divided_phases
+        phase, names = self._unsettled_phase(point), self.system.divided_phases
         return phase == names[1] if names and phase in names else None
 
-    def is_undetermined(self, point: Point) -> bool:
+    def is_undetermined(self, point: CouplingPoint) -> bool:
         """Tell whether the theory has nothing to say of where the population ends."""
-        return self._unsettled_phase(point) == self.subject.model.phases["undetermined"]
+        return self._unsettled_phase(point) == self.system.model.phases["undetermined"]
 
-    def remarks(self, point: Point) -> list[str]:
+    def remarks(self, point: CouplingPoint) -> list[str]:
         """Return the warnings that `solve` gives, such as why the phase is undetermined."""
         with warnings.catch_warnings(record=True, action="always") as caught:
-            dmft.solve(*point, **self.subject.keywords)
+            dmft.solve(*point, **self.system.keywords)
         return [str(each.message) for each in caught or () if each.category is UserWarning]
 
-    def _unsettled_phase(self, point: Point) -> str | None:
+    def _unsettled_phase(self, point: CouplingPoint) -> str | None:
         return None if self.states(point) else self._all(point)[0].phase
 
     def density(self, state: FixedPoint, x: Array) -> Array:
@@ -76,43 +75,43 @@ class Theory:
         return state.density(x)
 
     def edge(self, state: Any) -> Any:
-        """Return the right edge of the spectrum among a clipped model's moderates, by the elliptic law."""
-        return state.sigma * (1 + state.gamma) * state.phi**0.5 - self.subject.slope
+        """Return the right edge of the spectrum among linear moderates: σ(1 + Γ)√φ - k, the elliptic law."""
+        return state.sigma * (1 + state.gamma) * state.phi**0.5 - self.system.slope
 
     def stability_sum(self, state: FixedPoint) -> float:
-        """Return σ²⟨κ²(∂o/∂h)²⟩ in a stable state of the general family: 1 less the margin that decides."""
-        point = [*map(Fraction, (state.mu, state.sigma, state.gamma)), *self.subject.parameters.values()]
+        """Return σ²⟨κ²(∂o/∂h)²⟩ in a stable state, which is 1 less the replicon eigenvalue."""
+        point = [*map(Fraction, (state.mu, state.sigma, state.gamma)), *self.system.parameters.values()]
         with roughly():
-            census = search_at(theory_of(self.subject.model, self.subject.parameters), point, False)
+            search = search_at(self.system.theory, point, False)
         exact = [
             refine(System(each.branch), [*each.unknowns, *point], dict(enumerate(point)), None)
-            for each in census.solutions
+            for each in search.solutions
             if each.stable
         ]
         nearest = min(exact, key=lambda each: abs(float(each.quantities["m"]) - state.m), default=None)
         return math.nan if nearest is None else 1 - float(nearest.eigenvalues["replicon"])
 
-    def crossing(self, boundary: str, point: Point, axis: str) -> FixedPoint | None:
+    def crossing(self, boundary: str, point: CouplingPoint, axis: str) -> FixedPoint | None:
         """Return the state on `boundary` that is nearest to `point` along one axis, if one is close."""
         here = getattr(point, axis)
-        reach = 0.25 * max(self.subject.slope, abs(here))
+        reach = 0.25 * max(self.system.slope, abs(here))
         free = (max(here - reach, 0.0 if axis == "sigma" else -math.inf), here + reach)
         window: dict[str, Any] = point._asdict() | {axis: free}
-        found = dmft.locate(boundary, **window, **self.subject.keywords)
+        found = dmft.locate(boundary, **window, **self.system.keywords)
         return min(found, key=lambda state: abs(getattr(state, axis) - here), default=None)
 
-    def late(self, point: Point, seed: int) -> xr.Dataset:
+    def late(self, point: CouplingPoint, seed: int) -> xr.Dataset:
         """Return the late state."""
         if (key := (point, seed)) not in self._runs:
             with unwarned():
-                self._runs[key] = dmft.late(*point, seed=seed, tol=_LATE_TOL, **self.subject.keywords)
+                self._runs[key] = dmft.late(*point, seed=seed, tol=_LATE_TOL, **self.system.keywords)
         return self._runs[key]
 
-    def evolution(self, point: Point, **settings: Any) -> xr.Dataset:
+    def evolution(self, point: CouplingPoint, **settings: Any) -> xr.Dataset:
         """Return the solution in time."""
         key = (point, *settings.items())
         if key not in self._runs:
             with unwarned():
-                arguments = point._asdict() | settings | self.subject.keywords
+                arguments = point._asdict() | settings | self.system.keywords
                 self._runs[key] = dmft.evolve(**arguments, response=False)
         return self._runs[key]

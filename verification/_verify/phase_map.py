@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +12,9 @@ from numpy.typing import NDArray
 
 import dmft
 from dmft._averages.settings import roughly
-from dmft._core.errors import InputError
 from dmft._core.progress import progress
 from verification._verify.statistics import Array
-from verification._verify.subject import Point, Subject, unwarned
+from verification._verify.system import CouplingPoint, ModelSystem, unwarned
 
 Index = tuple[int, int, int]
 Mask = NDArray[np.bool_]
@@ -26,12 +24,12 @@ MU, SIGMA = 0, 1
 FAMILIES = ("undetermined", "unbounded", "unstable", "extinct", "consensus", "silent", "symmetric", "ordered")
 
 _GAMMAS, _MOST_MUS, _SIGMAS, _SIGMA_STEP = np.linspace(-0.5, 1, 7), 96, 56, 0.035
-# Outside the clipped family each line along mu costs a search, so there are few: sigma rises by a factor.
+# If each line along mu costs a search along branches, there are few: sigma rises by a factor.
 _FEW_GAMMAS, _FEW_SIGMAS = np.array([-0.5, 0, 0.75]), 0.2 * 1.2 ** np.arange(16)
 # Their steps are longer, and go on in strides to where competition leaves room short of unbounded growth.
 _COARSER, _STRIDE, _STRIDES = 2, 5, 12
 # They also go on to where the mean's feedback is strong enough to make it swing, which is sought at this row.
-_STRIDES_UP, _SWING_ROW = 6, 3
+_STRIDES_UP, _ONSET_ROW = 6, 3
 # A finite population acts as if its mu and sigma were a little off. A clear point has room for that:
 _SIGMA_ROOM = (0.8, 1.1)
 _MU_ROOM, _MU_ROOM_PER_SIGMA = 0.05, 0.1
@@ -39,12 +37,12 @@ _MU_ROOM, _MU_ROOM_PER_SIGMA = 0.05, 0.1
 # cannot oscillate, keep it longest. So the room for sigma reaches further down, to these shares.
 _UNSTABLE_ROOM = (0.78, 0.66)
 # In its room a point's mean moves by less than this share of its scale, and it is far from marginal.
-_LARGEST_SHIFT, _LARGEST_GAIN = 0.4, 0.62
+_LARGEST_SHIFT, _LARGEST_STABILITY_SUM = 0.4, 0.62
 _AT_CENTRE = 1e-12
 
 
 @dataclass(frozen=True)
-class Survey:
+class PhaseMap:
     """The theory on a lattice of round numbers, with the axes mu, sigma and gamma.
 
     Attributes
@@ -58,24 +56,24 @@ class Survey:
         state that never rests lies beside them.
     clear
         Whether a point is far enough from every other kind for a simulation to show its own.
-    swings
+    onsets
         The neighbours along mu between which the oscillation line was found, the stable one first.
     """
 
-    subject: Subject
+    system: ModelSystem
     scan: xr.Dataset
     family: NDArray[np.str_]
     kind: NDArray[np.int_]
     clear: Mask
-    swings: list[tuple[Index, Index]]
+    onsets: list[tuple[Index, Index]]
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        return self.scan[name].broadcast_like(self.scan["m"]).transpose(*Point._fields).values
+        return self.scan[name].broadcast_like(self.scan["m"]).transpose(*CouplingPoint._fields).values
 
-    def point(self, index: Index) -> Point:
+    def point(self, index: Index) -> CouplingPoint:
         """Return the parameters at a place of the lattice."""
-        axes = self.scan.indexes
-        return Point(*(float(axes[name][place]) for name, place in zip(Point._fields, index, strict=True)))
+        axes = (self.scan.indexes[name] for name in CouplingPoint._fields)
+        return CouplingPoint(*(float(axis[place]) for axis, place in zip(axes, index, strict=True)))
 
     def walk(self, index: Index, axis: int, step: int) -> Iterator[Index]:
         """Yield `index` and the places after it along one axis, for as long as they are of its kind."""
@@ -89,108 +87,115 @@ class Survey:
         return next((place for place in self.walk(index, axis, step) if self.clear[place]), None)
 
 
-def survey(subject: Subject) -> Survey:
+def map_phases(system: ModelSystem) -> PhaseMap:
     """Map the phases, to the few digits that it takes to tell them apart."""
-    mu, sigma, gamma = _lattice(subject)
+    mu, sigma, gamma = _lattice(system)
     with unwarned(), roughly(), progress(gamma.size + 1, "mapping the phases") as bar:
         slices = []
         for value in gamma:
-            slices.append(dmft.scan(mu, sigma, [value], **subject.keywords))
+            slices.append(dmft.scan(mu, sigma, [value], **system.keywords))
             bar.update(1)
         scan = xr.concat(slices, "gamma", "minimal", "minimal", "override", join="exact")
-        family = _families(subject, scan)
-        swings = [] if subject.symbolic.clipped else list(_swings(subject, scan, family))
+        family = _families(system, scan)
+        onsets = list(_oscillation_onsets(system, scan, family))
 
     kind = np.unique(family, return_inverse=True)[1].reshape(family.shape)
     kind += len(FAMILIES) * (2 * scan["multiplicity"].values + (scan["stable"] & scan["fluctuating"]).values)
     # An unstable population has no unique state whether or not it grows, so that line needs no room.
     stable = scan["stable"].values.astype(float)
-    near, far = (_spread(subject, scan, stable, least) == 0 for least in _UNSTABLE_ROOM)
-    # In the general family the stability sum may rise slowly with sigma, so go far wherever there is room.
-    is_roomy = not subject.symbolic.clipped and (far & (family == "unstable")).sum() >= sigma.size
+    near, far = (_spread(system, scan, stable, least) == 0 for least in _UNSTABLE_ROOM)
+    # With a nonlinear force the stability sum may rise slowly with sigma, so go far wherever there is room.
+    is_roomy = not system.is_linear and (far & (family == "unstable")).sum() >= sigma.size
     beyond = np.where((gamma > 0.5) | is_roomy, far, near)
-    if not subject.symbolic.clipped:
-        # What is unstable at the weakest disorder is so through individuals too rare to be drawn,
-        # unless the whole population swings.
-        is_common = scan["stable"].values.cumsum(axis=SIGMA) > 0
-        for (before, _, layer), (after, _, _) in swings:
-            is_common[np.s_[after:] if after > before else np.s_[:before], :, layer] = True
-        beyond &= is_common
-    clear = np.where(family == "unstable", beyond, _spread(subject, scan, kind.astype(float)) == 0)
-    distance = np.nan_to_num(abs(scan["m"].values - subject.origin), posinf=0)
-    scale = subject.size if subject.closed else 2 * np.maximum(distance, subject.size)
-    jumps = _spread(subject, scan, distance) > _LARGEST_SHIFT * scale
+    # What is unstable at the weakest disorder is so through individuals too rare to be drawn,
+    # unless the whole population oscillates.
+    is_common = scan["stable"].values.cumsum(axis=SIGMA) > 0
+    for (before, _, layer), (after, _, _) in onsets:
+        oscillating = slice(after, None) if after > before else slice(before)
+        is_common[oscillating, :, layer] = True
+    beyond &= is_common
+    clear = np.where(family == "unstable", beyond, _spread(system, scan, kind.astype(float)) == 0)
+    distance = np.nan_to_num(abs(scan["m"].values - system.origin), posinf=0)
+    scale = system.size if system.closed else 2 * np.maximum(distance, system.size)
+    jumps = _spread(system, scan, distance) > _LARGEST_SHIFT * scale
     with np.errstate(all="ignore"):
-        marginal = (sigma[:, None] * scan["chi"].values) ** 2 / scan["phi"].values > _LARGEST_GAIN
+        marginal = (sigma[:, None] * scan["chi"].values) ** 2 / scan["phi"].values > _LARGEST_STABILITY_SUM
     clear &= ~jumps & ~marginal & (family != "undetermined")
-    return Survey(subject, scan, family, kind, clear, swings)
+    return PhaseMap(system, scan, family, kind, clear, onsets)
 
 
-def _swings(subject: Subject, scan: xr.Dataset, family: NDArray[np.str_]) -> Iterator[tuple[Index, Index]]:
+def _oscillation_onsets(
+    system: ModelSystem, scan: xr.Dataset, family: NDArray[np.str_]
+) -> Iterator[tuple[Index, Index]]:
     """Yield each place at weak disorder where stability is lost along mu, if an oscillation is the cause."""
-    mu, sigma, gamma = (scan[name].values for name in Point._fields)
-    stable, unstable = scan["stable"].values[:, _SWING_ROW], family[:, _SWING_ROW] == "unstable"
+    if "oscillation" not in system.theory.boundaries:
+        return
+    mu, sigma, gamma = (scan[name].values for name in CouplingPoint._fields)
+    stable, unstable = scan["stable"].values[:, _ONSET_ROW], family[:, _ONSET_ROW] == "unstable"
     for i, k in np.argwhere(stable[:-1] & unstable[1:] | unstable[:-1] & stable[1:]).tolist():
-        ends = (i, _SWING_ROW, k), (i + 1, _SWING_ROW, k)
-        # A model that cannot have this line says so.
-        with suppress(InputError):
-            if dmft.locate(
-                "oscillation", (mu[i], mu[i + 1]), sigma[_SWING_ROW], gamma[k], **subject.keywords
-            ):
-                yield ends if stable[i, k] else (ends[1], ends[0])
+        ends = (i, _ONSET_ROW, k), (i + 1, _ONSET_ROW, k)
+        if dmft.locate("oscillation", (mu[i], mu[i + 1]), sigma[_ONSET_ROW], gamma[k], **system.keywords):
+            yield ends if stable[i, k] else (ends[1], ends[0])
 
 
-def _lattice(subject: Subject) -> tuple[Array, Array, Array]:
+def _has_fine_lattice(system: ModelSystem) -> bool:
+    """Tell whether the theory has a search of its own, which solves a large grid in a second."""
+    return system.theory.search is not None
+
+
+def _lattice(system: ModelSystem) -> tuple[Array, Array, Array]:
     """Return axes that hold both mu = 0 and the mu at which a uniform mean loses its hold."""
-    k, is_clipped = subject.slope, subject.symbolic.clipped
-    critical = k - float(np.nan_to_num(subject.lone(subject.position(0.5)).feedback, posinf=0, neginf=0))
+    k, is_fine = system.slope, _has_fine_lattice(system)
+    critical = k - float(np.nan_to_num(system.single_site(system.position(0.5)).feedback, posinf=0, neginf=0))
     low, high = min(critical, 0) - 2 * k, max(critical, 0) + 1.5 * k
-    step = _round_step((1 if is_clipped else _COARSER) * (high - low) / _MOST_MUS)
+    step = _round_step((1 if is_fine else _COARSER) * (high - low) / _MOST_MUS)
     counts = np.arange(math.ceil(low / step), math.floor(high / step) + 1)
-    if is_clipped:
+    if is_fine:
         sigma = _round_step(_SIGMA_STEP * k) * np.arange(1, _SIGMAS + 1)
         return _rounded(step * counts), _rounded(sigma), _GAMMAS
     counts = np.concatenate([counts, counts[-1] + _STRIDE * np.arange(1, _STRIDES_UP + 1)])
-    if not subject.closed:
+    if not system.closed:
         counts = np.concatenate([counts[0] + _STRIDE * np.arange(-_STRIDES, 0), counts])
     return _rounded(step * counts), _rounded(k * _FEW_SIGMAS, 2), _FEW_GAMMAS
 
 
-def _families(subject: Subject, scan: xr.Dataset) -> NDArray[np.str_]:
+def _families(system: ModelSystem, scan: xr.Dataset) -> NDArray[np.str_]:
     """Name each point's family from its numbers, since a model may give two families one name."""
     stable, phase, m, q, phi = (scan[name].values for name in ("stable", "phase", "m", "q", "phi"))
-    names = subject.model.phases
-    central = abs(m - subject.centre) <= _AT_CENTRE * subject.size
+    names = system.model.phases
+    central = abs(m - system.centre) <= _AT_CENTRE * system.size
     conditions = [
         ~stable & (phase == names["undetermined"]),
-        ~stable & (phase == names["unbounded"]) & (not subject.closed),
+        ~stable & (phase == names["unbounded"]) & (not system.closed),
         ~stable,
         (q == 0) & (phi == 0),
         (q == 0) & central,
         q == 0,
-        central & subject.symbolic.mirrored,
+        central & system.symbolic.mirrored,
     ]
     return np.select(conditions, FAMILIES[:-1], FAMILIES[-1])
 
 
-def _spread(subject: Subject, scan: xr.Dataset, values: Array, least: float = _SIGMA_ROOM[0]) -> Array:
+def _spread(system: ModelSystem, scan: xr.Dataset, values: Array, least: float = _SIGMA_ROOM[0]) -> Array:
     """Return the range of `values` in the room of each point, or infinity if that leaves the lattice."""
     mu, sigma = scan["mu"].values, scan["sigma"].values
     spread, steps = np.full(values.shape, np.inf), _rounded(np.gradient(mu))
     for row, value in enumerate(sigma):
-        first, last = _rows(subject, sigma, least * value, _SIGMA_ROOM[1] * value)
-        room = _MU_ROOM * subject.slope + _MU_ROOM_PER_SIGMA * value
+        first, last = _rows(system, sigma, least * value, _SIGMA_ROOM[1] * value)
+        if first < 0 or last >= sigma.size:
+            continue
+        room = _MU_ROOM * system.slope + _MU_ROOM_PER_SIGMA * value
         reaches = np.maximum(1, np.round(room / steps).astype(int))
-        for reach in np.unique(reaches) if first >= 0 and last < sigma.size else ():
+        for reach in np.unique(reaches):
             rooms = sliding_window_view(values[:, first : last + 1], 2 * reach + 1, axis=MU)
             fits = reaches[reach:-reach] == reach
             spread[reach:-reach, row][fits] = np.ptp(rooms, axis=(SIGMA, -1))[fits]
     return spread
 
 
-def _rows(subject: Subject, sigma: Array, low: float, high: float) -> tuple[int, int]:
+def _rows(system: ModelSystem, sigma: Array, low: float, high: float) -> tuple[int, int]:
     """Return the rows at the ends of a range of sigma: the nearest on the fine lattice, else those beyond."""
-    if subject.symbolic.clipped:
+    if _has_fine_lattice(system):
         return round(low / sigma[0]) - 1, round(high / sigma[0]) - 1
     return int(np.searchsorted(sigma, low, "right")) - 1, int(np.searchsorted(sigma, high))
 

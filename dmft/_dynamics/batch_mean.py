@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class Average:
+class BatchMean:
     """The running mean of one array from each batch, by Welford's method."""
 
     def __init__(self) -> None:

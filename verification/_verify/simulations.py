@@ -10,17 +10,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dmft._core.errors import ConvergenceError, InputError
-from dmft._core.parameters import read_count
+from dmft._core.memory import usable_cores
 from dmft._core.progress import progress
 from sim._ensembles.cluster import connect
-from sim._ensembles.ensemble import MAX_WORKERS
-from sim._limits import require_memory, usable_cores
+from sim._limits import require_memory
 from sim._threads import in_threads
 from verification._verify.cases import CHECKS, Case
-from verification._verify.experiment import Evidence, Experiment, Impossible, Sample
+from verification._verify.experiment import Experiment, Impossible, Measurements, Sample
+from verification._verify.predictions import Predictions
 from verification._verify.statistics import SIZE_RATIO
-from verification._verify.subject import unwarned
-from verification._verify.theory import Theory
+from verification._verify.system import unwarned
 
 # A small population is noisier but far cheaper, so there are more of them.
 _SMALL_PER_LARGE = 2
@@ -31,7 +30,7 @@ _BYTES_PER_ENTRY = 48
 _MOST_DEFAULT_THREADS = 8
 
 
-class Batch(NamedTuple):
+class TrialBatch(NamedTuple):
     """Some populations of one size."""
 
     experiment: Experiment
@@ -44,26 +43,19 @@ def derived_seed(*parts: object) -> int:
     return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:8]) >> 11
 
 
-def read_workers(workers: Any, client: Any) -> int | None:
-    """Return the number of threads that the user asked for, if any."""
-    if workers is not None and client is not None:
-        raise InputError("workers counts threads on this machine, and a cluster has its own. Give only one.")
-    return None if workers is None else read_count(workers, "workers", 1, MAX_WORKERS)
-
-
-def run_batch(batch: Batch) -> list[dict[str, float]]:
+def run_batch(batch: TrialBatch) -> list[dict[str, float]]:
     """Measure each population of a batch."""
     return [batch.experiment.measure(batch.n, seed) for seed in batch.seeds]
 
 
-class Laboratory:
-    """Keeps the evidence of each case. `guide` tells the experiments where to start and where lines are."""
+class Simulations:
+    """Keeps each case's measurements. `guide` tells the experiments where to start and where lines are."""
 
-    def __init__(self, guide: Theory, seed: int, workers: int | None = None, client: Any = None) -> None:
+    def __init__(self, guide: Predictions, seed: int, workers: int | None = None, client: Any = None) -> None:
         self.guide, self._seed, self._workers, self._client = guide, seed, workers, client
-        self._done: dict[Case, list[tuple[Experiment, Evidence]]] = {}
+        self._done: dict[Case, list[tuple[Experiment, Measurements]]] = {}
 
-    def __getitem__(self, case: Case) -> list[tuple[Experiment, Evidence]]:
+    def __getitem__(self, case: Case) -> list[tuple[Experiment, Measurements]]:
         self.run([case])
         return self._done[case]
 
@@ -88,21 +80,21 @@ class Laboratory:
         remaining = (results[index] for index in range(len(batches)))
         for (case, experiment, seed), sizes in zip(plans, samples, strict=True):
             gathered = [_sample(size[0].n, [row for _ in size for row in next(remaining)]) for size in sizes]
-            self._done.setdefault(case, []).append((experiment, Evidence(gathered[0], gathered[-1], seed)))
+            self._done.setdefault(case, []).append(
+                (experiment, Measurements(gathered[0], gathered[-1], seed))
+            )
 
     def _experiments(self, case: Case) -> Sequence[Experiment]:
         try:
             return CHECKS[case.check](self.guide, case.point)
         except InputError as error:
-            return [Impossible(self.guide.subject, case.point, str(error))]
+            return [Impossible(self.guide.system, case.point, str(error))]
 
-    def _finished(self, batches: Sequence[Batch]) -> Generator[tuple[int, list[dict[str, float]]]]:
+    def _finished(self, batches: Sequence[TrialBatch]) -> Generator[tuple[int, list[dict[str, float]]]]:
         """Yield the index and the measurements of each batch, in any order."""
         if self._client is None:
-            threads, n = (
-                self._workers or min(usable_cores(), _MOST_DEFAULT_THREADS),
-                max(each.n for each in batches),
-            )
+            threads = self._workers or min(usable_cores(), _MOST_DEFAULT_THREADS)
+            n = max(each.n for each in batches)
             what = f"Simulating {threads} populations of {n:,} at once"
             require_memory(threads * _BYTES_PER_ENTRY * n * n, what, "Use a smaller n, or fewer workers.")
             with threadpool_limits(1, "blas"), unwarned():
@@ -123,16 +115,20 @@ class Laboratory:
                 ) from error
 
 
-def _batches(experiment: Experiment, case: Case, seed: int) -> list[list[Batch]]:
+def _batches(experiment: Experiment, case: Case, seed: int) -> list[list[TrialBatch]]:
     """Return the batches of each size, the small first."""
     n, trials = experiment.effort(case.n, case.trials)
     n -= n % SIZE_RATIO
-    sizes = [(n // SIZE_RATIO, _SMALL_PER_LARGE * trials)] * experiment.extrapolates + [(n, trials)]
+    sizes = [(n, trials)]
+    if experiment.extrapolates:
+        sizes.insert(0, (n // SIZE_RATIO, _SMALL_PER_LARGE * trials))
     batches = []
     for size, count in sizes:
         seeds = [derived_seed(seed, size, trial) for trial in range(count)]
         length = max(1, _ENTRIES_PER_BATCH // size**2)
-        batches.append([Batch(experiment, size, seeds[at : at + length]) for at in range(0, count, length)])
+        batches.append(
+            [TrialBatch(experiment, size, seeds[at : at + length]) for at in range(0, count, length)]
+        )
     return batches
 
 

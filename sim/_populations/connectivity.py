@@ -13,6 +13,7 @@ from dmft._core.edge import warn
 from dmft._core.errors import InputError
 from dmft._core.parameters import exact
 from dmft._model.model import Model
+from dmft._model.schema import COUPLING_NAMES
 from dmft._model.validity import numbers_of
 from sim._kernels import Vector
 from sim._populations import graphs
@@ -21,7 +22,7 @@ from sim._populations.draws import (
     DISTRIBUTIONS,
     GRAPH,
     SYMPY,
-    Lottery,
+    Sampler,
     draw_matrix,
     read_choice,
     stream,
@@ -36,7 +37,7 @@ _BYTES_TO_DRAW_AN_ENTRY = 36
 
 
 @dataclass(frozen=True)
-class Wiring:
+class Connectivity:
     """How the couplings of a population are drawn. There is no `mean_degree` if all pairs are coupled."""
 
     n: int
@@ -103,7 +104,7 @@ class Wiring:
 
     def draw(self, model: Model, values: Mapping[str, Fraction], seed: int) -> Vector | sparse.csr_array:
         """Draw the couplings, given mu, sigma, gamma and the model's own parameters."""
-        mu, sigma, gamma = (float(values[name]) for name in ("mu", "sigma", "gamma"))
+        mu, sigma, gamma = (float(values[name]) for name in COUPLING_NAMES)
         if self.mean_degree is None:
             return draw_matrix(self.n, mu, sigma, gamma, self.distribution, seed)
         if self.graph is None:
@@ -118,10 +119,10 @@ class Wiring:
         return z if self.graph is None else z * self.graph
 
 
-def _degree(model: Model, values: Mapping[str, Fraction]) -> Lottery | None:
+def _degree(model: Model, values: Mapping[str, Fraction]) -> Sampler | None:
     with SYMPY:
         degree = model.symbolic.degree
-        return Lottery.of(degree.at(numbers_of(model.symbolic, values))) if degree else None
+        return Sampler.of(degree.at(numbers_of(model.symbolic, values))) if degree else None
 
 
 def _pattern(given: sparse.csr_array, n: int) -> sparse.csr_array:

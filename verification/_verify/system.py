@@ -21,6 +21,8 @@ from dmft._states.point import FixedPoint
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.real import real_form
+from dmft._theories.base import Theory
+from dmft._theories.registry import theory_of
 from sim._kernels.system import GAIN, OUTPUT_SLOPE, STIFFNESS
 from sim._runs.state import State
 from verification._verify.statistics import Array
@@ -36,7 +38,7 @@ def unwarned() -> warnings.catch_warnings:
     return warnings.catch_warnings(action="ignore", category=UserWarning)
 
 
-class Point(NamedTuple):
+class CouplingPoint(NamedTuple):
     """The statistics of the couplings."""
 
     mu: float
@@ -44,18 +46,18 @@ class Point(NamedTuple):
     gamma: float
 
 
-class Lone(NamedTuple):
+class SingleSite(NamedTuple):
     """A typical individual with no input, in a population whose mean is its own position."""
 
     output: Array
     mobility: Array
     force: Array
     stiffness: Array
-    feedback: Array
+    feedback: Array  # (∂F/∂m)/(∂F/∂input), which adds to μ
 
 
 @dataclass(frozen=True)
-class Subject:
+class ModelSystem:
     """A model at fixed values of its own parameters."""
 
     model: Model
@@ -63,13 +65,28 @@ class Subject:
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """The arguments that name this subject to any function of `dmft` or `sim`."""
+        """The arguments that name this system to any function of `dmft` or `sim`."""
         return {"model": self.model, "parameters": self.parameters}
 
     @cached_property
     def symbolic(self) -> Symbolic:
         """The formulas, with the structure that they have at these values."""
         return specialised(self.model, self.parameters).symbolic
+
+    @cached_property
+    def theory(self) -> Theory:
+        """The model's theory. It is asked only what it offers: its predictions come from `Predictions`."""
+        return theory_of(self.model, self.parameters)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether all moderates have one linear response, between bounds that hold the others."""
+        return self.symbolic.is_linear and self.symbolic.bounds_hold and self._stiffness > 0
+
+    @cached_property
+    def ages(self) -> bool:
+        """Whether the theory has a late state, which an unstable population approaches in ln t."""
+        return self.theory.late_process() is not None
 
     @cached_property
     def lower(self) -> float:
@@ -88,9 +105,9 @@ class Subject:
 
     @cached_property
     def slope(self) -> float:
-        """The input that moves a lone individual's output by one: the natural unit k of mu and sigma."""
-        if self.symbolic.clipped:
-            return self._value(self.symbolic.slope)
+        """The input that moves an uncoupled individual's output by one: the natural unit k of μ and σ."""
+        if self.is_linear:
+            return self._stiffness
         slopes = (state.phi / abs(state.chi) for state in self._uncoupled if 0 < abs(state.chi) < math.inf)
         return float(f"{self._slope_of_mixed_signs() or next(slopes, 1.0):.2g}")
 
@@ -103,7 +120,7 @@ class Subject:
     def divided_phases(self) -> tuple[str, ...]:
         """The names of the unstable phases with a late φ above and below a half, if they are two."""
         names = self.model.phases["unstable"], self.model.phases["unstable_split"]
-        return names if self.closed and self.symbolic.clipped and names[0] != names[1] else ()
+        return names if self.closed and names[0] != names[1] and self.ages else ()
 
     @property
     def saturates(self) -> bool:
@@ -123,7 +140,8 @@ class Subject:
         means = [state.m for state in self._uncoupled or filter(None, [self._sample])]
         lengths = [place - self.origin for place in (self.centre, *means)]
         lengths += [
-            force / self.slope for force in (self.lone(self.origin).force, self._value(self.symbolic.bias))
+            force / self.slope
+            for force in (self.single_site(self.origin).force, self._value(self.symbolic.bias))
         ]
         # With no bound, a state may lie at the origin by chance, and the formulas bend over a length of one.
         lengths.append(0 if self.symbolic.bounds else 1)
@@ -132,17 +150,17 @@ class Subject:
     @cached_property
     def output_size(self) -> float:
         """The change of the output across `size`."""
-        return float(np.ptp(self.lone([self.origin, self.position(1)]).output)) or self.size
+        return float(np.ptp(self.single_site([self.origin, self.position(1)]).output)) or self.size
 
     @cached_property
     def time(self) -> float:
         """The time in which an individual far from the bounds relaxes."""
-        lone = self.lone(self.position(0.5))
-        rate = float(lone.mobility * lone.stiffness)
+        single_site = self.single_site(self.position(0.5))
+        rate = float(single_site.mobility * single_site.stiffness)
         if rate < 0 and self._sample:  # it lies between two states, and runs to one
-            at_rest = self.lone(self._sample.x)
+            at_rest = self.single_site(self._sample.x)
             rate = float(np.mean(at_rest.mobility * at_rest.stiffness))
-        return 1 / (rate if self.symbolic.clipped else max(float(lone.mobility) * self.slope / 4, rate))
+        return 1 / max(float(single_site.mobility) * self.slope / 4, rate)
 
     def position(self, share: float) -> float:
         """Return the position that lies this share of `size` inside from `origin`."""
@@ -158,10 +176,10 @@ class Subject:
         reach = 0.8 * (min(mean - self.lower, self.upper - mean) if self.symbolic.bounds else self.size / 2)
         return mean - width * reach, mean + width * reach
 
-    def lone(self, place: Any) -> Lone:
+    def single_site(self, place: Any) -> SingleSite:
         """Return what acts on a typical individual at a position, or at an array of them."""
         values = map(float, self.parameters.values())
-        return Lone(*function(_lone, self.model, "array")([np.asarray(place, float), *values]))
+        return SingleSite(*function(_single_site, self.model, "array")([np.asarray(place, float), *values]))
 
     def mean_degree(self, n: int) -> float | None:
         """Return the mean degree in a population of `n`, or None if all pairs are coupled."""
@@ -169,6 +187,11 @@ class Subject:
             return None
         largest = max(map(self._value, degree.typical())) / self._value(degree.mean)
         return (n - 1) * max(_CHANCE_BETWEEN_HUBS / largest**2, _LEAST_CONNECTANCE)
+
+    @cached_property
+    def _stiffness(self) -> float:
+        """The k of a linear force."""
+        return self._value(-self.symbolic.force.diff(self.symbolic.x))
 
     @cached_property
     def _uncoupled(self) -> list[FixedPoint]:
@@ -198,7 +221,7 @@ class Subject:
         return float(formula.xreplace(dict(zip(self.symbolic.parameters, values, strict=True))))
 
 
-def _lone(model: Model) -> Formulas:
+def _single_site(model: Model) -> Formulas:
     symbolic = model.symbolic
     x, force = symbolic.x, real_form(symbolic.force)
     feedback = force.diff(symbolic.m) / force.diff(symbolic.input)
