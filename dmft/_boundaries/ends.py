@@ -69,8 +69,10 @@ def end_of(plane: Plane, node: Node, reason: str) -> End:
     """Return the exact end that the last node of a path stands for."""
     if reason == LIMIT:
         return _on_edge(plane, node)
-    if reason in (STABLE, CUSP):
-        special = _joined(plane, node) if reason == STABLE else _cusp(plane, node)
+    if reason == STABLE:
+        special = _joined(plane, node)
+    elif reason == CUSP:
+        special = _cusp(plane, node)
     elif reason == MODE_GROWS:
         special = _onset(plane, node)
     else:
@@ -99,11 +101,12 @@ def special_ends(ends: Iterable[End]) -> list[End]:
 def _on_edge(plane: Plane, node: Node) -> End:
     window, variables, branch = plane.window, plane.variables(node.x), plane.part.branch
     # In a corner, the edge that the curve crosses and not the one that it runs along.
-    _, axis, side = min(
-        (abs(node.x[index] - edge) + 10 * _ROUNDING * (abs(node.tangent[index]) < _ALONG_EDGE), axis, side)
-        for index, axis in enumerate(window.axes, plane.first)
-        for side, edge in enumerate(plane.spans[axis])
-    )
+    distances = {}
+    for index, axis in enumerate(window.axes, plane.first):
+        handicap = 10 * _ROUNDING if abs(node.tangent[index]) < _ALONG_EDGE else 0
+        for side, edge in enumerate(plane.spans[axis]):
+            distances[axis, side] = abs(node.x[index] - edge) + handicap
+    axis, side = min(distances, key=distances.__getitem__)
     held = {**window.held, axis: window.limits[axis][side]}
     if plane.spans[axis][side] == window.spans[axis][side]:
         return End(EDGE, "on curve", plane.system, variables, held)
@@ -130,15 +133,10 @@ def _special(plane: Plane, node: Node, reason: str) -> End | None:
     parameters, starts = variables[plane.first :], [(part.branch, [variables[: plane.first]])]
     if reason not in (UNSTABLE, MEAN_GROWS):
         # Where several branches meet, any of them can stop the curve. The simplest is regular there.
-        constraints = [
-            plane.domain_constraints[name]
-            for name in sorted(plane.domain_constraints, key=lambda name: name != reason)
-        ]
-        beyonds = dict.fromkeys(
-            constraint.beyond
-            for constraint in constraints
-            if reason in plane.domain_constraints and constraint.beyond
-        )
+        constraints, beyonds = plane.domain_constraints, []
+        if reason in constraints:
+            met_first = [constraints[reason], *constraints.values()]
+            beyonds = list(dict.fromkeys(each.beyond for each in met_first if each.beyond))
         starts = [
             (beyond, guesses_at(beyond, parameters))
             for beyond in sorted(beyonds, key=lambda branch: branch.count)
@@ -166,13 +164,12 @@ def _onset(plane: Plane, node: Node) -> End | None:
         return None
     row = int(np.argmin(np.nan_to_num(abs(modes.clearance[:, 0]), nan=np.inf)))
     (boundary, onset), line = list(part.branch.onsets.items())[row], _line(part, part.branch)
-    name = (
-        f"{line}_end"
-        if boundary == "instability"
-        else OSCILLATION_END
-        if line == "instability"
-        else f"{line}_{boundary}"
-    )
+    if boundary == "instability":
+        name = f"{line}_end"
+    elif line == "instability":
+        name = OSCILLATION_END
+    else:
+        name = f"{line}_{boundary}"
     system, guess = System(onset, (part.condition, ONSET), plane.window.axes), modes.onset[row, :, 0]
     return _nearby(plane, name, system, [[*variables[: plane.first], *guess]], variables[plane.first :])
 
@@ -209,8 +206,10 @@ def _has_end_in(branch: Branch, condition: Condition) -> bool:
 
 
 def _line(part: Part, branch: Branch) -> str:
+    if part.is_custom:
+        return "condition"
     is_mean_line = part.condition == LONGITUDINAL and not part.condition.mode
-    return "condition" if part.is_custom else branch.mean_line if is_mean_line else part.boundary
+    return branch.mean_line if is_mean_line else part.boundary
 
 
 def _name(part: Part, branch: Branch, other: Condition) -> str:

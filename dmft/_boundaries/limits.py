@@ -59,19 +59,15 @@ def limit(system: System, guess: Sequence[Any], held: Held, driven: int, digits:
 
         def at_zero(value: arb) -> arb:
             value = value.mid()
-            return (
-                arb(0) if abs(value) < small else value * arb.pos_inf() if abs(value * small) > 1 else value
-            )
+            if abs(value) < small:
+                return arb(0)
+            return value * arb.pos_inf() if abs(value * small) > 1 else value
 
-        named = dict(
-            zip(
-                (*branch.reported, *EIGENVALUES),
-                map(at_zero, observables(branch, "ball")(variables)),
-                strict=False,
-            )
-        )
-        rates = {rate: named.pop(rate) for rate in EIGENVALUES}
-        return RefinedPoint(list(map(at_zero, variables)), named | {"residual": arb(0)}, rates, {})
+        values = map(at_zero, observables(branch, "ball")(variables))
+        named = dict(zip((*branch.reported, *EIGENVALUES), values, strict=False))
+        quantities = {name: named[name] for name in branch.reported} | {"residual": arb(0)}
+        eigenvalues = {name: named[name] for name in EIGENVALUES}
+        return RefinedPoint(list(map(at_zero, variables)), quantities, eigenvalues, {})
 
 
 def _converge(system: System, values: list[arb], held: Mapping[int, Any], bits: int) -> list[arb] | None:

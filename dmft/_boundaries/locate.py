@@ -15,9 +15,9 @@ from dmft._boundaries.sampled_crossings import (
     Crossing,
     among_single_states,
     bits_for,
-    cut_along,
     in_table,
     on_arcs,
+    section_along,
 )
 from dmft._boundaries.segments import borders_runaway, clearance
 from dmft._boundaries.traced_crossings import along_curves
@@ -29,7 +29,7 @@ from dmft._numerics.balls import ball, precision
 from dmft._states.fates import LOST
 from dmft._states.point import FixedPoint
 from dmft._states.table import search_at
-from dmft._states.window import GAMMA, MU, SIGMA, Window, read_window
+from dmft._states.window import MU, SIGMA, Window, read_window
 from dmft._theories.base import LONGITUDINAL, Part, Segment
 from dmft._theories.search import Fate
 
@@ -124,7 +124,9 @@ def _check_reach(parts: Sequence[Part], window: Window, *, is_empty: bool) -> No
         raise ConvergenceError(f"The theory cannot tell where {parts[0].boundary!r} is. {objection}")
     low, high = window.spans[axis]
     states = (Part(parts[0].boundary, branch, LONGITUDINAL) for branch in theory.branches if branch.is_state)
-    ends = [end for each in existing(list(states), window) for end in cut_along(each, window).loose_ends()]
+    ends = [
+        end for each in existing(list(states), window) for end in section_along(each, window).loose_ends()
+    ]
     for place, reason in sorted(end for end in ends if low <= end[0] <= high)[:1]:
         message = (
             f"The search for {parts[0].boundary!r} ends near {window.names[axis]} = {place:.4g}, where "
@@ -164,12 +166,13 @@ def _candidates(part: Part, window: Window, digits: int | None) -> Iterator[Cros
         if branch.is_tabulated:
             # This reaches crossings beside a singular end, but not those of a curve that runs along μ.
             yield from along_curves(part, window, digits)
-        if part.is_custom or axis > GAMMA or not branch.is_monotone(part.condition, window.inside):
+        is_own = window.model.schema.is_own(axis)
+        if part.is_custom or is_own or not branch.is_monotone(part.condition, window.inside):
             yield from on_arcs(part, window, digits)
 
 
 def _counts(part: Part, crossing: Crossing, window: Window) -> bool:
-    """Return whether a refined point is in the range and on the stretch that is a boundary."""
+    """Return whether a refined point is in the range and on the segment that is a boundary."""
     system, variables = crossing.system, crossing.point.variables
     (axis,), parameters = window.axes, variables[system.unknowns :]
     with precision(bits_for(window)):

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from dmft._boundaries.events import Cut, Events, cut_of, sample_places
+from dmft._boundaries.events import Events
+from dmft._boundaries.sections import Section, sample_places, section_of
 from dmft._boundaries.segments import LEAST_SLOPE, TIE, slope_across
 from dmft._core.errors import InputError
 from dmft._numerics.balls import ball, length, precision
 from dmft._numerics.roots import brackets, root
 from dmft._states.refinement import Held, RefinedPoint, natural_scale, refine
 from dmft._states.window import MU, SIGMA, Window
-from dmft._theories.base import LONGITUDINAL, REPLICON, Part, Segment
+from dmft._theories.base import EIGENVALUE_ROWS, LONGITUDINAL, REPLICON, Part, Segment
 from dmft._theories.system import System
 
-_PLAINLY_UNSTABLE = -1e-2  # a rough root with such a rate is not worth refining
+_PLAINLY_UNSTABLE = -1e-2  # a rough root with such an eigenvalue is not worth refining
 _ROUGH = 1e-2  # relative: how far a rough root can be from the true one
 _SAME = 1e-7  # relative: a root in float64 this far beyond the range may be on its end
 _ZERO = 1e-60  # in balls, a value this small is a tie
@@ -53,12 +54,12 @@ def runs_along(part: Part, window: Window) -> InputError:
 def on_arcs(part: Part, window: Window, digits: int | None) -> Iterator[Crossing | float]:
     """Follow the branch along the range, and refine its events. Of one that is no root, give the place."""
     system, (axis,) = System(part.branch, (part.condition,), window.axes), window.axes
-    events, (low, high) = Events(part, cut_along(part, window), system), window.spans[axis]
+    events, (low, high) = Events(part, section_along(part, window), system), window.spans[axis]
     on_line = abs(events.values) < TIE
     if len(on_line) >= _ALONG and on_line.all():
         raise runs_along(part, window)
     (roots, unsolved), constraints = (
-        events.all(),
+        events.all_roots(),
         part.branch.domain_constraints(window.inside, part.condition),
     )
     yield from (place for place in unsolved.tolist() if low <= place <= high)
@@ -71,15 +72,15 @@ def on_arcs(part: Part, window: Window, digits: int | None) -> Iterator[Crossing
             continue
         watched = system.watched(output)
         if all(constraint.height(watched) > 0 for constraint in constraints) and _may_count(
-            part, watched[:2]
+            part, watched[EIGENVALUE_ROWS]
         ):
             yield Crossing(system, refine(system, variables, window.held, digits), window.held)
 
 
-def cut_along(part: Part, window: Window) -> Cut:
+def section_along(part: Part, window: Window) -> Section:
     """Return the states of a part's branch along the window's one range."""
     low, high = _off_singular_ends(part, window, _FLOAT_INSIDE)
-    return cut_of(part, window.inside, window.axes[0], (float(low), float(high)))
+    return section_of(part, window.inside, window.axes[0], (float(low), float(high)))
 
 
 def in_table(part: Part, window: Window, digits: int | None) -> Iterator[Crossing]:
@@ -96,7 +97,7 @@ def in_table(part: Part, window: Window, digits: int | None) -> Iterator[Crossin
     slack = _ROUGH * (window.theory.parameter_units[MU] + max(abs(low), abs(high)))
     for variables in roots:
         is_near = low - slack < variables[system.unknowns] < high + slack
-        if is_near and _may_count(part, _rates(system, variables, bits)):
+        if is_near and _may_count(part, _eigenvalues(system, variables, bits)):
             yield Crossing(system, refine(system, variables, window.held, digits, bits), window.held)
 
 
@@ -117,13 +118,15 @@ def among_single_states(part: Part, window: Window, digits: int | None) -> Itera
 
     def value_at(place: Any) -> Any:
         value = system.residuals("ball")(state)[-1] if (state := state_at(place)) else arb.nan()
-        return math.nan if not value.is_finite() else arb(0) if value.contains(0) else value.mid()
+        if not value.is_finite():
+            return math.nan
+        return arb(0) if value.contains(0) else value.mid()
 
     with precision(bits):
         samples = [(ball(place), value_at(place)) for place in places]
         on_line = [place for place, (_, value) in zip(places, samples, strict=True) if value == 0]
         if len(on_line) >= _ALONG:
-            if any(not min(_rates(system, state_at(place), bits)) < -_ZERO for place in on_line):  # type: ignore[arg-type]
+            if any(not min(_eigenvalues(system, state_at(place), bits)) < -_ZERO for place in on_line):  # type: ignore[arg-type]
                 raise runs_along(part, window)
             return
         # A sample can lie on the line exactly, even where the line only touches the range.
@@ -135,7 +138,7 @@ def among_single_states(part: Part, window: Window, digits: int | None) -> Itera
                 found.append((state_at(place), window.held))
         tasks = [_regular(system, state, held, window) for state, held in found if state]
     for solved, state, held in tasks:
-        if _may_count(part, _rates(system, state, bits)):
+        if _may_count(part, _eigenvalues(system, state, bits)):
             yield Crossing(system, refine(solved, state, held, digits, bits), held)
 
 
@@ -148,11 +151,9 @@ def _slope(system: System, variables: list[float], output: Sequence[float]) -> f
 def _off_singular_ends(part: Part, window: Window, share: Fraction | float) -> tuple[Fraction, Fraction]:
     (axis,) = window.axes
     low, high = window.limits[axis]
-    gaps = [
-        (high - low) * Fraction(share) * part.branch.is_singular(window.at({axis: float(x)}))
-        for x in (low, high)
-    ]
-    return low + gaps[0], high - gaps[1]
+    gap = (high - low) * Fraction(share)
+    at_low, at_high = (part.branch.is_singular(window.at({axis: float(end)})) for end in (low, high))
+    return low + gap if at_low else low, high - gap if at_high else high
 
 
 def _regular(system: System, state: list[arb], held: Held, window: Window) -> tuple[System, list[arb], Held]:
@@ -166,16 +167,14 @@ def _regular(system: System, state: list[arb], held: Held, window: Window) -> tu
     return system if held == window.held else System(system.branch), state, held
 
 
-def _rates(system: System, variables: Sequence[Any], bits: int) -> Sequence[arb]:
+def _eigenvalues(system: System, variables: Sequence[Any], bits: int) -> Sequence[arb]:
     with precision(max(bits, 64)):
-        return [
-            rate.mid() for rate in system.watched(system.linearised("ball")(list(map(arb, variables))))[:2]
-        ]
+        watched = system.watched(system.linearised("ball")(list(map(arb, variables))))
+        return [value.mid() for value in watched[EIGENVALUE_ROWS]]
 
 
-def _may_count(part: Part, rates: Sequence[Any]) -> bool:
-    """Return whether a rough root could be stable. A rate that is the condition is as rough as the root."""
-    others = (
-        rate for rate, own in zip(rates, (REPLICON, LONGITUDINAL), strict=True) if own != part.condition
-    )
-    return part.segment != Segment.STABLE or not any(rate < _PLAINLY_UNSTABLE for rate in others)
+def _may_count(part: Part, eigenvalues: Sequence[Any]) -> bool:
+    """Return whether a rough root could be stable. The eigenvalue that vanishes on it is no guide."""
+    named = zip((REPLICON, LONGITUDINAL), eigenvalues, strict=True)
+    others = (value for condition, value in named if condition != part.condition)
+    return part.segment != Segment.STABLE or not any(value < _PLAINLY_UNSTABLE for value in others)

@@ -1,4 +1,4 @@
-"""Which stretch of a curve is a boundary, as guards that are positive there."""
+"""Which segment of a curve is a boundary, as guards that are positive there."""
 
 import math
 from collections.abc import Sequence
@@ -14,18 +14,18 @@ from dmft._numerics.paths import Node
 from dmft._states.modes import modes_along
 from dmft._states.search import search_of
 from dmft._states.table import search_at
-from dmft._theories.base import Part, Theory
+from dmft._theories.base import LONGITUDINAL_ROW, Part, Theory
 from dmft._theories.search import Fate
 from dmft._theories.system import System
 
-#: A rate within this of zero is a tie, which counts as stable.
+#: An eigenvalue within this of zero is a tie, which counts as stable.
 TIE = 1e-11
 #: A fold's condition is of order one. Where it changes by less than this, rounding says where it is zero.
 LEAST_SLOPE = 1e-7
 #: The speed in the plane, over that in all variables, that may be the error of a tangent.
 STILL = 1e-5
 _NUDGE = 1e-5  # relative: far enough from a line for float64 to tell the side
-_PROBE = 1e-12  # a rate that changes much over this distance is zero, and what is left of it is rounding
+_PROBE = 1e-12  # an eigenvalue that changes much over this distance is zero, but for rounding
 _OWN_MODE = 0.02  # on its onset a mode has no clearance. Less than this is that of another one
 _RUN = 7  # nodes of a curve, of which the ends and the middle are always tested
 _PRECISIONS = (256, 2304)  # the second resolves the smallest tail that a float holds
@@ -47,16 +47,13 @@ def borders_runaway(theory: Theory, parameters: Sequence[float], axes: Sequence[
             return bool(search_of(theory).sweep(np.array([point]), True).branch[0] < 0)
         return fate == Fate.UNBOUNDED
 
-    return any(
-        runs_away(
-            [
-                x + side * _NUDGE * (theory.parameter_units[i] + abs(x)) * (i == axis)
-                for i, x in enumerate(parameters)
-            ]
-        )
-        for axis in reversed(axes)  # μ comes last: a line of constant σ is a tie along it, which is dear
-        for side in (1, -1)
-    )
+    for axis in reversed(axes):  # μ comes last: a line of constant σ is a tie along it, which is dear
+        for side in (1, -1):
+            beside = list(parameters)
+            beside[axis] += side * _NUDGE * (theory.parameter_units[axis] + abs(beside[axis]))
+            if runs_away(beside):
+                return True
+    return False
 
 
 def clearance(part: Part, variables: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -90,7 +87,9 @@ def tiny_longitudinal(system: System, variables: Sequence[float]) -> float:
     for bits in _PRECISIONS:
         with precision(bits):
             here, beside = (
-                system.watched(system.linearised("ball")([arb(x * factor) for x in variables]))[1]
+                system.watched(system.linearised("ball")([arb(x * factor) for x in variables]))[
+                    LONGITUDINAL_ROW
+                ]
                 for factor in (1, 1 + _PROBE)
             )
             if not here.contains(0):

@@ -35,7 +35,7 @@ _SIDESTEP = 1e-3  # of the spacing: how far a point moves on that has landed whe
 
 
 @dataclass(frozen=True)
-class Piece:
+class TracedPiece:
     """A traced curve, and its two ends."""
 
     curve: xr.Dataset
@@ -87,13 +87,12 @@ def read_points(points: Any) -> int:
     return read_count(points, "points", 2, MAX_POINTS)
 
 
-def pieces(parts: Sequence[Part], window: Window, count: int, digits: int | None) -> list[Piece]:
+def pieces(parts: Sequence[Part], window: Window, count: int, digits: int | None) -> list[TracedPiece]:
     """Trace the parts of a boundary, which must be `regular` in the window."""
-    planes = [
-        Plane(replace(part, segment=segment), window)
-        for part in parts
-        for segment in ((Segment.CALM, Segment.FORMAL) if part.segment == Segment.WHOLE else (part.segment,))
-    ]
+    planes = []
+    for part in parts:
+        segments = (Segment.CALM, Segment.FORMAL) if part.segment == Segment.WHOLE else (part.segment,)
+        planes += [Plane(replace(part, segment=segment), window) for segment in segments]
     return [
         _piece(plane, *with_ends(plane, path), count, digits) for plane in planes for path in plane.paths()
     ]
@@ -104,7 +103,7 @@ def runs_backwards(rises: Vector) -> bool:
     return bool(rises[-1] < -_LEVEL or (abs(rises[-1]) <= _LEVEL and rises[-2] < 0))
 
 
-def _piece(plane: Plane, path: Path, ends: tuple[End, End], count: int, digits: int | None) -> Piece:
+def _piece(plane: Plane, path: Path, ends: tuple[End, End], count: int, digits: int | None) -> TracedPiece:
     window, part = plane.window, plane.part
     x, holds_first = spread(plane, path, count)
     if runs_backwards(path.nodes[-1].x - path.nodes[0].x):
@@ -132,7 +131,7 @@ def _piece(plane: Plane, path: Path, ends: tuple[End, End], count: int, digits: 
     }
     curve = _template(tuple(columns), count).copy(data=_variables(columns))
     curve.attrs = attrs | provenance(window.model, **window.values, digits=digits)
-    return Piece(portable(curve), ends)
+    return TracedPiece(portable(curve), ends)
 
 
 @lru_cache(maxsize=16)

@@ -16,7 +16,7 @@ from dmft._core.errors import ConvergenceError
 from dmft._numerics.balls import BITS_PER_DIGIT, ball, precision
 from dmft._numerics.paths import LIMIT, Node
 from dmft._states.refinement import refine
-from dmft._states.window import GAMMA, MU, SIGMA, Window
+from dmft._states.window import MU, SIGMA, Window
 from dmft._theories.base import Part
 
 # Relative distances in μ.
@@ -30,9 +30,7 @@ def along_curves(part: Part, window: Window, digits: int | None) -> Iterator[Cro
     """Trace the boundary with μ free as well, and see where it passes the given μ."""
     (axis,), mu = window.axes, window.held[MU]
     unit = Fraction(window.theory.parameter_units[MU])
-    plane = Plane(
-        part, window.changed({MU: (mu - unit, mu + unit), axis: _widened(axis, *window.limits[axis], unit)})
-    )
+    plane = Plane(part, window.changed({MU: (mu - unit, mu + unit), axis: _widened(window, unit)}))
     system, first, target, size = plane.system, plane.first, float(mu), float(unit + abs(mu))
 
     def refined(node: Node) -> Crossing:
@@ -63,14 +61,16 @@ def along_curves(part: Part, window: Window, digits: int | None) -> Iterator[Cro
                 yield from _in_last_gap(plane, node, reason, window, digits)
 
 
-def _widened(axis: int, low: Fraction, high: Fraction, unit: Fraction) -> tuple[Fraction, Fraction]:
-    """Go a little beyond a range, so that a crossing on its very end is met."""
+def _widened(window: Window, unit: Fraction) -> tuple[Fraction, Fraction]:
+    """Go a little beyond the range, so that a crossing on its very end is met."""
+    ((axis, (low, high)),) = window.limits.items()
+    declared = window.model.schema[axis]
     if axis == SIGMA:
         return low * Fraction(99, 100), max(high * Fraction(101, 100), unit / 100)
-    if axis == GAMMA:
-        return low - (1 + low) / 1000, high + Fraction(1, 1000)
-    margin = (abs(low) + abs(high)) / 10**9
-    return (low - margin, high + margin) if low > margin else (low, high)
+    if declared.is_singular_at_low and declared.low is not None:
+        return low - (low - declared.low) / 1000, high + Fraction(1, 1000)
+    room = (abs(low) + abs(high)) / 10**9
+    return (low - room, high + room) if low > room else (low, high)
 
 
 def _in_last_gap(

@@ -26,7 +26,9 @@ def derive(model: str, latex: bool, jacobian: bool, as_json: bool, output: str |
     """
     if latex and as_json:
         raise InputError("--latex and --json cannot be used together. Choose one.")
-    asked = ".tex" if latex else ".json" if as_json else None
+    asked = None
+    if latex or as_json:
+        asked = ".tex" if latex else ".json"
     suffix = check_output(output, suffixes=[asked] if asked else [".txt", ".tex", ".json"]) or asked
     derivation = dmft.derive(model, jacobian=jacobian)
     if suffix == ".json":

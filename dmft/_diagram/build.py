@@ -13,9 +13,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from dmft._averages.settings import roughly
-from dmft._boundaries.atlas import survey, traceable
 from dmft._boundaries.catalogue import regular
 from dmft._boundaries.trace import pieces, read_points
+from dmft._boundaries.whole_window import all_boundaries, traced_if_possible
 from dmft._core.edge import public
 from dmft._core.errors import ConvergenceError
 from dmft._core.parameters import Grid, read_digits
@@ -81,15 +81,15 @@ def diagram(
         read_points(points),
     )
     seed = read_late(late, seed, window.theory)
-    curves, special = survey(window, points, digits)
+    curves, special = all_boundaries(window, points, digits)
 
     phase_map = cache(partial(_phases, window))
     sketch = cache(partial(roughly()(_phases), window)) if window.theory.uses_quadrature else None
 
-    # The survey leaves out a fold that changes no phase, but it is the edge of a multistable region in view.
+    # A fold that changes no phase is left out, but it is the edge of a multistable region in view.
     labels, folds = (sketch or phase_map)(SAMPLES, SAMPLES), window.theory.boundaries.get("fold", ())
     if np.strings.endswith(labels, SEVERAL).any() and not any(c.attrs["boundary"] == "fold" for c in curves):
-        curves += [each.curve for each in traceable(folds, window, points, digits)]
+        curves += [each.curve for each in traced_if_possible(folds, window, points, digits)]
 
     formal = _formal_folds(folds, window, points) if (np.strings.find(labels, FLUCTUATING) >= 0).any() else []
 

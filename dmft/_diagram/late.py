@@ -10,7 +10,7 @@ from dmft._core.edge import warn
 from dmft._diagram.diagram import Diagram
 from dmft._diagram.edges import Axis
 from dmft._diagram.late_curves import AGEING, in_window, late_curve, region_of, special_places
-from dmft._diagram.levels import Array, Level, find_level
+from dmft._diagram.levels import Array, LevelSet, find_level_set
 from dmft._diagram.regions import merged, regions
 from dmft._dynamics.late.iteration import NoState
 from dmft._dynamics.late.observables import PLACES
@@ -100,7 +100,7 @@ def _within_reach(window: Window, unstable: shapely.Geometry) -> shapely.Polygon
     return box
 
 
-def _levels(window: Window, region: shapely.Geometry, landmarks: Array, seed: int) -> dict[str, Level]:
+def _levels(window: Window, region: shapely.Geometry, landmarks: Array, seed: int) -> dict[str, LevelSet]:
     solver = Solver(window.theory, seed, _TOL, bins=1)
 
     def points(places: Array) -> list[list[float]]:
@@ -118,7 +118,7 @@ def _levels(window: Window, region: shapely.Geometry, landmarks: Array, seed: in
     measures = {HALF: excess}
     if solver.process(window.inside).mirrored:
         measures[ORDERING] = lambda places: np.array(solver.orderings(points(places)))
-    return {name: find_level(region, landmarks, measure, _TOL) for name, measure in measures.items()}
+    return {name: find_level_set(region, landmarks, measure, _TOL) for name, measure in measures.items()}
 
 
 def _point(window: Window, place: Array) -> list[float]:

@@ -33,7 +33,7 @@ _SQUARE = shapely.box(0, 0, 1, 1)
 
 
 @dataclass(frozen=True)
-class Level:
+class LevelSet:
     """A function's values and errors at the nodes of a region. The errors include that of interpolating."""
 
     region: shapely.Geometry
@@ -105,7 +105,7 @@ class Level:
         return points[np.append(True, np.hypot(*np.diff(points, axis=0).T) > 1e-9)]
 
 
-def find_level(region: shapely.Geometry, landmarks: Array, measure: Measure, tol: float) -> Level:
+def find_level_set(region: shapely.Geometry, landmarks: Array, measure: Measure, tol: float) -> LevelSet:
     """Measure until interpolation near the zeros is good to `tol`. `landmarks` on the outline are nodes."""
     outline = region.boundary
     around = region.buffer(_OUTSIDE, join_style="mitre").intersection(_SQUARE).boundary
@@ -117,7 +117,7 @@ def find_level(region: shapely.Geometry, landmarks: Array, measure: Measure, tol
     nodes = _first_nodes(region, landmarks)
     found = measured(nodes)
     while True:
-        level = Level(region, nodes, *found.T)
+        level = LevelSet(region, nodes, *found.T)
         edges, lengths, doubts = _crossed_edges(level)
         middles = _middles(level, edges[lengths > np.where(doubts > tol, _SHORTEST, _LONGEST)])
         new = _apart(middles, nodes, _SHORTEST / 3)
@@ -148,7 +148,7 @@ def _sharp_corners(ring: Array) -> Array:
     return ring[:-1][abs(np.angle(sides / np.roll(sides, 1))) > _SHARP]
 
 
-def _crossed_edges(level: Level) -> tuple[NDArray[np.intp], Array, Array]:
+def _crossed_edges(level: LevelSet) -> tuple[NDArray[np.intp], Array, Array]:
     """Return the edges with a zero in the region, their lengths, and the error of interpolating there."""
     edges = np.unique(np.sort(level.mesh.simplices[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2)), axis=0)
     edges = edges[np.not_equal(*(level.values[edges.T] > 0))]
@@ -165,7 +165,7 @@ def _powers(offsets: Array) -> Array:
     return np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=-1)
 
 
-def _middles(level: Level, edges: NDArray[np.intp]) -> Array:
+def _middles(level: LevelSet, edges: NDArray[np.intp]) -> Array:
     middles = np.round(level.nodes[edges].mean(axis=1) * _LATTICE) / _LATTICE
     places, outline = shapely.points(middles), level.region.boundary
     beyond = ~shapely.intersects(level.region, places) | (shapely.distance(outline, places) < 1 / _LATTICE)

@@ -108,7 +108,7 @@ def check_degree(key: str, degree: Distribution) -> None:
 def _split_arguments(text: str) -> list[str]:
     parts, depth = [""], 0
     for character in text:
-        depth += (character == "(") - (character == ")")
+        depth += {"(": 1, ")": -1}.get(character, 0)
         if character == "," and not depth:
             parts.append("")
         else:

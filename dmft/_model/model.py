@@ -291,9 +291,10 @@ def _with_values(
     model: Model, values: tuple[tuple[str, Fraction], ...], defaults: tuple[tuple[str, Fraction], ...]
 ) -> Model:
     texts, definition = {name: as_text(value) for name, value in values}, model.to_dict()
-    for table in (definition, definition.get("varied", {}), definition.get("network", {})):
-        for key in table.keys() & FORMULAS if table is definition else table:
-            table[key] = with_values(table[key], texts)
+    for key in definition.keys() & FORMULAS:
+        definition[key] = with_values(definition[key], texts)
+    for key in definition.keys() & {"varied", "network"}:
+        definition[key] = {name: with_values(text, texts) for name, text in definition[key].items()}
     return from_dict(definition | {"parameters": {**model.parameters, **dict(defaults)}})
 
 
@@ -327,7 +328,8 @@ def _analysed(
     factors = [key for key in ("mobility", "field") if key in formulas]
     if factors and "rate" in formulas:
         raise InputError(f"The model has both rate and {factors[0]}. Give rate alone, or mobility and field.")
-    for key in ("mobility", "field", "output") if factors else ("rate", "output"):
+    needed = ("mobility", "field", "output") if factors else ("rate", "output")
+    for key in needed:
         if key not in formulas:
             raise InputError(f"The model has no {key}. It needs {_NEEDED}")
     try:

@@ -140,7 +140,8 @@ def _mirrors(parts: Symbolic) -> Iterator[tuple[Expr, Identities]]:
     """Yield each way in which the model could be symmetric: the centre, and what would have to vanish."""
     if len(parts.bounds) == 1:
         return
-    for centre in [(parts.lower + parts.upper) / 2] if parts.bounds else _centres(parts):
+    centres = [(parts.lower + parts.upper) / 2] if parts.bounds else _centres(parts)
+    for centre in centres:
         mirror = {parts.x: 2 * centre - parts.x, parts.m: 2 * centre - parts.m, parts.input: -parts.input}
         for flips in itertools.product((0, 1), repeat=len(parts.varied)):
             flipped = dict(itertools.compress(parts.varied.items(), flips))

@@ -29,7 +29,7 @@ def natural_units(parts: Symbolic, values: Mapping[str, Any]) -> Units:
     x, field, output, force = _Magnitudes(parts, values).typical()[0]
 
     def rounded(log: float) -> Expr:
-        return sympy.Integer(10) ** (round(log) * (abs(log) > _ORDER_ONE))
+        return sympy.Integer(10) ** round(log) if abs(log) > _ORDER_ONE else sympy.S.One
 
     # Ratios are rounded, so that what the user gives one unit has one here.
     of_input = rounded(x) * rounded(field - x)
@@ -64,7 +64,7 @@ class _Magnitudes:
         moved = {parts.x: parts.x + origin, parts.m: parts.m + origin}
         force, output = parts.force.xreplace(moved), parts.output.xreplace(moved)
         bias = self._of_number(parts.bias)
-        of_bias = [bias] * math.isfinite(bias)
+        of_bias = [bias] if math.isfinite(bias) else []
         of_bounds = [self._of_number(bound - origin) for bound in parts.bounds.values()]
 
         felt = median_high(self._scales([force], -math.inf, _DECADES) + of_bias or [-math.inf])

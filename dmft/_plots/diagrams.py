@@ -40,7 +40,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "late_ordering": {"color": "#0033BB", "linewidth": 0.9},
 }
 #: An instability whose fluctuations start to grow at a frequency above 0.
-_SWINGING: dict[str, Any] = {"color": "#6611CC"}
+_FINITE_FREQUENCY: dict[str, Any] = {"color": "#6611CC"}
 _HATCHES = {"multistable": ("///", "several stable states"), "fluctuating": ("..", "can also fluctuate")}
 _OTHER_LINE: dict[str, Any] = {"color": "black", "linewidth": 1.1}
 _LEGEND: dict[str, Any] = {"fontsize": 8, "handlelength": 1.5, "handletextpad": 0.6, "labelspacing": 0.4}
@@ -119,14 +119,14 @@ def _patch(polygons: Sequence[shapely.Polygon], **look: Any) -> PathPatch:
 
 def _draw_curves(ax: Axes, curves: Sequence[xr.Dataset], axes: Sequence[str]) -> None:
     named = set()
-    stretches = [(curve, rows, swings) for curve in curves for rows, swings in _by_frequency(curve)]
-    any_swings = any(swings for _, _, swings in stretches)
-    for curve, rows, swings in stretches:
+    runs = [(curve, rows, oscillates) for curve in curves for rows, oscillates in _by_frequency(curve)]
+    any_oscillates = any(oscillates for _, _, oscillates in runs)
+    for curve, rows, oscillates in runs:
         boundary = curve.attrs["boundary"]
-        look = dict(_LINES.get(boundary, _OTHER_LINE)) | (_SWINGING if swings else {})
+        look = dict(_LINES.get(boundary, _OTHER_LINE)) | (_FINITE_FREQUENCY if oscillates else {})
         words = literal(f"{boundary.replace('_', ' ')} line" if boundary.isidentifier() else boundary)
-        if boundary == "instability" and any_swings:
-            words += r", $\omega > 0$" if swings else r", $\omega = 0$"
+        if boundary == "instability" and any_oscillates:
+            words += r", $\omega > 0$" if oscillates else r", $\omega = 0$"
         if curve.attrs["estimate"]:
             look["linestyle"], words = "dashed", f"{words} (estimate)"
         across, up = (curve[axis].values[rows].astype(float) for axis in axes)
@@ -135,16 +135,16 @@ def _draw_curves(ax: Axes, curves: Sequence[xr.Dataset], axes: Sequence[str]) ->
 
 
 def _by_frequency(curve: xr.Dataset) -> Iterator[tuple[slice, bool]]:
-    """Yield the stretches of a curve, and whether each is an instability at a frequency above 0."""
+    """Yield the runs of a curve, and whether each is an instability at a frequency above 0."""
     # The number gives way to a parameter of the same name.
     name = next((name for name in ("frequency_", "frequency") if name in curve), None)
     if curve.attrs["boundary"] != "instability" or name is None:
         yield slice(None), False
         return
     at_points, start = curve[name].values.astype(float) > 0, 0
-    for swings, steps in groupby((at_points[1:] | at_points[:-1]).tolist()):
+    for oscillates, steps in groupby((at_points[1:] | at_points[:-1]).tolist()):
         stop = start + len(list(steps))
-        yield slice(start, stop + 1), swings
+        yield slice(start, stop + 1), oscillates
         start = stop
 
 

@@ -79,7 +79,7 @@ def _maps(scan: xr.Dataset, fields: Sequence[str], colours: dict[str, str]) -> F
     for index, field in enumerate(fields):
         ax = figure.add_subplot(rows, columns, index + 1)
         if field == "phase":
-            codes = sum(code * (name == scan["phase"].values.T) for code, name in enumerate(colours))
+            codes = np.select([name == scan["phase"].values.T for name in colours], range(len(colours)))
             palette = ListedColormap(list(colours.values()))
             ax.pcolormesh(*grids, codes, cmap=palette, vmin=-0.5, vmax=len(colours) - 0.5, rasterized=True)
             handles += _phase_legend(colours)

@@ -8,11 +8,10 @@ from dmft._numerics.arcs import INSIDE, KNOWN, LIMIT, STALLED, STILL, UNDEFINED,
 from dmft._numerics.newton import Array, Indices
 from dmft._states.lines import BLUR, Lines, limits_of, units_of
 from dmft._states.refinement import natural_scale
-from dmft._states.window import GAMMA
-from dmft._theories.base import Branch, DomainConstraint
+from dmft._theories.base import EIGENVALUE_ROWS, REPLICON_ROW, Branch, DomainConstraint
 from dmft._theories.system import System, tabulate
 
-#: A rough rate above this may be that of a stable state.
+#: A rough eigenvalue above this may be that of a stable state.
 MAY_BE_STABLE = -0.03
 
 #: The step within which an arc reaches a singular edge, another (if plainly unstable or not), or a stall.
@@ -22,6 +21,7 @@ _JOINED = 0.02  # relative: two arcs that stall this close to each other meet in
 
 
 def family_of(branch: Branch, lines: Lines, constraints: Sequence[DomainConstraint]) -> Family:
+    """Return the equations whose solutions along the lines are arcs, which end at the constraints."""
     count, axis, limits = branch.count, lines.axis, limits_of(branch, lines)
     system = System(branch, (), (axis,))
     evaluate, layout = system.linearised("array"), system.layout(system.free())
@@ -30,8 +30,11 @@ def family_of(branch: Branch, lines: Lines, constraints: Sequence[DomainConstrai
     others = [row if (row != row[0]).any() else row[0] for row in lines.parameters]
     of_unknowns, units = scale_of_unknowns(branch, lines.parameters), units_of(branch, lines)
     # Nothing tells the scale of a model's own parameter but its range.
-    widest = 2 * (limits[1] - limits[0]) if axis > GAMMA else np.full(len(units), np.inf)
-    is_singular = np.array([constraint.singular for constraint in constraints] + [False] * -INSIDE)
+    is_own = branch.theory.model.schema.is_own(axis)
+    widest = 2 * (limits[1] - limits[0]) if is_own else np.full(len(units), np.inf)
+    singular = [index for index, constraint in enumerate(constraints) if constraint.singular]
+    is_singular = np.zeros(len(constraints) + abs(INSIDE), bool)  # other ends have negative codes
+    is_singular[singular] = True
 
     def linearise(x: Array, line: Indices) -> tuple[Array, Array]:
         parameters = [each[line] if each.ndim else each for each in others]
@@ -44,12 +47,14 @@ def family_of(branch: Branch, lines: Lines, constraints: Sequence[DomainConstrai
         return np.vstack([of_unknowns(x[:-1]), np.minimum(abs(x[-1]) + units[line], widest[line])])
 
     def closeness(report: Array, end: Indices) -> Array:
-        by_replicon = np.where(report[0] < _PLAINLY_UNSTABLE, _CLOSE_IF_UNSTABLE, _CLOSE)
+        by_replicon = np.where(report[REPLICON_ROW] < _PLAINLY_UNSTABLE, _CLOSE_IF_UNSTABLE, _CLOSE)
         return np.where(
             is_singular[end], _CLOSE_TO_SINGULAR, np.where(end == STALLED, _CLOSE_IF_STALLED, by_replicon)
         )
 
-    return Family(linearise, scale, limits, lambda report: blocked(constraints, report), closeness)
+    return Family(
+        linearise, scale, limits, lambda report: violated_constraint(constraints, report), closeness
+    )
 
 
 def scale_of_unknowns(branch: Branch, points: Array) -> Callable[[Array], Array]:
@@ -58,16 +63,16 @@ def scale_of_unknowns(branch: Branch, points: Array) -> Callable[[Array], Array]
     return natural_scale(System(branch), typical, range(branch.count))
 
 
-def blocked(constraints: Sequence[DomainConstraint], watched: Array) -> Indices:
+def violated_constraint(constraints: Sequence[DomainConstraint], watched: Array) -> Indices:
     """Return the first constraint that each state violates, or `INSIDE`, or `UNDEFINED` if it has NaN."""
-    first = np.where(np.isnan(watched[:2]).any(axis=0), UNDEFINED, INSIDE)
+    first = np.where(np.isnan(watched[EIGENVALUE_ROWS]).any(axis=0), UNDEFINED, INSIDE)
     for index, constraint in reversed(list(enumerate(constraints))):
         height = constraint.height(watched)
         first = np.where(np.isnan(height), np.maximum(first, UNDEFINED), np.where(height > 0, first, index))
     return first
 
 
-def tips(arcs: Arcs) -> tuple[Indices, Array]:
+def open_ends(arcs: Arcs) -> tuple[Indices, Array]:
     """Return the nodes beyond which an arc may go on unseen, and how far in its parameter.
 
     They are its loose ends, and the neighbours of a fold.
@@ -79,10 +84,10 @@ def tips(arcs: Arcs) -> tuple[Indices, Array]:
     return nodes, (BLUR + gap) * arcs.scale[-1, nodes]
 
 
-def broken(arcs: Arcs) -> Indices:
+def stalled_nodes(arcs: Arcs) -> Indices:
     """Return where an arc that may be stable has stalled, unless on an asymptote or where another goes on."""
     (low, high), place = arcs.family.limits[:, arcs.line], arcs.x[-1]
-    matters = (arcs.report[0] > _PLAINLY_UNSTABLE) & (low <= place) & (place <= high)
+    matters = (arcs.report[REPLICON_ROW] > _PLAINLY_UNSTABLE) & (low <= place) & (place <= high)
     nodes = np.flatnonzero((arcs.end == STALLED) & matters)
 
     def goes_on(node: int) -> bool:
@@ -91,7 +96,7 @@ def broken(arcs: Arcs) -> Indices:
         own = abs(arcs.x[:, arcs.arc == arcs.arc[node]] - arcs.x[:, [node]]) / arcs.scale[:, [node]]
         is_asymptote = (own[:-1, own[-1] < BLUR] > 0.5).any()
         # Where a drive passes through 0 the state does, and only its logarithmic coordinates break off.
-        is_clear = arcs.report[:2].min(axis=0) > -MAY_BE_STABLE
+        is_clear = arcs.report[EIGENVALUE_ROWS].min(axis=0) > -MAY_BE_STABLE
         is_facing = np.isin(arcs.end, [STALLED, STILL]) & (arcs.tangent[-1] * arcs.tangent[-1, node] < 0)
         passes = is_clear[node] and ((is_clear & is_facing)[others] & (gaps[-1] < _JOINED)).any()
         return bool(is_asymptote or passes or (gaps < _JOINED).all(axis=0).any())
@@ -102,7 +107,7 @@ def broken(arcs: Arcs) -> Indices:
 def in_gaps(arcs: Arcs, line: Indices, places: Array) -> Indices:
     """Return the points at which the indices cannot add up: from a broken arc on to the next loose end."""
     lost = np.zeros(len(line), bool)
-    for node in broken(arcs).tolist():
+    for node in stalled_nodes(arcs).tolist():
         start, way = arcs.x[-1, node], np.sign(arcs.tangent[-1, node])
         ahead = way * (arcs.x[-1, (arcs.line == arcs.line[node]) & (arcs.end > LIMIT)] - start)
         beyond = way * (places - start)

@@ -8,14 +8,14 @@ import numpy as np
 from dmft._numerics.arcs import INSIDE, LIMIT, UNDEFINED, Arcs, places_in_runs, side_by_side
 from dmft._numerics.newton import Array, Indices, Mask
 from dmft._numerics.zeros import firsts
-from dmft._states.families import MAY_BE_STABLE, blocked, scale_of_unknowns, tips
+from dmft._states.families import MAY_BE_STABLE, open_ends, scale_of_unknowns, violated_constraint
 from dmft._states.lines import BLUR, Lines
 from dmft._states.refinement import NEARLY_SINGULAR, solve_floats
 from dmft._states.window import SIGMA
-from dmft._theories.base import Branch
+from dmft._theories.base import EIGENVALUE_ROWS, LONGITUDINAL_ROW, REPLICON_ROW, Branch
 from dmft._theories.system import System
 
-#: Of the polynomial that fills a stretch of a fine grid.
+#: Of the polynomial that fills a run of a fine grid.
 DEGREE = 16
 _SMOOTH = 5e-12  # its last coefficients, if it is as good as a solution
 _SAME = 1e-6  # states closer than this, relative to the branch's scale, are one
@@ -32,30 +32,30 @@ class States(NamedTuple):
         The point at which each is.
     watched
         The values of `Branch.watched`.
-    stretch
+    run
         The same number for states that lie close together on one arc.
     lost
-        The points at which an arc promised a stable state, and none was found.
+        The points at which a stable state was expected, and none was found.
     """
 
     point: Indices
     unknowns: Array
     watched: Array
     error: Array
-    stretch: Indices
+    run: Indices
     lost: Indices
 
 
 class Guesses(NamedTuple):
-    """Rough states at points. One is `promised` if it may be stable, and its arc surely passes the point.
+    """Rough states at points. One is `expected` if it may be stable, and its arc surely passes the point.
 
     `watched` is NaN, unless the state is so plainly unstable that rough values will do.
     """
 
     point: Indices
     x: Array
-    promised: Mask
-    stretch: Indices
+    expected: Mask
+    run: Indices
     watched: Array
 
     def taken(self, which: Mask | Indices) -> "Guesses":
@@ -79,24 +79,28 @@ def guesses_on(arcs: Arcs, line: Indices, places: Array) -> Guesses:
     segment, point = within(arcs.segments, ends.min(axis=0), ends.max(axis=0))
     share = arcs.reach(segment, places[point])
     before, after = arcs.report[:, segment], arcs.report[:, segment + 1]
-    with np.errstate(invalid="ignore"):  # a rate can be infinite
+    with np.errstate(invalid="ignore"):  # an eigenvalue can be infinite
         watched = before + share * (after - before)
-    nodes, room = tips(arcs)
+    nodes, room = open_ends(arcs)
     tip, beside = within(nodes, arcs.x[-1, nodes] - room, arcs.x[-1, nodes] + room)
     # An arc that ends on a limit has passed the points within it.
     low, high = arcs.family.limits[:, arcs.line[tip]]
     is_unseen = (arcs.end[tip] != LIMIT) | (places[beside] <= low) | (places[beside] >= high)
     tip, beside = tip[is_unseen], beside[is_unseen]
     is_sure = ~np.isin(point, beside)
-    promised = is_sure & (watched[:2] > -MAY_BE_STABLE).all(axis=0)
-    is_plain = is_sure & (np.maximum(before[0], after[0]) < MAY_BE_STABLE) & (before[1] * after[1] > 0)
-    is_plain &= (abs(watched[1]) > BLUR) & (arcs.family.blocked(watched) == INSIDE)
+    expected = is_sure & (watched[EIGENVALUE_ROWS] > -MAY_BE_STABLE).all(axis=0)
+    is_plain = (
+        is_sure
+        & (np.maximum(before[REPLICON_ROW], after[REPLICON_ROW]) < MAY_BE_STABLE)
+        & (before[LONGITUDINAL_ROW] * after[LONGITUDINAL_ROW] > 0)
+    )
+    is_plain &= (abs(watched[LONGITUDINAL_ROW]) > BLUR) & (arcs.family.blocked(watched) == INSIDE)
     return Guesses(
         np.append(point, beside),
         np.vstack(
             [np.hstack([arcs.between(segment, share), arcs.x[:, tip]])[:-1], places[np.append(point, beside)]]
         ),
-        np.append(promised, np.zeros(len(tip), bool)),
+        np.append(expected, np.zeros(len(tip), bool)),
         np.append(arcs.stretch[segment], len(arcs.arc) + np.arange(len(tip))),
         np.hstack([np.where(is_plain, watched, np.nan), np.full((len(watched), len(tip)), np.nan)]),
     )
@@ -112,38 +116,39 @@ def unpolished(branch: Branch, points: Array, plain: Guesses) -> States:
 
 
 def interpolated(branch: Branch, lines: Lines, arcs: Arcs, dense: Guesses) -> Array:
-    """Return what `_newton` would, from polynomials on the stretches. One that fits badly is halved.
+    """Return what `_newton` would, from polynomials on the runs. One that fits badly is halved.
 
-    The guesses are in order along each stretch. The last row, the error, tells how well each is filled in.
+    The guesses are in order along each run. The last row, the error, tells how well each is filled in.
     """
     table = np.empty((branch.count + len(branch.watched) + 1, len(dense.point)))
-    left, piece = np.arange(len(dense.point)), dense.stretch
+    left, piece = np.arange(len(dense.point)), dense.run
     while len(left):
         table[:, left] = _on_pieces(branch, lines, arcs, dense.taken(left), piece)
         _, first, index, sizes = np.unique(piece, return_index=True, return_inverse=True, return_counts=True)
         again = ~(table[-1, left] < _SMOOTH) & (sizes[index] > 6 * DEGREE)
-        left, piece = left[again], (2 * index + (np.arange(len(left)) >= (first + sizes // 2)[index]))[again]
+        is_second_half = np.arange(len(left)) >= (first + sizes // 2)[index]
+        left, piece = left[again], np.where(is_second_half, 2 * index + 1, 2 * index)[again]
     return table
 
 
 def _on_pieces(branch: Branch, lines: Lines, arcs: Arcs, dense: Guesses, piece: Indices) -> Array:
-    """Interpolate between Chebyshev's points on each piece of a stretch."""
+    """Interpolate between Chebyshev's points on each piece of a run."""
     _, first, index = np.unique(piece, return_index=True, return_inverse=True)
-    stretches = dense.stretch[first]
+    runs = dense.run[first]
     places, nodes = dense.x[-1], np.polynomial.chebyshev.chebpts2(DEGREE + 1)
     low, high = (extreme.reduceat(places, first) for extreme in (np.minimum, np.maximum))
     at = low[:, None] + (high - low)[:, None] * (nodes + 1) / 2
-    # Along a stretch the parameter moves one way, so the way that the arcs have come in it only grows.
+    # Along a run the parameter moves one way, so the way that the arcs have come in it only grows.
     covered = np.append(0, abs(np.diff(arcs.x[-1])).cumsum())
-    goals = covered[stretches, None] + abs(at - arcs.x[-1, stretches, None])
-    lasts = arcs.segments[arcs.stretch[arcs.segments].searchsorted(stretches, "right") - 1]
-    segment = (covered.searchsorted(goals) - 1).clip(stretches[:, None], lasts[:, None]).ravel()
+    goals = covered[runs, None] + abs(at - arcs.x[-1, runs, None])
+    lasts = arcs.segments[arcs.stretch[arcs.segments].searchsorted(runs, "right") - 1]
+    segment = (covered.searchsorted(goals) - 1).clip(runs[:, None], lasts[:, None]).ravel()
     at = at.ravel()
     guesses = arcs.between(segment, arcs.reach(segment, at))[:-1]
-    table = _newton(branch, guesses, lines.at(arcs.line[segment], at)).reshape(-1, len(stretches), len(nodes))
+    table = _newton(branch, guesses, lines.at(arcs.line[segment], at)).reshape(-1, len(runs), len(nodes))
     with np.errstate(all="ignore"):
         series = table[:-1] @ np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, DEGREE)).T
-        tails = abs(series[: branch.count, :, -2:]).max(axis=2) / arcs.scale[:-1, stretches]
+        tails = abs(series[: branch.count, :, -2:]).max(axis=2) / arcs.scale[:-1, runs]
         error = np.nan_to_num(tails.max(axis=0, initial=0) + table[-1].max(axis=1), nan=np.inf)
         basis = np.polynomial.chebyshev.chebvander(
             2 * (places - low[index]) / (high - low)[index] - 1, DEGREE
@@ -161,23 +166,23 @@ def polished(
 ) -> States:
     """Solve from guesses, unless they are `filled` in well enough, and keep each state that counts once."""
     count, scale = branch.count, scale_of_unknowns(branch, points)
-    kind = 2 * guesses.point + guesses.promised
+    kind = 2 * guesses.point + guesses.expected
     guesses = guesses.taken(firsts(guesses.x[:-1], kind, scale(guesses.x[:-1]) * 1e-4))
     table = np.full((count + len(branch.watched) + 1, len(guesses.point)), np.inf)
     if dense is not None and filled is not None:
         guesses = Guesses(*side_by_side([dense, guesses]))
         table = np.hstack([filled, table])
     constraints = branch.domain_constraints(points[:, 0].tolist(), None)
-    # Between Chebyshev's points only the unknowns are sure, so a rate near 0 is evaluated.
+    # Between Chebyshev's points only the unknowns are sure, so an eigenvalue near 0 is evaluated.
     is_open = ~(table[-1] < _SMOOTH) | ~(abs(table[count : count + 2]) > BLUR).all(axis=0)
-    is_open |= blocked(constraints, table[count:-1]) != INSIDE
+    is_open |= violated_constraint(constraints, table[count:-1]) != INSIDE
     starts = np.where(table[-1] < BLUR, table[:count], guesses.x[:-1])[:, is_open]
     if is_open.any():
         table[:, is_open] = _newton(branch, starts, points[:, guesses.point[is_open]])
     unknowns, watched, error = table[:count], table[count:-1], table[-1]
     # A quadrature's larger errors may be rounding, and balls cannot be asked.
     is_solved = error < (NEARLY_SINGULAR if branch.uses_quadrature else math.inf)
-    constraint = blocked(constraints, watched)
+    constraint = violated_constraint(constraints, watched)
     is_faithful = (
         is_solved
         & (constraint != UNDEFINED)
@@ -187,15 +192,15 @@ def polished(
     kept = kept[
         firsts(unknowns[:, kept], guesses.point[kept], scale(unknowns[:, kept]) * (_SAME + 100 * error[kept]))
     ]
-    stretch = np.unique(guesses.stretch[kept], return_inverse=True)[1]
-    lost = guesses.point[guesses.promised & ~is_faithful]
-    return States(guesses.point[kept], unknowns[:, kept], watched[:, kept], error[kept], stretch, lost)
+    run = np.unique(guesses.run[kept], return_inverse=True)[1]
+    lost = guesses.point[guesses.expected & ~is_faithful]
+    return States(guesses.point[kept], unknowns[:, kept], watched[:, kept], error[kept], run, lost)
 
 
 def _newton(branch: Branch, guesses: Array, points: Array) -> Array:
     """Return a column for each guess: the unknowns, what is watched, and the error, which may be infinite."""
     system, count = System(branch, (), (SIGMA,)), branch.count
-    # What the last step evaluated is near enough to the solution for rates and constraints.
+    # What the last step evaluated is near enough to the solution for eigenvalues and constraints.
     outputs = np.full((count * (count + 2) + len(branch.watched), guesses.shape[1]), np.nan)
     solved = solve_floats(system, np.vstack([guesses, points]), range(count), None, _STEPS, outputs)
     error = np.maximum(solved.error, np.finfo(float).eps * solved.sensitivity)

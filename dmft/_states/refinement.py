@@ -70,8 +70,9 @@ def solve_floats(
         for index, row in (*zip(free, x, strict=True), *((i, variables[i, which]) for i in varying)):
             values[index] = row
         output = evaluate(values)
-        for kept, value in zip(outputs, output, strict=True) if outputs is not None else ():
-            kept[which] = value
+        if outputs is not None:
+            for kept, value in zip(outputs, output, strict=True):
+                kept[which] = value
         return tabulate(output, layout, len(which))
 
     scale = natural_scale(system, variables, free) if scale is None else scale
@@ -180,11 +181,11 @@ def lineariser(system: System, held: Mapping[int, Any], near: Sequence[Any] | No
     """Return residuals and Jacobian in balls. The first steps reuse the one at `near`, if float64 serves."""
     entries, rows, merged = system.entries(system.free(held)), system.rows, merger(system, held)
     chord = _float_jacobian(system, entries, near) if near is not None and rows else None
-    spare, residuals = ([arb_mat(chord)] * _CHORD_STEPS, system.residuals("ball")) if chord else ([], None)
+    spare = [arb_mat(chord)] * _CHORD_STEPS if chord else []
 
     def linearise(values: list[arb]) -> Any:
-        if spare and residuals:
-            return residuals(merged(values)), spare.pop()
+        if spare:
+            return system.residuals("ball")(merged(values)), spare.pop()
         output = system.linearised("ball")(merged(values))
         return output[:rows], [[output[index] for index in row] for row in entries]
 

@@ -155,6 +155,7 @@ def _floats(parameter: Fixed | Grid) -> np.ndarray:
     if isinstance(parameter, Fixed):
         return np.array([as_float(parameter.value)])
     values = parameter.values.copy()
-    for index in np.flatnonzero(values == 0).tolist() if parameter.source else ():
-        values[index] = as_float(parameter.exact_at(index))
+    if parameter.source:  # a value that float64 has rounded to 0 is not 0
+        for index in np.flatnonzero(values == 0).tolist():
+            values[index] = as_float(parameter.exact_at(index))
     return values

@@ -8,19 +8,19 @@ import numpy as np
 
 from dmft._numerics.arcs import places_in_runs, side_by_side
 from dmft._numerics.newton import Array, Indices, Mask
-from dmft._states.fates import judged
+from dmft._states.fates import fates_without_state
 from dmft._states.following import states_at
 from dmft._states.modes import least_clearance, modes_along
 from dmft._states.polishing import States
 from dmft._states.refinement import observe, refine
 from dmft._states.window import as_float
-from dmft._theories.base import Branch, Theory
+from dmft._theories.base import EIGENVALUE_ROWS, Branch, Theory
 from dmft._theories.search import UNSURE, Fate, GridSearch, PointSearch, Search, Solution
 from dmft._theories.system import System
 
-_TIE = 1e-6  # a rate this small was evaluated too far from the solution to be sure of its sign
+_TIE = 1e-6  # an eigenvalue this small was evaluated too far from the solution to be sure of its sign
 _ROUNDING = 1e-12  # on the line of divergence itself, the mean has no limit
-_SHORT = 0.35  # of a line: a longer stretch holds a station
+_SHORT = 0.35  # of a line: a longer run holds a seed
 
 
 def search_of(theory: Theory) -> Search:
@@ -28,7 +28,7 @@ def search_of(theory: Theory) -> Search:
     return theory.search or BranchSearch(theory)
 
 
-class _Found(NamedTuple):
+class _AllStates(NamedTuple):
     """The states of all branches, along the last axis. `clearance` is the least of `Modes`."""
 
     point: Indices
@@ -48,7 +48,7 @@ class _Found(NamedTuple):
         return self.is_state & (self.replicon >= 0) & (self.longitudinal >= 0) & (self.clearance >= 0)
 
     @property
-    def is_restless(self) -> Mask:
+    def is_fluctuating(self) -> Mask:
         """Whether fluctuations or an oscillation grow."""
         return (self.replicon < 0) | (self.clearance < 0)
 
@@ -107,44 +107,45 @@ class BranchSearch:
             list(solutions.values()), chosen, Fate(fate), bool(fluctuating), reasons.get(0, "")
         )
 
-    def _find(self, points: Array, *, exact: bool) -> _Found:
+    def _find(self, points: Array, *, exact: bool) -> _AllStates:
         """Find the states, and search again where one was lost, or where their indices do not add up."""
         found = self._states(points, exact=exact)
-        odd = _odd_stretches(points, np.bincount(found.point, found.degree, points.shape[1]).astype(float))
+        odd = _odd_runs(points, np.bincount(found.point, found.degree, points.shape[1]).astype(float))
         if points.shape[1] == 1 or not len(again := np.union1d(odd, found.lost)):
             return found
         kept, second = (
             ~np.isin(found.point, again),
             self._states(points[:, again], exact=exact, from_starts=True),
         )
-        found = _Found._make([*(each[..., kept] for each in found[:-1]), found.lost[:0]])
+        found = _AllStates._make([*(each[..., kept] for each in found[:-1]), found.lost[:0]])
         second = second._replace(point=again[second.point], lost=again[second.lost])
-        return _Found(*side_by_side([found, second]))
+        return _AllStates(*side_by_side([found, second]))
 
-    def _states(self, points: Array, *, exact: bool, from_starts: bool = False) -> _Found:
+    def _states(self, points: Array, *, exact: bool, from_starts: bool = False) -> _AllStates:
         none, nothing = np.zeros(0, np.intp), np.zeros(0)
         width = max((branch.count for branch in self.branches), default=0)
-        parts = [_Found._make([none, none, none > 0, np.zeros((width, 0)), *[nothing] * 5, none])]
+        parts = [_AllStates._make([none, none, none > 0, np.zeros((width, 0)), *[nothing] * 5, none])]
         for index, branch in enumerate(self.branches):
             states = states_at(branch, points, from_starts=from_starts, exact=exact)
             unknowns = np.zeros((width, count := len(states.point)))
             unknowns[: branch.count] = states.unknowns
             kinds = np.full(count, index), np.full(count, branch.is_state)
-            replicon, longitudinal = states.watched[:2]
+            replicon, longitudinal = states.watched[EIGENVALUE_ROWS]
             clearance = _clearance(branch, states, points)
             lost = np.append(states.lost, states.point[np.isnan(clearance)]) if branch.is_state else none
             numbers = replicon, longitudinal, clearance, branch.index(states.watched), states.error
-            parts.append(_Found(states.point, *kinds, unknowns, *numbers, lost))
-        return _Found(*side_by_side(parts))
+            parts.append(_AllStates(states.point, *kinds, unknowns, *numbers, lost))
+        return _AllStates(*side_by_side(parts))
 
-    def _choose(self, found: _Found, stable: Mask, points: Array, formal: bool) -> Indices:
+    def _choose(self, found: _AllStates, stable: Mask, points: Array, formal: bool) -> Indices:
         """Return the state to report at each point that has one.
 
         A stable one at the centre comes first, then any stable one, then a formal one whose mean is at rest.
         Among equals it is the one with the largest mean.
         """
         central = self._is_central[found.branch]
-        rank = np.where(stable, 4 + central, np.where(central, 0, 2 + (found.longitudinal > 0)))
+        preferences = [stable & central, stable, ~central & (found.longitudinal > 0), ~central]
+        rank = np.select(preferences, [4, 3, 2, 1], 0)
         candidates = np.flatnonzero(stable | (formal & found.is_state))
         at = found.point[candidates]
         rivals = candidates[np.bincount(at, minlength=len(points))[at] > 1]
@@ -156,21 +157,21 @@ class BranchSearch:
         ordered = candidates[np.lexsort((-mean[candidates], -rank[candidates], at))]
         return ordered[np.unique(found.point[ordered], return_index=True)[1]]
 
-    def _fates(self, found: _Found, points: Array) -> tuple[Indices, Mask, dict[int, str]]:
+    def _fates(self, found: _AllStates, points: Array) -> tuple[Indices, Mask, dict[int, str]]:
         """Conclude what becomes of the population, and whether it can fluctuate for ever.
 
         Each line overrules the one before it. A diverging shape that fluctuates is only a formal one.
         """
         fates = np.full(points.shape[1], Fate.UNDETERMINED)
         diverges = ~found.is_state & (found.longitudinal < _ROUNDING)
-        fluctuates = found.is_state & (found.longitudinal >= 0) & found.is_restless
+        fluctuates = found.is_state & (found.longitudinal >= 0) & found.is_fluctuating
         fates[found.point[diverges]] = Fate.UNSTABLE
-        fates[found.point[diverges & ~found.is_restless]] = Fate.UNBOUNDED
+        fates[found.point[diverges & ~found.is_fluctuating]] = Fate.UNBOUNDED
         fates[found.point[fluctuates]] = Fate.UNSTABLE
         fates[found.point[found.is_stable]] = Fate.STABLE
         reasons: dict[int, str] = {}
         if len(rows := np.flatnonzero(fates == Fate.UNDETERMINED)):
-            fates[rows], why = judged(self.theory, points, rows)
+            fates[rows], why = fates_without_state(self.theory, points, rows)
             reasons = dict(zip(rows.tolist(), why, strict=True))
         fates[found.lost] = Fate.UNDETERMINED
         fluctuating = fates == Fate.UNSTABLE
@@ -178,10 +179,10 @@ class BranchSearch:
         return fates, fluctuating, reasons | dict.fromkeys(found.lost.tolist(), UNSURE)
 
 
-def _odd_stretches(points: Array, degree: Array) -> Indices:
-    """Return the points of each short stretch of a line that has another degree than both its neighbours.
+def _odd_runs(points: Array, degree: Array) -> Indices:
+    """Return the points of each short run of a line that has another degree than both its neighbours.
 
-    There a branch is born and ends between two stations, as one does between two branch points.
+    There a branch is born and ends between two seeds, as one does between two branch points.
     """
     line = np.append(0, ((points[:, 1:] != points[:, :-1]).sum(axis=0) > 1).cumsum())
     first = np.flatnonzero((np.diff(line, prepend=-1) != 0) | (np.diff(degree, prepend=0) != 0))
@@ -193,11 +194,11 @@ def _odd_stretches(points: Array, degree: Array) -> Indices:
 
 def _clearance(branch: Branch, states: States, points: Array) -> Array:
     """Test the states that zero frequency leaves stable at every other."""
-    order = np.argsort(states.stretch, kind="stable")
-    is_tested = states.watched[:2].min(axis=0) > -_TIE
+    order = np.argsort(states.run, kind="stable")
+    is_tested = states.watched[EIGENVALUE_ROWS].min(axis=0) > -_TIE
     variables = np.vstack([states.unknowns, points[:, states.point]])[:, order]
     clearance = np.empty(len(order))
     clearance[order] = least_clearance(
-        modes_along(branch, variables, states.stretch[order], is_tested[order]).clearance
+        modes_along(branch, variables, states.run[order], is_tested[order]).clearance
     )
     return np.where(is_tested, clearance, 1)

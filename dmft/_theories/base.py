@@ -37,6 +37,9 @@ if TYPE_CHECKING:
 ORDER_PARAMETERS = tuple(name for name in STANDARD_QUANTITIES if name != "phi_marginal")
 #: A state is stable unless one of these is negative: fluctuations, and a shift of the mean, must die out.
 EIGENVALUES = ("replicon", "longitudinal")
+#: Where they stand among the values of `Branch.watched`.
+REPLICON_ROW, LONGITUDINAL_ROW = range(len(EIGENVALUES))
+EIGENVALUE_ROWS = slice(len(EIGENVALUES))
 
 Number = Any  # a float, or a ball
 
@@ -273,7 +276,8 @@ class Branch(ABC):
 
         That is the sign of the Jacobian's determinant. The sum changes only where a state meets a constraint.
         """
-        return np.sign(watched[1]) if self.is_state else 1.0 * (watched[1] < 0)
+        longitudinal = watched[LONGITUDINAL_ROW]
+        return np.sign(longitudinal) if self.is_state else np.where(longitudinal < 0, 1.0, 0.0)
 
     def modes(self, variables: NDArray[np.float64]) -> Modes | None:
         """Test states, in columns, at every frequency. With None, `EIGENVALUES` decide stability."""

@@ -7,7 +7,7 @@ import mpmath
 import pytest
 
 import dmft
-from dmft._boundaries import atlas
+from dmft._boundaries import whole_window
 from dmft._states.window import read_window
 
 ABSOLUTE = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
@@ -15,7 +15,9 @@ FIELDS = (*ABSOLUTE, "delta0", "delta1", "phi_marginal")
 
 
 def survey(mu, sigma, gamma, *, model="opinion", parameters=None, digits=None, points=200):
-    return atlas.survey(read_window(model, mu, sigma, gamma, parameters, free=2), points, digits)
+    return whole_window.all_boundaries(
+        read_window(model, mu, sigma, gamma, parameters, free=2), points, digits
+    )
 
 
 def rows(name):

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dmft
-from dmft._boundaries import atlas
+from dmft._boundaries import whole_window
 from dmft._states.window import read_window
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*solutions are stable")
@@ -18,7 +18,9 @@ BISTABLE = dmft.Model(lower=0, upper=1, mobility="x*(1 - x)", field="m + 0.05 - 
 
 
 def survey(mu, sigma, gamma, *, model="opinion", parameters=None, digits=None, points=200):
-    return atlas.survey(read_window(model, mu, sigma, gamma, parameters, free=2), points, digits)
+    return whole_window.all_boundaries(
+        read_window(model, mu, sigma, gamma, parameters, free=2), points, digits
+    )
 
 
 def ends(curves):

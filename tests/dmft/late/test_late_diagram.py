@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import dmft
 from dmft._diagram import late
-from dmft._diagram.levels import find_level
+from dmft._diagram.levels import find_level_set
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +33,7 @@ def test_a_noisy_circle_lies_in_its_band():
         radii = np.hypot(*(places - 0.45).T)
         return np.column_stack([radii - 0.3 + rng.normal(0, 0.002, len(radii)), np.full(len(radii), 0.002)])
 
-    level = find_level(shapely.box(0, 0, 1, 1), np.empty((0, 2)), measure, 0.003)
+    level = find_level_set(shapely.box(0, 0, 1, 1), np.empty((0, 2)), measure, 0.003)
     (line,) = level.lines()
     circle = shapely.Point(0.45, 0.45).buffer(0.3, quad_segs=64).boundary
     assert (line[0] == line[-1]).all()
@@ -48,7 +48,7 @@ def test_edges_beside_a_curved_outline_do_not_widen_the_band():
     def measure(places):
         return np.column_stack([places[:, 1] ** 2 - 0.5, np.full(len(places), 0.001)])
 
-    assert find_level(region, np.empty((0, 2)), measure, 0.003).errors.max() < 0.005
+    assert find_level_set(region, np.empty((0, 2)), measure, 0.003).errors.max() < 0.005
 
 
 def test_the_lines_end_at_the_special_points(diagram):

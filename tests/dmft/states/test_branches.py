@@ -180,7 +180,7 @@ def test_a_symmetric_state_folds_in_its_width():
     assert dmft.locate("ordering", 0, (0, 2), 0, model=model) == []
 
 
-def test_a_branch_between_two_stations_is_found_from_the_count(monkeypatch):
+def test_a_branch_between_two_seeds_is_found_from_the_count(monkeypatch):
     def scan():
         return dmft.scan(0, 0.1, 0, model=REENTRANT, parameters={"a": np.linspace(-1, 1, 202)})
 
@@ -190,7 +190,7 @@ def test_a_branch_between_two_stations_is_found_from_the_count(monkeypatch):
     assert found.m.max() == pytest.approx(
         dmft.solve(0, 0.1, 0, model=REENTRANT, parameters={"a": float(found.m.idxmax())}).m
     )
-    monkeypatch.setattr(search, "_odd_stretches", lambda points, _: np.zeros(0, int))
+    monkeypatch.setattr(search, "_odd_runs", lambda points, _: np.zeros(0, int))
     with pytest.warns(UserWarning, match="undetermined"):
         assert "stable" not in scan().phase.values
 

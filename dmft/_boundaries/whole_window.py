@@ -8,7 +8,7 @@ import xarray as xr
 from dmft._boundaries.catalogue import regular
 from dmft._boundaries.ends import special_ends
 from dmft._boundaries.records import as_point, exact_end, from_exact
-from dmft._boundaries.trace import Piece, pieces
+from dmft._boundaries.trace import TracedPiece, pieces
 from dmft._core.edge import warn
 from dmft._core.errors import ConvergenceError
 from dmft._core.progress import progress
@@ -17,9 +17,11 @@ from dmft._states.window import Window
 from dmft._theories.base import Part
 
 
-def survey(window: Window, points: int, digits: int | None) -> tuple[list[xr.Dataset], dict[str, FixedPoint]]:
+def all_boundaries(
+    window: Window, points: int, digits: int | None
+) -> tuple[list[xr.Dataset], dict[str, FixedPoint]]:
     """Return the curves that separate phases, and the special points. A repeated name gets a number."""
-    traced = traceable(window.theory.separating(window.inside), window, points, digits)
+    traced = traced_if_possible(window.theory.separating(window.inside), window, points, digits)
     counts: Counter[str] = Counter()
     special = {}
     for end in special_ends(end for piece in traced for end in piece.ends):
@@ -30,7 +32,9 @@ def survey(window: Window, points: int, digits: int | None) -> tuple[list[xr.Dat
     return [piece.curve for piece in traced], special
 
 
-def traceable(parts: Sequence[Part], window: Window, points: int, digits: int | None) -> list[Piece]:
+def traced_if_possible(
+    parts: Sequence[Part], window: Window, points: int, digits: int | None
+) -> list[TracedPiece]:
     """Trace the parts that can be traced, and warn of the others. The phases do not depend on them."""
     parts, traced = regular(parts, window), []
     with progress(len(parts), "boundaries") as bar:
