@@ -25,15 +25,20 @@ from dmft._theories.system import variables_of
 
 def constants(branch: Branch) -> Formulas:
     """Return σ, χ(0), the share that responds, and the determinant at ω = 0."""
-    linear = linearised(branch)
-    outputs = linear.sigma, linear.susceptibility, linear.share, FrequencyResponse(linear).determinant.real
-    return Formulas(linear.program, variables_of(branch), outputs)
+    dynamics = linearised(branch)
+    outputs = (
+        dynamics.sigma,
+        dynamics.susceptibility,
+        dynamics.responding_share,
+        FrequencyResponse(dynamics).determinant.real,
+    )
+    return Formulas(dynamics.program, variables_of(branch), outputs)
 
 
 def values(branch: Branch) -> Formulas:
     """Return ⟨κρ⟩ and then the entries of the loop, each in two parts."""
     return at_frequency(
-        branch, lambda at: [x for each in _weights(at.linear) for x in at.average(each).parts]
+        branch, lambda at: [x for each in _weights(at.dynamics) for x in at.average(each).parts]
     )
 
 
@@ -41,12 +46,14 @@ def slopes(branch: Branch) -> Formulas:
     """Return the amplification, and the derivatives of `values` in ω and in χ. ω is in a given unit."""
 
     def outputs(at: FrequencyResponse, unit: Expr) -> list[Expr]:
-        def delay(one: LinearisedIndividual) -> Complex:
-            turned = at.impedance(one).inverse(at.program) * Complex(S.Zero, -unit)
-            return (at.propagator(one) * turned.named(at.program)).named(at.program)
+        def delay(individual: LinearisedIndividual) -> Complex:
+            turned = at.impedance(individual).inverse(at.program) * Complex(S.Zero, -unit)
+            return (at.propagator(individual) * turned.named(at.program)).named(at.program)
 
         averages = [
-            at.average(each, kernel) for kernel in (delay, at.rebound) for each in _weights(at.linear)
+            at.average(each, kernel)
+            for kernel in (delay, at.propagator_slope)
+            for each in _weights(at.dynamics)
         ]
         return [at.amplification, *(x for each in averages for x in each.parts)]
 
@@ -60,22 +67,26 @@ def remainders(branch: Branch) -> Formulas:
     """
 
     def outputs(at: FrequencyResponse, unit: Expr) -> list[Expr]:
-        linear, let = at.linear, at.program.let
+        dynamics, let = at.dynamics, at.program.let
 
-        def most(one: LinearisedIndividual) -> Expr:
-            return let(3 / (2 * at.stiffness(one).real))
+        def most(individual: LinearisedIndividual) -> Expr:
+            return let(3 / (2 * at.stiffness(individual).real))
 
         def of_part(part: Weight) -> list[Expr]:
             def average(weight: Weight, power: int = 1) -> Expr:
-                return linear.average(lambda one: weight(one) ** power * let(most(one) * part(one)))
+                return dynamics.average(
+                    lambda individual: weight(individual) ** power * let(most(individual) * part(individual))
+                )
 
-            squares = (average(each, 2) for each in _weights(linear))
-            bulk = average(lambda one: linear.strength(one) ** 2 * most(one))
-            return [average(lambda _: S.One), *squares, linear.sigma**2 * bulk]
+            squares = (average(each, 2) for each in _weights(dynamics))
+            bulk = average(lambda individual: dynamics.weighted_gain(individual) ** 2 * most(individual))
+            return [average(lambda _: S.One), *squares, dynamics.sigma**2 * bulk]
 
         return [
-            *of_part(lambda one: unit**2 / at.impedance(one).norm),
-            *of_part(lambda one: _reaction(linear, one) ** 2 * at.propagator(one).norm),
+            *of_part(lambda individual: unit**2 / at.impedance(individual).norm),
+            *of_part(
+                lambda individual: _reaction(dynamics, individual) ** 2 * at.propagator(individual).norm
+            ),
         ]
 
     return at_frequency(branch, outputs, 1)
@@ -88,11 +99,11 @@ def room(branch: Branch) -> Formulas:
     """
 
     def outputs(at: FrequencyResponse, change: Expr) -> list[Expr]:
-        def holds(one: LinearisedIndividual) -> Expr:
-            stiffness, lost = at.stiffness(one).real, 3 * _reaction(at.linear, one) * change
+        def holds(individual: LinearisedIndividual) -> Expr:
+            stiffness, lost = at.stiffness(individual).real, 3 * _reaction(at.dynamics, individual) * change
             return IfPositive(stiffness - lost, IfPositive(stiffness + lost, 1, S.NaN), S.NaN)
 
-        return [at.linear.average(holds)]
+        return [at.dynamics.average(holds)]
 
     return at_frequency(branch, outputs, 1)
 
@@ -102,9 +113,11 @@ def powers(branch: Branch) -> Formulas:
 
     def outputs(at: FrequencyResponse) -> list[Expr]:
         def power(weight: Weight) -> Expr:
-            return at.linear.average(lambda one: weight(one) ** 2 * at.propagator(one).norm)
+            return at.dynamics.average(
+                lambda individual: weight(individual) ** 2 * at.propagator(individual).norm
+            )
 
-        return [*map(power, _weights(at.linear))]
+        return [*map(power, _weights(at.dynamics))]
 
     return at_frequency(branch, outputs)
 
@@ -113,19 +126,23 @@ def far_room(branch: Branch) -> Formulas:
     """Return what is finite only if a given |χ| moves everyone's 1/P from that at χ = 0 by under a third."""
 
     def outputs(at: FrequencyResponse, change: Expr) -> list[Expr]:
-        def holds(one: LinearisedIndividual) -> Expr:
-            spare = at.program.let(one.restoring**2 - (3 * _reaction(at.linear, one) * change) ** 2)
-            return IfPositive(at.frequency**2 + one.mobility**2 * spare, 1, S.NaN)
+        def holds(individual: LinearisedIndividual) -> Expr:
+            spare = at.program.let(
+                individual.restoring**2 - (3 * _reaction(at.dynamics, individual) * change) ** 2
+            )
+            return IfPositive(at.frequency**2 + individual.mobility**2 * spare, 1, S.NaN)
 
-        return [at.linear.average(holds)]
+        return [at.dynamics.average(holds)]
 
     return at_frequency(branch, outputs, 1)
 
 
-def _weights(linear: LinearisedDynamics) -> list[Weight]:
-    return [linear.strength, *(coupling for row in linear.couplings for coupling in row)]
+def _weights(dynamics: LinearisedDynamics) -> list[Weight]:
+    return [dynamics.weighted_gain, *(coupling for row in dynamics.couplings for coupling in row)]
 
 
-def _reaction(linear: LinearisedDynamics, one: LinearisedIndividual) -> Expr:
+def _reaction(dynamics: LinearisedDynamics, individual: LinearisedIndividual) -> Expr:
     """Return κΓσ² gain."""
-    return linear.program.let(linear.program.let(GAMMA * linear.sigma**2) * linear.strength(one))
+    return dynamics.program.let(
+        dynamics.program.let(GAMMA * dynamics.sigma**2) * dynamics.weighted_gain(individual)
+    )

@@ -40,8 +40,8 @@ def claims(branch: Branch, end: int | None) -> Sequence[Claim]:
     """Return the claims on which the equations rest, or the hypotheses of `passivity` at one of its ends."""
     if end is None:
         return branch.formulation.claims
-    linear = linearised(branch)
-    return linear.claims(passivity.least_restoring(linear, end))
+    dynamics = linearised(branch)
+    return dynamics.claims(passivity.least_restoring(dynamics, end))
 
 
 def claim_ranges(branch: Branch, end: int | None, index: int) -> Formulas:

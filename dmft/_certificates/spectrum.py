@@ -22,7 +22,7 @@ from dmft._numerics.krawczyk import Box
 from dmft._symbolic.functions import Formulas, function
 from dmft._theories import passivity
 from dmft._theories.base import Branch
-from dmft._theories.response import linearised, rates
+from dmft._theories.response import linearised, typical_rate
 from dmft._theories.system import variables_of
 
 Evaluate = Callable[..., Box]
@@ -84,13 +84,13 @@ class _State:
 
 
 def _at_ends(branch: Branch) -> Formulas:
-    linear = linearised(branch)
+    dynamics = linearised(branch)
     outputs = [
         value
         for end in passivity.ENDS
-        for value in (passivity.response_at(linear, end).amplification, *passivity.supply(linear, end))
+        for value in (passivity.response_at(dynamics, end).amplification, *passivity.supply(dynamics, end))
     ]
-    return Formulas(linear.program, variables_of(branch), outputs)
+    return Formulas(dynamics.program, variables_of(branch), outputs)
 
 
 def _is_below_one(entries: Box) -> bool:
@@ -102,7 +102,7 @@ def _is_below_one(entries: Box) -> bool:
 
 def _is_unwound(state: _State) -> bool:
     """Cover the axis from 0 upwards, and return whether the determinant ends with the phase that it had."""
-    rate = float(state.estimate(rates)[1])
+    rate = float(state.estimate(typical_rate)[1])
     sigma, guess, share, origin = state.enclose(expansions.constants)
     if not (origin > 0 and 0 < rate < math.inf):
         return False
@@ -174,10 +174,10 @@ class _Expansion:
         far, (of_offset, of_change) = offset.abs_upper(), self._remainders
         known = far**2 * of_offset[0] / self._stiffness
         # The equation of χ maps this disc into itself, so it holds a root.
-        change = 1.25 * ((linear := abs(self._shift + self._drift * offset)) + known).abs_upper()
+        change = 1.25 * ((dynamics := abs(self._shift + self._drift * offset)) + known).abs_upper()
         error = known + change**2 * of_change[0] / self._stiffness
         norm = self._norms[0] + far * self._norms[1] + change * self._norms[2]
-        if not (linear + error <= change and change < self._room and self._weight * norm < 1):
+        if not (dynamics + error <= change and change < self._room and self._weight * norm < 1):
             return None
         loop = [x + slope * offset.mid() for x, slope in zip(self._loop, self._slopes, strict=True)]
         radii = [

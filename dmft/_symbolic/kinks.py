@@ -15,6 +15,11 @@ class Side(NamedTuple):
     t: Expr
     positive: bool
 
+    @property
+    def inward(self) -> Expr:
+        """What is positive within the region."""
+        return self.t if self.positive else -self.t
+
 
 def kinks(expression: Expr) -> Iterator[Expr]:
     """Yield each t at whose zeros an expression in real form is not smooth, after the kinks of that t."""

@@ -52,11 +52,13 @@ class ModeOnset(Branch):
         state = self._inner_formulation()
         let, unknowns = state.program.let, [sympy.Dummy(real=True) for _ in _CERTIFIED]
         frequency, susceptibility = let(sympy.exp(unknowns[0])), Complex(*unknowns[1:])
-        response = FrequencyResponse(linear := linearised(self.base), frequency, susceptibility)
+        response = FrequencyResponse(dynamics := linearised(self.base), frequency, susceptibility)
         equations = (susceptibility - response.susceptibility).named(state.program).parts
         # The equation of ω holds trivially at 0 and at ∞. This vanishes there too, and divides that out.
-        dissipation = linear.average(lambda one: response.lag(one) * (1 - response.lag(one)))
-        self._dissipation = dissipation = let(dissipation / linear.share)
+        dissipation = dynamics.average(
+            lambda individual: response.lag(individual) * (1 - response.lag(individual))
+        )
+        self._dissipation = dissipation = let(dissipation / dynamics.responding_share)
         equation, onset, outside = map(let, self._mode(response, equations, unknowns))
         units = self.theory.model.symbolic.units
         unit = units.output / units.input

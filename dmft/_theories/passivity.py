@@ -27,35 +27,42 @@ from dmft._theories.response import FrequencyResponse, LinearisedDynamics, Linea
 ENDS = (1, 0)
 
 
-def response_at(linear: LinearisedDynamics, end: int) -> FrequencyResponse:
+def response_at(dynamics: LinearisedDynamics, end: int) -> FrequencyResponse:
     """Return the static response under the Onsager reaction of one end."""
-    return FrequencyResponse(linear, S.Zero, Complex(end * linear.susceptibility))
+    return FrequencyResponse(dynamics, S.Zero, Complex(end * dynamics.susceptibility))
 
 
-def least_restoring(linear: LinearisedDynamics, end: int) -> Expr:
+def least_restoring(dynamics: LinearisedDynamics, end: int) -> Expr:
     """Return what d/a must not fall below, for the bulk to be bounded at this end."""
-    let = linear.program.let
+    let = dynamics.program.let
     return let(
-        linear.degree
-        * let(IfPositive(-GAMMA, 1 + GAMMA, GAMMA) * linear.sigma**2 * end * linear.susceptibility)
+        dynamics.degree
+        * let(IfPositive(-GAMMA, 1 + GAMMA, GAMMA) * dynamics.sigma**2 * end * dynamics.susceptibility)
     )
 
 
-def supply(linear: LinearisedDynamics, end: int) -> Sequence[Expr]:
+def supply(dynamics: LinearisedDynamics, end: int) -> Sequence[Expr]:
     """Return GQ at one end, row by row."""
-    response, let = response_at(linear, end), linear.program.let
-    weights: dict[str, Weight] = {name: channel.weight for name, channel in linear.channels.items()}
-    form = {("signal", "signal"): linear.mu}
+    response, let = response_at(dynamics, end), dynamics.program.let
+    weights: dict[str, Weight] = {name: amplitude.weight for name, amplitude in dynamics.amplitudes.items()}
+    form = {("mean_output", "mean_output"): dynamics.mu}
     if "width" in weights:
         form["width", "reaction"] = form["reaction", "width"] = (1 + GAMMA) / 2
         form["width", "width"] = -GAMMA * end * _widening(response)
     if "mean" in weights:
-        weights["pull"] = lambda one: one.slope * one.pull / one.drive
-        form["mean", "pull"] = form["pull", "mean"] = S.Half
+        weights["mean_slope"] = lambda individual: (
+            individual.output_slope * individual.mean_slope / individual.input_slope
+        )
+        form["mean", "mean_slope"] = form["mean_slope", "mean"] = S.Half
 
     def gram(first: str, second: str) -> Expr:
-        def weight(one: LinearisedIndividual) -> Expr:
-            return let(weights[first](one) * weights[second](one) * one.drive / one.slope)
+        def weight(individual: LinearisedIndividual) -> Expr:
+            return let(
+                weights[first](individual)
+                * weights[second](individual)
+                * individual.input_slope
+                / individual.output_slope
+            )
 
         return response.average(weight).real
 
@@ -71,7 +78,7 @@ def _widening(static: FrequencyResponse) -> Expr:
 
     If not, it is still not negative. So it can be left out of the supply, unless Γ is negative.
     """
-    linear = static.linear
-    if not linear.is_noise_even:
+    dynamics = static.dynamics
+    if not dynamics.is_noise_even:
         return IfPositive(-GAMMA, S.NaN, 0)
-    return static.average(lambda one: linear.noise**2 * one.gain).real
+    return static.average(lambda individual: dynamics.noise_ratio**2 * individual.gain).real

@@ -1,11 +1,12 @@
-"""The linear response of a population at rest to a perturbation e^(iωt).
+"""The linear response of a population at rest to a perturbation e^(iωt). See docs/general.md, "Stability".
 
 With g the mobility and f the force, an individual between the bounds changes its output by ρ δh, where
 
     ρ = a/(iω + d - κΓσ²χ a)      a = o' g ∂f/∂input      d = -g ∂f/∂x      χ = ⟨κρ⟩
 
-One at a bound does not respond. The bulk of the spectrum holds iω where σ²⟨κ²|ρ|²⟩ exceeds 1. Two roots χ
-obey Γ² σ²⟨κ²|ρ₁|²⟩ σ²⟨κ²|ρ₂|²⟩ ≥ 1, by Cauchy and Schwarz, so one at most lies outside the bulk.
+For the opinion model that is Eq. (D2) of Baron (2021). One at a bound does not respond. The bulk of the
+spectrum holds iω where σ²⟨κ²|ρ|²⟩ exceeds 1. Two roots χ obey Γ² σ²⟨κ²|ρ₁|²⟩ σ²⟨κ²|ρ₂|²⟩ ≥ 1, by Cauchy and
+Schwarz, so one at most lies outside the bulk.
 
 An outlier is a collective mode. With s the spread of the field and z its normal variable, it has
 
@@ -34,25 +35,25 @@ from dmft._theories.base import Branch, Claim
 from dmft._theories.process import GAMMA, SIGMA
 from dmft._theories.system import variables_of
 
-_ZERO, _ONE = Complex(S.Zero), Complex(S.One)
-
 
 class LinearisedIndividual(NamedTuple):
-    """An individual near its state: δx' = mobility (drive δinput + pull δm - restoring δx), δo = slope δx."""
+    """An individual near its state of rest.
 
-    mobility: Expr
-    restoring: Expr
-    drive: Expr
-    pull: Expr
-    slope: Expr
-    #: Its output at rest, and its z.
-    output: Expr
-    normal: Expr
+    d(δx)/dt = mobility (input_slope δinput + mean_slope δm - restoring δx), and δo = output_slope δx.
+    """
+
+    mobility: Expr  # g
+    restoring: Expr  # -∂f/∂x
+    input_slope: Expr  # ∂f/∂input
+    mean_slope: Expr  # ∂f/∂m
+    output_slope: Expr  # o'
+    output: Expr  # o
+    z: Expr
 
     @property
     def gain(self) -> Expr:
-        """What the individual makes of its own output, if that comes back to it."""
-        return self.slope * self.drive
+        """a/g: the force that a shift of x brings, if the output comes back as an input."""
+        return self.output_slope * self.input_slope
 
 
 Weight = Callable[[LinearisedIndividual], Expr]
@@ -76,7 +77,7 @@ class LinearisedDynamics(ABC):
     #: χ at zero frequency.
     susceptibility: Expr
     #: κσ/s, and 0 where the field has no spread.
-    noise: Expr
+    noise_ratio: Expr
     feels_mean: bool = False
     #: Whether s² is proportional to κ. It is, unless there is a bias on a network.
     is_noise_even: bool = True
@@ -89,145 +90,151 @@ class LinearisedDynamics(ABC):
     def claims(self, reaction: Expr) -> Sequence[Claim]:
         """Return what proves that everyone has gain ≥ 0 and restoring ≥ `reaction` × gain."""
 
-    def stiffness(self, member: LinearisedIndividual) -> Expr:
-        """Return the restoring slope of the force, with the Onsager reaction at zero frequency."""
-        return FrequencyResponse(self).stiffness(member).real
+    def relaxation_rate(self, individual: LinearisedIndividual) -> Expr:
+        """Return d - κΓσ²χ(0) a, the rate at which an individual relaxes by itself."""
+        return self.program.let(individual.mobility * FrequencyResponse(self).stiffness(individual).real)
 
-    def rate(self, member: LinearisedIndividual) -> Expr:
-        """Return the rate at which an individual relaxes by itself."""
-        return self.program.let(member.mobility * self.stiffness(member))
+    def weighted_gain(self, individual: LinearisedIndividual) -> Expr:
+        """Return κa/g. Times the propagator it is κρ."""
+        return self.program.let(self.degree * individual.gain)
 
     @cached_property
-    def share(self) -> Expr:
-        """Of those who respond."""
+    def responding_share(self) -> Expr:
+        """The share of the population that responds."""
         return self.average(lambda _: 1)
 
     @cached_property
-    def channels(self) -> dict[str, ModeAmplitude]:
-        """The amplitudes δM, u, v and δm, as far as the population has them."""
+    def amplitudes(self) -> dict[str, ModeAmplitude]:
+        """δM, u, v and δm, as far as the population has them."""
         degree, let = self.degree, self.program.let
 
         def through_input(field: Weight, weight: Weight) -> ModeAmplitude:
-            return ModeAmplitude(lambda one: one.drive * field(one), lambda one: one.slope * weight(one))
+            return ModeAmplitude(
+                force=lambda individual: individual.input_slope * field(individual),
+                weight=lambda individual: individual.output_slope * weight(individual),
+            )
 
-        def sent(member: LinearisedIndividual) -> Expr:
-            return let(degree * self.sigma * member.output)
+        def sent(individual: LinearisedIndividual) -> Expr:
+            return let(degree * self.sigma * individual.output)
 
-        def received(member: LinearisedIndividual) -> Expr:
-            return let(self.noise * member.normal)
+        def received(individual: LinearisedIndividual) -> Expr:
+            return let(self.noise_ratio * individual.z)
 
-        channels = {"signal": through_input(lambda _: degree * self.mu, lambda _: degree)}
-        if self.noise != 0:
-            channels["width"] = through_input(received, sent)
-            channels["reaction"] = through_input(lambda member: GAMMA * sent(member), received)
+        amplitudes = {"mean_output": through_input(lambda _: degree * self.mu, lambda _: degree)}
+        if self.noise_ratio != 0:
+            amplitudes["width"] = through_input(received, sent)
+            amplitudes["reaction"] = through_input(lambda individual: GAMMA * sent(individual), received)
         if self.feels_mean:
-            channels["mean"] = ModeAmplitude(lambda member: member.pull, lambda _: S.One)
-        return channels
-
-    def strength(self, member: LinearisedIndividual) -> Expr:
-        """Return κρ over the individual's δx for a unit force."""
-        return self.program.let(self.degree * member.gain)
+            amplitudes["mean"] = ModeAmplitude(lambda individual: individual.mean_slope, lambda _: S.One)
+        return amplitudes
 
     @cached_property
     def couplings(self) -> list[list[Weight]]:
-        """The same for what each amplitude (a row) receives from each (a column)."""
+        """What each amplitude (a row) receives from each (a column), as a weight of the propagator."""
 
         def coupling(row: str, column: str) -> Weight:
-            # The normal variable of one individual does not change as the field widens.
-            is_reduced = int((row, column) == ("reaction", "width"))
-            weight, force = self.channels[row].weight, self.channels[column].force
-            return lambda one: self.program.let(
-                weight(one) * force(one) - is_reduced * self.noise**2 * one.gain
-            )
+            def weight(individual: LinearisedIndividual) -> Expr:
+                value = self.amplitudes[row].weight(individual) * self.amplitudes[column].force(individual)
+                if (row, column) == ("reaction", "width"):  # an individual keeps its z as the field widens
+                    value -= self.noise_ratio**2 * individual.gain
+                return self.program.let(value)
 
-        return [[coupling(row, column) for column in self.channels] for row in self.channels]
+            return weight
+
+        return [[coupling(row, column) for column in self.amplitudes] for row in self.amplitudes]
 
 
 class FrequencyResponse:
     """The response at one frequency, given the susceptibility χ there. With neither, it is the static one."""
 
     def __init__(
-        self, linear: LinearisedDynamics, frequency: Expr = S.Zero, susceptibility: Complex | None = None
-    ):
-        self.linear, self.program, self.frequency = linear, linear.program, frequency
-        reaction = (susceptibility or Complex(linear.susceptibility)) * (GAMMA * linear.sigma**2)
-        self._reaction = (reaction.named(self.program) * linear.degree).named(self.program)
+        self, dynamics: LinearisedDynamics, frequency: Expr = S.Zero, susceptibility: Complex | None = None
+    ) -> None:
+        self.dynamics, self.program, self.frequency = dynamics, dynamics.program, frequency
+        reaction = (susceptibility or Complex(dynamics.susceptibility)) * (GAMMA * dynamics.sigma**2)
+        #: κΓσ²χ(iω).
+        self.onsager_reaction = (reaction.named(self.program) * dynamics.degree).named(self.program)
 
-    def stiffness(self, member: LinearisedIndividual) -> Complex:
+    def stiffness(self, individual: LinearisedIndividual) -> Complex:
         """Return (d - κΓσ²χa)/g."""
-        return (Complex(member.restoring) - self._reaction * self.program.let(member.gain)).named(
-            self.program
-        )
+        returned = self.onsager_reaction * self.program.let(individual.gain)
+        return (Complex(individual.restoring) - returned).named(self.program)
 
-    def impedance(self, member: LinearisedIndividual) -> Complex:
+    def impedance(self, individual: LinearisedIndividual) -> Complex:
         """Return iω + d - κΓσ²χa."""
-        return (self.stiffness(member) * member.mobility + Complex(S.Zero, self.frequency)).named(
-            self.program
-        )
+        relaxation = self.stiffness(individual) * individual.mobility
+        return (relaxation + Complex(S.Zero, self.frequency)).named(self.program)
 
-    def propagator(self, member: LinearisedIndividual) -> Complex:
-        """Return δx for a unit force in the force."""
+    def propagator(self, individual: LinearisedIndividual) -> Complex:
+        """Return P = g/(iω + d - κΓσ²χa), the δx that a unit force brings."""
         if self.frequency == 0:  # the mobility cancels, and must not make 0/0 at a bound
-            return self.stiffness(member).inverse(self.program)
-        return (self.impedance(member).inverse(self.program) * member.mobility).named(self.program)
+            return self.stiffness(individual).inverse(self.program)
+        return (self.impedance(individual).inverse(self.program) * individual.mobility).named(self.program)
+
+    def propagator_slope(self, individual: LinearisedIndividual) -> Complex:
+        """Return ∂P/∂χ = P² κΓσ²a/g."""
+        square = (self.propagator(individual) * self.propagator(individual)).named(self.program)
+        factor = self.program.let(GAMMA * self.dynamics.sigma**2) * self.dynamics.weighted_gain(individual)
+        return (square * factor).named(self.program)
 
     def average(
         self, weight: Weight, kernel: Callable[[LinearisedIndividual], Complex] | None = None
     ) -> Complex:
         """Return the average of a weight times the propagator, or times another kernel."""
-        value, average = kernel or self.propagator, self.linear.average
+        value, average = kernel or self.propagator, self.dynamics.average
         return Complex(
-            average(lambda one: weight(one) * value(one).real),
-            average(lambda one: weight(one) * value(one).imag),
+            average(lambda individual: weight(individual) * value(individual).real),
+            average(lambda individual: weight(individual) * value(individual).imag),
         )
 
-    def rebound(self, member: LinearisedIndividual) -> Complex:
-        """Return the derivative of the propagator in χ."""
-        square = (self.propagator(member) * self.propagator(member)).named(self.program)
-        factor = self.program.let(GAMMA * self.linear.sigma**2) * self.linear.strength(member)
-        return (square * factor).named(self.program)
+    def mean_square(self, weight: Weight) -> Expr:
+        """Return the average of |weight × P|²."""
+        return self.dynamics.average(
+            lambda individual: weight(individual) ** 2 * self.propagator(individual).norm
+        )
 
     @cached_property
     def susceptibility(self) -> Complex:
         """⟨κρ⟩, which must reproduce χ."""
-        return self.average(self.linear.strength)
+        return self.average(self.dynamics.weighted_gain)
 
     @cached_property
-    def slope(self) -> Complex:
+    def susceptibility_slope(self) -> Complex:
         """Γσ²⟨κ²ρ²⟩, the derivative of that in χ."""
-        return self.average(self.linear.strength, self.rebound)
+        return self.average(self.dynamics.weighted_gain, self.propagator_slope)
 
     @cached_property
     def amplification(self) -> Expr:
-        """σ²⟨κ²|ρ|²⟩, which is 1 on the edge of the bulk."""
-        power = self.linear.average(lambda one: self.linear.strength(one) ** 2 * self.propagator(one).norm)
-        return self.program.let(IfPositive(SIGMA, self.linear.sigma**2 * power, 0))
+        """σ²⟨κ²|ρ|²⟩, which is 1 on the edge of the bulk. At ω = 0 it is 1 minus the replicon."""
+        mean_square = self.mean_square(self.dynamics.weighted_gain)
+        return self.program.let(IfPositive(SIGMA, self.dynamics.sigma**2 * mean_square, 0))
 
     @cached_property
     def loop(self) -> list[list[Complex]]:
         """The matrix that takes the amplitudes of a collective mode once round the population."""
-        return [[self.average(coupling) for coupling in row] for row in self.linear.couplings]
+        return [[self.average(coupling) for coupling in row] for row in self.dynamics.couplings]
 
     @cached_property
     def determinant(self) -> Complex:
         """det(1 - loop), whose zeros outside the bulk are the outliers."""
-        return determinant(self.program, self._from_identity(lambda entry: entry))
+        return determinant(self.program, self._identity_minus(self.loop))
 
     @cached_property
-    def scale(self) -> Expr:
+    def determinant_scale(self) -> Expr:
         """The sum of the sizes of the determinant's terms. It exceeds 1 by more than they differ from 1."""
-        sizes = self._from_identity(lambda entry: Complex(-sympy.sqrt(entry.norm)))
-        return determinant(self.program, sizes, sign=1).real
+        sizes = [[Complex(-sympy.sqrt(entry.norm)) for entry in row] for row in self.loop]
+        return determinant(self.program, self._identity_minus(sizes), sign=1).real
 
-    def _from_identity(self, taken: Callable[[Complex], Complex]) -> list[list[Complex]]:
+    def _identity_minus(self, matrix: list[list[Complex]]) -> list[list[Complex]]:
         return [
-            [((_ONE if i == j else _ZERO) - taken(entry)).named(self.program) for j, entry in enumerate(row)]
-            for i, row in enumerate(self.loop)
+            [(Complex(sympy.KroneckerDelta(i, j)) - entry).named(self.program) for j, entry in enumerate(row)]
+            for i, row in enumerate(matrix)
         ]
 
-    def lag(self, member: LinearisedIndividual) -> Expr:
-        """Return what rises from 0 to 1 as the frequency passes the individual's own rate."""
-        return self.program.let(self.frequency**2 / (self.frequency**2 + self.linear.rate(member) ** 2))
+    def lag(self, individual: LinearisedIndividual) -> Expr:
+        """Return ω²/(ω² + rate²), which rises from 0 to 1 as ω passes the individual's own rate."""
+        rate = self.dynamics.relaxation_rate(individual)
+        return self.program.let(self.frequency**2 / (self.frequency**2 + rate**2))
 
 
 def linearised(branch: Branch) -> LinearisedDynamics:
@@ -236,11 +243,16 @@ def linearised(branch: Branch) -> LinearisedDynamics:
     return branch.linearised
 
 
-def rates(branch: Branch) -> Formulas:
-    """Return the share that responds, and its typical rate. A root keeps the fastest few from setting it."""
-    linear = linearised(branch)
-    root = linear.average(lambda member: IfPositive(rate := linear.rate(member), sympy.sqrt(rate), 0))
-    return Formulas(linear.program, variables_of(branch), [linear.share, (root / linear.share) ** 2])
+def typical_rate(branch: Branch) -> Formulas:
+    """Return the share that responds, and ⟨√rate⟩². The root keeps the fastest few from setting that."""
+    dynamics = linearised(branch)
+
+    def root_of_rate(individual: LinearisedIndividual) -> Expr:
+        rate = dynamics.relaxation_rate(individual)
+        return IfPositive(rate, sympy.sqrt(rate), 0)
+
+    root, share = dynamics.average(root_of_rate), dynamics.responding_share
+    return Formulas(dynamics.program, variables_of(branch), [share, (root / share) ** 2])
 
 
 def at_frequency(branch: Branch, outputs: Callable[..., Sequence[Expr]], more: int = 0) -> Formulas:

@@ -24,7 +24,13 @@ from dmft._symbolic.special import IfPositive, least_of
 from dmft._theories import passivity
 from dmft._theories.base import Branch, Modes
 from dmft._theories.process import GAMMA
-from dmft._theories.response import FrequencyResponse, LinearisedIndividual, at_frequency, linearised, rates
+from dmft._theories.response import (
+    FrequencyResponse,
+    LinearisedIndividual,
+    at_frequency,
+    linearised,
+    typical_rate,
+)
 from dmft._theories.system import variables_of
 
 #: In ln ω: the step, the first nodes in steps from the typical rate, and the parts of a step that is cut.
@@ -113,11 +119,11 @@ class _Sweep:
         # What is the same for all states stays a single number, which saves array operations.
         self._variables = [row[0] if (row == row[0]).all() else row for row in variables]
         states = np.arange(count)
-        self._sigma, self._gamma, self._echo, self._amplification, origin, self._scale = self._call(
-            _static, states
+        self._sigma, self._gamma, self._susceptibility_at_zero, self._amplification, origin, self._scale = (
+            self._call(_static, states)
         )
         with roughly():
-            self._share, self._rate = self._call(rates, states)
+            self._share, self._rate = self._call(typical_rate, states)
         self._shift = np.where(origin > -_ON_LINE * self._scale, np.minimum(origin, 0), 0)
         self._origin = origin - self._shift
         self._excess = np.where(self._amplification < 1 + _ON_LINE, np.maximum(self._amplification - 1, 0), 0)
@@ -131,7 +137,7 @@ class _Sweep:
         if self._is_rough:
             is_open &= np.minimum(1 - self._amplification, abs(self._origin) / self._scale) > _CLOSE
         state, steps = _pairs(np.flatnonzero(is_open), _STEP * _FIRST)
-        guess = self._echo[state] / (1 + 1j * np.exp(steps))
+        guess = self._susceptibility_at_zero[state] / (1 + 1j * np.exp(steps))
         nodes, wanted = np.empty(0, _NODE), _nodes(state, np.log(self._rate[state]) + steps, guess)
         for _ in range(_MOST_ROUNDS):
             if not len(wanted):
@@ -267,7 +273,7 @@ class _Sweep:
 
     def _beyond(self, ends: Any, sense: int) -> Any:
         ends, steps = _pairs(ends, sense * _STEP * _ADDED)
-        limit = self._echo[ends["state"]] * (sense < 0)
+        limit = self._susceptibility_at_zero[ends["state"]] * (sense < 0)
         guess = limit + (ends["susceptibility"] - limit) * np.exp(-abs(steps))
         return _nodes(ends["state"], ends["log_frequency"] + steps, guess)
 
@@ -353,33 +359,37 @@ def _nodes(state: Any, log_frequency: Any, guess: Any) -> Any:
 
 
 def _static(branch: Branch) -> Formulas:
-    static = FrequencyResponse(linear := linearised(branch))
-    outputs = linear.susceptibility, static.amplification, static.determinant.real, static.scale
-    return Formulas(static.program, variables_of(branch), [linear.sigma, GAMMA, *outputs])
+    static = FrequencyResponse(dynamics := linearised(branch))
+    outputs = dynamics.susceptibility, static.amplification, static.determinant.real, static.determinant_scale
+    return Formulas(static.program, variables_of(branch), [dynamics.sigma, GAMMA, *outputs])
 
 
 def _passivity(branch: Branch) -> Formulas:
     """Return for each end the share that breaks the hypotheses, the amplification, and the supply."""
-    linear = linearised(branch)
+    dynamics = linearised(branch)
 
     def of_end(end: int) -> list[Expr]:
-        least = passivity.least_restoring(linear, end)
-        others = linear.average(
-            lambda one: IfPositive(-one.gain, 1, IfPositive(least * one.gain - one.restoring, 1, 0))
+        least = passivity.least_restoring(dynamics, end)
+        others = dynamics.average(
+            lambda individual: IfPositive(
+                -individual.gain, 1, IfPositive(least * individual.gain - individual.restoring, 1, 0)
+            )
         )
-        return [others, passivity.response_at(linear, end).amplification, *passivity.supply(linear, end)]
+        return [others, passivity.response_at(dynamics, end).amplification, *passivity.supply(dynamics, end)]
 
-    return Formulas(linear.program, variables_of(branch), [x for end in passivity.ENDS for x in of_end(end)])
+    return Formulas(
+        dynamics.program, variables_of(branch), [x for end in passivity.ENDS for x in of_end(end)]
+    )
 
 
 def _susceptibility(branch: Branch) -> Formulas:
-    return at_frequency(branch, lambda at: [*at.susceptibility.parts, *at.slope.parts])
+    return at_frequency(branch, lambda at: [*at.susceptibility.parts, *at.susceptibility_slope.parts])
 
 
 def _response(branch: Branch) -> Formulas:
     def outputs(at: FrequencyResponse) -> list[Expr]:
-        lag = at.linear.average(at.lag)
-        return [*at.susceptibility.parts, *at.determinant.parts, at.amplification, at.scale, lag]
+        lag = at.dynamics.average(at.lag)
+        return [*at.susceptibility.parts, *at.determinant.parts, at.amplification, at.determinant_scale, lag]
 
     return at_frequency(branch, outputs)
 
@@ -393,11 +403,13 @@ def _resonance(branch: Branch) -> Formulas:
 
     def outputs(at: FrequencyResponse) -> list[Expr]:
         def share(edge: Expr) -> Expr:
-            def depth(one: LinearisedIndividual) -> Expr:
-                within = least_of([1, *(edge - part / at.frequency for part in at.impedance(one).parts)])
+            def depth(individual: LinearisedIndividual) -> Expr:
+                within = least_of(
+                    [1, *(edge - part / at.frequency for part in at.impedance(individual).parts)]
+                )
                 return IfPositive(within := at.program.let(within), within, 0)
 
-            return at.linear.average(depth)
+            return at.dynamics.average(depth)
 
         return [share(sympy.S.Half), share(sympy.S.Zero)]
 

@@ -18,7 +18,9 @@ _GRID = 9  # values of a continuous variable, among which the worst case is soug
 Terms = Iterable[tuple[Sequence[Side], Sequence[Expr]]]
 
 
-class _Variable(NamedTuple):
+class _StandardVariable(NamedTuple):
+    """A standard normal or uniform variable, or the index of a choice."""
+
     symbol: Symbol
     node: type[NormalAverage] | None  # None for the index of a choice
     choices: int = 0
@@ -29,13 +31,14 @@ class Draws:
 
     def __init__(self, program: Program, parts: Symbolic) -> None:
         self._program = program
-        self._variables: list[_Variable] = []
+        self._variables: list[_StandardVariable] = []
         self._always: list[Side] = []
         #: The degree over its mean.
         self.degree = S.One
         if parts.degree and parts.degree.width != 0:
             self.degree = program.let(self._drawn(parts.degree) / parts.degree.mean)
-            self._always = [Side(self.degree, True)] * (parts.degree.kind == "normal")
+            if parts.degree.kind == "normal":  # nobody has a negative degree
+                self._always = [Side(self.degree, True)]
         self.values: Mapping[Symbol, Expr] = {name: self._drawn(each) for name, each in parts.varied.items()}
         # From the innermost average outwards. Choices come last, so that a kink splits a continuous range.
         self._variables.sort(key=lambda variable: variable.node is None)
@@ -43,19 +46,21 @@ class Draws:
     def _drawn(self, distribution: Distribution) -> Expr:
         t, arguments = sympy.Dummy(real=True), distribution.arguments
         if distribution.kind == "choice":
-            self._variables.append(_Variable(t, None, len(arguments)))
+            self._variables.append(_StandardVariable(t, None, len(arguments)))
             return self._program.let(chosen(t, arguments))
         first, second = arguments
-        is_uniform = distribution.kind == "uniform"
-        self._variables.append(_Variable(t, UniformAverage if is_uniform else NormalAverage))
-        value = first + (second - first if is_uniform else second) * t
+        if distribution.kind == "uniform":
+            self._variables.append(_StandardVariable(t, UniformAverage))
+            return self._program.let(first + (second - first) * t)
+        self._variables.append(_StandardVariable(t, NormalAverage))
+        value = first + second * t
         return self._program.let(sympy.exp(value) if distribution.kind == "lognormal" else value)
 
     def average(self, terms: Terms, normal: Symbol) -> list[Expr]:
         """Average over a `normal` variable and then over the draws, each split where a region ends."""
         program = self._program
-        regions = _gathered(program, (([*sides, *self._always], values) for sides, values in terms))
-        for symbol, node, count in (_Variable(normal, NormalAverage), *self._variables):
+        regions = _by_region(program, (([*sides, *self._always], values) for sides, values in terms))
+        for symbol, node, count in (_StandardVariable(normal, NormalAverage), *self._variables):
             averaged = []
             for sides, values in regions.items():
                 own = [side for side in sides if symbol in program.sources(side.t)]
@@ -64,9 +69,9 @@ class Draws:
                 else:
                     values = [Sum(_within(own, value), symbol, 0, count) / count for value in values]
                 averaged.append(([side for side in sides if side not in own], values))
-            regions = _gathered(program, averaged)
+            regions = _by_region(program, averaged)
         whole = (((), [_within(sides, value) for value in values]) for sides, values in regions.items())
-        return _gathered(program, whole)[()]
+        return _by_region(program, whole)[()]
 
     @property
     def are_discrete(self) -> bool:
@@ -83,11 +88,9 @@ class Draws:
     def least(self, value: Expr, reach: Expr | int) -> Expr:
         """Return the least value that is drawn, with normal variables up to `reach`."""
         for symbol, node, count in self._variables:
-            grid = {
-                None: (0, count - 1, count),
-                UniformAverage: (0, 1, _GRID),
-                NormalAverage: (-reach, reach, _GRID),
-            }[node]
+            grid: tuple[Expr | int, ...] = (0, count - 1, count)
+            if node:
+                grid = (0, 1, _GRID) if node is UniformAverage else (-reach, reach, _GRID)
             value = GridMinimum.value(self._program, value, symbol, *grid)
         return value
 
@@ -98,7 +101,7 @@ def _within(sides: Sequence[Side], value: Expr) -> Expr:
     return value
 
 
-def _gathered(program: Program, terms: Terms) -> dict[tuple[Side, ...], list[Expr]]:
+def _by_region(program: Program, terms: Terms) -> dict[tuple[Side, ...], list[Expr]]:
     """Add up the terms of each region."""
     regions: dict[tuple[Side, ...], list[Sequence[Expr]]] = {}
     for sides, values in terms:

@@ -7,9 +7,9 @@ import sympy
 from sympy import Expr, S
 
 from dmft._theories.base import Claim
-from dmft._theories.general.linearised import slopes
+from dmft._theories.general.linearised import LinearCoefficients
 from dmft._theories.general.rest import RestPiece
-from dmft._theories.general.written import WrittenPopulation, by_cases
+from dmft._theories.general.written import WrittenPopulation
 from dmft._theories.process import GAMMA, MU, SIGMA, fresh
 from dmft._theories.response import LinearisedDynamics, LinearisedIndividual
 from dmft._theories.steps import AngleBrackets, DerivationStep, Verbatim, equal
@@ -18,55 +18,43 @@ _RATE = Verbatim("lambda", r"\lambda")
 _SUSCEPTIBILITY = Verbatim("chi(lambda)", r"\chi(\lambda)")
 _CHANGE = Verbatim("dx", r"\delta x")
 _AMPLITUDES = {
-    "signal": Verbatim("dO", r"\delta O"),
+    "mean_output": Verbatim("dO", r"\delta O"),
     "width": Verbatim("dW", r"\delta W"),
     "reaction": Verbatim("dR", r"\delta R"),
     "mean": Verbatim("dm", r"\delta m"),
 }
 
 
-class _Told(LinearisedDynamics):
+class _WrittenDynamics(LinearisedDynamics):
     """One individual whose slopes are symbols, with the mobility taken into them."""
 
-    def __init__(self, people: WrittenPopulation) -> None:
-        degree, feels_mean = (
-            people.written(people.draws.degree),
-            people.model.symbolic.force.has(people.one.m),
-        )
-        noise = degree * SIGMA / people.spread
-        super().__init__(people.program, MU, SIGMA, degree, S.Zero, noise, feels_mean)
-        names = (fresh(people.model, name, real=True) for name in ("D", "B", "F", "o_x"))
-        self.member = LinearisedIndividual._make([S.One, *names, Verbatim("o(x)", "o(x)"), people.z])
+    def __init__(self, population: WrittenPopulation) -> None:
+        degree = population.written(population.draws.degree)
+        feels_mean = population.model.symbolic.force.has(population.formulas.m)
+        noise_ratio = degree * SIGMA / population.spread
+        super().__init__(population.program, MU, SIGMA, degree, S.Zero, noise_ratio, feels_mean)
+        slopes = (fresh(population.model, name, real=True) for name in ("D", "B", "F", "o_x"))
+        self.individual = LinearisedIndividual._make([S.One, *slopes, Verbatim("o(x)", "o(x)"), population.z])
+
+    def written(self, weight: Callable[[LinearisedIndividual], Expr | int]) -> Expr:
+        """Return a function of the individual in those symbols."""
+        return self.program.written_out(S(weight(self.individual)))
 
     def average(self, integrand: Callable[[LinearisedIndividual], Expr | int]) -> Expr:
         """Return an average in angle brackets."""
-        return AngleBrackets(self.program.written_out(S(integrand(self.member))))
+        return AngleBrackets(self.written(integrand))
 
     def claims(self, reaction: Expr) -> Sequence[Claim]:
         """Return nothing, since nothing is proved here."""
         return ()
 
 
-def frequency_steps(people: WrittenPopulation) -> list[DerivationStep]:
+def frequency_steps(population: WrittenPopulation) -> list[DerivationStep]:
     """Return the steps of the bulk and of the outliers."""
-    linear, propagator = _Told(people), fresh(people.model, "P")
-    one, written = linear.member, linear.program.written_out
-    sent = linear.average(lambda member: linear.strength(member) * propagator)
-    reaction = GAMMA * SIGMA**2 * _SUSCEPTIBILITY * written(linear.strength(one))
-    power = linear.average(lambda member: linear.strength(member) ** 2 * sympy.Abs(propagator) ** 2)
-    amplitudes = [_AMPLITUDES[name] for name in linear.channels]
-    forces = [written(channel.force(one)) for channel in linear.channels.values()]
-    equations = [equal(_CHANGE, propagator * sympy.Add(*map(sympy.Mul, forces, amplitudes)))]
-    for amplitude, channel, row in zip(amplitudes, linear.channels.values(), linear.couplings, strict=True):
-        weight = written(channel.weight(one))
-        # What a coupling holds besides the weight of δx.
-        extras = (sympy.expand(written(each(one)) - weight * f) for each, f in zip(row, forces, strict=True))
-        others = (
-            -AngleBrackets(-extra * propagator) * y
-            for extra, y in zip(extras, amplitudes, strict=True)
-            if extra != 0
-        )
-        equations.append(equal(amplitude, AngleBrackets(weight * _CHANGE) + sympy.Add(*others)))
+    dynamics, propagator = _WrittenDynamics(population), fresh(population.model, "P")
+    gain = dynamics.written(dynamics.weighted_gain)
+    reaction = GAMMA * SIGMA**2 * _SUSCEPTIBILITY * gain
+    amplification = SIGMA**2 * AngleBrackets(gain**2 * sympy.Abs(propagator) ** 2)
     return [
         DerivationStep(
             "The bulk at every frequency",
@@ -75,35 +63,54 @@ def frequency_steps(people: WrittenPopulation) -> list[DerivationStep]:
             "a bound. One root of the equation of the susceptibility at most obeys the inequality. There "
             "must be one at every imaginary rate.",
             (
-                *_slopes(people, linear),
-                equal(propagator, 1 / (_RATE + one.restoring - reaction)),
-                equal(_SUSCEPTIBILITY, sent),
-                sympy.Gt(1 - SIGMA**2 * power, 0, evaluate=False),
+                *_slopes(population, dynamics),
+                equal(propagator, 1 / (_RATE + dynamics.individual.restoring - reaction)),
+                equal(_SUSCEPTIBILITY, AngleBrackets(gain * propagator)),
+                sympy.Gt(1 - amplification, 0, evaluate=False),
             ),
         ),
         DerivationStep(
             "Collective modes",
-            "Such a mode shifts the field, widens it, and changes the feedback. Each rate at which these "
-            "linear equations have a solution is an outlier, and none may have a positive real part. One at "
-            "0 is a fold or a pitchfork, and an imaginary pair is an oscillation.",
-            tuple(equations),
+            "Such a mode shifts the field, widens it, and changes the Onsager reaction. Each rate at which "
+            "these linear equations have a solution is an outlier, and none may have a positive real part. "
+            "One at 0 is a fold or a pitchfork, and an imaginary pair is an oscillation.",
+            tuple(_mode_equations(dynamics, propagator)),
         ),
     ]
 
 
-def _slopes(people: WrittenPopulation, linear: _Told) -> list[sympy.Eq]:
-    """Return the definitions of an individual's slopes, case by case."""
-    m, pieces = people.one.m, [piece for piece in people.rest.pieces if piece.individual]
+def _mode_equations(dynamics: _WrittenDynamics, propagator: Expr) -> list[sympy.Eq]:
+    """Return δx in the amplitudes, and each amplitude in δx."""
+    symbols = [_AMPLITUDES[name] for name in dynamics.amplitudes]
+    forces = [dynamics.written(amplitude.force) for amplitude in dynamics.amplitudes.values()]
+    equations = [equal(_CHANGE, propagator * sympy.Add(*map(sympy.Mul, forces, symbols)))]
+    for symbol, amplitude, row in zip(symbols, dynamics.amplitudes.values(), dynamics.couplings, strict=True):
+        weight = dynamics.written(amplitude.weight)
+        total = AngleBrackets(weight * _CHANGE)
+        for coupling, force, source in zip(row, forces, symbols, strict=True):
+            # What a coupling holds besides the weight of δx.
+            extra = sympy.expand(dynamics.written(coupling) - weight * force)
+            if extra != 0:
+                total -= AngleBrackets(-extra * propagator) * source
+        equations.append(equal(symbol, total))
+    return equations
 
-    def slope(index: int, piece: RestPiece) -> Expr:
-        one = piece.individual
-        assert one is not None
-        mobility, restoring, drive, pull, steepness = slopes(one, m)
-        pull += sum(one.force.diff(name) * kink.diff(m) for name, kink in people.constants.items())
-        return (mobility * restoring, mobility * drive, mobility * pull, steepness)[index]
+
+def _slopes(population: WrittenPopulation, dynamics: _WrittenDynamics) -> list[sympy.Eq]:
+    """Return the definitions of an individual's slopes, case by case."""
+    m, pieces = population.formulas.m, [piece for piece in population.rest.pieces if piece.individual]
+
+    def slope(name: str, piece: RestPiece) -> Expr:
+        assert piece.individual is not None
+        coefficients = LinearCoefficients.of(piece.individual, m)
+        value = getattr(coefficients, name)
+        if name == "mean_slope":
+            force = piece.individual.force
+            value += sum(force.diff(symbol) * kink.diff(m) for symbol, kink in population.constants.items())
+        return value if name == "output_slope" else coefficients.mobility * value
 
     return [
-        equal(name, by_cases(people, pieces, partial(slope, index)))
-        for index, name in enumerate(linear.member[1:5])
-        if linear.feels_mean or name != linear.member.pull
+        equal(getattr(dynamics.individual, name), population.by_cases(partial(slope, name), pieces))
+        for name in ("restoring", "input_slope", "mean_slope", "output_slope")
+        if dynamics.feels_mean or name != "mean_slope"
     ]

@@ -20,7 +20,7 @@ _NARROW = 0.02  # the width of a feature, in natural units
 
 @dataclass(frozen=True)
 class IndividualDynamics:
-    """It rests where `force` falls through 0, or at a bound that holds it.
+    """One individual, which rests where `force` falls through 0, or at a bound that holds it.
 
     x, m and the bounds are measured from `origin`, which is the model's centre if it has one, so that a
     state near the centre keeps its digits. All is in the model's natural units, in which
@@ -72,18 +72,27 @@ class IndividualDynamics:
         return self.upper if side > 0 else self.lower
 
     @property
+    def feels_mean(self) -> bool:
+        """Whether the force holds m."""
+        return self.force.has(self.m)
+
+    @property
+    def spans_origin(self) -> bool:
+        """Whether x can have either sign."""
+        return bool(self.lower.is_extended_negative and self.upper.is_extended_positive)
+
+    @property
     def middle(self) -> Expr:
         """A place well between the bounds."""
-        if self.lower.is_infinite and self.upper.is_infinite:
+        if not (self.lower.is_infinite or self.upper.is_infinite):
+            return (self.lower + self.upper) / 2
+        if self.spans_origin:
             return S.Zero
-        if self.lower.is_infinite or self.upper.is_infinite:
-            inward = self.upper - 1 if self.lower.is_infinite else self.lower + 1
-            return S.Zero if self.lower.is_extended_negative and self.upper.is_extended_positive else inward
-        return (self.lower + self.upper) / 2
+        return self.upper - 1 if self.lower.is_infinite else self.lower + 1
 
-    def force_in(self, x: Expr, field: Expr, feedback: Expr) -> Expr:
-        """Return the force at `x`, where the input is a field and the individual's own output sent back."""
-        return self.force.xreplace({self.input: field + feedback * self.output}).xreplace({self.x: x})
+    def force_in(self, x: Expr, field: Expr, reaction: Expr) -> Expr:
+        """Return the force at `x`, where the input is h + R o(x): a cavity field and an Onsager reaction."""
+        return self.force.xreplace({self.input: field + reaction * self.output}).xreplace({self.x: x})
 
     def resting_input(self) -> Expr | None:
         """Return the input that holds the individual at x, if the force is linear in the input."""
@@ -111,7 +120,7 @@ class IndividualDynamics:
         """Whether small deviations from the origin follow linear equations."""
         origin = dict.fromkeys((self.x, self.m, self.input), S.Zero)
         return not any(self.bound(side) == 0 for side in self.held) and all(
-            self._sides_meet(t, order=1) for t in self.kinks if plain(t).xreplace(origin) == 0
+            self._sides_meet(t, order=1) for t in self.kinks if with_sympy_abs(t).xreplace(origin) == 0
         )
 
     def _sides_meet(self, t: Expr, order: int) -> bool:
@@ -120,17 +129,18 @@ class IndividualDynamics:
         if (place := zero_of(t, variable)) is None:
             return False
         above, below = (self.on_side(Side(t, positive)) for positive in (True, False))
-        gaps = plain(above.force - below.force), plain(above.output - below.output)
+        gaps = with_sympy_abs(above.force - below.force), with_sympy_abs(above.output - below.output)
         return all(_is_zero_at(gap.diff(variable, order), variable, place) for gap in gaps)
 
     def is_singular_at(self, place: Expr) -> bool:
         """Return whether the state is a fractional power of the field where it passes `place`."""
-        if (resting := self.resting_input()) is None or not is_finite(resting.xreplace({self.x: place})):
+        resting = self.resting_input()
+        if resting is None or not is_finite(resting.xreplace({self.x: place})):
             return False
         powers = sympy.Tuple(self.force, self.output).atoms(sympy.Pow, Power, sympy.log)
         bases = (each.args[0] for each in powers if not (each.is_Pow and each.exp.is_Integer))
-        flat = plain(resting).diff(self.x)
-        return any(plain(each).xreplace({self.x: place}) == 0 for each in (*bases, flat))
+        slope = with_sympy_abs(resting).diff(self.x)
+        return any(with_sympy_abs(each).xreplace({self.x: place}) == 0 for each in (*bases, slope))
 
 
 def _narrow(formulas: sympy.Tuple, variables: tuple[Symbol, ...]) -> tuple[Expr, ...]:
@@ -145,9 +155,12 @@ def _narrow(formulas: sympy.Tuple, variables: tuple[Symbol, ...]) -> tuple[Expr,
 
 def zero_of(formula: Expr, variable: Symbol) -> Expr | None:
     """Return where a formula vanishes, if it is linear in `variable`."""
-    if not formula.is_polynomial(variable) or (slope := formula.diff(variable)) == 0:
+    if not formula.is_polynomial(variable):
         return None
-    if slope.has(variable) and (slope := sympy.expand(slope)).has(variable):
+    slope = formula.diff(variable)
+    if slope.has(variable):
+        slope = sympy.expand(slope)
+    if slope == 0 or slope.has(variable):
         return None
     return -formula.xreplace({variable: S.Zero}) / slope
 
@@ -157,7 +170,7 @@ def is_finite(value: Expr) -> bool:
     return not value.has(S.NaN, S.ComplexInfinity, S.Infinity, -S.Infinity)
 
 
-def plain(formula: Expr) -> Expr:
+def with_sympy_abs(formula: Expr) -> Expr:
     """Return a formula with SymPy's own absolute value, which it can simplify."""
     return formula.replace(Magnitude, sympy.Abs)
 

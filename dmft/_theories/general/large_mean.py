@@ -1,4 +1,4 @@
-"""What is left of an individual's formulas when x, m and the input all grow without limit."""
+"""The leading terms of an individual's formulas as x, m and the input all grow without limit."""
 
 from dataclasses import replace
 from functools import reduce
@@ -8,7 +8,7 @@ from sympy import Expr, S, Symbol
 
 from dmft._symbolic.real import real_form
 from dmft._symbolic.special import Choice, ContinuousChoice, Magnitude, Power
-from dmft._theories.general.individual import IndividualDynamics, is_finite, plain
+from dmft._theories.general.individual import IndividualDynamics, is_finite, with_sympy_abs
 
 #: The values far above 0, and far below.
 _PLATEAUS = {sympy.tanh: (1, -1), sympy.erf: (1, -1), sympy.erfc: (0, 2), sympy.atan: (S.Pi / 2, -S.Pi / 2)}
@@ -17,29 +17,33 @@ _EXPONENTIAL = sympy.exp, sympy.cosh, sympy.sinh, Power
 _SLOW = S.One / 1000  # stands for the degree of a logarithm
 
 
-def large_mean_limit(one: IndividualDynamics) -> IndividualDynamics | None:
+def large_mean_limit(individual: IndividualDynamics) -> IndividualDynamics | None:
     """Return the limit, if in it the output is proportional to x and x still feels the input."""
-    if not (one.lower.is_infinite or one.upper.is_infinite):
+    if not (individual.lower.is_infinite or individual.upper.is_infinite):
         return None
-    large = {one.x, one.m, one.input}
-    (_, force), (degree, output) = _leading(one.force, large), _leading(one.output, large)
+    large = {individual.x, individual.m, individual.input}
+    (_, force), (degree, output) = _leading(individual.force, large), _leading(individual.output, large)
     if degree != 1 or not (is_finite(force) and is_finite(output)):
         return None
-    sides = [side for side in (-1, 1) if not one.bound(side).is_infinite]
-    held = one.held
-    if sides:
+    bounded = [side for side in (-1, 1) if not individual.bound(side).is_infinite]
+    held = individual.held
+    if bounded:
         # A factor in x alone is a mobility, even if immigration kept it from being one before.
-        mobility, rest = sympy.factor_terms(force).as_independent(one.m, one.input, as_Add=False)
-        if mobility.has(one.x):
-            force, held = mobility.xreplace({one.x: -sides[0]}) * rest, tuple(sides)
-    is_felt = any(plain(output).xreplace({one.x: S(end)}) != 0 for end in (-1, 1) if end not in sides)
-    feels = len({force.xreplace({one.input: S(value)}) for value in (-1, 0, 1)}) > 1
-    if not (is_felt and feels and force.has(one.x)):
+        mobility, rest = sympy.factor_terms(force).as_independent(
+            individual.m, individual.input, as_Add=False
+        )
+        if mobility.has(individual.x):
+            force, held = mobility.xreplace({individual.x: -bounded[0]}) * rest, tuple(bounded)
+    has_output = any(
+        with_sympy_abs(output).xreplace({individual.x: S(end)}) != 0 for end in (-1, 1) if end not in bounded
+    )
+    feels_input = len({force.xreplace({individual.input: S(value)}) for value in (-1, 0, 1)}) > 1
+    if not (has_output and feels_input and force.has(individual.x)):
         return None
-    lower, upper = (S.Zero if side in sides else side * S.Infinity for side in (-1, 1))
+    lower, upper = (S.Zero if side in bounded else side * S.Infinity for side in (-1, 1))
     formulas = {"force": real_form(force), "output": real_form(output)}
-    far = replace(one, **formulas, lower=lower, upper=upper, held=held)
-    return None if far.jumps else far
+    limit = replace(individual, **formulas, lower=lower, upper=upper, held=held)
+    return None if limit.jumps else limit
 
 
 def _leading(formula: Expr, large: set[Symbol]) -> tuple[Expr, Expr]:
@@ -53,8 +57,10 @@ def _leading(formula: Expr, large: set[Symbol]) -> tuple[Expr, Expr]:
     if formula.is_Pow and formula.exp.is_negative and formula.base.is_Add and formula.base.has(sympy.exp):
         # A logistic function: what is not exponential on one side, and nothing on the other.
         level, rest = formula.base.as_independent(*large, as_Add=True)
-        if level != 0 and not rest.is_Add and is_finite(growth := _exponent(rest, large)) and growth != 0:
-            return S.Zero, Choice(growth, 0, level**formula.exp)
+        if level != 0 and not rest.is_Add:
+            growth = _exponent(rest, large)
+            if is_finite(growth) and growth != 0:
+                return S.Zero, Choice(growth, 0, level**formula.exp)
     degrees, terms = zip(*(_leading(part, large) for part in formula.args), strict=True)
     if formula.is_Mul:
         return sympy.Add(*degrees), sympy.Mul(*terms)
@@ -64,11 +70,13 @@ def _leading(formula: Expr, large: set[Symbol]) -> tuple[Expr, Expr]:
         return degrees[0], Magnitude(terms[0])
     if formula.func in _PLATEAUS and degrees[0] == 1 and is_finite(terms[0]):
         return S.Zero, Choice(terms[0], *_PLATEAUS[formula.func])
-    if isinstance(formula, (*_BOUNDED, sympy.log)):
-        return _SLOW if isinstance(formula, sympy.log) else S.Zero, S.NaN
+    if isinstance(formula, _BOUNDED):
+        return S.Zero, S.NaN
+    if isinstance(formula, sympy.log):
+        return _SLOW, S.NaN
     if S.NaN in degrees or not (formula.is_Add or isinstance(formula, Choice)):
         return S.NaN, S.NaN
-    start = 0 if formula.is_Add else 1
+    start = 0 if formula.is_Add else 1  # the first argument of a choice is its test
     top = max(degrees[start:])
     kept = [term if degree == top else S.Zero for degree, term in zip(degrees, terms, strict=True)]
     result = formula.func(*terms[:start], *kept[start:])
@@ -81,8 +89,9 @@ def _exponent(formula: Expr, large: set[Symbol]) -> Expr:
         return S.Zero
     if isinstance(formula, sympy.exp | sympy.cosh):
         degree, term = _leading(formula.args[0], large)
-        term = Magnitude(term) if isinstance(formula, sympy.cosh) else term
-        return term if degree == 1 else S.Zero if degree == 0 else S.NaN
+        if degree != 1:
+            return S.Zero if degree == 0 else S.NaN
+        return Magnitude(term) if isinstance(formula, sympy.cosh) else term
     if formula.is_Pow:
         return formula.exp * _exponent(formula.base, large)
     if not (formula.is_Add or formula.is_Mul):
@@ -90,8 +99,6 @@ def _exponent(formula: Expr, large: set[Symbol]) -> Expr:
     parts = [_exponent(part, large) for part in formula.args]
     if formula.is_Mul:
         return sympy.Add(*parts)
-    return (
-        reduce(lambda a, b: ContinuousChoice(a - b, a, b), dict.fromkeys(parts))
-        if all(map(is_finite, parts))
-        else S.NaN
-    )
+    if not all(map(is_finite, parts)):
+        return S.NaN
+    return reduce(lambda a, b: ContinuousChoice(a - b, a, b), dict.fromkeys(parts))  # the largest

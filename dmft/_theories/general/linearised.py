@@ -1,69 +1,90 @@
 """A resting population's dynamics near its state, from the pieces in which its individuals rest."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from sympy import Expr, S, Symbol
 
 from dmft._symbolic.kinks import unsplit
 from dmft._symbolic.special import IfPositive
 from dmft._theories.base import Claim
-from dmft._theories.general import validity
 from dmft._theories.general.individual import IndividualDynamics
 from dmft._theories.general.population import RestingPopulation
 from dmft._theories.general.rest import RestPiece
 from dmft._theories.response import LinearisedDynamics, LinearisedIndividual
 
 
+class LinearCoefficients(NamedTuple):
+    """The first fields of a `LinearisedIndividual`, as formulas in x and the input."""
+
+    mobility: Expr
+    restoring: Expr
+    input_slope: Expr
+    mean_slope: Expr
+    output_slope: Expr
+
+    @classmethod
+    def of(cls, individual: IndividualDynamics, mean: Symbol | None) -> "LinearCoefficients":
+        """Differentiate smooth formulas, in which `mean` stands for m."""
+        return cls(
+            mobility=unsplit(individual.mobility),
+            restoring=-individual.force.diff(individual.x),
+            input_slope=individual.force.diff(individual.input),
+            mean_slope=individual.force.diff(mean) if mean else S.Zero,
+            output_slope=individual.output.diff(individual.x),
+        )
+
+
 class LinearisedPopulation(LinearisedDynamics):
     """Those between the bounds respond, unless nobody feels their x."""
 
-    def __init__(self, people: RestingPopulation, *, has_bias: bool) -> None:
-        program, degree, spread = people.program, people.draws.degree, people.field.spread
-        noise = S.Zero if spread == 0 else program.let(IfPositive(spread, degree * people.sigma / spread, 0))
-        feels_mean, is_noise_even = people.mean_is_felt is not None, degree == 1 or not has_bias
+    def __init__(self, population: RestingPopulation, *, has_bias: bool) -> None:
+        program, degree, spread = population.program, population.draws.degree, population.field.spread
+        noise_ratio = S.Zero
+        if spread != 0:
+            noise_ratio = program.let(IfPositive(spread, degree * population.sigma / spread, 0))
         super().__init__(
-            program, people.mu, people.sigma, degree, people.susceptibility, noise, feels_mean, is_noise_even
+            program,
+            population.mu,
+            population.sigma,
+            degree,
+            population.fields.susceptibility,
+            noise_ratio,
+            feels_mean=population.felt_mean is not None,
+            is_noise_even=degree == 1 or not has_bias,
         )
-        self._people = people
-        members = {
-            piece: self._member(piece, piece.individual) for piece in people.rest.pieces if piece.individual
-        }
-        self._members = {piece: one for piece, one in members.items() if one.slope != 0 or feels_mean}
+        self._population = population
+        self._responding = {}
+        for piece in population.rest.pieces:
+            if piece.individual:
+                linearised = self._linearised(piece, piece.individual)
+                if linearised.output_slope != 0 or self.feels_mean:
+                    self._responding[piece] = linearised
 
-    def _member(self, piece: RestPiece, one: IndividualDynamics) -> LinearisedIndividual:
-        people, field, let = self._people, self._people.field, self.program.let
-        place = {
-            **people.draws.values,
-            one.x: piece.x,
-            one.input: let(piece.field + field.feedback * piece.output),
+    def _linearised(self, piece: RestPiece, individual: IndividualDynamics) -> LinearisedIndividual:
+        population, field, let = self._population, self._population.field, self.program.let
+        at_rest = {
+            **population.draws.values,
+            individual.x: piece.x,
+            individual.input: let(piece.field + field.onsager_reaction * piece.output),
         }
-        normal = let((piece.field - field.mean) / field.spread) if piece.along else field.z
-        found = (let(each.xreplace(place)) for each in slopes(one, people.mean_is_felt))
-        return LinearisedIndividual._make([*found, piece.output, normal])
+        z = let((piece.field - field.mean) / field.spread) if piece.substitution else field.z
+        coefficients = LinearCoefficients.of(individual, population.felt_mean)
+        return LinearisedIndividual._make(
+            [*(let(each.xreplace(at_rest)) for each in coefficients), piece.output, z]
+        )
 
     def average(self, integrand: Callable[[LinearisedIndividual], Expr | int]) -> Expr:
         """Return the part of an average that comes from those who respond."""
-        members = self._members
-        return self._people.average(lambda piece: integrand(members[piece]) if piece in members else 0)
+        responding = self._responding
+        return self._population.average(
+            lambda piece: integrand(responding[piece]) if piece in responding else 0
+        )
 
     def claims(self, reaction: Expr) -> Sequence[Claim]:
         """Return both signs, for every x between the bounds and all that can be drawn."""
-        people, found = self._people, []
-        for one in people.rest.smooth:
-            where = self.program, people.individual, one
-            gain = one.output.diff(one.x) * one.force.diff(one.input)
-            found.append(validity.claim_on(*where, gain, people.draws.ranges, "all respond with one sign"))
-            found += validity.single_state_claims(*where, reaction, people.draws.ranges)
-        return found
-
-
-def slopes(one: IndividualDynamics, mean: Symbol | None) -> tuple[Expr, ...]:
-    """Return the first fields of a `LinearisedIndividual`, in x and the input. `mean` stands for m."""
-    pull = one.force.diff(mean) if mean else S.Zero
-    return (
-        unsplit(one.mobility),
-        -one.force.diff(one.x),
-        one.force.diff(one.input),
-        pull,
-        one.output.diff(one.x),
-    )
+        population, claims = self._population, []
+        for piece in population.rest.smooth:
+            gain = piece.output.diff(piece.x) * piece.force.diff(piece.input)
+            claims.append(population.claim(piece, gain, "all respond with one sign"))
+        return [*claims, *population.single_state_claims(reaction)]

@@ -1,8 +1,19 @@
-"""A population at rest in given mean fields, and the averages that must reproduce those fields."""
+"""A population at rest in given mean fields, and the averages that must reproduce those fields.
+
+The equations are those of docs/general.md, "Equations". With o the output and κ the relative degree,
+
+    mean output      ⟨κo⟩
+    second moment    ⟨κo²⟩
+    susceptibility   χ = ⟨κ ∂o/∂h⟩
+    cavity field     h = κμ⟨κo⟩ + √(κσ²⟨κo²⟩ + s²) z
+    Onsager reaction R = κΓσ²χ
+    replicon         1 - σ²⟨κ²(∂o/∂h)²⟩
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import sympy
 from sympy import Expr, S
@@ -25,48 +36,60 @@ _REACHED = RARE + 1
 _FAR_OUT = S(10) ** 300
 
 
-class RestingPopulation:
-    """Individuals of relative degree κ in a normal field.
+class MeanFields(NamedTuple):
+    """What an individual of the mean degree feels of the others. The comments hold at a fixed point."""
 
-    The field has the mean κ `drive` and the variance κ `noise`² + `bias`². An individual's own output comes
-    back to it with the factor κΓσ² `echo`. In a fixed point, `drive` is μ⟨κo⟩, `noise` is σ√⟨κo²⟩ and `echo`
-    is ⟨κ ∂o/∂h⟩. All is in the model's natural units, except `quantities` and `density`.
+    m: Expr  # ⟨x⟩
+    drive: Expr = S.Zero  # μ⟨κo⟩
+    noise: Expr = S.Zero  # σ√⟨κo²⟩
+    bias: Expr = S.Zero  # s
+    susceptibility: Expr = S.Zero  # ⟨κ ∂o/∂h⟩
+
+
+class RestingPopulation:
+    """Individuals at rest in their cavity fields, as steps of a program.
+
+    All is in the model's natural units, except `quantities` and `density`.
+
+    Attributes
+    ----------
+    felt_mean
+        The step that stands for m in the formulas, or None if the rate does not feel the mean.
+    degree_evenness
+        Negative if the second moment of the degrees comes from hubs too rare for any population.
     """
 
     def __init__(
-        self,
-        program: Program,
-        parts: Symbolic,
-        individual: IndividualDynamics,
-        *,
-        m: Expr,
-        drive: Expr,
-        noise: Expr,
-        bias: Expr,
-        echo: Expr,
+        self, program: Program, parts: Symbolic, individual: IndividualDynamics, fields: MeanFields
     ) -> None:
-        self.program, self._x, self._noise = program, parts.x, noise + bias
-        self.units, self.draws = parts.units, Draws(program, parts)
-        (self.mu, self.sigma), self.susceptibility = couplings(parts), echo
-        #: The step that stands for m in the formulas, or None if the rate does not feel the mean.
-        self.mean_is_felt = program.variable(m) if individual.force.has(individual.m) else None
-        #: Negative if the second moment of the degrees comes from hubs too rare for any population.
-        self.evenness = (
-            RARE - 2 * parts.degree.width if parts.degree and parts.degree.kind == "lognormal" else S.One
-        )
-        force = individual.force.xreplace({**self.draws.values, individual.m: self.mean_is_felt or m})
-        self.individual, let, degree = replace(individual, force=force), program.let, self.draws.degree
-        spread = let(noise) * _root(degree) if bias == 0 else _root(let(degree * let(noise**2) + bias**2))
-        self.field = CavityField(
-            z=sympy.Dummy(real=True),
-            mean=let(degree * let(drive)),
-            spread=spread if spread == 0 else program.variable(spread, nonnegative=True),
-            feedback=let(degree * let(GAMMA * self.sigma**2 * echo)),
-        )
+        self.program, self.fields, self.units, self._x = program, fields, parts.units, parts.x
+        self.mu, self.sigma = couplings(parts)
+        self.draws = Draws(program, parts)
+        self.felt_mean = program.variable(fields.m) if individual.feels_mean else None
+        self.degree_evenness = S.One
+        if parts.degree and parts.degree.kind == "lognormal":
+            self.degree_evenness = RARE - 2 * parts.degree.width
+        force = individual.force.xreplace({**self.draws.values, individual.m: self.felt_mean or fields.m})
+        self.individual = replace(individual, force=force)
+        self.field = self._cavity_field()
         self.rest = RestState(program, self.individual, self.field)
 
+    def _cavity_field(self) -> CavityField:
+        """Return h = κ drive + √(κ noise² + bias²) z, and the Onsager reaction R = κΓσ²χ."""
+        fields, let, degree = self.fields, self.program.let, self.draws.degree
+        if fields.bias == 0:
+            spread = let(fields.noise) * _root(degree)
+        else:
+            spread = _root(let(degree * let(fields.noise**2) + fields.bias**2))
+        return CavityField(
+            z=sympy.Dummy(real=True),
+            mean=let(degree * let(fields.drive)),
+            spread=spread if spread == 0 else self.program.variable(spread, nonnegative=True),
+            onsager_reaction=let(degree * let(GAMMA * self.sigma**2 * fields.susceptibility)),
+        )
+
     def average(self, integrand: Callable[[RestPiece], Expr | int]) -> Expr:
-        """Return the average of a function of the state."""
+        """Return the average of a function of the state over z, the varied parameters and the degree."""
         terms = ((piece.sides, [piece.part(S(integrand(piece)))]) for piece in self.rest.pieces)
         return self.draws.average(terms, self.field.z)[0]
 
@@ -76,102 +99,114 @@ class RestingPopulation:
         return self.average(lambda piece: piece.x)
 
     @cached_property
-    def signal(self) -> Expr:
+    def mean_output(self) -> Expr:
         """⟨κo⟩."""
         return self.average(lambda piece: self.draws.degree * piece.output)
 
     @cached_property
-    def power(self) -> Expr:
+    def second_moment(self) -> Expr:
         """⟨κo²⟩."""
         return self.average(lambda piece: self.draws.degree * piece.output**2)
 
     @cached_property
-    def echo(self) -> Expr:
+    def susceptibility(self) -> Expr:
         """⟨κ ∂o/∂h⟩."""
         return self.average(lambda piece: self.draws.degree * piece.response)
 
     @cached_property
+    def replicon(self) -> Expr:
+        """1 - σ²⟨κ²(∂o/∂h)²⟩, or -1 if that stability sum diverges."""
+        stability_sum = self.sigma**2 * self.average(lambda piece: (self.draws.degree * piece.response) ** 2)
+        return self.program.let(IfPositive(self.convergence, 1 - IfPositive(SIGMA, stability_sum, 0), -1))
+
+    @cached_property
     def convergence(self) -> Expr:
-        """What is positive unless the stability sum diverges."""
-        each = (validity.convergence(self.program, one, *place) for *place, one in self.rest.singular)
-        least = self.draws.least(self.program.let(least_of([S.One, *each])), RARE)
+        """What is positive unless the stability sum diverges, which takes Γ = 0 and σ > 0."""
+        at_places = (validity.convergence(self.program, *singularity) for singularity in self.rest.singular)
+        least = self.draws.least(self.program.let(least_of([S.One, *at_places])), RARE)
         return IfPositive(GAMMA**2, 1, IfPositive(SIGMA, least, 1))
 
-    def stiffness(self, feedback: Expr | None = None) -> Expr:
-        """Return what is negative if an individual's rest states fold, under its own or another feedback."""
-        curve = (
-            self._curve
-            if feedback is None
-            else validity.rest_curve(self.program, self.individual, feedback, either_sign=True)
-        )
+    def least_stiffness(self, reaction: Expr | None = None) -> Expr:
+        """Return what is negative if an individual's rest states fold, under its own reaction or another."""
+        if reaction is None:
+            curve = self._curve
+        else:
+            curve = validity.rest_curve(self.program, self.individual, reaction, either_sign=True)
         return self.draws.least(curve.least, _REACHED)
 
-    def single(self) -> Expr:
+    def single_state(self) -> Expr:
         """Return what is negative if an individual has two stable states, or none, in a likely field."""
         curve = self._curve
-        fields = [self.field.mean + side * _REACHED * self.field.spread for side in (-1, 1)]
         if curve.least == curve.stiffness:
-            return self.stiffness()
+            return self.least_stiffness()
+        extremes = [self.field.mean + side * _REACHED * self.field.spread for side in (-1, 1)]
         # With no fold, an individual comes to rest unless it is pushed outward however far out it is.
-        single = least_of([curve.least, *(self.confinement(side, fields) for side in (-1, 1))])
+        single = least_of([curve.least, *(self.confinement(side, extremes) for side in (-1, 1))])
         # A few values of a continuous draw do not show all the fields that it brings.
         if self.draws.are_discrete:
             distance = FoldDistance(
-                curve.field, curve.t, curve.stiffness, curve.least, curve.weakest, *fields
+                curve.field, curve.t, curve.stiffness, curve.least, curve.weakest, *extremes
             )
             single = IfPositive(-curve.least, distance, single)
         return self.draws.least(self.program.let(single), _REACHED)
 
     def confinement(self, side: int, fields: Sequence[Expr | int]) -> Expr:
         """Return 1, or -1 if in one of these fields an individual runs off to infinity on one side."""
-        one, confined = self.individual, S.One
-        for field in fields if one.bound(side).is_infinite else ():
-            confined = IfPositive(
-                side * unsplit(one.force_in(side * _FAR_OUT, S(field), self.field.feedback)), -1, confined
-            )
+        confined = S.One
+        if self.individual.bound(side).is_infinite:
+            for field in fields:
+                force = self.individual.force_in(side * _FAR_OUT, S(field), self.field.onsager_reaction)
+                confined = IfPositive(side * unsplit(force), -1, confined)
         return confined
 
     @cached_property
     def _curve(self) -> validity.RestCurve:
-        return validity.rest_curve(self.program, self.individual, self.field.feedback)
+        return validity.rest_curve(self.program, self.individual, self.field.onsager_reaction)
 
-    def claims(self) -> tuple[Claim, ...]:
-        """Return what a proof must show in the place of `stiffness`, which looks only at a grid."""
-        whole, feedback, draws = self.individual, self.field.feedback, self.draws.ranges
-        each = (
-            validity.single_state_claims(self.program, whole, one, feedback, draws)
-            for one in self.rest.smooth
-        )
-        return tuple(claim for claims in each for claim in claims)
+    def single_state_claims(self, reaction: Expr) -> list[Claim]:
+        """Return what a proof must show in the place of `least_stiffness`, which looks only at a grid."""
+        return [
+            self.claim(piece, sign, "every individual has a single state in each field")
+            for piece in self.rest.smooth
+            for sign in validity.single_state_signs(piece, reaction)
+        ]
+
+    def claim(self, piece: IndividualDynamics, sign: Expr, meaning: str) -> Claim:
+        """Return the claim that `sign` is not negative on one smooth piece, whatever the input and draws."""
+        whole = self.individual
+        if piece.lower != whole.lower:
+            sign = IfPositive(piece.lower - piece.x, 1, sign)
+        if piece.upper != whole.upper:
+            sign = IfPositive(piece.x - piece.upper, 1, sign)
+        ranges = {piece.x: (whole.lower, whole.upper), piece.input: (-S.Infinity, S.Infinity)}
+        sources = self.program.sources(sign)
+        used = {symbol: ends for symbol, ends in (ranges | self.draws.ranges).items() if symbol in sources}
+        return Claim(self.program.let(sign), used, meaning)
 
     def quantities(self) -> dict[str, Expr]:
-        """Return the order parameters, the stability replicon, and what the guards look at."""
-        one, degree, units = self.individual, self.draws.degree, self.units
-        shares = {side: self._share(side) for side in (-1, 0, 1)}
-        is_clipped = shares[-1] != 0 or shares[1] != 0
-        if one.lower.is_infinite:  # with one bound, phi0 is the share at that bound
-            shares[-1], shares[1] = shares[1], S.Zero
-        amplified = self.sigma**2 * self.average(lambda piece: (degree * piece.response) ** 2)
+        """Return the order parameters, the replicon, and what the domain constraints look at."""
+        individual, units = self.individual, self.units
+        phi0, phi, phi1 = (self._share(bound) for bound in (-1, 0, 1))
+        if individual.lower.is_infinite:  # with one bound, phi0 is the share at that bound
+            phi0, phi1 = phi1, S.Zero
         return {
-            "m": one.origin + units.x * self.mean,
+            "m": individual.origin + units.x * self.mean,
             "q": units.output**2 * self.average(lambda piece: piece.output**2),
             "chi": units.output / units.input * self.average(lambda piece: piece.response),
-            "phi": shares[0] if is_clipped else S.One,
-            "phi0": shares[-1],
-            "phi1": shares[1],
+            "phi": S.One if phi0 == 0 and phi1 == 0 else phi,
+            "phi0": phi0,
+            "phi1": phi1,
             "variance": units.x**2 * self._variance(),
-            "replicon": self.program.let(
-                IfPositive(self.convergence, 1 - IfPositive(SIGMA, amplified, 0), -1)
-            ),
-            "single": self.single(),
-            "counted": IfPositive(-self.evenness, 0, sympy.Add(*shares.values())),
+            "replicon": self.replicon,
+            "single_state": self.single_state(),
+            "total_share": IfPositive(-self.degree_evenness, 0, phi0 + phi + phi1),
         }
 
     def _share(self, bound: int) -> Expr:
         return self.average(lambda piece: int(piece.bound == bound))
 
     def _variance(self) -> Expr:
-        """Return the variance of x, from a place near the mean so that a small one keeps its digits."""
+        """Return ⟨(x - a)²⟩ - (m - a)², with a near the mean so that a small variance keeps its digits."""
         (piece, *others), near = self.rest.pieces, self.mean
         are_alike = not self.draws.values and self.draws.degree == 1
         if are_alike and not others:
@@ -181,15 +216,23 @@ class RestingPopulation:
             self.average(lambda piece: (piece.x - near) ** 2) - (self.mean - near) ** 2
         )
         # With no noise, what is left may be rounding.
-        return IfPositive(self._noise, variance, 0 if are_alike else IfPositive(variance, variance, 0))
+        without_noise = 0 if are_alike else IfPositive(variance, variance, 0)
+        return IfPositive(self.fields.noise + self.fields.bias, variance, without_noise)
 
     def density(self) -> Expr:
-        """Return the density at the model's x: the slope of the share who rest above it."""
-        one = self.individual
-        place = self.program.variable((self._x - one.origin) / self.units.x)
-        (above,) = self.draws.average([([Side(self.rest.push(place), True)], [S.One])], self.field.z)
+        """Return the density at the model's x, which is -d/dx of the share who rest above x."""
+        individual = self.individual
+        place = self.program.variable((self._x - individual.origin) / self.units.x)
+        (above,) = self.draws.average([([Side(self.rest.force_at(place), True)], [S.One])], self.field.z)
         density = -self.program.diff(above, place) / self.units.x
-        return IfPositive(one.lower - place, 0, IfPositive(place - one.upper, 0, density))
+        return IfPositive(individual.lower - place, 0, IfPositive(place - individual.upper, 0, density))
+
+
+def uncoupled_population(
+    program: Program, parts: Symbolic, individual: IndividualDynamics, m: Expr
+) -> RestingPopulation:
+    """Return a population whose members have no input."""
+    return RestingPopulation(program, parts, individual, MeanFields(m))
 
 
 def couplings(parts: Symbolic) -> tuple[Expr, Expr]:
