@@ -33,6 +33,8 @@ from dmft._theories.response import (
 )
 from dmft._theories.system import variables_of
 
+#: The rows of what `modes` returns.
+BULK, OUTLIERS = 0, 1
 #: In ln ω: the step, the first nodes in steps from the typical rate, and the parts of a step that is cut.
 _STEP, _FIRST, _CUTS = 0.75, np.arange(-5, 4), np.arange(1, 4) / 4
 _ADDED = np.arange(1, 7)  # steps beyond an end that has not reached its limit

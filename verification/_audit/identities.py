@@ -122,7 +122,7 @@ def _quantities() -> dict[str, tuple[Symbol, Expr]]:
         "fluctuation": (r"\langle{|\delta|\cdot|\delta|}\rangle", theory.fluctuation[1].xreplace(stiffness)),
         "margin": (r"\mathrm{stability\ margin}", theory.replicon.xreplace(stiffness)),
         "critical_phi": ("phi_c", theory.marginal[theory.phi]),
-        "critical_chi": ("chi_c", theory.response.xreplace(theory.marginal)),
+        "critical_chi": ("chi_c", theory.susceptibility.xreplace(theory.marginal)),
     }
     return {
         name: (Symbol(shown, positive=value.is_positive), value)

@@ -179,7 +179,7 @@ class ClosedForms(Reference):
         width = sympy.sqrt(self.theory.noise) * self.order["chi"] / self.order["phi"]
         return super().meanings(state) | {
             first: state.delta0,
-            second: width if self.theory.outward else state.delta1,
+            second: width if self.theory.open_side else state.delta1,
         }
 
     @cached_property
@@ -195,7 +195,7 @@ class ClosedForms(Reference):
             theory.shift: theory.parts.m - theory.parts.centre,
         }
         values = {
-            theory.chi: theory.response,
+            theory.chi: theory.susceptibility,
             GAMMA: _linear_root(theory.response_equation, GAMMA),
             MU: _linear_root(theory.mean_equation, MU).xreplace(offsets),
         }

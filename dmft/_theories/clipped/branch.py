@@ -16,9 +16,9 @@ from dmft._theories.clipped.stationary import StationaryRelations, stationary
 from dmft._theories.process import GAMMA
 
 #: The plain symbols in which a branch says how its unknowns follow from a result.
-MEAN, SQUARE, RESPONSE, DELTA0, DELTA1 = sympy.symbols("m q chi delta0 delta1")
+MEAN, SECOND_MOMENT, SUSCEPTIBILITY, DELTA0, DELTA1 = sympy.symbols("m q chi delta0 delta1")
 #: What certificates bound where there is no spread. The deltas have only limits there.
-WITHOUT_DELTAS = ORDER_PARAMETERS[:-2]
+WITHOUT_DELTAS = tuple(name for name in ORDER_PARAMETERS if not name.startswith("delta"))
 #: The roles of a stable state between two bounds, by the share that exceeds one half.
 MAJORITIES = {"phi": "stable", "phi0": "majority", "phi1": "majority"}
 
@@ -42,9 +42,9 @@ class ClippedBranch(Branch):
     @cached_property
     def reported(self) -> tuple[str, ...]:
         """The order parameters that have a value. With one bound, delta1 has none."""
-        return ORDER_PARAMETERS if self.is_bounded else ORDER_PARAMETERS[:-1]
+        return tuple(name for name in ORDER_PARAMETERS if self.is_bounded or name != "delta1")
 
-    def setting(self, parameters: Sequence[float]) -> Coefficients:
+    def coefficients(self, parameters: Sequence[float]) -> Coefficients:
         """Return what is known at these parameters before any solving."""
         return float_coefficients(self.theory.model, tuple(map(float, parameters)))
 
@@ -61,7 +61,7 @@ class ClippedBranch(Branch):
         """Return the order parameters of a population that has one value, `shift` from the centre."""
         relations = self.relations
         phi = 1 - sum(at_bounds.values(), S.Zero)
-        if relations.outward:
+        if relations.open_side:
             deltas = {"delta0": {S.One: S.Infinity, S.Zero: -S.Infinity}.get(phi, S.Zero)}
         else:
             side = sympy.expand(shift - sum(relations.edges.values()) / 2)
@@ -72,7 +72,7 @@ class ClippedBranch(Branch):
         return {
             "m": relations.parts.centre + shift,
             "q": shift**2,
-            "chi": relations.response.xreplace({relations.phi: phi, relations.v: v}),
+            "chi": relations.susceptibility.xreplace({relations.phi: phi, relations.v: v}),
             "phi": phi,
             "variance": S.Zero,
             **shares_at_bounds(relations, dict(at_bounds)),
@@ -81,8 +81,8 @@ class ClippedBranch(Branch):
 
 
 def recovered_stiffness(relations: StationaryRelations) -> Expr:
-    """Return the v of a result."""
-    return relations.stiffness.xreplace({relations.chi: RESPONSE})
+    """Return v = k - Γσ²χ, in the χ of a result."""
+    return relations.stiffness.xreplace({relations.chi: SUSCEPTIBILITY})
 
 
 def unknown() -> Symbol:
@@ -92,5 +92,5 @@ def unknown() -> Symbol:
 
 @lru_cache(maxsize=256)
 def float_coefficients(model: Model, parameters: tuple[float, ...]) -> Coefficients:
-    """Return the setting of the search in float64."""
+    """Return the coefficients of the search in float64."""
     return Coefficients(*function(coefficient_formulas, model, "scalar")([0.0, 0.0, *parameters]))

@@ -1,4 +1,4 @@
-"""The Gaussian averages of the stationary state in erf and exp, as a paper would print them."""
+"""The Gaussian averages of the stationary state in erf and exp, as Eq. (C5) prints them."""
 
 from dataclasses import dataclass
 
@@ -31,12 +31,12 @@ class Chart:
         return self.origin + self.direction * DELTA0 * self.width
 
 
-def chart(theory: StationaryRelations) -> Chart:
-    """Measure the state in standard deviations, from the middle of two bounds or inwards from one."""
-    lower, upper = theory.parts.lower, theory.parts.upper
-    if theory.outward:
-        scale = width = theory.r
-        origin, direction = lower if theory.outward > 0 else upper, theory.outward
+def chart(relations: StationaryRelations) -> Chart:
+    """Measure the state in standard deviations, from the middle of two bounds, Eq. (C2), or from one."""
+    lower, upper = relations.parts.lower, relations.parts.upper
+    if relations.open_side:
+        scale = width = relations.r
+        origin, direction = lower if relations.open_side > 0 else upper, relations.open_side
     else:
         scale, width = DELTA1, (upper - lower) / (2 * DELTA1)
         origin, direction = (lower + upper) / 2, 1
@@ -47,14 +47,14 @@ def chart(theory: StationaryRelations) -> Chart:
     return Chart((DELTA0, scale), origin, direction, width, low, high)
 
 
-def closed_forms(theory: StationaryRelations) -> dict[str, Expr]:
+def closed_forms(relations: StationaryRelations) -> dict[str, Expr]:
     """Return the order parameters as functions of the chart's unknowns."""
-    parts, z, at = theory.parts, theory.z, chart(theory)
-    phi0, phi1 = average(S.One, z, high=at.low), average(S.One, z, low=at.high)
-    phi = average(S.One, z, at.low, at.high)
+    parts, z, coords = relations.parts, relations.z, chart(relations)
+    phi0, phi1 = average(S.One, z, high=coords.low), average(S.One, z, low=coords.high)
+    phi = average(S.One, z, coords.low, coords.high)
 
     def moment(order: int) -> Expr:
-        inside = average((at.mean - parts.centre + at.width * z) ** order, z, at.low, at.high)
+        inside = average((coords.mean - parts.centre + coords.width * z) ** order, z, coords.low, coords.high)
         outside = sum(
             (bound - parts.centre) ** order * share
             for bound, share in ((parts.lower, phi0), (parts.upper, phi1))
@@ -63,40 +63,42 @@ def closed_forms(theory: StationaryRelations) -> dict[str, Expr]:
         return gathered(inside + outside)
 
     shift, q = moment(1), moment(2)
-    v = sympy.sqrt(theory.noise).xreplace({theory.q: q}) / at.width
+    v = sympy.sqrt(relations.noise).xreplace({relations.q: q}) / coords.width
     return {
         "m": parts.centre + shift,
         "q": q,
-        "chi": theory.response.xreplace({theory.phi: phi, theory.v: v}),
+        "chi": relations.susceptibility.xreplace({relations.phi: phi, relations.v: v}),
         "phi": phi,
-        "phi0": phi0 + phi1 if theory.outward else phi0,  # with one bound, the share at that bound
-        "phi1": S.Zero if theory.outward else phi1,
+        "phi0": phi0 + phi1 if relations.open_side else phi0,  # with one bound, the share at that bound
+        "phi1": S.Zero if relations.open_side else phi1,
         "variance": q - shift**2,
     }
 
 
-def short_forms(theory: StationaryRelations) -> dict[Symbol, Expr]:
+def short_forms(relations: StationaryRelations) -> dict[Symbol, Expr]:
     """Return the shares, m and q by way of two moments that depend only on the number of bounds."""
-    parts, z, at = theory.parts, theory.z, chart(theory)
+    parts, z, coords = relations.parts, relations.z, chart(relations)
     # With one bound the moments are taken inwards from it, so z changes sign for an upper bound.
-    low, high = (-DELTA0, S.Infinity) if theory.outward else (at.low, at.high)
-    edges = {Symbol("phi0"): low} | ({} if theory.outward else {Symbol("phi1"): high})
-    forms = {share: CDF(sign * edge) for (share, edge), sign in zip(edges.items(), (1, -1), strict=False)}
-    forms[theory.phi] = 1 - sum(edges)
+    low, high = (-DELTA0, S.Infinity) if relations.open_side else (coords.low, coords.high)
+    phi0, phi1 = Symbol("phi0"), Symbol("phi1")
+    edges, forms = {phi0: low}, {phi0: CDF(low)}
+    if not relations.open_side:
+        edges[phi1], forms[phi1] = high, CDF(-high)
+    forms[relations.phi] = 1 - sum(edges)
     densities = {
         sympy.exp(-(t**2) / 2): sympy.sqrt(2 * S.Pi) * PDF(t)
         for t in (-edge if edge.could_extract_minus_sign() else edge for edge in edges.values())
     }
-    first, second = (fresh(theory.model, name) for name in ("w_1", "w_2"))
+    first, second = (fresh(relations.model, name) for name in ("w_1", "w_2"))
     for order, moment in enumerate((first, second), 1):
         power = (DELTA0 + z) ** order
         whole = average(power, z)
         from_edges = gathered(average(power, z, low, high) - whole * average(S.One, z, low, high))
         outside = sympy.factor(sum(power.xreplace({z: edge}) * share for share, edge in edges.items()))
-        forms[moment] = whole * theory.phi + from_edges.xreplace(densities) + outside
-    offset, shift = at.origin - parts.centre, at.direction * at.width * first
-    forms[parts.m] = at.origin + shift
-    forms[theory.q] = offset**2 + 2 * offset * shift + at.width**2 * second
+        forms[moment] = whole * relations.phi + from_edges.xreplace(densities) + outside
+    offset, shift = coords.origin - parts.centre, coords.direction * coords.width * first
+    forms[parts.m] = coords.origin + shift
+    forms[relations.q] = offset**2 + 2 * offset * shift + coords.width**2 * second
     return forms
 
 

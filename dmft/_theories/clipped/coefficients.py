@@ -1,14 +1,14 @@
 """What the search for fixed points evaluates, and how closely it looks at each precision.
 
 The search uses arithmetic and comparisons only. The same code then runs on floats, compiled by numba,
-and on the midpoints of balls.
+and on the midpoints of balls. That is why it writes a zero as `0 * x`, which has the type of x.
 """
 
 import math
 from typing import Any, NamedTuple
 
 import sympy
-from sympy import S
+from sympy import Expr, S
 
 from dmft._model.features import features
 from dmft._model.model import Model
@@ -18,25 +18,27 @@ from dmft._symbolic.program import Program
 from dmft._symbolic.special import RealRoot, least_of
 from dmft._theories.base import Number
 from dmft._theories.clipped.moments import ClippedGaussian
-from dmft._theories.clipped.stationary import stationary
+from dmft._theories.clipped.stationary import StationaryRelations, stationary
 from dmft._theories.process import MU, SIGMA
 
-_FINEST = S(10) ** -7  # of the model's size: how closely the column passes a singular place of the field
+#: The generated functions take y, r, and from this place on the parameters, of which μ is the first.
+FIRST_PARAMETER = 2
+_FINEST = S(10) ** -7  # of the model's size: how closely the search passes a singular place of the field
 
 
 class Coefficients(NamedTuple):
-    """What is known at a point of parameter space before any solving. Flags are 0 or 1."""
+    """What is known at a point of parameter space before any solving. The last three are flags, 0 or 1."""
 
     low: Number  # the bounds, measured from the centre
     high: Number
-    size: Number
-    slope: Number
+    size: Number  # a typical distance in x
+    slope: Number  # k
     sigma: Number
-    bias: Number
-    offset: Number
-    push_low: Number  # the outward force on a population that sits at each bound
-    push_high: Number
-    memory: Number
+    bias: Number  # s
+    offset: Number  # the force on a population at the centre
+    outward_low: Number  # the outward force on a population that sits at each bound
+    outward_high: Number
+    memory: Number  # Γσ²
     consensus_replicon: Number
     consensus_longitudinal: Number
     consensus_discriminant: Number
@@ -46,24 +48,27 @@ class Coefficients(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """The equations at one (y, r), with their derivatives. The mean equation is `base` + μ `shift`."""
+    """The two equations at one (y, r), each with its derivatives in y and in r.
+
+    The residual of the response equation is `response`, and that of the mean equation `force` + μ `shift`.
+    """
 
     y: Number
     r: Number
     response: Number
     response_y: Number
     response_r: Number
-    base: Number
-    base_y: Number
-    base_r: Number
-    shift: Number
+    force: Number
+    force_y: Number
+    force_r: Number
+    shift: Number  # m - c
     shift_y: Number
     shift_r: Number
     replicon: Number
-    distance: Number  # from the nearer bound, in standard deviations
-    growth: Number  # of rounding errors
-    terms: Number  # the size of what is added up in `base`
-    room: Number  # how far the mean is from the nearest feature of the field, and that feature's width
+    distance: Number  # of y from the nearer bound, in standard deviations
+    rounding_growth: Number  # the factor by which the averages magnify rounding errors
+    force_terms: Number  # the size of what is added up in `force`
+    feature_distance: Number  # of the mean from the nearest feature of the field, plus that feature's width
 
 
 class Tolerances(NamedTuple):
@@ -76,17 +81,17 @@ class Tolerances(NamedTuple):
     bracketed: Number  # a root is close enough for Newton's method in both unknowns
     converged: Number  # a Newton step after which the next would be rounding
     trusted: Number  # the largest error of a state that is not in doubt
-    near_miss: Number  # a line that misses the column by less might meet it at a larger width
+    near_miss: Number  # a line that misses the response curve by less might meet it at a larger width
     widest: Number  # the largest width, over the model's size; rounding grows as its square
 
 
 class SearchProblem(NamedTuple):
-    """A search at one point. `values` has room for y and r ahead of the parameters."""
+    """A search at one point. `residuals` takes `values`, which has room for y and r before the parameters."""
 
-    local: Function
+    residuals: Function
     values: Any
-    s: Coefficients
-    t: Tolerances
+    coeffs: Coefficients
+    tol: Tolerances
 
 
 def tolerances(eps: Number, bits: int) -> Tolerances:
@@ -119,8 +124,8 @@ def coefficient_formulas(model: Model) -> Formulas:
         sigma=SIGMA,
         bias=parts.bias,
         offset=relations.offset,
-        push_low=relations.push(-1) if -1 in edges else -parts.slope,
-        push_high=relations.push(1) if 1 in edges else -parts.slope,
+        outward_low=relations.outward_force(-1) if -1 in edges else -parts.slope,
+        outward_high=relations.outward_force(1) if 1 in edges else -parts.slope,
         memory=relations.process.memory,
         consensus_replicon=relations.marginal[relations.v] - relations.consensus_marginal_stiffness,
         consensus_longitudinal=relations.consensus_root(RealRoot(discriminant)) - relations.gain,
@@ -139,33 +144,33 @@ def residual_formulas(model: Model, noiseless: bool) -> Formulas:
     if noiseless:
         # Everyone is at y. The width changes no result, and is pinned so that the search needs no other code.
         v = relations.stiffness.xreplace({SIGMA: S.Zero})
-        response, shift, replicon, distance = v * (1 - r / relations.size), y, S.One, S.Infinity
+        response, shift = v * (1 - r / relations.size), y
+        replicon, distance, rounding_growth, shift_rounding = S.One, S.Infinity, S.One, sympy.Abs(y)
     else:
         state = ClippedGaussian(relations, program, y, r)
-        v, response, shift, replicon, distance = (
-            state.v,
-            state.response,
-            state.shift,
-            state.replicon,
-            state.distance,
-        )
-    mean, values = relations.mean_equation, {relations.v: v, relations.shift: shift, relations.y: y}
-    # The mean equation is linear in mu, so one table of states serves every mu.
-    base = program.let(mean.xreplace(values | {MU: S.Zero}))
+        v, response, shift = state.v, state.response_residual, state.shift
+        replicon, distance = state.replicon, state.distance
+        # Between close bounds the moments are small differences of tails, and rounding grows with (r/size)².
+        rounding_growth = S.One if relations.open_side else 1 + (r / relations.size) ** 2
+        # The shift is rounded on the scale of the width, unless it is all in a tail beside the centre.
+        shift_rounding = sympy.Abs(shift) + r * sympy.sqrt(state.phi)
+
+    # The mean equation is linear in μ, so one table of states serves every μ.
+    without_mu = {relations.v: v, relations.shift: shift, relations.y: y, MU: S.Zero}
+    force = program.let(relations.mean_equation.xreplace(without_mu))
+    terms = sum(sympy.Abs(term.xreplace(without_mu)) for term in sympy.Add.make_args(relations.mean_equation))
+    force_terms = terms + sympy.Abs(relations.slope_in_mean.xreplace(without_mu)) * shift_rounding
     outputs = [y, r]
-    for quantity in (response, base, shift):
+    for quantity in (response, force, shift):
         outputs += [quantity, program.diff(quantity, y), program.diff(quantity, r)]
-    # Between close bounds the moments are small differences of tails, and rounding grows with (r/size)².
-    growth = S.One if relations.outward or noiseless else 1 + (r / relations.size) ** 2
-    terms = sum(sympy.Abs(term.xreplace(values | {MU: S.Zero})) for term in sympy.Add.make_args(mean))
-    # The shift is rounded on the scale of the width, unless it is all in a tail beside the centre.
-    rounding = sympy.Abs(shift) + (0 if noiseless else r * sympy.sqrt(state.phi))
-    sensitivity = sympy.Abs(relations.slope_in_mean.xreplace(values | {MU: S.Zero}))
-    parts = relations.parts
-    sharp = features(parts.drive, parts.m, parts.parameters)
-    room = least_of(
-        [abs(parts.centre + shift - centre) + width + _FINEST * relations.size for centre, width in sharp]
-        or [S.Infinity]
-    )
-    outputs += [replicon, distance, growth, terms + sensitivity * rounding, room]
+    outputs += [replicon, distance, rounding_growth, force_terms, _feature_distance(relations, shift)]
     return Formulas(program, (y, r, *relations.parameters), outputs)
+
+
+def _feature_distance(relations: StationaryRelations, shift: Expr) -> Expr:
+    parts = relations.parts
+    distances = [
+        abs(parts.centre + shift - centre) + width + _FINEST * relations.size
+        for centre, width in features(parts.drive, parts.m, parts.parameters)
+    ]
+    return least_of(distances) if distances else S.Infinity

@@ -69,7 +69,7 @@ class SpreadAtKink(TracedSpread):
         """Derive the equations, and the longitudinal eigenvalue on each side."""
         self._state, unknowns = self.gaussian()
         sides = [self.in_field(self._state, unknowns, field, divided=False) for field in self.kink.fields]
-        return at_kink(sides, self._state.put(self.kink.place))
+        return at_kink(sides, self._state.evaluate(self.kink.place))
 
     @property
     def _gain(self) -> Expr:

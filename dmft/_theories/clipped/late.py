@@ -5,7 +5,7 @@ import sympy
 from dmft._model.model import Model
 from dmft._theories.clipped.stationary import stationary
 from dmft._theories.late import LateProcess
-from dmft._theories.process import effective_process, fresh, is_taken
+from dmft._theories.process import effective_process, fresh
 from dmft._theories.steps import AngleBrackets, DerivationStep, Verbatim, equal
 
 
@@ -29,7 +29,7 @@ def late_process(model: Model) -> LateProcess:
 def late_step(model: Model) -> DerivationStep:
     """Return the late process as a step of the derivation."""
     late = late_process(model)
-    u, s, eta, h = (name + "'" * is_taken(model, name) for name in ("u", "s", "eta", "h"))
+    u, s, eta, h = (fresh(model, name).name for name in ("u", "s", "eta", "h"))
     typeset_eta, chi, phi = f"\\{eta}", fresh(model, "chi_0"), sympy.Symbol("phi")
     output, lagged, correlation, state = (
         Verbatim(name, name) for name in (f"o({s})", "o(r)", f"C({s} - r)", f"x({s})")

@@ -54,10 +54,11 @@ class HalfLine:
         """Name the phase at points where no fixed point is stable."""
         strength, gamma, gain, bias, is_covered = _coordinates(self._model, points)
         roles, borderline = np.where(is_covered, _SPLIT, -1), np.zeros(len(points), bool)
-        if len(rows := np.flatnonzero(is_covered & (strength < MARGINAL))):
+        rows = np.flatnonzero(is_covered & (strength < MARGINAL))
+        if len(rows):
             line, error = _half_line(gamma[rows], bias[rows], gain[rows])
             excess = strength[rows] - line
-            roles[rows] = np.where(np.isnan(error), -1, np.where(excess > 0, _SPLIT, _UNSTABLE))
+            roles[rows] = np.select([np.isnan(error), excess > 0], [-1, _SPLIT], _UNSTABLE)
             borderline[rows] = abs(excess) < BAND_ERRORS * error
         return Division(roles, borderline)
 
@@ -83,7 +84,7 @@ class DivergenceLine:
     def divide(self, points: Array) -> Division:
         """Name the phase at points where no fixed point is stable."""
         excess, error = self.excess(points)
-        roles = np.where(excess > 0, _UNBOUNDED, np.where(np.isnan(excess + error), -1, _UNSTABLE))
+        roles = np.select([excess > 0, np.isnan(excess + error)], [_UNBOUNDED, -1], _UNSTABLE)
         return Division(roles, abs(excess) < BAND_ERRORS * error)
 
 
@@ -106,7 +107,7 @@ def _half_line(gamma: Array, bias: Array, gain: Array) -> tuple[Array, Array]:
     error = errors[0] + (passed * np.diff(errors, axis=0)).sum(axis=0)
     is_measured, is_exact = gamma >= table["gammas"][0], gamma == 1
     line = MARGINAL - np.where(is_measured & ~is_exact, shortfall, 0)
-    return line, np.where(is_measured, np.hypot(error, _BETWEEN_NODES) * ~is_exact, np.nan)
+    return line, np.select([is_exact, is_measured], [0.0, np.hypot(error, _BETWEEN_NODES)], np.nan)
 
 
 def _divergence_line(gamma: Array, strength: Array) -> tuple[Array, Array]:
@@ -122,8 +123,10 @@ def _divergence_line(gamma: Array, strength: Array) -> tuple[Array, Array]:
         slope, doubt = (
             (reached**2 - MARGINAL**2) * np.interp(reached, strengths, x) for x in (-competitions, errors)
         )
-        bound = np.minimum(bound, (slope + BAND_ERRORS * doubt) * (gamma >= table["gammas"][index]))
-        weight = (row == index) * (1 - down) + (row == index - 1) * down
+        bound = np.where(
+            gamma >= table["gammas"][index], np.minimum(bound, slope + BAND_ERRORS * doubt), bound
+        )
+        weight = np.select([row == index, row == index - 1], [1 - down, down], 0.0)
         line += weight * slope
         error += np.where((weight > 0) & (strength > strengths[-1]), np.nan, weight * doubt)
     error[(gamma < table["gammas"][0]) | (gamma > table["gammas"][-1])] = np.nan
@@ -144,15 +147,15 @@ def _table(name: str) -> dict[str, Any]:
 
 def _coordinates(model: Model, points: Array) -> list[NDArray[Any]]:
     """Return the strength, Γ, the gain, the bias, and whether the table is of this model's late process."""
-    strength, gamma, gain, bias, feed, misfit = np.broadcast_arrays(
+    strength, gamma, gain, bias, inward_force, misfit = np.broadcast_arrays(
         *function(_formulas, model, "array")(list(points.T))
     )
-    return [strength, gamma, gain, abs(bias), (feed > 0) & (misfit == 0)]
+    return [strength, gamma, gain, abs(bias), (inward_force > 0) & (misfit == 0)]
 
 
 def _formulas(model: Model) -> Formulas:
     relations, parts = stationary(model), model.symbolic
-    scale, outward = (1 + GAMMA) / parts.slope, relations.outward
+    scale, outward = (1 + GAMMA) / parts.slope, relations.open_side
     if not relations.is_linear or not (outward or relations.is_odd):
         return Formulas(Program(), relations.parameters, [0, GAMMA, 0, 0, 0, 1])
     # Beside one bound no scale is left if it is the centre, the field there feeds, and nobody is biased.

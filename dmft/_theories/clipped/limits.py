@@ -31,20 +31,24 @@ _SAME_SLOPE = 1e-12
 class _ScaleFree(ClippedBranch):
     """A population beside one bound, so wide or so narrow that only its shape is left to solve for.
 
-    The unknown is σΔ0, which stays finite as σ goes to 0. At σ = 0 itself, a `still` branch has no unknown.
+    The unknown is σΔ0, which stays finite as σ goes to 0. A branch `without_disorder` has none.
     """
 
     is_single = True
 
-    def __init__(self, theory: Theory, side: int, *, still: bool) -> None:
+    def __init__(self, theory: Theory, side: int, *, without_disorder: bool) -> None:
         super().__init__(theory)
-        self.side, self.count, self.stands_in = side, int(not still), still
+        self.side, self.stands_in = side, without_disorder
+        self.count = 0 if without_disorder else 1
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}({self.side}, {self.count})"
 
     def _shape(self, gain: Expr) -> Formulation:
-        """Return the equation, the shares and the rates, given the slope of the field in the mean."""
+        """Return the equation, the shares and the eigenvalues, given the slope of the field in the mean.
+
+        With w_k the k-th moment of max(Δ0 + z, 0), φ = w_0 and v = σ√w_2. The size grows if gain w_1 > vΔ0.
+        """
         relations, program = self.relations, Program()
         if not self.count:
             k = relations.parts.slope
@@ -55,13 +59,13 @@ class _ScaleFree(ClippedBranch):
             return Formulation(
                 (), (), quantities, program=program, recovered=(), premises=(SIGMA,), domain=self.domain()
             )
-        own = unknown()
-        delta0 = program.let(own / SIGMA)
+        scaled_delta0 = unknown()
+        delta0 = program.let(scaled_delta0 / SIGMA)
         phi, first, second = (program.let(Tail(order, delta0)) for order in range(3))
         v = program.let(sympy.sqrt(relations.process.noise * second))
         values = {relations.v: v, relations.phi: phi}
         quantities = shares_at_bounds(relations, {self.side: Tail(0, -delta0)}) | {
-            "chi": relations.response.xreplace(values),
+            "chi": relations.susceptibility.xreplace(values),
             "phi": phi,
             "delta0": delta0,
             "replicon": relations.replicon.xreplace(values),
@@ -69,7 +73,7 @@ class _ScaleFree(ClippedBranch):
         }
         equation = relations.response_equation.xreplace(values)
         return Formulation(
-            (own,),
+            (scaled_delta0,),
             (equation,),
             quantities,
             program=program,
@@ -79,14 +83,14 @@ class _ScaleFree(ClippedBranch):
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return the scale of σΔ0."""
-        return [(1.0, self.setting(parameters).slope)] * self.count
+        return [(1.0, self.coefficients(parameters).slope)] * self.count
 
     def exists(self, parameters: Sequence[float]) -> bool:
-        """Return whether σ is 0, if the branch is `still`."""
+        """Return whether σ is 0, if the branch is `without_disorder`."""
         return self.count > 0 or parameters[1] == 0
 
     def is_singular(self, parameters: Sequence[float]) -> bool:
-        """Return whether σ is 0, unless the branch is `still`."""
+        """Return whether σ is 0, unless the branch is `without_disorder`."""
         return self.count > 0 and parameters[1] == 0
 
     def single_state(self, parameters: Sequence[Number]) -> Sequence[Number] | None:
@@ -94,13 +98,16 @@ class _ScaleFree(ClippedBranch):
         if not self.count:
             return ()
         residuals = System(self).residuals("ball" if isinstance(parameters[0], arb) else "scalar")
-        _, _, s, t = solver.search_problem(self.theory.model, parameters)
+        _, _, coeffs, tol = solver.search_problem(self.theory.model, parameters)
 
-        def response(own: Number) -> Number:
-            return midpoint(residuals([own, *parameters])[0])
+        def response(scaled_delta0: Number) -> Number:
+            return midpoint(residuals([scaled_delta0, *parameters])[0])
 
-        low, high = ((end, response(end)) for end in map(midpoint, (-_MOST_EXCLUDED * s.sigma, 2 * s.slope)))
-        return [root(response, low, high, s.sigma * t.eps**0.8)] if low[1] * high[1] < 0 else None
+        low, high = midpoint(-_MOST_EXCLUDED * coeffs.sigma), midpoint(2 * coeffs.slope)
+        at_low, at_high = response(low), response(high)
+        if not at_low * at_high < 0:
+            return None
+        return [root(response, (low, at_low), (high, at_high), coeffs.sigma * tol.eps**0.8)]
 
 
 class ClippedDivergent(_ScaleFree):
@@ -108,9 +115,11 @@ class ClippedDivergent(_ScaleFree):
 
     name, role, mean_line, is_state = "divergent", "unbounded", "divergence", False
 
-    def __init__(self, theory: Theory, side: int, *, still: bool) -> None:
-        super().__init__(theory, side, still=still)
-        self.certified = ("chi", "phi", "phi0", "phi1", *["delta0"] * self.count)
+    def __init__(self, theory: Theory, side: int, *, without_disorder: bool) -> None:
+        super().__init__(theory, side, without_disorder=without_disorder)
+        self.certified = ("chi", "phi", "phi0", "phi1")
+        if not without_disorder:
+            self.certified += ("delta0",)
 
     def formulate(self) -> Formulation:
         """Derive the equation."""
@@ -138,7 +147,7 @@ class ClippedDivergent(_ScaleFree):
 def _far_slopes(model: Model) -> Formulas:
     """Return field/shift at two very large means, and the limit that was derived for it."""
     relations, program = stationary(model), Program()
-    means = (program.variable(relations.outward * sympy.exp(power)) for power in _FAR_EXPONENTS)
+    means = (program.variable(relations.open_side * sympy.exp(power)) for power in _FAR_EXPONENTS)
     slopes = [(relations.field / relations.shift).xreplace({relations.shift: mean}) for mean in means]
     return Formulas(program, relations.parameters, [*slopes, _far_gain(relations)])
 
@@ -163,8 +172,8 @@ class Vanishing(_ScaleFree):
 
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether the bound is the centre, and exerts no force."""
-        s = self.setting(parameters)
-        return pinned_side(s) == self.side and s.offset == 0 and super().exists(parameters)
+        coeffs = self.coefficients(parameters)
+        return pinned_side(coeffs) == self.side and coeffs.offset == 0 and super().exists(parameters)
 
 
 class Unsettled(ClippedBranch):
@@ -179,7 +188,7 @@ class Unsettled(ClippedBranch):
             self.majorities = {"phi_marginal": self.role}  # proofs tell the side, but it names no phase
 
     def formulate(self) -> Formulation:
-        """Derive the estimate. Its inverse is the smoother of the two."""
+        """Derive the estimate, Eq. (11). Its inverse is the smoother of the two."""
         share = self.relations.marginal[self.relations.phi]
         quantities = {"phi_marginal": share, "estimate": 1 / share, "replicon": -S.One, "longitudinal": S.One}
         return Formulation((), (), quantities, recovered=(), domain=self.domain())

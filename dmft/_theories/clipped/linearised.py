@@ -38,8 +38,8 @@ def can_oscillate(model: Model) -> bool:
     survey of the states, so a certificate still proves it for its own.
     """
     relations, parts = stationary(model), model.symbolic
-    if relations.outward:
-        has_form = relations.edges[-relations.outward] == 0 and parts.bias == 0
+    if relations.open_side:
+        has_form = relations.edges[-relations.open_side] == 0 and parts.bias == 0
     else:
         has_form = parts.mirrored and relations.is_linear
     speed = parts.mobility / sympy.Mul(*(parts.x - bound for bound in parts.bounds.values()))
@@ -70,7 +70,10 @@ class GaussianBranch(ClippedBranch):
 
     def modes(self, variables: NDArray[np.float64]) -> Modes | None:
         """Test the outliers at every frequency."""
-        return Modes(*(rows[1:] for rows in stability.modes(self, variables))) if self.onsets else None
+        if not self.onsets:
+            return None
+        clearance, onset = stability.modes(self, variables)
+        return Modes(clearance[[stability.OUTLIERS]], onset[[stability.OUTLIERS]])
 
 
 class LinearisedGaussian(LinearisedDynamics):
@@ -81,21 +84,33 @@ class LinearisedGaussian(LinearisedDynamics):
 
     def __init__(self, state: ClippedGaussian, gain: Expr) -> None:
         relations, program, parts = state.relations, state.program, state.relations.parts
-        let, size, unit = program.let, parts.units.output, parts.units.output / parts.units.input
-        noise, response = let(SIGMA * size / (state.r * state.v)), state.put(relations.response / unit)
-        super().__init__(program, state.put(gain * unit), let(SIGMA * unit), S.One, response, noise)
-        self._z = z = sympy.Dummy(real=True)
+        let, output_unit, unit = program.let, parts.units.output, parts.units.output / parts.units.input
+        super().__init__(
+            program,
+            mu=state.evaluate(gain * unit),
+            sigma=let(SIGMA * unit),
+            degree=S.One,
+            susceptibility=state.evaluate(relations.susceptibility / unit),
+            noise_ratio=let(SIGMA * output_unit / (state.r * state.v)),
+        )
+        z = sympy.Dummy(real=True)
         output = let(state.y + state.r * z)
-        mobility = let(unsplit(real_form(parts.mobility)).xreplace({parts.x: parts.centre + output}) / unit)
-        self._member = LinearisedIndividual(
-            mobility, let(parts.slope * unit), S.One, S.Zero, S.One, let(output / size), z
+        mobility = unsplit(real_form(parts.mobility)).xreplace({parts.x: parts.centre + output})
+        self._moderate = LinearisedIndividual(
+            mobility=let(mobility / unit),
+            restoring=let(parts.slope * unit),
+            input_slope=S.One,
+            mean_slope=S.Zero,
+            output_slope=S.One,
+            output=let(output / output_unit),
+            z=z,
         )
         self._limits = [-side * state.beyond.get(side, -S.Infinity) for side in (-1, 1)]
 
     def average(self, integrand: Callable[[LinearisedIndividual], Expr | int]) -> Expr:
         """Return the part of an average that comes from the moderates."""
-        return self.program.let(NormalAverage(S(integrand(self._member)), self._z, *self._limits))
+        return self.program.let(NormalAverage(S(integrand(self._moderate)), self._moderate.z, *self._limits))
 
     def claims(self, reaction: Expr) -> Sequence[Claim]:
         """Return the one inequality that is the same for all."""
-        return [Claim(self.program.let(self._member.restoring - reaction), {}, "all are restored")]
+        return [Claim(self.program.let(self._moderate.restoring - reaction), {}, "all are restored")]

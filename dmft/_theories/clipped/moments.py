@@ -1,4 +1,4 @@
-"""The averages of clip(c + y + r z), and the two equations that they must satisfy.
+"""The averages of clip(c + y + r z), Eqs. (8) and (C3), and the two equations that they must satisfy.
 
 Each average is measured from wherever most people are, a bound or the unclipped mean. Then only small
 Gaussian tails appear, and nothing large cancels. Every form is exact everywhere.
@@ -22,7 +22,9 @@ class ClippedGaussian:
         For each side that has a bound, by how many standard deviations the unclipped mean is past it.
     at_bound
         For both sides, the share at that bound.
-    response, mean
+    shift, q, phi, v, replicon
+        m - c, ⟨(x - c)²⟩, the share of moderates, √(σ²q + s²)/r, and 1 - σ²φ/v².
+    response_residual, mean_residual
         The residuals of the equations for v and for the mean.
     """
 
@@ -51,10 +53,11 @@ class ClippedGaussian:
         }
 
         self.v = let(sympy.sqrt(let(relations.noise.xreplace({relations.q: self.q}))) / r)
-        self.response, self.mean = self.put(relations.response_equation), self.put(relations.mean_equation)
-        self.replicon = self.put(relations.replicon)
+        self.response_residual = self.evaluate(relations.response_equation)
+        self.mean_residual = self.evaluate(relations.mean_equation)
+        self.replicon = self.evaluate(relations.replicon)
 
-    def put(self, relation: Expr) -> Expr:
+    def evaluate(self, relation: Expr) -> Expr:
         """Return the value in this state of one of the general relations."""
         symbols = self.relations
         values = {symbols.v: self.v, symbols.phi: self.phi, symbols.shift: self.shift, symbols.y: self.y}
@@ -67,17 +70,17 @@ class ClippedGaussian:
         return IfPositive(others[0] - first, first, others[0]) if others else first
 
     def order_parameters(self) -> dict[str, Expr]:
-        """Return the order parameters that have a value."""
+        """Return the order parameters that have a value. The deltas are those of Eq. (C2)."""
         relations = self.relations
-        if relations.outward:
-            deltas = {"delta0": -self.beyond[-relations.outward]}
+        if relations.open_side:
+            deltas = {"delta0": -self.beyond[-relations.open_side]}
         else:
             middle = sympy.expand(sum(relations.edges.values()) / 2)
             deltas = {"delta0": (self.y - middle) / self.r, "delta1": relations.size / (2 * self.r)}
         return {
             "m": relations.parts.centre + self.shift,
             "q": self.q,
-            "chi": self.put(relations.response),
+            "chi": self.evaluate(relations.susceptibility),
             "phi": self.phi,
             "variance": self.variance,
             **shares_at_bounds(relations, self.at_bound),
@@ -110,5 +113,5 @@ class ClippedGaussian:
 
 def shares_at_bounds(relations: StationaryRelations, by_side: dict[int, Expr]) -> dict[str, Expr]:
     """Name the shares at the bounds. A single bound counts as `phi0`, even if it is the upper one."""
-    first = -relations.outward or -1
+    first = 1 if relations.open_side < 0 else -1
     return {"phi0": by_side.get(first, S.Zero), "phi1": by_side.get(-first, S.Zero)}

@@ -23,13 +23,13 @@ from dmft._theories.clipped.mean_equation import (
 from dmft._theories.clipped.regimes import (
     has_consensus,
     is_centred,
-    is_fatal,
     is_noiseless,
     is_ordered_alone,
+    means_extinction,
     open_side,
     pinned_side,
 )
-from dmft._theories.clipped.response_curve import ResponseNode, build, next_node, solve_node
+from dmft._theories.clipped.response_curve import ResponseNode, next_node, solve_node, tabulate
 from dmft._theories.search import Fate
 
 UNDETERMINED, STABLE, UNSTABLE, UNBOUNDED, OSCILLATING = map(int, Fate)
@@ -39,7 +39,7 @@ _STEADY = 0.9  # a far force that keeps this share of linear growth will not tur
 
 
 class ResponseCurve(NamedTuple):
-    """All that the search needs and that does not depend on μ."""
+    """All that the search needs and that does not depend on μ. `centre` is the node at τ = 0, if needed."""
 
     nodes: list[ResponseNode]
     centre: ResponseNode
@@ -56,62 +56,69 @@ class SearchOutcome(NamedTuple):
     doubt: bool
 
 
-def make_curve(p: SearchProblem, complete: bool) -> ResponseCurve:
+def make_curve(problem: SearchProblem, complete: bool) -> ResponseCurve:
     """Tabulate the states at these parameters."""
-    complete = complete or _may_fluctuate_beside(p)
-    nodes = build(p, complete, 1.0)
+    complete = complete or _may_fluctuate_beside(problem)
+    nodes = tabulate(problem, complete, 1.0)
     centre = nodes[0]
-    if _has_symmetric(p, complete):
-        centre = solve_node(p, centre.shear, 0 * p.s.size, centre.r)
+    if _has_symmetric(problem, complete):
+        centre = solve_node(problem, centre.shear, 0 * problem.coeffs.size, centre.r)
     return ResponseCurve(nodes, centre)
 
 
-def _may_fluctuate_beside(p: SearchProblem) -> bool:
+def _may_fluctuate_beside(problem: SearchProblem) -> bool:
     """Return whether the mean might rest where fluctuations grow, although a state is stable."""
-    return p.s.consensus_replicon < -p.t.tie and not is_ordered_alone(p.s)
+    return problem.coeffs.consensus_replicon < -problem.tol.tie and not is_ordered_alone(problem.coeffs)
 
 
-def consensus(s: Coefficients) -> ClippedState:
+def consensus(coeffs: Coefficients) -> ClippedState:
     """Return the state with everyone at the centre."""
-    zero = 0 * s.size
-    return ClippedState(CONSENSUS, zero, zero, zero, s.consensus_replicon, s.consensus_longitudinal, zero)
+    zero = 0 * coeffs.size
+    return ClippedState(
+        CONSENSUS, zero, zero, zero, coeffs.consensus_replicon, coeffs.consensus_longitudinal, zero
+    )
 
 
-def is_stable(p: SearchProblem, state: ClippedState) -> bool:
+def is_stable(problem: SearchProblem, state: ClippedState) -> bool:
     """Return whether a state is stable. A tie counts as stable."""
-    return state.replicon >= -p.t.tie and state.longitudinal >= -p.t.tie * p.s.slope
+    return (
+        state.replicon >= -problem.tol.tie and state.longitudinal >= -problem.tol.tie * problem.coeffs.slope
+    )
 
 
-def find(p: SearchProblem, column: ResponseCurve, mu: Number, complete: bool) -> SearchOutcome:
-    """Search the column. Unless `complete`, solutions far inside the unstable region are left out."""
-    s, t = p.s, p.t
-    is_real = s.consensus_discriminant >= -t.tie * s.slope**2
-    states = [consensus(s)][: 1 if has_consensus(s) and is_real else 0]
-    doubt = _add_symmetric(p, column.centre, mu, complete, states)
-    blurred, fluctuates = _add_spread(p, column.nodes, mu, complete, states)
-    hidden = _add_at_bound(p, -1, column.nodes[0], mu, states)
-    hidden = _add_at_bound(p, 1, column.nodes[-1], mu, states) or hidden
-    grows, is_steady = _far_force(p, column.nodes, mu)
+def find(problem: SearchProblem, curve: ResponseCurve, mu: Number, complete: bool) -> SearchOutcome:
+    """Search the response curve. Unless `complete`, solutions far inside the unstable region are left out."""
+    coeffs, tol = problem.coeffs, problem.tol
+    is_real = coeffs.consensus_discriminant >= -tol.tie * coeffs.slope**2
+    states = [consensus(coeffs)]  # numba takes the list's type from its first item
+    if not (has_consensus(coeffs) and is_real):
+        states.clear()
+    doubt = _add_symmetric(problem, curve.centre, mu, complete, states)
+    blurred, fluctuates = _add_spread(problem, curve.nodes, mu, complete, states)
+    hidden = _add_at_bound(problem, -1, curve.nodes[0], mu, states)
+    hidden = _add_at_bound(problem, 1, curve.nodes[-1], mu, states) or hidden
+    grows, is_steady = _far_force(problem, curve.nodes, mu)
     doubt = doubt or blurred or hidden or not is_steady
     for state in states:
-        on_edge = abs(min(state.replicon, state.longitudinal / s.slope)) < t.tie
-        doubt = doubt or on_edge or ((complete or state.replicon > 0) and not state.error < t.trusted)
+        on_edge = abs(min(state.replicon, state.longitudinal / coeffs.slope)) < tol.tie
+        doubt = doubt or on_edge or ((complete or state.replicon > 0) and not state.error < tol.trusted)
 
-    chosen, count = _choose(p, states, complete)
+    chosen, count = _choose(problem, states, complete)
     fate = STABLE if count > 0 else UNDETERMINED
     # Below σ(1 + Γ) = k no share of moderates is marginal, so the fluctuations of a real state cannot grow.
-    if count == 0 and not hidden and fluctuates and s.consensus_replicon < t.tie:
+    if count == 0 and not hidden and fluctuates and coeffs.consensus_replicon < tol.tie:
         fate = UNSTABLE
     elif count == 0 and not hidden and grows:
         # A shape that is itself unstable says nothing of where the fluctuating mean goes.
-        shape = column.nodes[-1 if open_side(s) > 0 else 0].replicon
-        fate, doubt = UNBOUNDED if shape >= -t.tie else UNSTABLE, doubt or abs(shape) < t.tie
-    beside = count > 0 and _may_fluctuate_beside(p) and _rests_unstably(p, column, mu, states)
+        replicon = curve.nodes[-1 if open_side(coeffs) > 0 else 0].replicon
+        fate = UNBOUNDED if replicon >= -tol.tie else UNSTABLE
+        doubt = doubt or abs(replicon) < tol.tie
+    beside = count > 0 and _may_fluctuate_beside(problem) and _rests_unstably(problem, curve, mu, states)
     return SearchOutcome(states, chosen, count, fate, fate == UNSTABLE or beside, doubt)
 
 
 def with_modes(
-    p: SearchProblem, found: SearchOutcome, clearances: Collection[float], formal: bool
+    problem: SearchProblem, found: SearchOutcome, clearances: Collection[float], formal: bool
 ) -> SearchOutcome:
     """Conclude again, given the clearance of each state's outliers. If one is NaN, nothing is known."""
     if all(clearance >= 0 for clearance in clearances):
@@ -119,74 +126,84 @@ def with_modes(
     is_known = not any(map(math.isnan, clearances))
     # A state that oscillates ranks as one whose fluctuations grow.
     states = [
-        state._replace(replicon=-1) if is_stable(p, state) and (clearance < 0 or not is_known) else state
+        state._replace(replicon=-1)
+        if is_stable(problem, state) and (clearance < 0 or not is_known)
+        else state
         for state, clearance in zip(found.states, clearances, strict=True)
     ]
-    chosen, count = _choose(p, states, formal)
-    fate = STABLE if count else OSCILLATING if is_known else UNDETERMINED
+    chosen, count = _choose(problem, states, formal)
+    fate = OSCILLATING if is_known else UNDETERMINED
+    if count:
+        fate = STABLE
     return SearchOutcome(states, chosen, count, fate, found.fluctuating or is_known, found.doubt)
 
 
-def _rests_unstably(p: SearchProblem, column: ResponseCurve, mu: Number, known: list[ClippedState]) -> bool:
+def _rests_unstably(
+    problem: SearchProblem, curve: ResponseCurve, mu: Number, known: list[ClippedState]
+) -> bool:
     """Return whether there is a formal state whose mean is at rest while its fluctuations grow."""
-    states, nodes, centred = known.copy(), column.nodes, is_centred(p.s)
-    _add_symmetric(p, column.centre, mu, True, states)
+    states, nodes, centred = known.copy(), curve.nodes, is_centred(problem.coeffs)
+    _add_symmetric(problem, curve.centre, mu, True, states)
     for index in range(1, len(nodes)):
         left, right = nodes[index - 1], nodes[index]
         matters = min(left.replicon, right.replicon) < 0 and not (centred and left.tau * right.tau < 0)
         if matters and not mean_equation.is_empty(left, right, mu, centred):
-            mean_equation.search_cell(p, left, right, mu, centred, True, states)
-    found = False
+            mean_equation.search_cell(problem, left, right, mu, centred, True, states)
     for state in states:
-        found = found or (state.replicon < -p.t.tie and state.longitudinal >= 0 and state.error < 1)
-    return found
+        if state.replicon < -problem.tol.tie and state.longitudinal >= 0 and state.error < 1:
+            return True
+    return False
 
 
-def _has_symmetric(p: SearchProblem, complete: bool) -> bool:
-    return p.s.balanced > 0 and (p.s.bias > 0 or (complete and p.s.consensus_replicon < -p.t.tie))
+def _has_symmetric(problem: SearchProblem, complete: bool) -> bool:
+    return problem.coeffs.balanced > 0 and (
+        problem.coeffs.bias > 0 or (complete and problem.coeffs.consensus_replicon < -problem.tol.tie)
+    )
 
 
 def _add_symmetric(
-    p: SearchProblem, centre: ResponseNode, mu: Number, complete: bool, states: list[ClippedState]
+    problem: SearchProblem, centre: ResponseNode, mu: Number, complete: bool, states: list[ClippedState]
 ) -> bool:
     """Add the spread-out state whose mean is at the centre, and return any doubt."""
-    if not _has_symmetric(p, complete):
+    if not _has_symmetric(problem, complete):
         return False
     if centre.miss == 0:
-        longitudinal = -(centre.base_rate + mu * centre.shift_rate) / centre.stretch
-        if not p.s.mirrored > 0 or not is_number(longitudinal):
-            longitudinal = _longitudinal_beside(p, centre, mu)
+        longitudinal = -(centre.force_rate + mu * centre.shift_rate) / centre.line_rate
+        if not problem.coeffs.mirrored > 0 or not is_number(longitudinal):
+            longitudinal = _longitudinal_beside(problem, centre, mu)
         error = centre.error * (1 + min(centre.distance, mean_equation.LAST_FLOAT_TAIL) ** 2)
-        states.append(
-            ClippedState(SYMMETRIC, centre.tau, centre.r, centre.tau, centre.replicon, longitudinal, error)
-        )
-    return complete and 0 < centre.miss < p.t.near_miss
+        zero = centre.tau
+        states.append(ClippedState(SYMMETRIC, zero, centre.r, zero, centre.replicon, longitudinal, error))
+    return complete and 0 < centre.miss < problem.tol.near_miss
 
 
-def _longitudinal_beside(p: SearchProblem, centre: ResponseNode, mu: Number) -> Number:
+def _longitudinal_beside(problem: SearchProblem, centre: ResponseNode, mu: Number) -> Number:
     """Return the smaller longitudinal eigenvalue of the two sides. They differ at a kink of the field."""
-    below, above = next_node(p, centre, -p.t.converged), next_node(p, centre, p.t.converged)
+    below, above = (
+        next_node(problem, centre, -problem.tol.converged),
+        next_node(problem, centre, problem.tol.converged),
+    )
     return min(-force(below, mu) / below.y, -force(above, mu) / above.y)
 
 
 def _add_spread(
-    p: SearchProblem, nodes: list[ResponseNode], mu: Number, complete: bool, states: list[ClippedState]
+    problem: SearchProblem, nodes: list[ResponseNode], mu: Number, complete: bool, states: list[ClippedState]
 ) -> tuple[bool, bool]:
-    """Add the roots along the column.
+    """Add the roots along the response curve.
 
     Returns any doubt, and whether the force brings the mean to rest where fluctuations grow.
     """
-    centred, doubt, fluctuates = is_centred(p.s), False, False
+    centred, doubt, fluctuates = is_centred(problem.coeffs), False, False
     left, has_left = nodes[0], False
     for index in range(-1, len(nodes) + 1):
         inside = 0 <= index < len(nodes)
         right = nodes[min(max(index, 0), len(nodes) - 1)]
         if not inside:
-            if not _pushes_past(p, right, -1 if index < 0 else 1, mu):
+            if not _pushes_past(problem, right, -1 if index < 0 else 1, mu):
                 continue
-            right = _past_root(p, right, mu)
-        matters = complete or not right.replicon < -p.t.tie
-        if matters and is_blurred(p, right, mu, centred):
+            right = _past_root(problem, right, mu)
+        matters = complete or not right.replicon < -problem.tol.tie
+        if matters and is_blurred(problem, right, mu, centred):
             doubt = True
             if centred:
                 continue
@@ -194,60 +211,69 @@ def _add_spread(
             if force(left, mu) > 0 and mean_equation.changes_sign(left, right, mu):
                 fluctuates = fluctuates or min(left.replicon, right.replicon) < 0
             joined = not (centred and left.tau * right.tau < 0)
-            matters = matters or not left.replicon < -p.t.tie
+            matters = matters or not left.replicon < -problem.tol.tie
             if joined and matters and not mean_equation.is_empty(left, right, mu, centred):
-                doubt = mean_equation.search_cell(p, left, right, mu, centred, complete, states) or doubt
+                doubt = (
+                    mean_equation.search_cell(problem, left, right, mu, centred, complete, states) or doubt
+                )
         left, has_left = right, True
-    # A column with one side ends at the centre, or where it has become unstable on its way there.
+    # A curve with one side ends at the centre, or where it has become unstable on its way there.
     if centred and nodes[0].tau * nodes[-1].tau > 0:
         inmost = nodes[0] if nodes[0].tau > 0 else nodes[-1]
         fluctuates = fluctuates or (inmost.replicon < 0 and not inmost.tau * force(inmost, mu) > 0)
     return doubt, fluctuates
 
 
-def _pushes_past(p: SearchProblem, end: ResponseNode, side: int, mu: Number) -> bool:
-    """Return whether a root lies beyond the end of the column, where all but a far tail are at the bound."""
-    outermost = side * end.tau > 0 and side != open_side(p.s) and not is_noiseless(p.s)
+def _pushes_past(problem: SearchProblem, end: ResponseNode, side: int, mu: Number) -> bool:
+    """Return whether a root lies beyond the end of the curve, where all but a far tail are at the bound."""
+    outermost = side * end.tau > 0 and side != open_side(problem.coeffs) and not is_noiseless(problem.coeffs)
     return outermost and side * force(end, mu) > 0 and is_number(force(end, mu))
 
 
-def _past_root(p: SearchProblem, end: ResponseNode, mu: Number) -> ResponseNode:
+def _past_root(problem: SearchProblem, end: ResponseNode, mu: Number) -> ResponseNode:
     """Return a node past that root. The force is linear there."""
-    return solve_node(p, end.shear, 2 * (end.tau + force(end, mu) / (p.s.slope * end.stretch)), end.r)
+    return solve_node(
+        problem, end.shear, 2 * (end.tau + force(end, mu) / (problem.coeffs.slope * end.line_rate)), end.r
+    )
 
 
 def _add_at_bound(
-    p: SearchProblem, side: int, end: ResponseNode, mu: Number, states: list[ClippedState]
+    problem: SearchProblem, side: int, end: ResponseNode, mu: Number, states: list[ClippedState]
 ) -> bool:
     """Add the state with everyone at a bound, which needs them to feel no noise there.
 
-    Returns whether a root hides between the bound and the column's end.
+    Returns whether a root hides between the bound and the response curve's end.
     """
-    s = p.s
-    if side == open_side(s) or (side < 0 and s.mirrored > 0):
+    coeffs = problem.coeffs
+    if side == open_side(coeffs) or (side < 0 and coeffs.mirrored > 0):
         return False
-    if not (is_noiseless(s) or pinned_side(s) == side):
+    if not (is_noiseless(coeffs) or pinned_side(coeffs) == side):
         return False
-    edge, push = (s.low, s.push_low) if side < 0 else (s.high, s.push_high)
-    replicon, longitudinal = 1 + 0 * edge, push
-    if push == 0:
+    edge, outward = (coeffs.low, coeffs.outward_low) if side < 0 else (coeffs.high, coeffs.outward_high)
+    replicon, longitudinal = 1 + 0 * edge, outward
+    if outward == 0:
         # No force at all: what becomes of a few survivors decides.
-        replicon, longitudinal = end.replicon, -(end.base_rate + mu * end.shift_rate) / end.shift_rate
-        longitudinal = 0 * edge if is_blurred(p, end, mu, True) and edge == 0 else longitudinal
-    elif not push > 0:
-        return side * force(end, mu) > 0 and push < 0
+        replicon, longitudinal = end.replicon, -(end.force_rate + mu * end.shift_rate) / end.shift_rate
+        longitudinal = 0 * edge if is_blurred(problem, end, mu, True) and edge == 0 else longitudinal
+    elif not outward > 0:
+        return side * force(end, mu) > 0 and outward < 0
     kind = mean_equation.AT_LOW if side < 0 else mean_equation.AT_HIGH
-    if is_fatal(s, side):
+    if means_extinction(coeffs, side):
         kind = mean_equation.EXTINCT_LOW if side < 0 else mean_equation.EXTINCT_HIGH
-    if push == 0 and len(states) > 0 and abs(states[-1].y - edge) < p.t.tie * s.size and edge != 0:
+    if (
+        outward == 0
+        and len(states) > 0
+        and abs(states[-1].y - edge) < problem.tol.tie * coeffs.size
+        and edge != 0
+    ):
         states.pop()  # the same state, found from inside
     states.append(ClippedState(kind, edge, 0 * edge, edge, replicon, longitudinal, 0 * edge))
-    return side * force(end, mu) < 0 < push
+    return side * force(end, mu) < 0 < outward
 
 
-def _far_force(p: SearchProblem, nodes: list[ResponseNode], mu: Number) -> tuple[bool, bool]:
+def _far_force(problem: SearchProblem, nodes: list[ResponseNode], mu: Number) -> tuple[bool, bool]:
     """Return whether a very large mean grows further, and whether the force is sure to keep its sign."""
-    side = open_side(p.s)
+    side = open_side(problem.coeffs)
     if side == 0:
         return False, True
     outermost = index = len(nodes) - 1 if side > 0 else 0
@@ -261,23 +287,23 @@ def _far_force(p: SearchProblem, nodes: list[ResponseNode], mu: Number) -> tuple
     return outward > 0 and outward > _STEADY * before, is_steady
 
 
-def _choose(p: SearchProblem, states: list[ClippedState], formal: bool) -> tuple[int, int]:
+def _choose(problem: SearchProblem, states: list[ClippedState], formal: bool) -> tuple[int, int]:
     """Return which state to report, or -1, and how many are stable."""
     chosen, best, count = -1, -1, 0
     for index in range(len(states)):
         state = states[index]
-        rank = _rank(p, state)
-        count += is_stable(p, state)
+        rank = _rank(problem, state)
+        count += is_stable(problem, state)
         is_better = rank > best or (rank == best and state.shift > states[chosen].shift)
-        if is_better and (formal or is_stable(p, state)):
+        if is_better and (formal or is_stable(problem, state)):
             chosen, best = index, rank
     return chosen, count
 
 
-def _rank(p: SearchProblem, state: ClippedState) -> int:
+def _rank(problem: SearchProblem, state: ClippedState) -> int:
     """Prefer a stable state at the centre, then any stable one, then a formal one whose mean is at rest."""
     is_central = state.kind in (CONSENSUS, SYMMETRIC)
-    if is_stable(p, state):
+    if is_stable(problem, state):
         return 5 if is_central else 4
     if is_central:
         return 1 if state.kind == SYMMETRIC else 0

@@ -33,7 +33,7 @@ from dmft._theories.clipped.branch import (
     DELTA0,
     DELTA1,
     MAJORITIES,
-    SQUARE,
+    SECOND_MOMENT,
     recovered_stiffness,
     unknown,
 )
@@ -42,25 +42,25 @@ from dmft._theories.clipped.linearised import GaussianBranch
 from dmft._theories.clipped.moments import ClippedGaussian
 from dmft._theories.clipped.regimes import (
     has_consensus,
-    in_range,
+    has_one_stable_state,
     is_noiseless,
-    is_simple,
+    is_resolved,
     open_side,
     pinned_side,
 )
 from dmft._theories.clipped.response_curve import solve_node, typical_width
 from dmft._theories.clipped.stationary import StationaryRelations, stationary
+from dmft._theories.constraints import above, away_from_zero, below
 from dmft._theories.system import System, varies
 
 # How near float64 follows a curve to each of its singular ends.
-_LEAST_LEAN = 3e-4  # y/r, towards a state at the centre
-_LEAST_FROZEN = 5e-8  # the share at the bounds, towards consensus
+_LEAST_ASYMMETRY = 3e-4  # y/r, towards a state at the centre
+_LEAST_AT_BOUNDS = 5e-8  # the share at the bounds, towards consensus
 _NARROWEST = 1e-5  # r over the width that the noise would give, towards consensus or extinction
 _WIDEST = 1e7  # r over the model's size
 # When `along_mu` leaves the work to balls.
 _LEAST_NOISE, _LEAST_VALUE = 1e-4, 1e-7
-_HASTE = 3.0  # of the strides along a column on which the replicon changes its sign once
-_LEAN, _FROZEN, _WIDTH, _BREADTH = range(len(EIGENVALUES), len(EIGENVALUES) + 4)
+_COARSENESS = 3.0  # of the strides along a curve on which the replicon changes its sign once
 
 
 class ClippedSpread(GaussianBranch):
@@ -74,16 +74,14 @@ class ClippedSpread(GaussianBranch):
             self.role, self.majorities = "split", MAJORITIES
 
     def formulate(self) -> Formulation:
-        """Derive the equations."""
+        """Derive the response and the mean equation. Their determinant gives the longitudinal eigenvalue."""
         program, y, r = Program(), unknown(), unknown()
         self._state = state = ClippedGaussian(self.relations, program, y, r)
-        longitudinal = (
-            _determinant(program, (state.response, state.mean), state, (y, r))
-            * r
-            / self.relations.rate_unit**2
-        )
+        longitudinal = _longitudinal(state, state.mean_residual, (y, r))
         quantities = state.order_parameters() | {"replicon": state.replicon, "longitudinal": longitudinal}
-        return Formulation((y, r), (state.response, state.mean), quantities, program=program)
+        return Formulation(
+            (y, r), (state.response_residual, state.mean_residual), quantities, program=program
+        )
 
     @property
     def _gain(self) -> Expr:
@@ -93,7 +91,7 @@ class ClippedSpread(GaussianBranch):
 class TracedSpread(ClippedSpread):
     """A clipped Gaussian in the coordinates for curves. `limits` are the branches that it can turn into."""
 
-    watched = (*EIGENVALUES, "lean", "frozen", "width", "breadth")
+    watched = (*EIGENVALUES, "asymmetry", "at_bounds", "width_over_noise", "width_over_size")
     is_tabulated = True
 
     def __init__(self, theory: Theory, limits: dict[str, Branch]) -> None:
@@ -112,7 +110,7 @@ class TracedSpread(ClippedSpread):
         """Return the state, and the unknowns that fix it."""
         relations, program, unknowns = self.relations, Program(), (unknown(), unknown())
         r = _width(relations, program, unknowns[1])
-        y = program.variable(program.let(_core(relations, r)) * sympy.sinh(unknowns[0]))
+        y = program.variable(program.let(_linear_range(relations, r)) * sympy.sinh(unknowns[0]))
         return ClippedGaussian(relations, program, y, r), unknowns
 
     def in_field(
@@ -121,17 +119,15 @@ class TracedSpread(ClippedSpread):
         """Return the equations in a given field. If `divided`, the root at the centre is divided out."""
         relations, program, y, r = self.relations, state.program, state.y, state.r
         mean = relations.mean_equation_in(field)
-        mean = state.put(sympy.expand(mean / relations.shift, deep=False) if divided else mean)
-        longitudinal = (
-            _determinant(program, (state.response, mean), state, unknowns) * r / relations.rate_unit**2
-        )
+        mean = state.evaluate(sympy.expand(mean / relations.shift, deep=False) if divided else mean)
+        longitudinal = _longitudinal(state, mean, unknowns)
         quantities = state.order_parameters() | {
             "replicon": state.replicon,
             "longitudinal": program.let(longitudinal * state.shift if divided else longitudinal),
-            "lean": y / r,
-            "frozen": sum(state.at_bound.values()),
-            "width": sympy.exp(unknowns[1]),
-            "breadth": r / relations.size,
+            "asymmetry": y / r,
+            "at_bounds": sum(state.at_bound.values()),
+            "width_over_noise": sympy.exp(unknowns[1]),
+            "width_over_size": r / relations.size,
             "estimate": 1 / relations.marginal[relations.phi],
             "above": state.beyond.get(1, -S.Infinity),
             "below": state.beyond.get(-1, -S.Infinity),
@@ -139,7 +135,7 @@ class TracedSpread(ClippedSpread):
         recovered = _coordinates(relations, *recovered_mean_and_width(relations))
         return Formulation(
             unknowns,
-            (state.response, mean),
+            (state.response_residual, mean),
             quantities,
             program=program,
             recovered=recovered,
@@ -152,7 +148,7 @@ class TracedSpread(ClippedSpread):
 
     def is_singular(self, parameters: Sequence[float]) -> bool:
         """Return whether there is no noise to spread the population."""
-        return is_noiseless(self.setting(parameters))
+        return is_noiseless(self.coefficients(parameters))
 
     def states(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Yield what the search finds."""
@@ -163,27 +159,22 @@ class TracedSpread(ClippedSpread):
         self, parameters: Sequence[float], condition: Condition | None
     ) -> Sequence[DomainConstraint]:
         """Return the constraints towards the centre, towards extinction and towards infinite width."""
-        s, constraints = self.setting(parameters), []
-        centre = self.limits["symmetric" if s.bias > 0 else "consensus"]
-        if s.mirrored:
-            constraints.append(DomainConstraint(lambda watched: watched[_LEAN] - _LEAST_LEAN, True, centre))
-        elif s.balanced:
-            constraints.append(
-                DomainConstraint(lambda watched: abs(watched[_LEAN]) - _LEAST_LEAN, True, centre)
-            )
+        coeffs, constraints = self.coefficients(parameters), []
+        centre = self.limits["symmetric" if coeffs.bias > 0 else "consensus"]
+        if coeffs.mirrored or coeffs.balanced:
+            apart = above if coeffs.mirrored else away_from_zero
+            constraints.append(apart(self, "asymmetry", _LEAST_ASYMMETRY, singular=True, beyond=centre))
         # With a linear field, a state whose tails have vanished is consensus in all but name.
-        if has_consensus(s) and (condition == REPLICON or (s.linear and self._meets_consensus(condition))):
+        if has_consensus(coeffs) and (
+            condition == REPLICON or (coeffs.linear and self._meets_consensus(condition))
+        ):
+            constraints.append(above(self, "at_bounds", _LEAST_AT_BOUNDS, singular=True, beyond=centre))
+        elif pinned_side(coeffs) or (has_consensus(coeffs) and not coeffs.linear):
+            beyond = centre if has_consensus(coeffs) else self.limits[f"vanishing{pinned_side(coeffs):+}"]
+            constraints.append(above(self, "width_over_noise", _NARROWEST, singular=True, beyond=beyond))
+        if open_side(coeffs):
             constraints.append(
-                DomainConstraint(lambda watched: watched[_FROZEN] - _LEAST_FROZEN, True, centre)
-            )
-        elif pinned_side(s) or (has_consensus(s) and not s.linear):
-            beyond = centre if has_consensus(s) else self.limits[f"vanishing{pinned_side(s):+}"]
-            constraints.append(DomainConstraint(lambda watched: watched[_WIDTH] - _NARROWEST, True, beyond))
-        if open_side(s):
-            constraints.append(
-                DomainConstraint(
-                    lambda watched: _WIDEST - watched[_BREADTH], True, self.limits.get("divergent")
-                )
+                below(self, "width_over_size", _WIDEST, singular=True, beyond=self.limits.get("divergent"))
             )
         return constraints
 
@@ -194,47 +185,50 @@ class TracedSpread(ClippedSpread):
 
     def is_monotone(self, condition: Condition, parameters: Sequence[float]) -> bool:
         """Return whether the model is linear and mirrored. Then each named line but the fold is so."""
-        s = self.setting(parameters)
+        coeffs = self.coefficients(parameters)
         is_own = any(symbol.name.startswith(".") for symbol in condition.expression.free_symbols)
         is_named = condition == HALF or (condition != LONGITUDINAL and is_own)
-        return bool(s.mirrored and s.linear and is_named)
+        return bool(coeffs.mirrored and coeffs.linear and is_named)
 
     def along_mu(
         self, condition: Condition, parameters: Sequence[Number], reach: float
     ) -> tuple[list[list[Number]], list[Number]]:
-        """Return the roots along the column, and the condition's values on it."""
-        model, p = self.theory.model, solver.search_problem(self.theory.model, parameters)
+        """Return the roots along the response curve, and the condition's values on it."""
+        model, problem = self.theory.model, solver.search_problem(self.theory.model, parameters)
         exact = isinstance(parameters[0], arb)
-        if condition == LONGITUDINAL and is_simple(p.s):
+        if condition == LONGITUDINAL and has_one_stable_state(problem.coeffs):
             return [], [1.0]
-        residuals = (
-            None
-            if condition == REPLICON
-            else System(self, (condition,)).residuals("ball" if exact else "scalar")
-        )
+        if condition != REPLICON:  # the nodes hold that one already
+            residuals = System(self, (condition,)).residuals("ball" if exact else "scalar")
 
         def variables(node: crossings.ResponseNode) -> list[Number]:
             at = [crossings.mu_of(node), *parameters[1:]]
             return [*coordinates(model, node.y, node.r, at), *at]
 
         def value_at(node: crossings.ResponseNode) -> Number:
-            value = residuals(variables(node))[-1]  # type: ignore[misc]
+            value = residuals(variables(node))[-1]
             return arb(0) if exact and value.is_finite() and value.contains(0) else midpoint(value)
 
         if exact:
             roots, values = crossings.roots_along_curve(
-                p, crossings.long_curve(p, reach), condition, value_at
+                problem, crossings.long_curve(problem, reach), condition, value_at
             )
-            if condition == LONGITUDINAL and has_consensus(p.s) and p.s.linear > 0:
+            if condition == LONGITUDINAL and has_consensus(problem.coeffs) and problem.coeffs.linear > 0:
                 # The fold's condition is as small as the tails, and beyond their reach its sign is noise.
                 roots = [node for node in roots if node.distance**2 < 2 * math.log(2) * ctx.prec / 3]
             return list(map(variables, roots)), values
         with suppress(ArithmeticError, TypeError):
-            haste = _HASTE if condition == REPLICON and p.s.mirrored and p.s.linear else 1.0
-            nodes = crossings.float_curve(model, tuple(parameters[1:]), reach, haste)
-            roots, values = crossings.roots_along_curve(p, nodes, condition, value_at)
+            coarseness = (
+                _COARSENESS
+                if condition == REPLICON and problem.coeffs.mirrored and problem.coeffs.linear
+                else 1.0
+            )
+            nodes = crossings.float_curve(model, tuple(parameters[1:]), reach, coarseness)
+            roots, values = crossings.roots_along_curve(problem, nodes, condition, value_at)
             is_sure = (
-                in_range(p.s, FLOAT_TOLERANCES) and p.s.sigma + p.s.bias / p.s.size > _LEAST_NOISE * p.s.slope
+                is_resolved(problem.coeffs, FLOAT_TOLERANCES)
+                and problem.coeffs.sigma + problem.coeffs.bias / problem.coeffs.size
+                > _LEAST_NOISE * problem.coeffs.slope
             )
             is_sure = is_sure and not any(abs(value) < _LEAST_VALUE for value in values)
             return list(map(variables, roots)), values if is_sure else []
@@ -256,19 +250,22 @@ class ClippedSymmetric(GaussianBranch):
 
     def formulate(self) -> Formulation:
         """Derive the equation."""
-        relations, program, own = self.relations, Program(), unknown()
-        y, r = program.variable(S.Zero), _width(relations, program, own) if self._traced else own
+        relations, program, width_unknown = self.relations, Program(), unknown()
+        y, r = (
+            program.variable(S.Zero),
+            _width(relations, program, width_unknown) if self._traced else width_unknown,
+        )
         self._state = state = ClippedGaussian(relations, program, y, r)
         at_centre = relations.mean_equation - relations.field + relations.gain * relations.shift
         exact = {"m": relations.parts.centre, "delta0": S.Zero, "replicon": state.replicon}
-        longitudinal = -program.diff(state.put(at_centre), y) / relations.rate_unit
+        longitudinal = -program.diff(state.evaluate(at_centre), y) / relations.rate_unit
         quantities = state.order_parameters() | exact | {"longitudinal": longitudinal}
         width = recovered_mean_and_width(relations)[1]
         recovered = _coordinates(relations, S.Zero, width)[1] if self._traced else width
         premises = (relations.offset, S(int(not relations.is_balanced)))
         return Formulation(
-            (own,),
-            (state.response,),
+            (width_unknown,),
+            (state.response_residual,),
             quantities,
             program=program,
             recovered=(recovered,),
@@ -286,17 +283,22 @@ class ClippedSymmetric(GaussianBranch):
 
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether it can be stable, which takes a bias."""
-        return self.setting(parameters).bias > 0
+        return self.coefficients(parameters).bias > 0
 
     def is_singular(self, parameters: Sequence[float]) -> bool:
         """Return whether the bias vanishes, so that the state becomes consensus."""
-        return self.setting(parameters).bias == 0
+        return self.coefficients(parameters).bias == 0
 
     def single_state(self, parameters: Sequence[Number]) -> Sequence[Number] | None:
         """Return the coordinate of the width on the line y = 0."""
-        p = solver.search_problem(self.theory.model, parameters)
+        problem = solver.search_problem(self.theory.model, parameters)
         with suppress(ArithmeticError, TypeError):
-            node = solve_node(p, 0 * p.s.size, 0 * p.s.size, typical_width(p.s, p.s.size))
+            node = solve_node(
+                problem,
+                0 * problem.coeffs.size,
+                0 * problem.coeffs.size,
+                typical_width(problem.coeffs, problem.coeffs.size),
+            )
             if node.miss == 0:
                 return coordinates(self.theory.model, node.y, node.r, parameters)[1:]
         return None
@@ -314,19 +316,20 @@ def _coordinate_formulas(model: Model) -> Formulas:
 
 
 def _coordinates(relations: StationaryRelations, y: Expr, r: Expr) -> tuple[Expr, Expr]:
-    return sympy.asinh(y / _core(relations, r)), sympy.log(r / _noise_scale(relations))
+    return sympy.asinh(y / _linear_range(relations, r)), sympy.log(r / _noise_scale(relations))
 
 
 def _width(relations: StationaryRelations, program: Program, coordinate: Symbol) -> Symbol:
     return program.variable(sympy.exp(coordinate) * program.let(_noise_scale(relations)))
 
 
-def _core(relations: StationaryRelations, r: Expr) -> Expr:
+def _linear_range(relations: StationaryRelations, r: Expr) -> Expr:
     """Return the y below which its coordinate is linear. Above, it is logarithmic.
 
     Where the width can diverge the core grows with it, or rounding in y would swamp the coordinate.
     """
-    return relations.size / 100_000 + (r**2 / (10_000 * relations.size + r) if relations.outward else 0)
+    core = relations.size / 100_000
+    return core + r**2 / (10_000 * relations.size + r) if relations.open_side else core
 
 
 def _noise_scale(relations: StationaryRelations) -> Expr:
@@ -335,23 +338,27 @@ def _noise_scale(relations: StationaryRelations) -> Expr:
 
 
 def recovered_mean_and_width(relations: StationaryRelations) -> tuple[Expr, Expr]:
-    """Return the y and the r of a result."""
-    if relations.outward:
-        r = sympy.sqrt(relations.noise.xreplace({relations.q: SQUARE})) / recovered_stiffness(relations)
+    """Return the y and the r of a result, from the deltas of Eq. (C2)."""
+    if relations.open_side:
+        r = sympy.sqrt(relations.noise.xreplace({relations.q: SECOND_MOMENT})) / recovered_stiffness(
+            relations
+        )
     else:
         r = relations.size / (2 * DELTA1)
     origin = sympy.expand(sum(relations.edges.values()) / len(relations.edges))
-    return origin + (relations.outward or 1) * DELTA0 * r, r
+    direction = -1 if relations.open_side < 0 else 1
+    return origin + direction * DELTA0 * r, r
 
 
-def _determinant(
-    program: Program, equations: Sequence[Expr], state: ClippedGaussian, unknowns: Sequence[Symbol]
-) -> Expr:
-    """Return the Jacobian determinant in y and r, from the derivatives in the unknowns.
+def _longitudinal(state: ClippedGaussian, mean_residual: Expr, unknowns: Sequence[Symbol]) -> Expr:
+    """Return r ∂(mean, response)/∂(y, r) in units of k², which stands for the longitudinal eigenvalue.
 
-    Newton's method needs those anyway. The width does not depend on the first unknown.
+    It comes from the derivatives in the unknowns, which Newton's method needs anyway. The width does not
+    depend on the first unknown.
     """
-    (response, mean, y, _), (response_2, mean_2, _, r) = (
-        [program.diff(each, x) for each in (*equations, state.y, state.r)] for x in unknowns
-    )
-    return program.let((mean * response_2 - mean_2 * response) / (y * r))
+    diff, response_residual, (first, second) = state.program.diff, state.response_residual, unknowns
+    jacobian = diff(mean_residual, first) * diff(response_residual, second) - diff(
+        mean_residual, second
+    ) * diff(response_residual, first)
+    determinant = state.program.let(jacobian / (diff(state.y, first) * diff(state.r, second)))
+    return determinant * state.r / state.relations.rate_unit**2

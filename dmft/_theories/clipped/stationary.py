@@ -1,4 +1,16 @@
-"""The stationary state of the effective process: its self-consistency, its stability and its limits."""
+"""The stationary state of the effective process: its self-consistency, its stability and its limits.
+
+Everything is derived from the process. For dx/dt = g(x) [u(m) - k x + Σ z_ij (x_j - c) + h] it comes to
+
+    x* = clip(c + y + r z)                       Eqs. (6) and (7)
+    v = k - Γσ²χ                                 the slope k, less the Onsager reaction
+    χ = φ/v                                      the susceptibility, Eq. (C1)
+    v y = u(m) - k c + μ (m - c)                 the mean equation
+    v r = √(σ²q + s²)                            the width, Eq. (10)
+    replicon = 1 - σ²φ/v²                        it vanishes in Eq. (D4)
+
+The first two together are the response equation. See docs/theory.md, "Fixed points".
+"""
 
 from functools import cached_property, lru_cache
 
@@ -12,14 +24,32 @@ from dmft._symbolic.real import real_form
 from dmft._symbolic.special import Choice, ContinuousChoice, Magnitude
 from dmft._theories.process import GAMMA, MU, SIGMA, effective_process, fresh
 
+#: The mean square of the deviations from a fixed point.
+MEAN_SQUARE = sympy.Symbol("<dx^2>")
 _BESIDE = sympy.Rational(1, 10**100)  # a step off the centre, which only picks the side of a kink
 
 
 class StationaryRelations:
     """The relations between the order parameters, before any Gaussian average is put in.
 
-    An individual rests at clip(c + y + r z), with z normal. `shift` is m - c, and v is the slope of the
-    restoring force once the others have responded.
+    Attributes
+    ----------
+    shift
+        The symbol of m - c.
+    noise
+        σ²q + s², the variance of the frozen noise and the quenched field together.
+    onsager_reaction
+        Γσ²χ, the factor with which an individual's own output comes back to it.
+    force
+        The force on an individual at x whose normal variable is z.
+    stiffness
+        k - Γσ²χ, which the symbol v stands for.
+    field
+        The force at the centre and with no noise, as a function of `shift`.
+    susceptibility
+        φ/v, the average response to a constant field.
+    response_equation, mean_equation
+        The residuals, which vanish at a fixed point.
     """
 
     def __init__(self, model: Model) -> None:
@@ -32,34 +62,30 @@ class StationaryRelations:
         )
         x, centre = process.x, self.parts.centre
 
-        #: The variance of the frozen noise and the quenched field together.
         self.noise = process.noise * self.q + process.bias**2
+        self.onsager_reaction = process.memory * self.chi
         self.force = (
             process.mean_force.xreplace({process.M: self.parts.m})
-            + process.memory * self.chi * process.output
+            + self.onsager_reaction * process.output
             + sympy.sqrt(self.noise) * self.z
         )
         self.stiffness = -self.force.diff(x)
-        #: The force of an individual at the centre who feels no noise, as a function of `shift`.
         self.field = _tidy(
             self.force.xreplace({x: centre, self.z: S.Zero, self.parts.m: centre + self.shift})
         )
         probe = sympy.Dummy(real=True)
-        #: The average response to a constant field.
-        self.response = self._over_moderates(self._displacement(probe).diff(probe))
-
-        #: Both vanish at a fixed point.
-        self.response_equation = self.v - self.stiffness.xreplace({self.chi: self.response})
+        self.susceptibility = self._over_moderates(self._displacement(probe).diff(probe))
+        self.response_equation = self.v - self.stiffness.xreplace({self.chi: self.susceptibility})
         self.mean_equation = self.mean_equation_in(self.field)
 
     def mean_equation_in(self, field: Expr) -> Expr:
         """Return the residual of the equation for the mean, given the field on it."""
         return field - self.v * self.y
 
-    def _displacement(self, push: Expr) -> Expr:
-        """Return how far the zero of the force moves when `push` is added to it."""
+    def _displacement(self, probe: Expr) -> Expr:
+        """Return how far the zero of the force moves when `probe` is added to it."""
         # The force is linear in x, so one Newton step is exact. The last factor calls its stiffness v.
-        return -push * sympy.cancel(self.stiffness / self.force.diff(self.process.x)) / self.v
+        return -probe * sympy.cancel(self.stiffness / self.force.diff(self.process.x)) / self.v
 
     def _over_moderates(self, value: Expr) -> Expr:
         """Average what is `value` between the bounds and 0 at them, where a small push moves nobody."""
@@ -68,14 +94,12 @@ class StationaryRelations:
 
     @cached_property
     def fluctuation(self) -> tuple[Expr, Expr]:
-        """The mean square response to weak noise: its equation's right side, and its solution."""
-        square = sympy.Symbol("<dx^2>")
-        echo, white = sympy.Dummy(real=True), sympy.Dummy(real=True)
+        """⟨δx²⟩ = φ (σ²⟨δx²⟩ + 1)/v² under weak white noise: that right side, and its solution, Eq. (D3)."""
+        from_others, white = sympy.Dummy(real=True), sympy.Dummy(real=True)
         # The others' fluctuations come back as noise, as their outputs do in the effective process.
-        moved = self._displacement(sympy.sqrt(self.process.noise * square) * echo + white)
-        feedback = self._over_moderates(sympy.factor(average(average(moved**2, echo), white)))
-        solution = _only_root(square - feedback, square)
-        return feedback, solution
+        moved = self._displacement(sympy.sqrt(self.process.noise * MEAN_SQUARE) * from_others + white)
+        right_side = self._over_moderates(sympy.factor(average(average(moved**2, from_others), white)))
+        return right_side, _only_root(MEAN_SQUARE - right_side, MEAN_SQUARE)
 
     @property
     def rate_unit(self) -> Expr:
@@ -84,13 +108,13 @@ class StationaryRelations:
 
     @cached_property
     def replicon(self) -> Expr:
-        """One minus the gain of a fluctuation that goes once round the population: positive when stable."""
-        feedback, _ = self.fluctuation
-        return 1 - feedback.diff(sympy.Symbol("<dx^2>"))
+        """1 - σ²φ/v²: one minus the gain of a fluctuation that goes once round the population."""
+        right_side, _ = self.fluctuation
+        return 1 - right_side.diff(MEAN_SQUARE)
 
     @cached_property
     def marginal(self) -> dict[Expr, Expr]:
-        """The values of v and φ at which the replicon vanishes."""
+        """The values at which the replicon vanishes: v = k/(1 + Γ), and φ = v²/σ², which is Eq. (11)."""
         phi = _only_root(self.replicon, self.phi)
         v = _only_root(self.response_equation.xreplace({self.phi: phi}), self.v)
         return {self.v: v, self.phi: sympy.factor(phi.xreplace({self.v: v}))}
@@ -104,8 +128,8 @@ class StationaryRelations:
     @cached_property
     def size(self) -> Expr:
         """A typical distance in x."""
-        if self.outward:
-            return sympy.sqrt(self.parts.units.x**2 + self.edges[-self.outward] ** 2)
+        if self.open_side:
+            return sympy.sqrt(self.parts.units.x**2 + self.edges[-self.open_side] ** 2)
         return self.parts.upper - self.parts.lower
 
     @cached_property
@@ -117,7 +141,7 @@ class StationaryRelations:
     def is_balanced(self) -> bool:
         """Whether a state can have its mean at the centre at every μ, as it can in a mirrored model."""
         return self.parts.mirrored or (
-            not self.outward and sympy.expand(self.edges[1] + self.edges[-1]) == 0 and self.offset == 0
+            not self.open_side and sympy.expand(self.edges[1] + self.edges[-1]) == 0 and self.offset == 0
         )
 
     @cached_property
@@ -134,13 +158,13 @@ class StationaryRelations:
     @cached_property
     def is_scale_free(self) -> bool:
         """Whether the constant in the field only sets the size of the states, so that none folds."""
-        at_centre = self.edges.get(-self.outward) == 0
-        is_fed = bool((self.outward * self.offset).is_nonnegative)
+        at_centre = self.edges.get(-self.open_side) == 0
+        is_fed = bool((self.open_side * self.offset).is_nonnegative)
         return at_centre and is_fed and self.is_linear and self.parts.bias == 0
 
     @cached_property
     def slope_in_mean(self) -> Expr:
-        """The slope of the field in the mean."""
+        """The slope of the field in the mean, μ + u'(m)."""
         return real_form(self.field).diff(self.shift)
 
     @cached_property
@@ -163,11 +187,12 @@ class StationaryRelations:
         slope = self.slope_in_mean.replace(Magnitude, lambda t: ContinuousChoice(t, t, -t)).replace(
             Choice, on_this_side
         )
-        if (value := slope.xreplace({self.shift: S.Zero})).has(S.ComplexInfinity, S.NaN):
+        value = slope.xreplace({self.shift: S.Zero})
+        if value.has(S.ComplexInfinity, S.NaN):
             return _limit((self.field - self.offset) / self.shift, self.shift, S.Zero, side)
         return value
 
-    def push(self, side: int) -> Expr:
+    def outward_force(self, side: int) -> Expr:
         """Return the outward force on a population that sits at a bound and feels no noise."""
         edge = self.edges[side]
         return side * (self._near(self.field, edge, -side) - self.parts.slope * edge)
@@ -179,7 +204,7 @@ class StationaryRelations:
 
     @cached_property
     def consensus_equation(self) -> Expr:
-        """The response equation once the width has shrunk to nothing and everyone is a moderate."""
+        """v² - kv + Γσ²: the response equation once the width is 0 and everyone is a moderate."""
         return sympy.expand(self.v * self.response_equation.xreplace({self.phi: average(S.One, self.z)}))
 
     @cached_property
@@ -200,18 +225,19 @@ class StationaryRelations:
     @cached_property
     def consensus_marginal_stiffness(self) -> Expr:
         """The v at which the replicon of consensus vanishes."""
-        v = _only_root(self.replicon.xreplace({self.phi: S.One}), self.v)
-        return v
+        return _only_root(self.replicon.xreplace({self.phi: S.One}), self.v)
 
     @cached_property
-    def outward(self) -> int:
+    def open_side(self) -> int:
         """The direction in which x is unbounded, or 0."""
-        return int(bool(self.parts.upper.is_infinite)) - int(bool(self.parts.lower.is_infinite))
+        if self.parts.upper.is_infinite:
+            return 1
+        return -1 if self.parts.lower.is_infinite else 0
 
     @cached_property
     def far_gain(self) -> Expr | None:
         """The limit of field/shift as the mean runs away, if it is finite."""
-        if not self.outward:
+        if not self.open_side:
             return None
         gain = sum(
             self._far_slope(*term.as_independent(self.shift, as_Add=False))
@@ -222,26 +248,26 @@ class StationaryRelations:
     def _far_slope(self, factor: Expr, shape: Expr) -> Expr:
         """Return that limit for one term, or NaN. Parameters within `shape` are taken to be positive."""
         base, power = shape.as_base_exp()
-        if not power.is_number and base.diff(self.shift) == self.outward:
-            slope = Choice(1 - power, 0, Choice(power - 1, _runs_away(factor), self.outward))
+        if not power.is_number and base.diff(self.shift) == self.open_side:
+            slope = Choice(1 - power, 0, Choice(power - 1, _runs_away(factor), self.open_side))
             return factor * slope
         positive = {each: sympy.Dummy(positive=True) for each in shape.free_symbols - {self.shift}}
-        far = self.outward * S.Infinity
+        far = self.open_side * S.Infinity
 
         def prevailing(extreme: Expr) -> Expr:
             chosen, *others = extreme.args
             for other in others:
-                if (
-                    lead := _limit(other - chosen, self.shift, far, -self.outward).is_extended_positive
-                ) is None:
+                is_larger = _limit(other - chosen, self.shift, far, -self.open_side).is_extended_positive
+                if is_larger is None:
                     return extreme
-                chosen = other if lead == isinstance(extreme, sympy.Max) else chosen
+                if is_larger == isinstance(extreme, sympy.Max):
+                    chosen = other
             return chosen
 
         smooth = shape.xreplace(positive).replace(
             lambda part: isinstance(part, sympy.Max | sympy.Min), prevailing
         )
-        slope = _limit(smooth / self.shift, self.shift, far, -self.outward)
+        slope = _limit(smooth / self.shift, self.shift, far, -self.open_side)
         if slope.has(S.Infinity, -S.Infinity, S.NaN):
             return _runs_away(factor)
         return factor * slope.xreplace({dummy: each for each, dummy in positive.items()})

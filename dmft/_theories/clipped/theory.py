@@ -46,7 +46,7 @@ from dmft._theories.steps import FixedPointDerivation
 #: Half are at the bound on this side, since the unclipped mean is exactly there.
 HALF_AT = {1: Condition(Symbol(".above")), -1: Condition(Symbol(".below"))}
 ESTIMATE_HALF = Condition(Symbol(".estimate") - 2)
-NO_PUSH = Condition(Symbol(".push"))
+NO_OUTWARD_FORCE = Condition(Symbol(".outward_force"))
 _JOINS = {"half_end": (HALF, REPLICON), "polarisation_fold": (ESTIMATE_HALF, LONGITUDINAL)}
 
 
@@ -70,7 +70,9 @@ class ClippedTheory(Theory):
         self.unsettled = self._unsettled = Unsettled(self)
         self.late_line = HalfLine(self) if len(self._sides) == 2 else DivergenceLine(self)
         self._at_bound = {
-            (side, fatal): AtBound(self, side, fatal=fatal) for fatal in (False, True) for side in (-1, 1)
+            (side, extinct): AtBound(self, side, extinct=extinct)
+            for extinct in (False, True)
+            for side in (-1, 1)
         }
         # In the order of the kinds of state that the search reports.
         searched = [
@@ -96,34 +98,42 @@ class ClippedTheory(Theory):
 
     @cached_property
     def _divergent(self) -> list[Branch]:
-        if not stationary(self.model).outward:
+        if not stationary(self.model).open_side:
             return []
-        return [ClippedDivergent(self, self._sides[0], still=still) for still in (False, True)]
+        return [
+            ClippedDivergent(self, self._sides[0], without_disorder=without_disorder)
+            for without_disorder in (False, True)
+        ]
 
     @cached_property
     def _vanishing(self) -> dict[int, list[Branch]]:
-        return {side: [Vanishing(self, side, still=still) for still in (False, True)] for side in self._sides}
+        return {
+            side: [
+                Vanishing(self, side, without_disorder=without_disorder) for without_disorder in (False, True)
+            ]
+            for side in self._sides
+        }
 
     @cached_property
     def _spread(self) -> TracedSpread:
         limits: dict[str, Branch] = {"consensus": self._consensus, "symmetric": self._symmetric}
         limits |= {f"vanishing{side:+}": branches[0] for side, branches in self._vanishing.items()}
-        return TracedSpread(self, limits | dict(zip(["divergent"], self._divergent, strict=False)))
+        if self._divergent:
+            limits["divergent"] = self._divergent[0]
+        return TracedSpread(self, limits)
 
     @cached_property
     def boundaries(self) -> Mapping[str, Sequence[Part]]:
         """The model's boundaries. Whether a branch exists at given parameters is decided there."""
-        relations, spread = stationary(self.model), self._spread
-        symmetric = [self._symmetric] * (relations.is_balanced and relations.parts.bias != 0)
-        sides = self._sides[:1] if relations.parts.mirrored else self._sides
-        reaching, folding = (
-            [ReachingBound(self, side, folds=folds) for side in sides] for folds in (False, True)
-        )
-        # A population can die out at its only bound, or at one that is the centre.
-        fatal = [side for side in sides if relations.outward or not relations.edges[side].is_nonzero]
-        fatal = fatal if relations.parts.bias.is_nonzero is not True else []
+        relations, parts, spread = stationary(self.model), self.model.symbolic, self._spread
+        sides = self._sides[:1] if parts.mirrored else self._sides
+        symmetric = [self._symmetric] if relations.is_balanced and parts.bias != 0 else []
+        reaching = [ReachingBound(self, side, folds=False) for side in sides]
         kinked = [SpreadAtKink(self, spread.limits, kink) for kink in kinks_of(relations)]
-        vanishing = [self._vanishing[side][0] for side in fatal]
+        # With no bias, a population can die out at its only bound, or at one that is the centre.
+        dying = [side for side in sides if relations.open_side or not relations.edges[side].is_nonzero]
+        if parts.bias.is_nonzero:
+            dying = []
         named: dict[str, list[Part]] = {}
 
         def add(
@@ -135,46 +145,50 @@ class ClippedTheory(Theory):
         add("consensus", LONGITUDINAL, self._consensus)
         if symmetric:
             add("ordering", LONGITUDINAL, self._consensus, *symmetric)
-        add("instability", REPLICON, self._consensus, *symmetric, spread, *vanishing)
-        add("instability", REPLICON, *self._divergent[:1], segment=Segment.COINCIDENT)
+        add("instability", REPLICON, self._consensus, *symmetric, spread)
+        add("instability", REPLICON, *(self._vanishing[side][0] for side in dying))
         for branch in (*symmetric, spread):
             for name, onset in branch.onsets.items():
                 add(name, ONSET, onset)
         add("half", HALF, *symmetric, spread)
-        add("half", NO_PUSH, *reaching)
-        add("fold", LONGITUDINAL, spread, *[self._uniform] * (not relations.is_linear))
-        add("fold", NO_PUSH, *folding)
+        add("half", NO_OUTWARD_FORCE, *reaching)
+        add("fold", LONGITUDINAL, spread)
+        if not relations.is_linear:
+            add("fold", LONGITUDINAL, self._uniform)
+        add("fold", NO_OUTWARD_FORCE, *(ReachingBound(self, side, folds=True) for side in sides))
         add("fold", AT_KINK, *kinked, *(UniformAtKink(self, each.kink) for each in kinked))
-        for side in fatal:
+        for side in dying:
             add("extinction", LONGITUDINAL, self._at_bound[side, True], *self._vanishing[side])
-        if relations.outward:
+        if relations.open_side:
+            add("instability", REPLICON, self._divergent[0], segment=Segment.COINCIDENT)
             add("divergence", LONGITUDINAL, *self._divergent, segment=Segment.WHOLE)
-            add(
-                "divergence", LONGITUDINAL, *[spread] * (not relations.is_scale_free), segment=Segment.RUNAWAY
-            )
+            if not relations.is_scale_free:
+                add("divergence", LONGITUDINAL, spread, segment=Segment.RUNAWAY)
             add("divergence", AT_KINK, *kinked, segment=Segment.RUNAWAY)
             add("runaway_instability", REPLICON, self._divergent[0], segment=Segment.DIVERGING)
-            return named
-        for side in sides:
-            add("majority", HALF_AT[side], spread)
-        add("majority", NO_PUSH, *reaching)
-        estimate = Part("polarisation", self._unsettled, ESTIMATE_HALF, Segment.UNSETTLED, joins=_JOINS)
-        return named | {"polarisation": [estimate]}
+        else:
+            for side in sides:
+                add("majority", HALF_AT[side], spread)
+            add("majority", NO_OUTWARD_FORCE, *reaching)
+            named["polarisation"] = [
+                Part("polarisation", self._unsettled, ESTIMATE_HALF, Segment.UNSETTLED, joins=_JOINS)
+            ]
+        return named
 
     def separating(self, parameters: Sequence[float]) -> Sequence[Part]:
         """Return the parts that can have different phases on their two sides."""
-        s, phases = float_coefficients(self.model, tuple(parameters)), self.model.phases
+        coeffs, phases = float_coefficients(self.model, tuple(parameters)), self.model.phases
         left_out = set()
-        if len(self._sides) == 1 or is_noiseless(s):
+        if len(self._sides) == 1 or is_noiseless(coeffs):
             left_out.add("half")  # it changes no name, or is `majority`
         if phases["unstable"] == phases["unstable_split"]:
             left_out.add("polarisation")
         if self.late_line and not np.isnan(self.late_line.excess(np.array([parameters]))[0]).all():
             left_out.add("runaway_instability")  # growth is known to be unbounded on both sides
-        if s.mirrored and s.linear:
+        if coeffs.mirrored and coeffs.linear:
             # Such a model folds only where the state at the centre is stable, and that one names the phase.
             # Without noise, all its lines are the consensus line.
-            left_out |= {"fold", "majority"} if is_noiseless(s) else {"fold"}
+            left_out |= {"fold", "majority"} if is_noiseless(coeffs) else {"fold"}
         return [
             part
             for part in super().separating(parameters)
@@ -197,7 +211,7 @@ class ClippedTheory(Theory):
         return late_process(self.model)
 
     def density(self) -> Formulas:
-        """Return the Gaussian between the bounds."""
+        """Return the Gaussian between the bounds, which is φ times Eq. (9)."""
         relations, program, x = stationary(self.model), Program(), self.model.symbolic.x
         y, r = recovered_mean_and_width(relations)
         inside = program.let(NormalDensity((x - relations.parts.centre - y) / r) / r)

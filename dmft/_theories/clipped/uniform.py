@@ -1,6 +1,5 @@
 """The fixed points in which everyone has one value, and so feels no noise."""
 
-import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -24,8 +23,10 @@ from dmft._theories.base import (
 )
 from dmft._theories.clipped import solver
 from dmft._theories.clipped.branch import MEAN, WITHOUT_DELTAS, ClippedBranch, recovered_stiffness, unknown
-from dmft._theories.clipped.regimes import has_consensus, is_fatal, is_noiseless
+from dmft._theories.clipped.coefficients import Coefficients
+from dmft._theories.clipped.regimes import has_consensus, is_noiseless, means_extinction
 from dmft._theories.clipped.stationary import stationary
+from dmft._theories.constraints import above, away_from_zero
 from dmft._theories.process import SIGMA
 
 _LEAST_STIFFNESS = 0.25  # v/k; the equation for v has a second root, which meets the instability at σ = 0
@@ -51,45 +52,54 @@ class ClippedConsensus(ClippedBranch):
         return f"{super().__repr__()}({self.count})"
 
     def formulate(self) -> Formulation:
-        """Derive the rates, and for a curve the equation of v."""
+        """Derive the eigenvalues, v - σ and v - μ - u'(c), and for a curve the equation v = k - Γσ²/v."""
         relations, program = self.relations, Program()
         if self.count:
-            v = above_marginal = unknown()
+            v = compared = unknown()
         else:
             v = program.let(relations.consensus_root(RealRoot(relations.consensus_discriminant)))
-            above_marginal = relations.marginal[relations.v]
+            compared = relations.marginal[relations.v]  # k/(1 + Γ) - σ has the same sign, and no square root
         quantities = self.without_spread(S.Zero, {}, v) | {
-            "replicon": (above_marginal - relations.consensus_marginal_stiffness) / relations.rate_unit,
+            "replicon": (compared - relations.consensus_marginal_stiffness) / relations.rate_unit,
             "longitudinal": (v - relations.gain) / relations.rate_unit,
             "stiffness": v / relations.parts.slope,
         }
-        return Formulation(
-            (v,) * self.count,
-            (relations.consensus_equation.xreplace({relations.v: v}),) * self.count,
+        explicit = Formulation(
+            (),
+            (),
             quantities,
             program=program,
-            recovered=(recovered_stiffness(relations),) * self.count,
+            recovered=(),
             premises=(relations.offset, relations.parts.bias),
             domain=self.domain(v, *(side * edge for side, edge in relations.edges.items())),
-            closed_form=(relations.consensus_stiffness,) * self.count,
+            closed_form=(),
+        )
+        if not self.count:
+            return explicit
+        return replace(
+            explicit,
+            unknowns=(v,),
+            equations=(relations.consensus_equation.xreplace({relations.v: v}),),
+            recovered=(recovered_stiffness(relations),),
+            closed_form=(relations.consensus_stiffness,),
         )
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return the scale of v."""
-        return [(1.0, self.setting(parameters).slope)] * self.count
+        return [(1.0, self.coefficients(parameters).slope)] * self.count
 
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether a population at the centre feels no force and no bias."""
-        return has_consensus(self.setting(parameters))
+        return has_consensus(self.coefficients(parameters))
 
     def domain_constraints(
         self, parameters: Sequence[float], condition: Condition | None
     ) -> Sequence[DomainConstraint]:
         """Keep to the root v that becomes the bare slope."""
-        return [DomainConstraint(lambda watched: watched[-1] - _LEAST_STIFFNESS)]
+        return [above(self, "stiffness", _LEAST_STIFFNESS)]
 
     def is_monotone(self, condition: Condition, parameters: Sequence[float]) -> bool:
-        """Return whether the condition is one of the two rates, which are."""
+        """Return whether the condition is one of the two eigenvalues, which are."""
         return condition in (REPLICON, LONGITUDINAL)
 
     def single_state(self, parameters: Sequence[Number]) -> Sequence[Number]:
@@ -112,7 +122,7 @@ class Uniform(ClippedBranch):
     watched, certified = (*EIGENVALUES, "shift", "inside"), WITHOUT_DELTAS
 
     def formulate(self) -> Formulation:
-        """Derive the equation."""
+        """Derive u(m) - km + μ(m - c) = 0."""
         # Where consensus solves the equation too, it could capture a curve.
         return self.in_field(Program(), unknown(), self.relations.field, divided=self.relations.offset == 0)
 
@@ -130,7 +140,7 @@ class Uniform(ClippedBranch):
         }
         equation = program.let(force / y) if divided else force
         recovered, premises = (MEAN - relations.parts.centre,), (SIGMA, relations.parts.bias)
-        domain = self.domain(*gaps, *[abs(y)] * (relations.offset == 0))
+        domain = self.domain(*gaps, abs(y)) if relations.offset == 0 else self.domain(*gaps)
         return Formulation(
             (y,),
             (equation,),
@@ -143,11 +153,11 @@ class Uniform(ClippedBranch):
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return a scale on which a curve resolves the model's field."""
-        return [(0.5, self.setting(parameters).size / 10)]
+        return [(0.5, self.coefficients(parameters).size / 10)]
 
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether there is no noise."""
-        return is_noiseless(self.setting(parameters))
+        return is_noiseless(self.coefficients(parameters))
 
     def states(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Yield what the search finds."""
@@ -157,12 +167,10 @@ class Uniform(ClippedBranch):
         self, parameters: Sequence[float], condition: Condition | None
     ) -> Sequence[DomainConstraint]:
         """Return the bounds, and the centre if a population can rest there."""
-        s, constraints = self.setting(parameters), [DomainConstraint(lambda watched: watched[-1])]
-        if s.offset == 0:
-            distance = operator.pos if s.mirrored else abs
-            constraints.append(
-                DomainConstraint(lambda watched: distance(watched[-2]) - _NEAREST_CENTRE, True)
-            )
+        coeffs, constraints = self.coefficients(parameters), [above(self, "inside")]
+        if coeffs.offset == 0:
+            apart = above if coeffs.mirrored else away_from_zero
+            constraints.append(apart(self, "shift", _NEAREST_CENTRE, singular=True))
         return constraints
 
 
@@ -171,47 +179,57 @@ class _OnBound(ClippedBranch):
 
     name, is_single, certified = "noiseless", True, WITHOUT_DELTAS
 
-    def __init__(self, theory: Theory, side: int, variant: bool) -> None:
+    def __init__(self, theory: Theory, side: int) -> None:
         super().__init__(theory)
-        self.side, self._variant = side, variant
+        self.side = side
 
-    def __repr__(self) -> str:
-        return f"{super().__repr__()}({self.side}, {self._variant})"
+    def _outward_force(self, coeffs: Coefficients) -> float:
+        return coeffs.outward_low if self.side < 0 else coeffs.outward_high
 
     def _formulation(self, share: Expr, longitudinal: Expr) -> Formulation:
         relations = self.relations
         edge = relations.edges[self.side]
         quantities = self.without_spread(edge, {self.side: share}, relations.parts.slope)
-        quantities |= {"replicon": S.One, "longitudinal": longitudinal, "push": relations.push(self.side)}
+        quantities |= {
+            "replicon": S.One,
+            "longitudinal": longitudinal,
+            "outward_force": relations.outward_force(self.side),
+        }
         return Formulation((), (), quantities)
 
 
 class AtBound(_OnBound):
-    """Everyone pushed against a bound. If that is `fatal`, they have died out."""
+    """Everyone pushed against a bound. If that is the only one, or the centre, they are `extinct`."""
 
     mean_line = "extinction"
 
-    def __init__(self, theory: Theory, side: int, *, fatal: bool) -> None:
-        super().__init__(theory, side, fatal)
-        self.role = "extinct" if fatal else "majority"
+    def __init__(self, theory: Theory, side: int, *, extinct: bool) -> None:
+        super().__init__(theory, side)
+        self._extinct, self.role = extinct, "extinct" if extinct else "majority"
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}({self.side}, {self._extinct})"
 
     def formulate(self) -> Formulation:
         """Derive the force that holds them there."""
         relations, edge = self.relations, self.relations.edges[self.side]
         survival = abs(edge) if self.is_bounded else S.Zero
+        no_noise = (SIGMA * edge, relations.parts.bias)
         return replace(
-            self._formulation(S.One, relations.push(self.side) / relations.parts.units.input),
+            self._formulation(S.One, relations.outward_force(self.side) / relations.parts.units.input),
             recovered=(),
-            premises=(SIGMA * edge, relations.parts.bias, *[survival] * self._variant),
-            domain=self.domain(*[survival] * (not self._variant)),
+            premises=(*no_noise, survival) if self._extinct else no_noise,
+            domain=self.domain() if self._extinct else self.domain(survival),
             closed_form=(),
         )
 
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether they feel no noise there, and some force."""
-        s = self.setting(parameters)
-        edge, push = (s.low, s.push_low) if self.side < 0 else (s.high, s.push_high)
-        return s.bias == 0 and s.sigma * edge == 0 and is_fatal(s, self.side) == self._variant and push != 0
+        coeffs = self.coefficients(parameters)
+        edge = coeffs.low if self.side < 0 else coeffs.high
+        feels_no_noise = coeffs.bias == 0 and coeffs.sigma * edge == 0
+        is_this_kind = means_extinction(coeffs, self.side) == self._extinct
+        return feels_no_noise and is_this_kind and self._outward_force(coeffs) != 0
 
 
 class ReachingBound(_OnBound):
@@ -220,23 +238,23 @@ class ReachingBound(_OnBound):
     Either it arrives from inside, or it `folds`: the state inside is unstable, and the two vanish together.
     """
 
-    role, stands_in = "split", True
+    stands_in = True
 
     def __init__(self, theory: Theory, side: int, *, folds: bool) -> None:
-        super().__init__(theory, side, folds)
-        if not self.is_bounded:
-            self.role = "stable"
+        super().__init__(theory, side)
+        self._folds, self.role = folds, "split" if self.is_bounded else "stable"
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}({self.side}, {self._folds})"
 
     def formulate(self) -> Formulation:
-        """Derive which of the two it is."""
+        """Derive which of the two it is, from the growth rate μ + u'(m) - k of the state inside."""
         relations = self.relations
-        growth = (
-            relations.slope_in_mean.xreplace({relations.shift: relations.edges[self.side]})
-            - relations.parts.slope
-        )
-        return self._formulation(S.Half, IfPositive(growth - _TIE, 1, -1) * (1 if self._variant else -1))
+        gain = relations.slope_in_mean.xreplace({relations.shift: relations.edges[self.side]})
+        grows = IfPositive(gain - relations.parts.slope - _TIE, 1, -1)
+        return self._formulation(S.Half, grows if self._folds else -grows)
 
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether there is no noise, and the force at the bound can change its sign."""
-        s = self.setting(parameters)
-        return is_noiseless(s) and (s.push_low if self.side < 0 else s.push_high) != 0
+        coeffs = self.coefficients(parameters)
+        return is_noiseless(coeffs) and self._outward_force(coeffs) != 0
