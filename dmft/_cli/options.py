@@ -31,7 +31,8 @@ def _apply(command: Command, *options: Callable[[Command], Command]) -> Command:
 def model_option(command: Command) -> Command:
     """Add --model alone."""
     help_text = (
-        "A file, or opinion (the default), biased, lotka_volterra, neural, spontaneous, opinion_network."
+        "A file, or opinion (the default), biased, lotka_volterra, neural, spontaneous, opinion_network, "
+        "consumer_resource, excitatory_inhibitory, replicator."
     )
     return click.option("--model", default="opinion", metavar="NAME|FILE", help=help_text)(command)
 

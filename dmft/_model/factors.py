@@ -74,7 +74,7 @@ def _with_visible_factors(parts: Symbolic, force: Expr, defaults: Mapping[str, F
         # A factor that is positive only at some values of the parameters is no mobility.
         is_candidate = factor.free_symbols == {x} or (
             factor.has(x)
-            and not factor.has(parts.m, parts.input, *parts.varied)
+            and factor.free_symbols <= {x, *parts.parameters}
             and any(_is_zero_at(factor, parts, bound, numbers) for bound in parts.bounds.values())
         )
         signs = (each for each in (1, -1) if positive_between(each * factor.xreplace(numbers), x, *ends))

@@ -3,7 +3,8 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, lru_cache
 from pathlib import Path
@@ -15,27 +16,28 @@ from numpy.typing import ArrayLike, NDArray
 
 from dmft._core.edge import public
 from dmft._core.errors import InputError
-from dmft._core.expressions import with_values
 from dmft._core.numbers import as_text
 from dmft._core.text import quoted, read_text, suggestion
 from dmft._model import names
-from dmft._model.analysis import analyse
+from dmft._model.analysis import NEEDED, analyse
+from dmft._model.community import Community
+from dmft._model.definition import IMPLIED, Definition, read_definition, with_numbers
 from dmft._model.names import FORMULAS, KEYS
 from dmft._model.schema import Schema
 from dmft._model.structure import nearby, possible_properties, properties
 from dmft._model.symbolic import Symbolic, Units
-from dmft._model.toml import read_definition
+from dmft._model.toml import read_toml
 from dmft._model.units import natural_units
-from dmft._model.validity import check_values
+from dmft._model.validity import check_community
 
-BUILT_IN = ("opinion", "biased", "lotka_volterra", "neural", "spontaneous", "opinion_network")
+BUILT_IN = (
+    *("opinion", "biased", "lotka_volterra", "neural", "spontaneous", "opinion_network"),
+    *("consumer_resource", "excitatory_inhibitory", "replicator"),
+)
 MAX_FILE_BYTES = 100_000
 _UNNAMED = "custom"
-_IMPLIED = {"lower": "-inf", "upper": "inf", "bias": "0"}
-_NEEDED = (
-    'an output, such as "x", and either a rate, such as "x*(1 - x + input)", or a mobility and a field. '
-    "They go above any [table]."
-)
+_TABLES = ("parameters", "varied", "auxiliary", "constraints", "network", "groups")
+_PLACES = {"degree": "[network]", "size": "[groups.NAME]", "from": "[groups.NAME]"}
 #: Rows are screened in blocks of this many, which stay in the processor's cache.
 _BLOCK = 8192
 
@@ -54,11 +56,12 @@ class Model:
     lower, upper
         The bounds of x. By default there are none.
     rate
-        dx/dt, as a function of x, the mean m, `input` and the varied parameters.
+        dx/dt, as a function of x, `input`, the varied parameters, the auxiliary variables, the multipliers
+        and t. It can hold averages, as ``mean(f)`` over everyone or ``mean(f, group)``; m is ``mean(x)``.
     mobility, field
         In place of `rate`, for the rate g(x) [u(m) - k x + input]: g(x), and u(m) - k x.
     output
-        What the others feel: a function of x.
+        What the others feel: a function of x, the varied parameters and the auxiliary variables.
     bias
         The standard deviation of the quenched normal field h_i. By default there is none.
     parameters
@@ -66,6 +69,13 @@ class Model:
     varied
         The parameters that each individual draws once, with their distributions: "uniform(low, high)",
         "normal(mean, sd)", "lognormal(mu, sigma)" or "choice(a, b, ...)".
+    auxiliary
+        More variables of each individual, with their rates, as in ``{"a": "(x - a)/4"}``. They start at rest.
+    constraints
+        Multipliers that all share, with the equations that fix them, as in ``{"fitness": "mean(x) = 1"}``.
+    groups
+        For each group its relative `size`, the keys in which it differs, and under `from` the couplings from
+        each group, as in ``{"prey": {"mean": "mu", "sd": "sigma", "reciprocity": "-gamma"}}``.
     network
         The distribution of degrees, as in ``{"degree": "choice(1, 3)"}``. By default everyone meets everyone.
     phases
@@ -92,11 +102,15 @@ class Model:
     bias: str
     parameters: Mapping[str, Fraction]
     varied: Mapping[str, str]
+    auxiliary: Mapping[str, str]
+    constraints: Mapping[str, str]
     network: Mapping[str, str]
+    groups: Mapping[str, Mapping[str, Any]]
     phases: Mapping[str, str]
     schema: Schema
-    _symbolic: Symbolic | None
-    _identity: tuple[Any, ...]
+    _definition: Definition
+    _community: Community | None
+    _identity: str
 
     @public
     def __init__(
@@ -112,44 +126,62 @@ class Model:
         bias: str | float | None = None,
         parameters: Mapping[str, Any] | None = None,
         varied: Mapping[str, str] | None = None,
+        auxiliary: Mapping[str, str] | None = None,
+        constraints: Mapping[str, str] | None = None,
         network: Mapping[str, str] | None = None,
+        groups: Mapping[str, Mapping[str, Any]] | None = None,
         phases: Mapping[str, str] | None = None,
         **unknown: Any,
     ) -> None:
         for key in unknown:
-            hint = " It goes under [network]." if key == "degree" else suggestion(key, KEYS)
+            hint = f" It goes under {_PLACES[key]}." if key in _PLACES else suggestion(key, KEYS)
             raise InputError(f"Unknown key {quoted(key)}.{hint} The keys are: {', '.join(KEYS)}.")
-        defaults = names.read_defaults(parameters)
-        tables: dict[str, Mapping[str, Any]] = {
-            "parameters": defaults,
-            "varied": (varied := names.read_varied(varied, defaults)),
-            "network": (network := names.read_network(network)),
-            "phases": names.read_phases(phases),
-        }
-        formulas = _read_formulas(lower, upper, mobility, field, rate, output, bias)
-        name = names.read_label(name, "The model's name")
-        symbolic = None
-        if formulas != _IMPLIED or varied or network or name == _UNNAMED:
-            symbolic = _analysed(formulas, defaults, varied, network)
+        given: dict[str, Any] = dict(
+            zip(FORMULAS, (lower, upper, mobility, field, rate, output, bias), strict=True)
+        )
+        given |= dict(
+            zip(_TABLES, (parameters, varied, auxiliary, constraints, network, groups), strict=True)
+        )
+        definition, phases = read_definition(given), names.read_phases(phases)
+        name, defaults = names.read_label(name, "The model's name"), definition.get("parameters", {})
+        community = None
+        if definition | {"parameters": {}} != IMPLIED | {"parameters": {}} or name == _UNNAMED:
+            try:
+                community = analyse(definition)
+            except (OverflowError, RecursionError):
+                raise InputError(
+                    "The formulas are too extreme to analyse. Rescale them, to bring their numbers nearer 1."
+                ) from None
         vars(self).update(
-            dict.fromkeys(FORMULAS) | formulas,
-            **{key: MappingProxyType(table) for key, table in tables.items()},
+            {key: definition.get(key) for key in FORMULAS},
+            **{key: _read_only(definition.get(key, {})) for key in _TABLES},
             name=name,
-            schema=Schema(defaults),
-            _symbolic=symbolic,
-            _identity=(name, *formulas.items(), *(str(list(table.items())) for table in tables.values())),
+            phases=MappingProxyType(phases),
+            schema=Schema(defaults, community.coupling_symbols if community else None),
+            _definition=definition,
+            _community=community,
+            _identity=repr((name, definition, phases)),
         )
         self.check(defaults)
 
     @property
-    def symbolic(self) -> Symbolic:
-        """The formulas in SymPy, and what is known of their structure."""
-        if self._symbolic is None:
+    def community(self) -> Community:
+        """The groups' formulas in SymPy, the couplings between them, and what they share."""
+        if self._community is None:
             raise InputError(
                 f"The model {self.name!r} has no rate, and so no dynamics: only a theory that is registered "
-                f"for it can give its fixed points. Otherwise it needs {_NEEDED}"
+                f"for it can give its fixed points. Otherwise it needs {NEEDED}"
             )
-        return self._symbolic
+        return self._community
+
+    @property
+    def symbolic(self) -> Symbolic:
+        """The formulas in SymPy of a model that is no more than dx/dt = rate(x, m, input) and output(x)."""
+        if extensions := self.community.extensions:
+            raise InputError(
+                f"The model {self.name!r} has {' and '.join(extensions)}, and this takes a model without."
+            )
+        return self.community.groups[0]
 
     @public
     def check(self, values: Mapping[str, Fraction]) -> None:
@@ -159,18 +191,15 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the definition as plain text and dicts, such that `Model(**definition)` is this model."""
-        definition: dict[str, Any] = {
-            key: text for key in ("name", *FORMULAS) if (text := getattr(self, key)) is not None
-        }
+        keys = {"name": self.name, **deepcopy(self._definition)}
         if self.bias == "0":
-            del definition["bias"]
+            del keys["bias"]
         if self.parameters:
-            definition["parameters"] = {name: as_text(value) for name, value in self.parameters.items()}
-        definition |= {key: dict(table) for key in ("varied", "network") if (table := getattr(self, key))}
+            keys["parameters"] = {name: as_text(value) for name, value in self.parameters.items()}
         implied = names.read_phases({"unstable": self.phases["unstable"]}) | {"unstable": "unstable"}
         if named := {role: name for role, name in self.phases.items() if name != implied[role]}:
-            definition["phases"] = named
-        return definition
+            keys["phases"] = named
+        return {key: keys[key] for key in KEYS if key in keys}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._identity == other._identity
@@ -193,7 +222,7 @@ ModelLike = str | os.PathLike[str] | Model
 
 def has_rate(model: Model) -> bool:
     """Return whether a model has formulas, and is not just a name and parameters for a user's theory."""
-    return model._symbolic is not None
+    return model._community is not None
 
 
 def specialised(model: Model, values: Mapping[str, Fraction]) -> Model:
@@ -220,7 +249,7 @@ def may_specialise(model: Model, columns: Mapping[str, ArrayLike]) -> NDArray[np
     for start in range(0, possible.size, _BLOCK):
         rows = slice(start, start + _BLOCK)
         block = {name: array.flat[rows] for name, array in arrays.items()}
-        possible.flat[rows] = possible_properties(model.symbolic, model.parameters, block).any(axis=0)
+        possible.flat[rows] = possible_properties(model.community, model.parameters, block).any(axis=0)
     return possible
 
 
@@ -252,14 +281,14 @@ def from_dict(definition: Mapping[str, Any]) -> Model:
 @lru_cache(maxsize=4096)
 def _specialised(model: Model, fixed: tuple[tuple[str, Fraction], ...]) -> Model:
     floats = {name: float(value) for name, value in fixed}
-    possible = possible_properties(model.symbolic, model.parameters, floats)
+    possible = possible_properties(model.community, model.parameters, floats)
     if not possible.any():
         return model
     # A value that can move without the loss of a property stays a parameter, so that a scan shares one model.
     needed = []
     for index, (name, value) in enumerate(fixed):
         moved = floats | {name: nearby(floats[name], index)[0]}
-        if possible_properties(model.symbolic, model.parameters, moved)[possible].all():
+        if possible_properties(model.community, model.parameters, moved)[possible].all():
             floats = moved
         else:
             needed.append((name, value))
@@ -267,13 +296,13 @@ def _specialised(model: Model, fixed: tuple[tuple[str, Fraction], ...]) -> Model
     for defaults in (tuple(needed), fixed):
         with suppress(InputError):
             special = _with_values(model, tuple(needed), defaults)
-            return special if properties(special.symbolic) - properties(model.symbolic) else model
+            return special if properties(special.community) - properties(model.community) else model
     return model
 
 
 @lru_cache(maxsize=4096)
 def _in_units_at(model: Model, values: tuple[tuple[str, Fraction], ...]) -> Model:
-    units, known = natural_units(model.symbolic, dict(values)), _by_units(model)
+    units, known = natural_units(model.community, dict(values)), _by_units(model)
     if units not in known:
         with suppress(InputError):
             known[units] = _with_values(model, (), values)
@@ -281,20 +310,16 @@ def _in_units_at(model: Model, values: tuple[tuple[str, Fraction], ...]) -> Mode
 
 
 @lru_cache(maxsize=256)
-def _by_units(model: Model) -> dict[Units, Model]:
+def _by_units(model: Model) -> dict[tuple[Units, ...], Model]:
     """Keep the first model met in each set of units, so that all values of that size share it."""
-    return {model.symbolic.units: model}
+    return {tuple(group.units for group in model.community.groups): model}
 
 
 @lru_cache(maxsize=256)
 def _with_values(
     model: Model, values: tuple[tuple[str, Fraction], ...], defaults: tuple[tuple[str, Fraction], ...]
 ) -> Model:
-    texts, definition = {name: as_text(value) for name, value in values}, model.to_dict()
-    for key in definition.keys() & FORMULAS:
-        definition[key] = with_values(definition[key], texts)
-    for key in definition.keys() & {"varied", "network"}:
-        definition[key] = {name: with_values(text, texts) for name, text in definition[key].items()}
+    definition = with_numbers(model.to_dict(), dict(values))
     return from_dict(definition | {"parameters": {**model.parameters, **dict(defaults)}})
 
 
@@ -305,51 +330,22 @@ def _built_in(name: str) -> Model:
 
 @lru_cache(maxsize=64)
 def _from_toml(text: str) -> Model:
-    return from_dict(read_definition(text))
+    return from_dict(read_toml(text))
 
 
-def _read_formulas(*given: Any) -> dict[str, str]:
-    values = (
-        _IMPLIED.get(key) if value is None else value for key, value in zip(FORMULAS, given, strict=True)
-    )
-    return {
-        key: names.read_formula(key, value)
-        for key, value in zip(FORMULAS, values, strict=True)
-        if value is not None
-    }
-
-
-def _analysed(
-    formulas: Mapping[str, str],
-    defaults: Mapping[str, Fraction],
-    varied: Mapping[str, str],
-    network: Mapping[str, str],
-) -> Symbolic:
-    factors = [key for key in ("mobility", "field") if key in formulas]
-    if factors and "rate" in formulas:
-        raise InputError(f"The model has both rate and {factors[0]}. Give rate alone, or mobility and field.")
-    needed = ("mobility", "field", "output") if factors else ("rate", "output")
-    for key in needed:
-        if key not in formulas:
-            raise InputError(f"The model has no {key}. It needs {_NEEDED}")
-    try:
-        symbolic = analyse(formulas, defaults, varied, network)
-        return replace(symbolic, units=natural_units(symbolic, defaults))
-    except (OverflowError, RecursionError):
-        raise InputError(
-            "The formulas are too extreme to analyse. Rescale them, so that their numbers are nearer 1."
-        ) from None
+def _read_only(table: Mapping[str, Any]) -> Mapping[str, Any]:
+    return MappingProxyType({key: _read_only(x) if isinstance(x, Mapping) else x for key, x in table.items()})
 
 
 @lru_cache(maxsize=4096)
 def _check(model: Model, values: tuple[Fraction, ...]) -> None:
     named = dict(zip(model.parameters, values, strict=True))
     try:
-        check_values(model.symbolic, named)
+        check_community(model.community, named)
     except InputError as error:
         where = ", ".join(f"{name} = {as_text(Fraction(value))}" for name, value in named.items())
         message = f"With {where}: {error}" if where else str(error)
-        if model.rate and model.symbolic.clipped:
+        if model.rate and model.community.groups[0].clipped:
             message += (
                 " At its defaults the rate is mobility*(field + input), and it is solved as such. "
                 "If you mean these values, make them the defaults."

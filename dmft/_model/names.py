@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -15,8 +15,16 @@ from dmft._model.schema import COUPLING_NAMES
 
 MAX_PARAMETERS = 20
 MAX_VARIED = 4
+#: The tables of formulas by name: what their names are, and how many they can hold.
+_NAMED = {
+    "varied": ("varied parameter", MAX_VARIED),
+    "auxiliary": ("auxiliary variable", 4),
+    "constraints": ("multiplier", 12),
+}
 FORMULAS = ("lower", "upper", "mobility", "field", "rate", "output", "bias")
-KEYS = ("name", *FORMULAS, "parameters", "varied", "network", "phases")
+KEYS = ("name", *FORMULAS, "parameters", "varied", "auxiliary", "constraints", "network", "groups", "phases")
+GROUP_KEYS = ("size", "from", *FORMULAS, "parameters", "varied", "auxiliary", "constraints", "network")
+BLOCK_KEYS = ("mean", "sd", "reciprocity")
 ROLES = (
     "consensus",
     "symmetric",
@@ -36,6 +44,8 @@ ORDERED = "ordered_"
 
 #: The quantities that every `FixedPoint` has as attributes. They are NaN where its theory does not give them.
 STANDARD_QUANTITIES = ("m", "q", "chi", "phi", "phi0", "phi1", "variance", "delta0", "delta1", "phi_marginal")
+#: Those that a model with groups has for each group too, as in m_prey.
+GROUP_QUANTITIES = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
 
 # Parameters and quantities stand beside these in formulas, and as columns or dimensions of results.
 _TAKEN = frozenset(
@@ -66,28 +76,45 @@ def read_label(value: Any, what: str) -> str:
 
 def read_defaults(parameters: Any) -> dict[str, Fraction]:
     """Return a model's own parameters with their default values."""
-    table = _table(parameters, "parameters")
+    table = read_table(parameters, "parameters")
     if len(table) > MAX_PARAMETERS:
         raise InputError(f"The model has {len(table)} parameters; the limit is {MAX_PARAMETERS}.")
     return {_parameter_name(name): _default(name, value) for name, value in table.items()}
 
 
-def read_varied(varied: Any, parameters: Mapping[str, Fraction]) -> dict[str, str]:
-    """Return the parameters that differ between individuals, with the text of their distributions."""
-    table = _table(varied, "varied")
-    for name in table:
-        if _parameter_name(name) in parameters:
-            raise InputError(f"{name} is under both [parameters] and [varied]. Keep one of the two.")
-        if name == "input":
-            raise InputError("varied.input: the name 'input' is reserved. Call it something else.")
-    if len(table) > MAX_VARIED:
-        raise InputError(f"The model has {len(table)} varied parameters; the limit is {MAX_VARIED}.")
-    return {name: read_formula(f"varied.{name}", value) for name, value in table.items()}
+def read_named_formulas(given: Any, key: str) -> dict[str, str]:
+    """Return the varied parameters, the auxiliary variables or the multipliers, each with its text."""
+    table, (kind, most) = read_table(given, key), _NAMED[key]
+    if "input" in table:
+        raise InputError(f"{key}.input: the name 'input' is reserved. Call it something else.")
+    if len(table) > most:
+        raise InputError(f"The model has {len(table)} {kind}s; the limit is {most}.")
+    return {_parameter_name(name): read_formula(f"{key}.{name}", value) for name, value in table.items()}
+
+
+def read_group_name(name: Any) -> str:
+    """Return the name of a group, which ends the names of its quantities and can stand in `mean`."""
+    if not _is_identifier(name) or name in ("x", "m", "t", "input", *COUPLING_NAMES, *CONSTANTS):
+        raise InputError(
+            f"A group cannot be called {quoted(name)}. Use up to 32 ASCII letters and digits, starting with "
+            "a letter, and no name that a formula has already."
+        )
+    return str(name)
+
+
+def group_quantities(groups: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """Return the names of the quantities of single groups, each with its quantity and its group."""
+    return {f"{name}_{group}": (name, group) for group in groups for name in GROUP_QUANTITIES}
+
+
+def words(formula: str) -> list[str]:
+    """Return the names in a formula."""
+    return [match[0] for match in _IDENTIFIER.finditer(formula)]
 
 
 def read_network(network: Any) -> dict[str, str]:
     """Return the table that describes the network, which is empty if everyone meets everyone."""
-    table = _table(network, "network")
+    table = read_table(network, "network")
     for key in table:
         if key != "degree":
             hint = _misplaced(key, "network") or suggestion(key, ["degree"])
@@ -109,7 +136,7 @@ def read_formula(key: str, value: Any) -> str:
 
 def read_phases(phases: Any) -> dict[str, str]:
     """Return the name of the phase in every role."""
-    table = _table(phases, "phases")
+    table = read_table(phases, "phases")
     for role in table:
         if role not in ROLES:
             hint = suggestion(role, ROLES)
@@ -124,14 +151,19 @@ def is_free_for_quantity(name: Any) -> bool:
     return isinstance(name, str) and bool(_IDENTIFIER.fullmatch(name)) and name not in _TAKEN
 
 
-def _table(value: Any, key: str) -> Mapping[str, Any]:
+def read_table(value: Any, key: str) -> Mapping[str, Any]:
+    """Return a table, which is empty if it was left out."""
     if value is not None and not isinstance(value, Mapping):
         raise InputError(f"{key} must be a table of names and values, not {quoted(value)}.")
     return value or {}
 
 
+def _is_identifier(name: Any) -> bool:
+    return isinstance(name, str) and len(name) <= 32 and bool(_IDENTIFIER.fullmatch(name))
+
+
 def _parameter_name(name: Any) -> str:
-    if not isinstance(name, str) or len(name) > 32 or not _IDENTIFIER.fullmatch(name):
+    if not _is_identifier(name):
         raise InputError(
             f"A parameter cannot be called {quoted(name)}. Use up to 32 ASCII letters and digits, "
             "starting with a letter, with single underscores between words."
@@ -140,7 +172,7 @@ def _parameter_name(name: Any) -> str:
         raise InputError(
             f"The name {name!r} is reserved. Call the parameter something else, such as {name}_1."
         )
-    return name
+    return str(name)
 
 
 def _default(name: str, value: Any) -> Fraction:

@@ -1,7 +1,7 @@
 """The named parameters that a model declares: those of its couplings, and then its own."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, TypeVar
@@ -64,9 +64,14 @@ COUPLING_NAMES = tuple(each.name for each in COUPLINGS)
 class Schema:
     """A model's parameters. Users name them, and solvers hold their values in this order."""
 
-    def __init__(self, defaults: Mapping[str, Fraction]) -> None:
+    def __init__(self, defaults: Mapping[str, Fraction], used: Collection[Symbol] | None = None) -> None:
+        """Take the own parameters. One of the couplings' that is not `used` is 0 if it is left out."""
+        couplings = (
+            each if used is None or each.symbol in used else replace(each, default=Fraction(0), axis=None)
+            for each in COUPLINGS
+        )
         own = (Declaration(Symbol(name, real=True), default) for name, default in defaults.items())
-        self._declarations = (*COUPLINGS, *own)
+        self._declarations = (*couplings, *own)
 
     def __iter__(self) -> Iterator[Declaration]:
         return iter(self._declarations)
@@ -81,7 +86,7 @@ class Schema:
 
     def is_own(self, position: int) -> bool:
         """Return whether a parameter is the model's own, of which nothing tells the scale or the limits."""
-        return self[position] not in COUPLINGS
+        return self[position].name not in COUPLING_NAMES
 
     def named(self, point: Iterable[Value]) -> dict[str, Value]:
         """Return the values of all parameters by name."""

@@ -1,7 +1,7 @@
-"""A model's formulas in SymPy, and what is known of their structure."""
+"""The formulas of one group in SymPy, and what is known of their structure."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ from sympy import Expr, Symbol
 
 from dmft._model.distributions import Distribution
 from dmft._model.identities import vanishes
+
+TIME = Symbol("t", real=True)
 
 
 class Units(NamedTuple):
@@ -25,10 +27,12 @@ class Units(NamedTuple):
 class Symbolic:
     """The pieces of dx/dt = rate(x, m, input), where input_i = sum_j z_ij output(x_j) + h_i.
 
+    The force can also hold auxiliary variables, t, and the means and the multipliers of its `Community`.
+
     Attributes
     ----------
     x, m, input, parameters
-        Real symbols: the state, its mean, what the others contribute, and the model's own parameters.
+        Real symbols: the state, its mean over everyone, what the others contribute, and the own parameters.
     varied, degree
         The distributions of the parameters that differ between individuals, and of the degree on a network.
     lower, upper
@@ -47,6 +51,10 @@ class Symbolic:
         The zero of the output, if the model is clipped, mirrored or resting.
     units
         The natural units, at the defaults of the parameters.
+    name, share
+        What the model calls the group, which is empty if it has no `groups`, and its share f of everyone.
+    auxiliary, at_rest
+        The rate of each auxiliary variable, and its value where all those rates vanish.
     """
 
     x: Symbol
@@ -66,6 +74,28 @@ class Symbolic:
     resting: bool = False
     centre: Expr = None
     units: Units = field(default_factory=Units)
+    name: str = ""
+    share: Expr = sympy.S.One
+    auxiliary: Mapping[Symbol, Expr] = field(default_factory=dict)
+    at_rest: Mapping[Symbol, Expr] = field(default_factory=dict)
+
+    @cached_property
+    def static(self) -> "Symbolic":
+        """The group with its auxiliary variables at rest, which has the same fixed points."""
+        if not self.auxiliary:
+            return self
+        force, output = self.force.xreplace(self.at_rest), self.output.xreplace(self.at_rest)
+        return replace(self, force=force, output=output, auxiliary={}, at_rest={})
+
+    def with_formulas(self, change: Callable[[Expr], Expr]) -> "Symbolic":
+        """Return the group with each formula changed that can hold a varied parameter or a mean."""
+        return replace(
+            self,
+            force=change(self.force),
+            output=change(self.output),
+            auxiliary={name: change(rate) for name, rate in self.auxiliary.items()},
+            at_rest={name: change(value) for name, value in self.at_rest.items()},
+        )
 
     @cached_property
     def rate(self) -> Expr:

@@ -27,7 +27,7 @@ def as_typed(text: str) -> str:
     return _FENCE.sub("", text).translate(_WORD_PROCESSOR)
 
 
-def read_definition(text: str) -> dict[str, Any]:
+def read_toml(text: str) -> dict[str, Any]:
     """Return the keys and tables of a model file."""
     text = as_typed(text)
     try:

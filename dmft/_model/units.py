@@ -6,6 +6,7 @@ scales change with the user's units as the states do, so solvers that work in th
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from statistics import median_high
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
+from dmft._model.community import Community
 from dmft._model.probes import estimate
 from dmft._model.symbolic import Symbolic, Units
 
@@ -24,16 +26,37 @@ _DECADES = np.arange(-40, 40, _STEP) + _STEP / 2  # the logarithms at which a va
 _SATURATING = sympy.tanh, sympy.sin, sympy.tan, sympy.atan, sympy.erf, sympy.sinh
 
 
-def natural_units(parts: Symbolic, values: Mapping[str, Any]) -> Units:
-    """Return the units of a model at these values of its own parameters."""
+def with_units(community: Community, values: Mapping[str, Any]) -> Community:
+    """Return the model with the units that it has at these values of its own parameters."""
+    groups = [
+        replace(group, units=units)
+        for group, units in zip(community.groups, natural_units(community, values), strict=True)
+    ]
+    means = []
+    for mean in community.means:
+        terms = zip(groups, community.static_integrands(mean), strict=True)
+        group, integrand = next(
+            ((group, each) for group, each in terms if each != 0), (groups[0], sympy.S.One)
+        )
+        size = _Magnitudes(community.isolated(group), values).of_function(integrand)
+        means.append(replace(mean, unit=group.units.x * _rounded(size)))
+    return replace(community, groups=tuple(groups), means=tuple(means))
+
+
+def natural_units(community: Community, values: Mapping[str, Any]) -> tuple[Units, ...]:
+    """Return the units of each group at these values of the model's own parameters."""
+    return tuple(_units_of(community.isolated(group), values) for group in community.groups)
+
+
+def _units_of(parts: Symbolic, values: Mapping[str, Any]) -> Units:
     x, field, output, force = _Magnitudes(parts, values).typical()[0]
-
-    def rounded(log: float) -> Expr:
-        return sympy.Integer(10) ** round(log) if abs(log) > _ORDER_ONE else sympy.S.One
-
     # Ratios are rounded, so that what the user gives one unit has one here.
-    of_input = rounded(x) * rounded(field - x)
-    return Units(rounded(x), of_input, of_input * rounded(output - field), rounded(x) * rounded(force - x))
+    of_x, of_input = _rounded(x), _rounded(x) * _rounded(field - x)
+    return Units(of_x, of_input, of_input * _rounded(output - field), of_x * _rounded(force - x))
+
+
+def _rounded(log: float) -> Expr:
+    return sympy.Integer(10) ** round(log) if abs(log) > _ORDER_ONE else sympy.S.One
 
 
 def scale_range(parts: Symbolic, values: Mapping[str, Any]) -> tuple[float, float]:
@@ -75,6 +98,14 @@ class _Magnitudes:
         field = median_high(of_input := self._scales([force], x, _DECADES) + of_bias or [x])
         sizes = (float(self._walk(formula, self._at(x, field), [])) for formula in (output, force))
         return [x, field, *(size if math.isfinite(size) else 0.0 for size in sizes)], of_x, of_input
+
+    def of_function(self, function: Expr) -> float:
+        """Return by how much a function of x changes over the typical x, in units of that."""
+        x, origin = self._parts.x, self._parts.centre or 0
+        change = function.xreplace({x: x + origin}) - function.xreplace({x: sympy.S(origin)})
+        typical = self.typical()[0][0]
+        size = float(self._walk(change, self._at(typical, typical), [])) - typical
+        return size if math.isfinite(size) else 0.0
 
     def _at(self, x: Any, field: Any) -> dict[Symbol, Any]:
         return self._drawn | {self._parts.x: x, self._parts.m: x, self._parts.input: field}

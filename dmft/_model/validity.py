@@ -1,7 +1,8 @@
 """What must hold of a model once its parameters have values."""
 
+import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -10,15 +11,17 @@ import numpy as np
 import sympy
 
 from dmft._core.errors import InputError
+from dmft._model.community import Community
 from dmft._model.distributions import check_degree, check_distribution
 from dmft._model.probes import estimate, generic
-from dmft._model.symbolic import Symbolic, inside
+from dmft._model.symbolic import TIME, Symbolic, inside
 
 _SAMPLES = 1000
 _MARGIN = 0.01  # nearer a bound than this, a dip is the mobility's own zero there
 #: A dip is followed to rounding, and is a zero or a pole if its logarithm falls by this much.
 _DIP_TOLERANCE, _DEEPEST = 1e-14, 25
 _ZERO = 1e-40
+_RANK_TOLERANCE = 1e-10
 #: The input is normal, so it takes every value.
 _INPUTS = np.array([0.0, *(sign * math.e**power for power in (-5, -1, 1, 3, 14) for sign in (1, -1))])
 
@@ -30,8 +33,81 @@ def numbers_of(model: Symbolic, values: Mapping[str, Fraction]) -> Numbers:
     return {symbol: sympy.Rational(values[symbol.name]) for symbol in model.parameters}
 
 
+def check_community(community: Community, values: Mapping[str, Fraction]) -> None:
+    """Raise `InputError` unless each group, and each constraint, makes sense at these own parameters."""
+    numbers = numbers_of(community.groups[0], values)
+    for group in community.groups:
+        try:
+            if not 0 < _real(group.share.xreplace(numbers), "size") <= 1:
+                raise InputError("Every group's size must be above 0. Or leave that group out.")
+            check_values(community.isolated(group), values)
+        except InputError as error:
+            raise InputError(f"groups.{group.name}: {error}" if group.name else str(error)) from None
+    if community.constraints:
+        _check_constraints(community, values)
+
+
+def check_blocks(community: Community, values: Mapping[str, Fraction]) -> None:
+    """Raise `InputError` unless the couplings make sense at these values of the parameters that they hold."""
+    numbers = {symbol: sympy.Rational(values[symbol.name]) for symbol in community.coupling_symbols}
+    for target, row in zip(community.groups, community.blocks, strict=True):
+        for source, block in zip(community.groups, row, strict=True):
+            key = f"groups.{target.name}.from.{source.name}"
+            _, sd, reciprocity = (_real(each.xreplace(numbers), key) for each in block)
+            if sd < 0:
+                raise InputError(f"{key}.sd = '{block.sd}' must be 0 or more, not {sd}.")
+            if abs(reciprocity) > 1:
+                raise InputError(
+                    f"{key}.reciprocity = '{block.reciprocity}' must be from -1 to 1, not {reciprocity}."
+                )
+
+
+def _check_constraints(community: Community, values: Mapping[str, Fraction]) -> None:
+    """Refuse multipliers that cannot move the constraints, each independently of the others."""
+    moves = []
+    for symbol in community.constraints:
+        moves.append([sum(each) for each in zip(*_moves(community, symbol, values), strict=True)])
+        if np.isfinite(moves).all() and np.linalg.matrix_rank(
+            _by_size(np.array(moves)), _RANK_TOLERANCE
+        ) < len(moves):
+            raise InputError(
+                f"constraints.{symbol}: the multiplier cannot move an average that no other one holds. Put "
+                f'{symbol} in the rate of those whom its average runs over, as in "x*(input - {symbol})", '
+                "and give each multiplier an equation of its own."
+            )
+
+
+def _moves(
+    community: Community, multiplier: sympy.Symbol, values: Mapping[str, Fraction]
+) -> Iterator[list[float]]:
+    """Yield, for some individuals of each group, how fast a multiplier makes them change each constraint."""
+    index = itertools.count()
+    probes: dict[sympy.Symbol, Any] = {symbol: float(values[symbol.name]) for symbol in community.parameters}
+    probes |= {symbol: generic(next(index))[0] for symbol in (TIME, *community.shared)}
+    for position, group in enumerate(community.groups):
+        own = probes | {each: generic(next(index)) for each in (group.input, *group.varied, *group.auxiliary)}
+        own[group.x], _ = estimate(
+            inside(group.x, group.lower, group.upper), own | {group.x: generic(next(index))}
+        )
+        slopes = (
+            sum(
+                constraint.diff(mean.symbol) * mean.integrands[position].diff(group.x)
+                for mean in community.means
+            )
+            for constraint in community.constraints.values()
+        )
+        yield [float(np.sum(estimate(slope * group.rate.diff(multiplier), own)[0])) for slope in slopes]
+
+
+def _by_size(matrix: Any) -> Any:
+    """Scale each row, and then each column, to a largest entry of 1."""
+    for axis in (1, 0):
+        matrix = matrix / np.maximum(abs(matrix).max(axis, keepdims=True), np.finfo(float).tiny)
+    return matrix
+
+
 def check_values(model: Symbolic, values: Mapping[str, Fraction]) -> None:
-    """Raise `InputError` unless the model belongs to its family at these values of its parameters."""
+    """Raise `InputError` unless one group belongs to its family at these values of its parameters."""
     numbers = numbers_of(model, values)
     lower, upper = (
         bound if bound.is_infinite else _real(bound.xreplace(numbers), name)

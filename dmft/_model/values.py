@@ -13,6 +13,7 @@ from dmft._core.parameters import MAX_GRID_POINTS, Fixed, Grid, Parameter, Range
 from dmft._core.text import quoted, suggestion
 from dmft._model.model import Model
 from dmft._model.schema import COUPLING_NAMES, Declaration, own_values
+from dmft._model.validity import check_blocks
 
 _MOST_VARYING = 4
 _OFF_SINGULAR = Fraction(1, 1000)  # how far above a singular value a range starts
@@ -69,6 +70,8 @@ def read_parameters(
         )
     if model.parameters:
         _check_model(model, own_values(read))
+    if model.groups:
+        _check_blocks(model, read)
     return read
 
 
@@ -123,6 +126,12 @@ def _check_model(model: Model, own: Mapping[str, Parameter]) -> None:
         raise InputError("At most four of the model's own parameters can vary at once. Fix the others.")
     for values in itertools.product(*map(_probes, own.values())):
         model.check(dict(zip(own, values, strict=True)))
+
+
+def _check_blocks(model: Model, values: Mapping[str, Parameter]) -> None:
+    held = {symbol.name: _probes(values[symbol.name]) for symbol in model.community.coupling_symbols}
+    for point in itertools.product(*held.values()):
+        check_blocks(model.community, dict(zip(held, point, strict=True)))
 
 
 def _probes(parameter: Parameter) -> list[Fraction]:

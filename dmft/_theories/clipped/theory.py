@@ -86,7 +86,7 @@ class ClippedTheory(Theory):
     @staticmethod
     def covers(model: Model) -> bool:
         """Return whether the model is in the clipped family."""
-        return model.symbolic.clipped
+        return model.community.groups[0].clipped
 
     @cached_property
     def branches(self) -> Sequence[Branch]:

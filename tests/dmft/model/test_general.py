@@ -178,7 +178,7 @@ def test_a_parameter_keeps_a_name_that_is_now_a_word_of_the_format():
         ({"mobility": "x"}, "both rate and mobility"),
         ({"rate": None}, "has no rate"),
         ({"output": "1"}, "output = '1' does not depend on x"),
-        ({"output": "b*x", "varied": {"b": "choice(1, 2)"}}, "output = .* cannot depend on b"),
+        ({"output": "m*x"}, "output = .* cannot depend on m"),
         ({"varied": {"b": "unifrom(0, 1)"}}, "varied.b = .* not a distribution. Did you mean 'uniform'"),
         ({"varied": {"b": 1}}, r"varied.b = '1' is not a distribution.*\[parameters\]"),
         ({"varied": {"b": "normal(1)"}}, r"varied.b .* Write normal\(mean, sd\)"),
