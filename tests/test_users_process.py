@@ -74,7 +74,7 @@ def test_a_function_is_compiled_afresh_although_numba_is_disabled(monkeypatch):
     monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
     double = compile_helper(lambda x: 2 * x)
     half = jitable(lambda x: x / 2)
-    compiled = compile_function(lambda x: double(x) + half(x), cache=False)
+    compiled = compile_function(lambda x: double(x) + half(x))
     assert (compiled(2.0), len(compiled.signatures), numba.config.DISABLE_JIT) == (5, 1, True)
 
 

@@ -4,10 +4,9 @@ import math
 import re
 from typing import Any
 
-import mpmath
 from flint import arb, ctx, fmpz
-from mpmath import libmp
 
+from dmft._core.mpf import from_binary
 from dmft._numerics.balls import BITS_PER_DIGIT, precision
 
 Decimals = tuple[str, str]
@@ -35,7 +34,7 @@ def holds(decimals: Decimals, value: arb) -> bool:
 
 def as_mpf(decimals: Decimals) -> tuple[Any, Any]:
     """Return the decimals as binary numbers, rounded outward, whatever mpmath's own precision is."""
-    low, high = (mpmath.mp.make_mpf(libmp.from_man_exp(int(man), int(exp))) for man, exp in _binary(decimals))
+    low, high = (from_binary(int(man), int(exp)) for man, exp in _binary(decimals))
     return low, high
 
 

@@ -76,7 +76,8 @@ class PathBatch:
                     break
                 forecast.check(steps, solver.t, self.field.rank)
                 passed = int(np.searchsorted(times, solver.t, side="right"))
-                _interpolate(solver, times[done:passed], record[done:passed])
+                if passed > done:
+                    record[done:passed] = solver.dense_output()(times[done:passed]).T
                 advance(passed - done)
                 done = passed
         raise ConvergenceError(
@@ -120,11 +121,3 @@ class PathBatch:
             return max(tol * size, _ROUNDING * self._depth / 4)
         closeness = min(1.0, 2 * size / self._depth) if self._depth else 1.0
         return max(tol * closeness, _ROUNDING)
-
-
-def _interpolate(solver: Any, times: Array, out: Array) -> None:
-    """Write y at times within the last step. SciPy's own interpolant would be copied and transposed."""
-    shares = (times - solver.t_old) / solver.step_size
-    powers = shares[:, None] ** np.arange(1, solver.P.shape[1] + 1)
-    np.matmul(solver.step_size * powers @ solver.P.T, solver.K, out=out)
-    out += solver.y_old

@@ -19,7 +19,7 @@ from numba import float64, intp, types
 from numpy.typing import NDArray
 
 from dmft._dynamics.interval import Array
-from dmft._numerics.compilation import compile_function, compile_helper, jitable
+from dmft._numerics.compilation import REORDERED, compile_function, compile_helper, jitable
 
 _BLOCK = 16
 # So many rows in succession may share their paths, since fetching those costs more than solving one row.
@@ -91,7 +91,7 @@ def _kernels() -> tuple[Any, Any]:
     view, row = (types.Array(float64, axes, "A", readonly=True) for axes in (2, 1))
     jitable(_sort_roughly)
     return (
-        compile_function(_pick, (*[view] * 4, float64, row, intp, intp), reorder=True),
+        compile_function(_pick, (*[view] * 4, float64, row, intp, intp), fastmath=REORDERED),
         compile_function(_solve, (*[view] * 4, row, intp[:, ::1], float64[:, ::1], float64, float64, intp)),
     )
 
@@ -207,7 +207,7 @@ def _solve(
     return G
 
 
-@partial(compile_helper, reorder=True, allocates=False)
+@partial(compile_helper, fastmath=REORDERED)
 def _fill(
     G: Array,
     K: Array,

@@ -13,7 +13,7 @@ from dmft._dynamics.paths import PathBatch
 from dmft._dynamics.problem import InitialValueProblem
 from dmft._dynamics.response import LinearisedPaths, response, step_error
 from dmft._dynamics.settings import Settings
-from dmft._numerics.compilation import compile_function
+from dmft._numerics.compilation import REORDERED, compile_function
 
 # Rows are measured in blocks of about this many numbers, which stay in the processor's cache.
 _BLOCK = 2**14
@@ -138,7 +138,9 @@ def _edges(problem: InitialValueProblem, extremes: Array, bins: int) -> Array:
 
 @cache
 def _spread_kernel() -> Any:
-    return compile_function(_spread, "void(f8[:, ::1], f8[::1], f8, f8, f8[::1], f8[:, ::1])", reorder=True)
+    return compile_function(
+        _spread, "void(f8[:, ::1], f8[::1], f8, f8, f8[::1], f8[:, ::1])", fastmath=REORDERED
+    )
 
 
 def _spread(offsets: Array, means: Array, low: float, width: float, variance: Array, density: Array) -> None:

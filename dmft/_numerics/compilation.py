@@ -1,14 +1,15 @@
 """Compilation by numba, and the cache of what it compiles. Every private part of numba that we use is here.
 
-numba's own cache loads machine code unchecked, and notices an edit only in the file of the outermost
-function. This one has checksums, and is keyed on all the code and constants that a function reaches. A
-closure is never cached: two of them share a name, which the linker would take for one function.
+numba's own cache cannot be given a folder for one package, loads damaged machine code, and notices an edit
+only in the file of the outermost function. This one has checksums, and is keyed on all the code and constants
+that a function reaches. A closure is never cached: two of them share a name, which the linker would take for
+one function.
 """
 
 import inspect
 import pickle
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Set
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -18,7 +19,7 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
-from numba.core.compiler import Compiler, CompileResult
+from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
@@ -28,12 +29,14 @@ from dmft._core.cache import CacheEntry
 
 Function = Callable[..., Any]
 
-# Sums may be reordered, so that they vectorise. The rest of `fastmath` would hide NaN and infinity.
-_REORDER = ("contract", "reassoc")
+# The liberties that `fastmath` may take. The others would hide NaN and infinity.
+EXACT: Set[str] = frozenset()
+FUSED: Set[str] = frozenset({"contract"})  # a*b + c is rounded once
+REORDERED: Set[str] = FUSED | {"reassoc"}  # and sums are taken in any order, so that they vectorise
 # Their versions are in the key, so their code need not be.
 _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}
 
-_BODIES: dict[Function, tuple[Function, dict[str, Any]]] = {}
+_BODIES: dict[Function, Function] = {}
 
 
 @contextmanager
@@ -53,20 +56,18 @@ def compile_function(
     function: Function,
     signature: Any = None,
     *,
-    cache: bool = True,
-    reorder: bool = False,
+    fastmath: Set[str] = EXACT,
     allocates: bool = True,
 ) -> Any:
     """Compile a function that Python calls: now for a `signature`, or else at each new kind of call.
 
-    It releases the GIL, and divides by zero as NumPy does. With `reorder`, sums are taken in any order.
-    One that never `allocates` an array needs no reference counts, and is quicker to compile and to run.
+    It releases the GIL, and divides by zero as NumPy does. One that never `allocates` an array needs no
+    reference counts, and is quicker to compile and to run.
     """
-    options = _options(reorder, allocates)
+    options = _options(fastmath, allocates)
     options["no_cfunc_wrapper"] = signature is None and not allocates
-    compiled: Any = numba.njit(nogil=True, pipeline_class=_SelfContained, **options)(function)
-    if cache:
-        compiled._cache = _Cache(function, options)
+    compiled: Any = numba.njit(nogil=True, **options)(function)
+    compiled._cache = _Cache(function, options)
     compiled.compile = _compiling()(compiled.compile)  # which each new kind of call comes to
     if signature is not None:
         compiled.compile(signature)
@@ -75,15 +76,15 @@ def compile_function(
 
 
 @_compiling()
-def compile_helper(
-    function: Function, *, reorder: bool = False, allocates: bool = True, inline: bool = False
-) -> Any:
-    """Compile a function that only compiled code calls. It is cached as a part of its callers."""
-    options = _options(reorder, allocates) | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    if inline:  # so that the loops around it vectorise
-        options |= {"forceinline": True, "fastmath": options["fastmath"] or {"contract"}}
-    helper: Any = numba.njit(**options)(function)
-    # numba would compile it anew, with all that it calls, for each constant that is passed to it.
+def compile_helper(function: Function, *, fastmath: Set[str] = EXACT) -> Any:
+    """Compile a function that only compiled code calls, and that allocates nothing. Its callers cache it.
+
+    It is inlined. numba would otherwise link them all to whichever copy was loaded first. The copies order
+    their sums differently, so the same seed would give other last digits on a second run.
+    """
+    options = _options(fastmath, allocates=False) | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    helper: Any = numba.njit(forceinline=True, **options)(function)
+    # numba would compile it anew for each constant that is passed to it, which takes a seventh longer in all.
     template = helper.get_call_template
     helper.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
     return helper
@@ -92,20 +93,19 @@ def compile_helper(
 @_compiling()
 def compile_callback(function: Function, signature: Any, *, allocates: bool = True) -> Any:
     """Compile a C function, which has an `address`, and a `ctypes` wrapper for Python to call."""
-    options = _options(False, allocates)
-    callback: Any = CFunc(
-        function, normalize_signature(signature), {}, options, pipeline_class=_SelfContained
-    )
+    options = _options(EXACT, allocates)
+    callback: Any = CFunc(function, normalize_signature(signature), {}, options)
     callback._cache = _Cache(function, options | {"callback": True})
     callback.compile()
     return callback
 
 
-def jitable(function: Function, body: Function | None = None, *, reorder: bool = False) -> Function:
+def jitable(function: Function, body: Function | None = None) -> Function:
     """Let compiled code call a plain `function`, or run `body` in its place. Python still runs `function`."""
     if function not in _BODIES:
-        chosen, options = _BODIES[function] = body or function, _options(reorder, True)
-        overload(function, jit_options=options, strict=False)(lambda *arguments, **keywords: chosen)
+        compiled = _BODIES[function] = body or function
+        options = _options(EXACT, allocates=True)
+        overload(function, jit_options=options, strict=False)(lambda *arguments, **keywords: compiled)
     return function
 
 
@@ -122,32 +122,9 @@ def compile_kernel(
     return compile_function(kernel, signature)
 
 
-def _options(reorder: bool, allocates: bool) -> Any:
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": set(_REORDER) if reorder else False}
+def _options(fastmath: Set[str], allocates: bool) -> Any:
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": set(fastmath) or False}
     return options if allocates else options | {"_nrt": False}
-
-
-class _SelfContained(Compiler):
-    """Compiles a function that runs its own copy of each helper.
-
-    numba would link it to whichever copy was loaded first. The copies order their sums differently, so the
-    same seed would give other last digits on a second run.
-    """
-
-    def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
-        library = target.codegen().create_library("kernel")
-        library.enable_object_caching()
-        finish = library._finalize_final_module
-
-        def with_own_copies() -> None:
-            for each in library._final_module.functions:
-                is_entry = each.name.startswith("_ZN7cpython")
-                if each.linkage.name == "linkonce_odr" and each.name.startswith("_ZN") and not is_entry:
-                    each.linkage = "internal"
-            finish()
-
-        library._finalize_final_module = with_own_copies
-        super().__init__(typing, target, library, *others)
 
 
 class _Cache(NullCache):

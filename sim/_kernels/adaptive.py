@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim._kernels import Vector, stages
-from sim._kernels.jit import address_of, helper, inline, kernel
+from sim._kernels.jit import address_of, helper, kernel
 from sim._kernels.pool import ThreadPool
 from sim._kernels.stages import Integration, rounding_error, run_job, set_velocities, summed
 from sim._kernels.system import (
@@ -148,7 +148,7 @@ def _set_weights(
     weights[0, _NEWEST] = weights[stages.INTEGRALS, order]
 
 
-@inline
+@helper
 def _choose_order(run: Integration, tolerance: float) -> tuple[float, float]:
     """Take the order that allows the longest step. Return this step's error, and the factor for the next.
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dmft._numerics.compilation import compile_function, jitable
+from dmft._numerics.compilation import REORDERED, compile_function
+from sim._kernels.jit import summation
 
 Singles = NDArray[np.float32]
 
@@ -41,8 +42,7 @@ def balance(
 
 @cache
 def _kernel() -> Any:
-    jitable(_sweep, reorder=True)
-    return compile_function(_balance, "b1(f4[:, ::1], f4, f4, f4, f4, f4[::1], f4[::1])", reorder=True)
+    return compile_function(_balance, "b1(f4[:, ::1], f4, f4, f4, f4, f4[::1], f4[::1])", fastmath=REORDERED)
 
 
 def _balance(
@@ -84,6 +84,7 @@ def _balance(
                     push[i] += move * (row[i] + gain)
 
 
+@summation
 def _sweep(
     pulls: Singles, low: float, high: float, relaxation: float, tol: float, push: Singles, output: Singles
 ) -> bool:

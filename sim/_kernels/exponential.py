@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 
-from sim._kernels.jit import inline, instruction
+from sim._kernels.jit import fused, instruction
 
 # log(2) in two parts, the first so short that its product with an exponent is exact.
 _LOG2_HEAD = math.floor(math.log(2) * 2**32) / 2**32
@@ -26,7 +26,7 @@ def _power_of_two(typing_context: Any, exponent: Any) -> Any:
     return numba.float64(numba.float64), generate
 
 
-@inline
+@fused
 def exp(value: float) -> float:
     """Return the exponential to rounding error: 0 below -700, infinity above 700, and NaN for NaN."""
     inside = value if abs(value) <= _LIMIT else 0.0

@@ -9,16 +9,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dmft._numerics.compilation import compile_function, compile_helper
+from dmft._numerics.compilation import FUSED, REORDERED, compile_function, compile_helper
 
 #: A function that Python calls.
 kernel: Any = partial(compile_function, allocates=False)
-#: A function that only kernels call.
-helper: Any = partial(compile_helper, allocates=False)
+#: A function that becomes a part of the kernels that call it.
+helper: Any = compile_helper
 #: A helper whose sums may be taken in any order.
-summation: Any = partial(helper, reorder=True)
-#: A helper that becomes a part of the loops that call it.
-inline: Any = partial(helper, inline=True)
+summation: Any = partial(helper, fastmath=REORDERED)
+#: A helper in which a*b + c may be one instruction.
+fused: Any = partial(helper, fastmath=FUSED)
 
 instruction: Callable[[Any], Any] = intrinsic
 

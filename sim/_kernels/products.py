@@ -50,12 +50,7 @@ def add_exact_product(matrix: Matrix, block: int, vector: Vector, out: Vector) -
     """Add a block's part of ``z @ vector`` to `out`, which is as long as the block."""
     first, z = block * matrix.width, matrix.dense
     if not z.size:
-        for k in range(out.size):
-            row = slice(matrix.starts[first + k], matrix.starts[first + k + 1])
-            columns, values, pull = matrix.columns[row], matrix.values[row], 0.0
-            for entry in range(values.size):
-                pull += values[entry] * vector[np.uint32(columns[entry])]
-            out[k] += pull
+        _add_sparse_product(matrix, first, vector, out)
         return
     for top in range(0, out.size, _ROWS):
         own = first + top
@@ -68,6 +63,16 @@ def add_exact_product(matrix: Matrix, block: int, vector: Vector, out: Vector) -
         for i in range(own, min(own + _ROWS, first + out.size)):
             for j in range(low, high):
                 out[i - first] += z[i, j] * vector[j] if j != i else 0.0
+
+
+@summation
+def _add_sparse_product(matrix: Matrix, first: int, vector: Vector, out: Vector) -> None:
+    for k in range(out.size):
+        row = slice(matrix.starts[first + k], matrix.starts[first + k + 1])
+        columns, values, pull = matrix.columns[row], matrix.values[row], 0.0
+        for entry in range(values.size):
+            pull += values[entry] * vector[np.uint32(columns[entry])]
+        out[k] += pull
 
 
 @summation
@@ -95,7 +100,7 @@ def add_quick_product(matrix: Matrix, block: int, vector: Vector, moved: Indices
     Only those columns of a dense matrix are read, in eight streams.
     """
     if not matrix.dense.size:
-        add_exact_product(matrix, block, vector, out)
+        _add_sparse_product(matrix, block * matrix.width, vector, out)
         return
     pulls, part = matrix.pulls[block], moved.size // 8
     for k in range(part):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sim._kernels import Vector, subspace
-from sim._kernels.jit import helper, inline, summation
+from sim._kernels.jit import helper, summation
 from sim._kernels.pool import ThreadPool, share
 from sim._kernels.products import (
     Matrix,
@@ -64,7 +64,7 @@ class Integration(NamedTuple):
     state: np.ndarray  # one LEDGER
 
 
-@inline
+@helper
 def run_job(pool: ThreadPool, run: Integration, job: int) -> None:
     """Have a job done for every block."""
     share(pool, run.state[0].context, job)
@@ -117,14 +117,14 @@ def _restart_basis(run: Integration) -> None:
     clear(space.unchecked)
 
 
-@inline
+@helper
 def rounding_error(run: Integration) -> float:
     """Return the error in the outputs that would account for the rounding since the last exact product."""
     distance = math.sqrt(dot(run.space.unchecked, run.space.unchecked) / run.y.size)
     return math.hypot(run.state[0].rounding, np.finfo(run.space.rest.dtype).eps * distance)
 
 
-@inline
+@helper
 def _is_spanned(pool: ThreadPool, run: Integration, leeway: float) -> bool:
     """Take from the outputs' change what the basis spans, and tell whether little enough is left."""
     state, space, n = run.state[0], run.space, run.y.size
@@ -150,7 +150,7 @@ def _is_spanned(pool: ThreadPool, run: Integration, leeway: float) -> bool:
     return False
 
 
-@inline
+@helper
 def _extend(pool: ThreadPool, run: Integration, then: int) -> None:
     """Read the matrix for what is left, which becomes a new direction, and finish the stage."""
     state, space = run.state[0], run.space

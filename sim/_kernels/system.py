@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from sim._kernels import Vector
 from sim._kernels.exponential import exp
-from sim._kernels.jit import call, helper, inline, kernel
+from sim._kernels.jit import call, helper, kernel
 
 # How a kernel ended.
 FINISHED, UNBOUNDED, STALLED, UNDEFINED, STOPPED, PAUSED = range(6)
@@ -42,7 +42,7 @@ class QuenchedDisorder(NamedTuple):
     varied: Vector  # a row for each parameter
 
 
-@inline
+@helper
 def evaluate(
     equations: EquationsOfMotion,
     varied: Vector,

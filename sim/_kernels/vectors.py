@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from sim._kernels import Vector
-from sim._kernels.jit import helper, inline, summation
+from sim._kernels.jit import helper, summation
 
 #: A cache line, in float64 numbers.
 LINE = 8
@@ -19,7 +19,7 @@ def aligned(shape: tuple[int, ...], kind: DTypeLike = np.float64, make: Any = np
     return np.ndarray(shape, kind, room, -room.ctypes.data % (8 * LINE))
 
 
-@inline
+@helper
 def square(value: float) -> float:
     """Return value². numba compiles `**` once, with the rounding rules of whichever kernel asks first."""
     return value * value

@@ -12,6 +12,7 @@ import dmft
 import verification
 from dmft._cli.main import main
 from sim._runs import search, stability
+from verification._verify import phase_map
 from verification._verify import verify as entry
 from verification._verify.coverage import ParameterRegion
 from verification._verify.predictions import Predictions
@@ -47,6 +48,12 @@ def blind_theory(monkeypatch):
         monkeypatch.setattr(dmft, name, partial(at_one_speed, getattr(dmft, name)))
 
 
+@pytest.fixture
+def one_reciprocity(monkeypatch):
+    """Map the phases at one of the three values of gamma, which show the same here."""
+    monkeypatch.setattr(phase_map, "_FEW_GAMMAS", phase_map._FEW_GAMMAS[-1:])
+
+
 def test_an_oscillating_phase_passes():
     result = verification.verify(**CHEAP, **SWINGING)
     assert result.passed, str(result)
@@ -59,7 +66,7 @@ def test_a_settle_that_returns_a_swinging_state_is_caught():
     assert STAYS in refuted(suite.judge(suite.simulations.guide))
 
 
-@pytest.mark.usefixtures("blind_theory")
+@pytest.mark.usefixtures("blind_theory", "one_reciprocity")
 def test_a_theory_that_calls_a_swinging_state_stable_is_caught_at_drawn_points(request):
     suite = entry.prepare("quick", **CHEAP)
     suite = replace(suite, regions=[each for each in suite.regions if each.title.endswith("cooperation")])
@@ -78,6 +85,7 @@ def test_the_oscillation_line_passes_and_a_wrong_frequency_does_not():
     assert refuted(suite.judge(faulty)) == {"frequency at mu = 2.44444"}
 
 
+@pytest.mark.usefixtures("one_reciprocity")
 def test_a_run_that_compares_no_phase_is_no_pass(tmp_path):
     path = tmp_path / "allee.toml"
     path.write_text('lower = 0\nrate = "x*((1 - x)*(x - 0.2) + input)"\noutput = "x"\n')
@@ -93,8 +101,8 @@ def test_a_run_that_compares_no_phase_is_no_pass(tmp_path):
 def test_a_wide_phase_with_no_clear_point_is_no_pass(monkeypatch):
     regions = entry.regions
 
-    def two_phases(phase_map):
-        (kept,) = (each for each in regions(phase_map) if each.title == "strong disorder")
+    def two_phases(phases):
+        (kept,) = (each for each in regions(phases) if each.title == "strong disorder")
         kept = replace(kept, required=True)
         return [kept, ParameterRegion("phase consensus", {}, required=True)]
 

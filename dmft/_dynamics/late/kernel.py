@@ -31,9 +31,9 @@ def follow(
 
 @cache
 def _compiled() -> Any:
-    from dmft._numerics.compilation import compile_function
+    from dmft._numerics.compilation import REORDERED, compile_function
 
-    return compile_function(_follow, _SIGNATURE, reorder=True)
+    return compile_function(_follow, _SIGNATURE, fastmath=REORDERED)
 
 
 def _follow(

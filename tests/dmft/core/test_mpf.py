@@ -1,4 +1,4 @@
-"""If one of these fails after an upgrade, mpmath has changed its private parts."""
+"""No conversion depends on mpmath's global precision."""
 
 from fractions import Fraction
 
