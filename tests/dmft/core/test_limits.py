@@ -3,10 +3,10 @@ import pytest
 
 import dmft
 from dmft._core import memory
+from dmft._dynamics.process import _output
 from dmft._model.model import resolve
 from dmft._states import scan
 from dmft._symbolic import functions
-from dmft._theories.general.theory import GeneralTheory
 
 
 @pytest.mark.parametrize(("count", "message"), [(10_000, "the limit is 10,000,000"), (2000, "coarser grid")])
@@ -26,5 +26,5 @@ def test_generated_code_does_not_survive_an_edit_of_the_source(tmp_path, monkeyp
     monkeypatch.setattr(functions, "source", lambda *given: written.append(1) or source(*given))
     for text, count in (("a = 1", 1), ("a = 1", 1), ("a = 2", 2)):
         (package / "theory.py").write_text(text)
-        functions.function.__wrapped__(GeneralTheory._bounds, GeneralTheory(resolve("neural")), "scalar")
+        functions.function.__wrapped__(_output, resolve("neural"), "scalar")
         assert len(written) == count
