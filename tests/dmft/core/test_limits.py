@@ -26,5 +26,6 @@ def test_generated_code_does_not_survive_an_edit_of_the_source(tmp_path, monkeyp
     monkeypatch.setattr(functions, "source", lambda *given: written.append(1) or source(*given))
     for text, count in (("a = 1", 1), ("a = 1", 1), ("a = 2", 2)):
         (package / "theory.py").write_text(text)
+        functions._source.cache_clear()  # as in a new process
         functions.function.__wrapped__(_output, resolve("neural"), "scalar")
         assert len(written) == count
