@@ -14,7 +14,8 @@ def partial_moment(order: int, low: Expr, high: Expr) -> Expr:
     def edge(z: Expr) -> Expr:
         return S.Zero if z.is_infinite else z ** (order - 1) * _density(z)
 
-    return edge(low) - edge(high) + ((order - 1) * partial_moment(order - 2, low, high) if order > 1 else 0)
+    by_parts = (order - 1) * partial_moment(order - 2, low, high) if order > 1 else 0
+    return edge(low) - edge(high) + by_parts
 
 
 def average(polynomial: Expr, z: Symbol, low: Expr = -S.Infinity, high: Expr = S.Infinity) -> Expr:

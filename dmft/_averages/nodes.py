@@ -51,10 +51,11 @@ class NormalAverage(Binder):
         """Return the parts of the averages that come from where all of `sides` hold."""
         low, high, counters, found = *cls.whole, [], S.One
         for side in sides:
-            counters.append(counter := sympy.Dummy(integer=True))
-            stretch = _stretch(program, side, z, cls.whole, counter)
-            low, high = _common(program, (low, high), stretch)
-            found += sum(NormalCDF(end) for end in stretch if counter in program.sources(end))
+            counter = sympy.Dummy(integer=True)
+            counters.append(counter)
+            interval = _interval_of(program, side, z, cls.whole, counter)
+            low, high = _intersection(program, (low, high), interval)
+            found += sum(NormalCDF(end) for end in interval if counter in program.sources(end))
         # A crossing that was not found must not pass for an empty range.
         results = [program.let(cls(integrand, z, low, high)) for integrand in integrands]
         results = [each if each == 0 else program.let(IfPositive(found, each, S.NaN)) for each in results]
@@ -68,14 +69,14 @@ class NormalAverage(Binder):
     def derivative(self, program: Program, variable: Symbol) -> Expr:
         """Differentiate under the integral, and add what moving limits contribute."""
         integrand, z, low, high = self.args
-        ends = [
-            self.weighted(end, rate * program.at(integrand, z, end))
-            if (rate := program.diff(end, variable)) != 0
-            else S.Zero
-            for end in (low, high)
-        ]
+
+        def from_limit(limit: Expr) -> Expr:
+            rate = program.diff(limit, variable)
+            return self.weighted(limit, rate * program.at(integrand, z, limit)) if rate != 0 else S.Zero
+
+        from_low, from_high = from_limit(low), from_limit(high)
         inside = self.func(program.diff(integrand, variable), z, low, high) if variable != z else S.Zero
-        return inside + IfPositive(Gap(high, low), ends[1] - ends[0], 0)
+        return inside + IfPositive(Gap(high, low), from_high - from_low, 0)
 
     def prepared(self, program: Program) -> Expr:
         """Return a sum over smooth pieces, with those that are polynomials in closed form."""
@@ -162,10 +163,10 @@ class Root(Binder):
         return self.args[3:]
 
     def derivative(self, program: Program, variable: Symbol) -> Expr:
-        """Return the derivative of an implicit function."""
+        """Return dx/da = -(∂f/∂a)/(∂f/∂x), that of an implicit function."""
         root, (function, slope) = program.let(self), self.inside
-        pull = program.at(program.diff(function, variable), self.variable, root)
-        return pull * program.let(-1 / program.at(slope, self.variable, root))
+        change = program.at(program.diff(function, variable), self.variable, root)
+        return change * program.let(-1 / program.at(slope, self.variable, root))
 
 
 class SignChange(Root):
@@ -210,10 +211,10 @@ def chosen(index: Expr, values: Sequence[Expr]) -> Expr:
     )
 
 
-def _stretch(
+def _interval_of(
     program: Program, side: Side, z: Symbol, whole: tuple[Expr, Expr], counter: Symbol
 ) -> tuple[Expr, Expr]:
-    """Return the limits between which `side` holds. Of several stretches, `counter` picks one."""
+    """Return the limits between which `side` holds. Of several intervals, `counter` picks one."""
     t, slope = side.t, program.diff(side.t, z)
     if z in program.sources(slope):
         reach = [sympy.Max(whole[0], -NORMAL_REACH), sympy.Min(whole[1], NORMAL_REACH)]
@@ -235,7 +236,7 @@ def _stretch(
     return IfPositive(enters, place, IfPositive(leaves, -far, level)), IfPositive(leaves, place, far)
 
 
-def _common(program: Program, first: tuple[Expr, Expr], second: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
+def _intersection(program: Program, first: tuple[Expr, Expr], second: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
     """Return the limits of what two intervals share."""
 
     def inner(old: Expr, new: Expr, sense: int) -> Expr:

@@ -36,19 +36,20 @@ def normal_average(integrand: Integrand, limits: Sequence[arb], captured: Sequen
         return _empty(weighted(arb(0)), low, high)
     # The bulk lies around the point of the range that is nearest to 0.
     nearest = max(float(low), -float(high), 0.0)
-    stride = math.sqrt(nearest**2 + 2 * math.log(2) * ctx.prec) if nearest < _REMOTE else math.inf
-    if stride == math.inf:
+    if not nearest < _REMOTE:
         return [arb(0, value.abs_upper()) for value in weighted(low if low > 0 else high)]
-    first, last = low if low > -stride else arb(-stride), high if high < stride else arb(stride)
+    stride = math.sqrt(nearest**2 + 2 * math.log(2) * ctx.prec)
+    first = low if low > -stride else arb(-stride)
+    last = high if high < stride else arb(stride)
     panels = _Panels(weighted, [first, (first + last) / 2, last])
     for sense, edge, limit in ((-1, first, low), (1, last, high)):
-        while edge is not limit and (alive := panels.matter(weighted(edge))):
+        while edge is not limit and (alive := panels.significant(weighted(edge))):
             if abs(edge) > 4 * stride:
                 panels.give_up(alive)
                 break
             beyond = edge + sense * stride / 3
             beyond = beyond if sense * (limit - beyond) > 0 else limit
-            start, end = (edge, beyond)[::sense]
+            start, end = (edge, beyond) if sense > 0 else (beyond, edge)
             panels.add(start, end)
             edge = beyond
     return panels.results()
@@ -87,12 +88,13 @@ class _Panels:
             self.add(*panel, found)
 
     def add(self, start: arb, end: arb, found: Sequence[tuple[arb, arb, arb]] = ()) -> None:
-        """Add the integrals over one more stretch."""
+        """Add the integrals over one more panel."""
         found = found or self._measure(start, end)
-        rough = self.matter([error for _, error, _ in found])
+        rough = self.significant([error for _, error, _ in found])
         if rough and self._left > 0:
             self._left -= 2
-            self.add(start, middle := ((start + end) / 2).mid())
+            middle = ((start + end) / 2).mid()
+            self.add(start, middle)
             self.add(middle, end)
             return
         self._sums = [
@@ -103,7 +105,7 @@ class _Panels:
             self.give_up(rough)
             self._left = _MOST_PANELS  # for the integrands that remain
 
-    def matter(self, values: Sequence[arb]) -> list[int]:
+    def significant(self, values: Sequence[arb]) -> list[int]:
         """Return the indices of those values that exceed the error aimed at, and rounding too."""
         return [
             k for k, value in enumerate(values) if abs(value) > self._aims[k] and self._sums[k].is_finite()
@@ -157,7 +159,10 @@ def falling_root(function: Integrand, numbers: Sequence[arb], captured: Sequence
         step = -value / slope if slope < 0 else nan
         if value.contains(0) and step.is_finite():
             return (arb(x, 2 * step.abs_upper()),)
-        low, high = x if value > 0 else low, x if value < 0 else high
+        if value > 0:
+            low = x
+        elif value < 0:
+            high = x
         if not low < high:
             return (numbers[1 if value > 0 else 0],)
         target, end = (x + step).mid(), high if value > 0 else low
@@ -184,11 +189,14 @@ def sign_change(function: Integrand, numbers: Sequence[arb], captured: Sequence[
         return (-inf,)
     signs = [1 if function(z, *captured)[0] > 0 else -1 for z in grid]
     cells = [cell for cell in range(len(grid) - 1) if signs[cell] != signs[cell + 1]]
-    if len(cells) > MOST_SIGN_CHANGES or wanted > len(cells):
-        return (nan if len(cells) > MOST_SIGN_CHANGES else inf,)
-    low, high, sign = *grid[cells[wanted - 1] :][:2], signs[cells[wanted - 1]]
+    if len(cells) > MOST_SIGN_CHANGES:
+        return (nan,)
+    if wanted > len(cells):
+        return (inf,)
+    cell = cells[wanted - 1]
+    low, high, sign = grid[cell], grid[cell + 1], signs[cell]
     (root,) = falling_root(partial(signed, function), (low, high, (low + high) / 2), [arb(sign), *captured])
-    inner, outer = (low, high)[::sign]
+    inner, outer = (low, high) if sign > 0 else (high, low)
     if root.is_finite() or not function(outer, *captured)[0].is_zero():
         return (root,)
     # The function turns to 0 and stays there, so it has a slope only on the inner side.
@@ -202,6 +210,9 @@ def grid_minimum(function: Integrand, numbers: Sequence[arb], captured: Sequence
     """Return the point of an even grid at which a function has its least finite value."""
     low, high, count = *numbers[:2], int(float(numbers[2]))
     grid = [low + (high - low) * step / max(count - 1, 1) for step in range(count)]
-    return (
-        min(grid, key=lambda t: value.mid() if (value := function(t, *captured)[0]).is_finite() else inf),
-    )
+
+    def height(t: arb) -> arb:
+        (value,) = function(t, *captured)
+        return value.mid() if value.is_finite() else inf
+
+    return (min(grid, key=height),)

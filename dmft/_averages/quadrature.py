@@ -76,11 +76,15 @@ def total(term: Integrand, limits: Sequence[float], captured: Sequence[Any]) -> 
 def flattened(values: Sequence[Any]) -> tuple[tuple[int, ...], list[Any]]:
     """Return the shape to which `values` broadcast, and each flat at that size, or as one number."""
     arrays = [np.asarray(value, float) for value in values]
-    shape = np.broadcast_shapes(*{each.shape for each in arrays})
-    return shape, [
-        each.flat[0] if each.size == 1 else (each if each.shape == shape else each + np.zeros(shape)).ravel()
-        for each in arrays
-    ]
+    shape, flat = np.broadcast_shapes(*{each.shape for each in arrays}), []
+    for each in arrays:
+        if each.size == 1:
+            flat.append(each.flat[0])
+        elif each.shape == shape:
+            flat.append(each.ravel())
+        else:
+            flat.append((each + np.zeros(shape)).ravel())
+    return shape, flat
 
 
 def picked(values: Sequence[Any], index: Any) -> list[Any]:
@@ -107,7 +111,7 @@ def _sampled(integrand: Integrand, nodes: Floats, values: Sequence[Any], normal:
     slack, *captured = values
     if not hasattr(integrand, "holds_averages"):
         return integrand(nodes, *captured)
-    token = _SLACK.set(slack * np.exp(normal * nodes**2 / 4))
+    token = _SLACK.set(slack * (np.exp(nodes**2 / 4) if normal else np.ones_like(nodes)))
     try:
         return integrand(nodes, *captured)
     finally:
@@ -116,26 +120,31 @@ def _sampled(integrand: Integrand, nodes: Floats, values: Sequence[Any], normal:
 
 def _without_rare_failures(values: Floats, nodes: Floats) -> Floats:
     """Leave out those who have no state, if they are too rare for any population to hold one."""
-    return np.where(np.isnan(values) & (abs(abs(nodes) - 2 * RARE) < RARE), 0, values)
+    is_rare = (abs(nodes) > RARE) & (abs(nodes) < 3 * RARE)
+    return np.where(np.isnan(values) & is_rare, 0, values)
 
 
 def _aim(sizes: Floats, axis: int, slack: Floats) -> Floats:
     """Return the error allowed to integrals of these sizes. The integrands of a point run along `axis`."""
-    aims = quadrature_settings.get()
-    floor = aims.floor * np.fmin(np.fmax.reduce(sizes, axis, keepdims=True), 1)
-    return np.where(slack < _AMPLE_SLACK, np.minimum(aims.tolerance * slack, 1), 1) * sizes + floor
+    settings = quadrature_settings.get()
+    floor = settings.floor * np.fmin(np.fmax.reduce(sizes, axis, keepdims=True), 1)
+    return np.where(slack < _AMPLE_SLACK, np.minimum(settings.tolerance * slack, 1), 1) * sizes + floor
 
 
-def _richness(integrand: Integrand, count: int) -> float:
+def _node_factor(integrand: Integrand, count: int) -> float:
     """Return a factor for the nodes. They are dear if each holds an average, and cheap for few points."""
-    few = quadrature_settings.get().few
-    return 1 if not few else 0.5 if hasattr(integrand, "holds_averages") else 2 if count <= few else 1
+    few_points = quadrature_settings.get().few_points
+    if not few_points:
+        return 1
+    if hasattr(integrand, "holds_averages"):
+        return 0.5
+    return 2 if count <= few_points else 1
 
 
 def _trapezoids(integrand: Integrand, count: int, values: Sequence[Any]) -> tuple[Floats, Any]:
     """Halve the step until two agree. Return a column of integrals for each point, and those left over."""
-    richness = _richness(integrand, count)
-    steps = int(quadrature_settings.get().steps * richness * max(richness, 1))
+    factor = _node_factor(integrand, count)
+    steps = int(quadrature_settings.get().steps * factor * max(factor, 1))
     area, coarse, misfit, ends, size = _weighted_sums(integrand, count, values, steps, whole=True)
     # An oscillation in step with the nodes fools both rules, but not a node between them.
     roughness = np.fmax.reduce(abs(area - coarse) / size)
@@ -145,10 +154,8 @@ def _trapezoids(integrand: Integrand, count: int, values: Sequence[Any]) -> tupl
     active = np.flatnonzero(~is_unfit)
     while True:
         gaps = abs(area[:, active] - coarse[:, active])
-        active, steps = (
-            active[(gaps > np.minimum(_AGREEMENT * aim, aim + _WIDEST_GAP * size)[:, active]).any(axis=0)],
-            2 * steps,
-        )
+        allowed = np.minimum(_AGREEMENT * aim, aim + _WIDEST_GAP * size)[:, active]
+        active, steps = active[(gaps > allowed).any(axis=0)], 2 * steps
         if not len(active) or steps > quadrature_settings.get().most_steps:
             return np.where(np.isfinite(size), area, np.nan), np.append(active, np.flatnonzero(is_unfit))
         added, *_, more = _weighted_sums(integrand, len(active), picked(values, active), steps, whole=False)
@@ -161,8 +168,8 @@ def _trapezoids(integrand: Integrand, count: int, values: Sequence[Any]) -> tupl
 def _weighted_sums(
     integrand: Integrand, count: int, values: Sequence[Any], steps: int, whole: bool
 ) -> Floats:
-    """Return each of `_line`'s sums, for each integrand and point."""
-    nodes, signed, absolute = _line(steps, whole, quadrature_settings.get().bulk)
+    """Return each of `_trapezoidal_rule`'s sums, for each integrand and point."""
+    nodes, signed, absolute = _trapezoidal_rule(steps, whole, quadrature_settings.get().bulk)
     parts = []
     for part in batches(count, len(nodes)):
         shape = len(range(count)[part]), len(nodes)
@@ -171,15 +178,17 @@ def _weighted_sums(
         for row, each in zip(samples, found, strict=True):
             row[...] = each
         samples = samples.reshape(-1, len(nodes))
-        if np.isnan(sums := signed @ samples.T).any():
-            sums = signed @ (samples := _without_rare_failures(samples, nodes)).T
+        sums = signed @ samples.T
+        if np.isnan(sums).any():
+            samples = _without_rare_failures(samples, nodes)
+            sums = signed @ samples.T
         sums = np.concatenate([sums, absolute @ np.abs(samples, out=samples).T])
         parts.append(sums.reshape(len(sums), len(found), shape[0]))
     return np.concatenate(parts, axis=2)
 
 
 @cache
-def _line(steps: int, whole: bool, bulk: float) -> tuple[Floats, Floats, Floats]:
+def _trapezoidal_rule(steps: int, whole: bool, bulk: float) -> tuple[Floats, Floats, Floats]:
     """Return the nodes of a trapezoidal rule, or only those that a coarser one lacks, and rows of weights.
 
     For the values they give the integral, the coarser rule's, and by how much a last node, off the grid,
@@ -187,16 +196,17 @@ def _line(steps: int, whole: bool, bulk: float) -> tuple[Floats, Floats, Floats]
     """
     step, index = 2 * bulk / steps, np.append(np.arange(steps + 1), steps / 2 + _OFF_GRID)
     nodes, on_grid = step * index - bulk, index % 1 == 0
+    weights = np.where(on_grid, step, 0)
     misfit = np.where(on_grid, np.sinc(index - index[-1]), -1)
-    signed = np.array([step * on_grid, 2 * step * (index % 2 == 0), misfit]) * density(nodes)
-    absolute = np.array([index % steps == 0, step * on_grid]) * density(nodes)
-    kept = np.full(len(index), whole) | (index % 2 == 1)
+    signed = np.array([weights, np.where(index % 2 == 0, 2 * step, 0), misfit]) * density(nodes)
+    absolute = np.array([index % steps == 0, weights]) * density(nodes)
+    kept = np.ones(len(index), bool) if whole else index % 2 == 1
     return nodes[kept], signed.compress(kept, axis=1), absolute.compress(kept, axis=1)
 
 
 def _panels(integrand: Integrand, low: Floats, high: Floats, values: Sequence[Any], normal: bool) -> Floats:
     """Return a column of integrals for each point."""
-    panels = int(quadrature_settings.get().panels * _richness(integrand, len(low))) if normal else 1
+    panels = int(quadrature_settings.get().panels * _node_factor(integrand, len(low))) if normal else 1
     parts = [
         _adapt(integrand, low[part], high[part], picked(values, part), panels, normal)
         for part in batches(len(low), panels * quadrature_settings.get().order)
@@ -208,14 +218,16 @@ def _adapt(
     integrand: Integrand, low: Floats, high: Floats, values: Sequence[Any], panels: int, normal: bool
 ) -> Floats:
     """Return a row of integrals for each point. A panel has an owner (its point), a start and a width."""
-    first, last, aims = low, high, quadrature_settings.get()
+    first, last, settings = low, high, quadrature_settings.get()
+    growing_ends = []
     if normal:
-        first = np.maximum(low, np.minimum(-aims.bulk, high - _STRIDE))
-        last = np.minimum(high, np.maximum(aims.bulk, low + _STRIDE))
+        first = np.maximum(low, np.minimum(-settings.bulk, high - _STRIDE))
+        last = np.minimum(high, np.maximum(settings.bulk, low + _STRIDE))
+        growing_ends = [(0, -1, first, low), (1, 1, last, high)]
     owner = np.repeat(np.flatnonzero(~(high <= low)), panels)
     width = (last - first)[owner] / panels
     start = first[owner] + width * (np.arange(len(owner)) % panels)
-    for halvings in range(aims.halvings + 1):
+    for halvings in range(settings.halvings + 1):
         measured = _measure(integrand, owner, start, width, values, normal)
         if not halvings:
             result, spent, scale = np.zeros((3, len(low), measured[0].shape[1]))
@@ -229,31 +241,35 @@ def _adapt(
             is_left_out = is_rare[:, None] & (error > aim[owner]) & (size < _SLIGHT * scale[owner])
             area[is_left_out] = error[is_left_out] = 0
         rough = (error > aim[owner]).any(axis=1)
-        rough &= (np.bincount(owner, minlength=len(low))[owner] < aims.crowd) & (halvings < aims.halvings)
+        rough &= (np.bincount(owner, minlength=len(low))[owner] < settings.most_panels) & (
+            halvings < settings.halvings
+        )
         result += _by_point(area[~rough], owner[~rough], len(low))
         spent += _by_point(error[~rough], owner[~rough], len(low))
         half = width[rough] / 2
         following = [(owner[rough], start[rough] + shift, half, alive[rough]) for shift in (0, half)]
-        for side, sense, edge, limit in ((0, -1, first, low), (1, 1, last, high)) if normal else ():
+        for side, sense, edge, limit in growing_ends:
             # Only the integrands that have not died out go on, so that one's overflow spares the others.
-            going, room = ends[side] > _TAIL * aim[owner], (sense * (limit - edge))[owner]
+            going, remaining = ends[side] > _TAIL * aim[owner], (sense * (limit - edge))[owner]
             at_edge = abs(start + side * width - edge[owner]) < width / 2
-            if (grows := at_edge & going.any(axis=1) & (room > 0)).any():
-                points, stride = owner[grows], np.minimum(_STRIDE, room[grows])
+            grows = at_edge & going.any(axis=1) & (remaining > 0)
+            if grows.any():
+                points, stride = owner[grows], np.minimum(_STRIDE, remaining[grows])
                 following.append((points, edge[points] - stride * (1 - side), stride, going[grows]))
                 edge[points] += sense * stride
         owner, start, width, alive = map(np.concatenate, zip(*following, strict=True))
         if not len(owner):
             break
     result += _by_point(np.where(alive, np.nan, 0), owner, len(low))
-    return np.where(spent <= aims.lenience * aim, result, np.nan)
+    return np.where(spent <= settings.lenience * aim, result, np.nan)
 
 
 def _measure(
     integrand: Integrand, owner: Any, start: Floats, width: Floats, values: Sequence[Any], normal: bool
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return for each panel and integrand the integral, its error, its size, and the size at either end."""
-    places, columns = _rule(order := quadrature_settings.get().order)
+    order = quadrature_settings.get().order
+    places, columns = _rule(order)
     nodes = start[:, None] + width[:, None] * places
     found = _sampled(integrand, nodes, picked(values, (owner, None)), normal)
     weight = density(nodes) if normal else 1.0

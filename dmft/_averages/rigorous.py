@@ -30,7 +30,7 @@ _MOST_CELLS = 2000
 _SCALES = [sign * 2 ** (sign * step / 4) for sign in (-1, 1) for step in range(-120, 121)]
 
 
-class _Hopeless(Exception):
+class _CannotEnclose(Exception):
     """An inner integral depends on the variable of an outer one, or the evaluations are used up."""
 
 
@@ -50,7 +50,7 @@ def normal_average(integrand: Integrand, limits: Sequence[arb], captured: Sequen
     try:
         first, left = _tail(lambda z: integrand(z, *captured), -1, -low, -high, aim)
         last, right = _tail(lambda z: integrand(z, *captured), 1, high, low, aim)
-    except _Hopeless:
+    except _CannotEnclose:
         return [nan] * count
     bulk = _integrals(weighted, -first, last, aim, count)
     return [value + arb(0, (left[k] + right[k]).abs_upper()) for k, value in enumerate(bulk)]
@@ -65,7 +65,7 @@ def uniform_average(integrand: Integrand, limits: Sequence[arb], captured: Seque
 
 def _refuse_nesting(*values: Value) -> None:
     if not all(isinstance(value, arb) for value in values):
-        raise _Hopeless
+        raise _CannotEnclose
 
 
 def _aim(captured: Sequence[arb]) -> arb:
@@ -92,8 +92,8 @@ def _tail(
 
 def _beyond(value: Envelope | arb, edge: int) -> arb:
     """Bound the integral from `edge` on, where z = `edge` t, by the tangent to the exponent."""
-    size, rate, bell = (value if isinstance(value, Envelope) else Envelope(interval(value))).growth()
-    decay = edge - (arb(rate) + 2 * arb(bell)) / edge
+    size, rate, quadratic = (value if isinstance(value, Envelope) else Envelope(interval(value))).growth()
+    decay = edge - (arb(rate) + 2 * arb(quadratic)) / edge
     return size * density(arb(edge)) / decay if decay > 0 and math.isfinite(size) else nan
 
 
@@ -112,7 +112,7 @@ def _integrals(
         try:
             key = (analytic, *(part.man_exp() for part in (z.real.mid(), z.real.rad(), z.imag.rad())))
             if len(known) > most:
-                raise _Hopeless
+                raise _CannotEnclose
             if key not in known and not raised:  # all the integrands come from one call
                 known[key] = integrand(z if analytic else z.real)
             return acb(0 if raised else known[key][index])
@@ -122,7 +122,7 @@ def _integrals(
 
     options: dict[str, Any] = {"rel_tol": aim, "abs_tol": aim, "eval_limit": most}
     bulk = [acb.integral(partial(component, k), low.mid(), high.mid(), **options) for k in range(count)]
-    if raised and not isinstance(raised[0], _Hopeless):
+    if raised and not isinstance(raised[0], _CannotEnclose):
         raise raised[0]
     if raised:
         return [nan] * count
@@ -170,7 +170,8 @@ def _complex_root(function: Callable[[Value], Sequence[Value]], near: arb, low: 
     value, slope = map(acb, function(near))
     if (near == low and value.real < 0) or (near == high and value.real > 0):
         return near
-    if not (steepness := slope.real.mid()) < 0:
+    steepness = slope.real.mid()
+    if not steepness < 0:
         return nan
     image = step = -value / steepness
     for _ in range(_WIDENINGS):
@@ -196,7 +197,7 @@ def _far_root(function: Callable[[Envelope], Value], low: arb, high: arb) -> Val
         @cache
         def is_beyond(index: int) -> bool:
             x = Envelope(iv.mpf(sense * _SCALES[index]), power)
-            ahead, behind = (high, low)[::sense]
+            ahead, behind = (high, low) if sense > 0 else (low, high)
             if ahead.is_finite() and (x - ahead) * sense > 0:
                 return True
             return (not behind.is_finite() or (x - behind) * sense > 0) and bool(function(x) * sense < 0)
@@ -228,8 +229,10 @@ def sign_change(function: Integrand, numbers: Sequence[arb], captured: Sequence[
             if not (far > 0 or far < 0):
                 return (nan,)
     cells = _isolated(lambda z: function(z, *captured), low, high)
-    if cells is None or len(cells) > MOST_SIGN_CHANGES or wanted > len(cells):
-        return (inf if cells is not None and len(cells) <= MOST_SIGN_CHANGES else nan,)
+    if cells is None or len(cells) > MOST_SIGN_CHANGES:
+        return (nan,)
+    if wanted > len(cells):
+        return (inf,)
     left, right, sign = cells[int(float(wanted)) - 1]
     return falling_root(
         lambda *values: [sign * each for each in function(*values)],
@@ -258,7 +261,8 @@ def _isolated(
             continue
         product = function(left)[0] * function(right)[0]
         if (slope > 0 or slope < 0) and (product > 0 or product < 0):
-            cells += [(left, right, 1 if slope < 0 else -1)] * bool(product < 0)
+            if product < 0:
+                cells.append((left, right, 1 if slope < 0 else -1))
         else:
             cut = (left + (right - left) * 0.4990234375).mid()  # a root is often at the very middle
             waiting += [(cut, right), (left, cut)]

@@ -13,11 +13,11 @@ from dmft._averages.settings import FULL, quadrature_settings
 
 #: A root at 0 has no relative accuracy, so a step of the size of rounding in numbers near 1 will do too.
 _ROUNDING = 2e-16
-_PLAIN_STEPS, _GUARDED_STEPS = 10, 200
+_PLAIN_STEPS, _BRACKETED_STEPS = 10, 200
 #: From the first distance on a search outwards gathers speed, and at the second it gives up.
 _FAR, _NOWHERE = 30, 1e100
 _BISECTIONS = 52
-_FADED = 1e-12  # a slope at the end of a positive stretch, relative to the largest value
+_NO_SLOPE = 1e-12  # a slope at the end of a positive range, relative to the largest value
 _WIDE = 16  # about the ratio of the ends of a wide bracket
 
 
@@ -34,9 +34,11 @@ def falling_root(function: Integrand, numbers: Sequence[Any], captured: Sequence
         # Where the slope nearly vanishes, a full step would land far out, and take many to come back.
         reach = 1 + abs(x)
         step = np.minimum(np.maximum(value / abs(slope), -reach), reach)
-        x, before = np.minimum(np.maximum(x + step, low), high) if is_bounded else x + step, x
-        step = x - before
-        if not (unsettled := abs(step) > last_step * abs(x) + _ROUNDING).any():
+        x, before = x + step, x
+        if is_bounded:
+            x = np.minimum(np.maximum(x, low), high)
+        unsettled = abs(x - before) > last_step * abs(x) + _ROUNDING
+        if not unsettled.any():
             break
     good = ~unsettled & (slope < 0) & np.isfinite(x + slope)
     if np.all(good):
@@ -46,17 +48,19 @@ def falling_root(function: Integrand, numbers: Sequence[Any], captured: Sequence
     rest = np.flatnonzero(good == 0)
     low, high, guess, *values = picked(flat[2:], rest)
     low, high, guess, _ = np.broadcast_arrays(low, high, guess, rest)
-    x[rest] = _guarded(function, low, high, guess, values)
+    x[rest] = _bracketed_search(function, low, high, guess, values)
     return (x.reshape(shape),)
 
 
-def _guarded(function: Integrand, low: Floats, high: Floats, x: Floats, values: Sequence[Any]) -> Floats:
+def _bracketed_search(
+    function: Integrand, low: Floats, high: Floats, x: Floats, values: Sequence[Any]
+) -> Floats:
     """Search by Newton's steps where they are quick and stay in the bracket, and else by cutting it."""
     roots, active = np.full(len(x), np.nan), np.arange(len(x))
     x, before = np.clip(x, low, high), np.full(len(x), np.inf)
     # A limit is tried once, since a root on it, or just beyond, would take many cuts to approach.
     untried = np.ones(len(x), dtype=bool)
-    for _ in range(_GUARDED_STEPS):
+    for _ in range(_BRACKETED_STEPS):
         value, slope = (each + np.zeros(len(x)) for each in function(x, *values))
         low, high = np.where(value > 0, x, low), np.where(value < 0, x, high)
         step = np.where(value == 0, 0, np.where(np.isfinite(slope) & (slope < 0), -value / slope, np.nan))
@@ -100,17 +104,14 @@ def sign_change(function: Integrand, numbers: Sequence[Any], captured: Sequence[
         is_lost = (changes.sum(axis=1) > MOST_SIGN_CHANGES) | np.isnan(samples[:, len(grid) // 2])
         rows, cell = np.nonzero(changes & ~is_lost[:, None])
         if len(rows):
-            low, high, first, second = (
-                grid[cell],
-                grid[cell + 1],
-                samples[rows, cell],
-                samples[rows, cell + 1],
-            )
+            low, high = grid[cell], grid[cell + 1]
+            first, second = samples[rows, cell], samples[rows, cell + 1]
             guess = low + (high - low) * np.nan_to_num(first / (first - second), nan=0.5)
             arguments = np.where(first > 0, 1.0, -1.0), *picked(picked(values, part), rows)
             k = 1 + np.arange(len(rows)) - np.searchsorted(rows, rows)
             (roots,) = falling_root(partial(signed, function), (low, high, guess), arguments)
-            if len(level := np.flatnonzero((first == 0) | (second == 0))):
+            level = np.flatnonzero((first == 0) | (second == 0))
+            if len(level):
                 own = picked(arguments[1:], level)
                 roots[level] = _level_edges(function, grid, samples[rows[level]], cell[level], own)
             places[part][rows, k] = roots
@@ -126,13 +127,15 @@ def _level_edges(
     """Return where each row of samples turns to 0 in its cell, on the side where it still has a slope."""
     rows = np.arange(len(cells))
     falls = samples[rows, cells] > 0
-    inner, outer, end = grid[cells + ~falls], grid[cells + falls], np.where(falls, -1, 0)
+    inner, outer = np.where(falls, [grid[cells], grid[cells + 1]], [grid[cells + 1], grid[cells]])
+    end = np.where(falls, -1, 0)
     for _ in range(_BISECTIONS):
-        is_positive = function(middle := (inner + outer) / 2, *values)[0] > 0
+        middle = (inner + outer) / 2
+        is_positive = function(middle, *values)[0] > 0
         inner, outer = np.where(is_positive, middle, inner), np.where(is_positive, outer, middle)
     # What fades to 0 and stays there, as 1 + tanh does, has only been rounded to it.
-    is_faded = abs(function(inner, *values)[1]) < _FADED * np.fmax.reduce(samples, axis=1)
-    return np.where(is_faded & (samples[rows, end] == 0), grid[end], inner)
+    is_rounded = abs(function(inner, *values)[1]) < _NO_SLOPE * np.fmax.reduce(samples, axis=1)
+    return np.where(is_rounded & (samples[rows, end] == 0), grid[end], inner)
 
 
 def signed(function: Integrand, x: Any, sign: Any, *captured: Any) -> list[Any]:
@@ -149,7 +152,7 @@ def grid_minimum(function: Integrand, numbers: Sequence[Any], captured: Sequence
     """Return the point of an even grid at which a function has its least finite value."""
     shares = np.linspace(0, 1, int(numbers[2]))
     shape, flat = flattened([*numbers[:2], *captured])
-    # What is the same at all points, as the feedback is at Γ = 0, is evaluated once.
+    # What is the same at all points, as the Onsager reaction is at Γ = 0, is evaluated once.
     flat = [each[0] if each.size > 1 and (each == each[0]).all() else each for each in flat]
     places = np.empty(np.broadcast_shapes(1, *{each.shape for each in flat}))
     for part in batches(len(places), len(shares)):

@@ -24,12 +24,12 @@ class QuadratureSettings:
     panels: int
     halvings: int
     #: A point with this many panels left to halve gives up.
-    crowd: int
+    most_panels: int
     #: Of the first trapezoidal rule, and of the last.
     steps: int
     most_steps: int
     #: For so few points, more nodes cost less than another round does.
-    few: int
+    few_points: int
     #: The places at which a function is looked at for changes of sign.
     samples: int
     #: After a relative step this small, Newton's method has left an error of about its square.
@@ -37,32 +37,32 @@ class QuadratureSettings:
 
 
 FULL = QuadratureSettings(
-    5e-12,
-    1e-15,
-    50,
+    tolerance=5e-12,
+    floor=1e-15,
+    lenience=50,
     bulk=8.6,
     order=32,
     panels=4,
     halvings=60,
-    crowd=48,
+    most_panels=48,
     steps=64,
     most_steps=512,
-    few=4,
+    few_points=4,
     samples=97,
     last_step=5e-8,
 )
 ROUGH = QuadratureSettings(
-    2e-3,
-    1e-6,
-    1e3,
+    tolerance=2e-3,
+    floor=1e-6,
+    lenience=1e3,
     bulk=5.5,
     order=12,
     panels=3,
     halvings=4,
-    crowd=6,
+    most_panels=6,
     steps=20,
     most_steps=80,
-    few=0,
+    few_points=0,
     samples=25,
     last_step=3e-4,
 )

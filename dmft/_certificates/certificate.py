@@ -4,43 +4,20 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dmft._certificates import decimals, wording
-from dmft._certificates.decimals import Decimals
+from dmft._certificates import checking, decimals, wording
+from dmft._certificates.record import CertificateRecord
 from dmft._core.edge import public
-from dmft._model.model import Model
 from dmft._numerics.balls import BITS_PER_DIGIT, ball, precision
-from dmft._theories.base import Theory
-from dmft._theories.registry import theory_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclass(frozen=True, eq=False)
-class Chain:
-    """Boxes along a curve, a row for each, in the family's unknowns and then the two free parameters.
-
-    In each box the curve is a function of the variable in `drivers`. `joints` are near points that
-    neighbours share. `towards` names the ends of the traced curve, and is no part of the proof.
-    """
-
-    centres: NDArray[np.float64]
-    radii: NDArray[np.float64]
-    drivers: NDArray[np.int64]
-    joints: NDArray[np.float64]
-    towards: tuple[str, str]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Certificate:
+class Certificate(CertificateRecord):
     """A proved statement about the mean-field equations, with all that it takes to prove it again.
 
     Attributes
@@ -64,22 +41,7 @@ class Certificate:
         The digits that were asked for, and the working precision that the proof took.
     """
 
-    boundary: str | None
-    model: Model
-    parameters: Mapping[str, Fraction | tuple[Fraction, Fraction]]
-    family: str
-    digits: int
-    bits: int
-    decimals: Mapping[str, Decimals]
-    inequalities: tuple[str, ...] = ()
-    phase: str | None = None
-    ends: tuple[Certificate, ...] = ()
-    _chain: Chain | None = field(default=None, kw_only=True)
-
-    @property
-    def _theory(self) -> Theory:
-        own = list(self.parameters.items())[3:]
-        return theory_of(self.model, {name: value for name, value in own if isinstance(value, Fraction)})
+    ends: tuple[Certificate, ...]
 
     @property
     def bounds(self) -> dict[str, tuple[Any, Any]]:
@@ -88,11 +50,7 @@ class Certificate:
         For a stretch of a curve, they are the extent of its boxes in the parameters.
         """
         with precision(math.ceil((self.digits + 20) * BITS_PER_DIGIT)):
-            held = {
-                name: decimals.outward(ball(value), self.digits + 2)
-                for name, value in self.parameters.items()
-                if isinstance(value, Fraction)
-            }
+            held = {name: decimals.outward(ball(x), self.digits + 2) for name, x in self._held.items()}
         known = held | dict(self.decimals)
         return {name: decimals.as_mpf(known[name]) for name in {**self.parameters, **known}}
 
@@ -104,9 +62,8 @@ class Certificate:
         # A ball's radius is rounded up to 30 bits, so the box that was proved is a shade wider.
         centres, radii = self._chain.centres[:, -2:], self._chain.radii[:, -2:] * (1 + 2**-20)
         lows, highs = np.nextafter(centres - radii, -np.inf), np.nextafter(centres + radii, np.inf)
-        axes = [name for name, value in self.parameters.items() if isinstance(value, tuple)]
         return [
-            dict(zip(axes, zip(low, high, strict=True), strict=True))
+            dict(zip(self._ranges, zip(low, high, strict=True), strict=True))
             for low, high in zip(lows.tolist(), highs.tolist(), strict=True)
         ]
 
@@ -129,9 +86,7 @@ class Certificate:
         ConvergenceError
             If the proof fails. The message says at which step.
         """
-        from dmft._certificates.checking import check
-
-        check(self)
+        checking.check(self)
 
     def to_datasets(self) -> list[xr.Dataset]:
         """Return the certificate as `dmft.save` stores it."""
@@ -144,7 +99,7 @@ class Certificate:
         """Undo `to_datasets`. The result is a claim until `check` has passed."""
         from dmft._certificates.storage import from_datasets
 
-        return from_datasets(datasets)
+        return from_datasets(cls, datasets)
 
     def __str__(self) -> str:
         return wording.in_full(self)

@@ -130,19 +130,19 @@ def _check_name(boundary: str, theory: Theory) -> None:
 
 def _fixed_points(window: Window, digits: int) -> list[Certificate]:
     theory, point = window.theory, list(window.held.values())
-    census, refusal = (
-        search_at(theory, point, False),
-        f"Nothing is proved at {describe(window.model, point)}",
-    )
-    if census.fate == Fate.UNBOUNDED:
+    refusal = f"Nothing is proved at {describe(window.model, point)}"
+    search = search_at(theory, point, False)
+    if search.fate == Fate.UNBOUNDED:
         raise ConvergenceError(f"{refusal}: the mean grows without bound there.")
-    if census.fate in (Fate.UNSTABLE, Fate.OSCILLATING):
-        census = search_at(theory, point, True)
-    chosen = census.chosen or (theory.unsettled and Solution(theory.unsettled, (), False))
-    if not chosen or census.fate == Fate.UNDETERMINED:
-        raise ConvergenceError(f"{refusal}. {census.reason or 'The search finds no fixed point there.'}")
+    if search.fate in (Fate.UNSTABLE, Fate.OSCILLATING):
+        search = search_at(theory, point, True)
+    chosen = search.chosen
+    if chosen is None and theory.unsettled:
+        chosen = Solution(theory.unsettled, (), False)
+    if not chosen or search.fate == Fate.UNDETERMINED:
+        raise ConvergenceError(f"{refusal}. {search.reason or 'The search finds no fixed point there.'}")
     certificates = []
-    for state in [chosen, *(each for each in census.solutions if each.stable and each is not chosen)]:
+    for state in [chosen, *(each for each in search.solutions if each.stable and each is not chosen)]:
         with precision(max(state.bits, _LEAST_BITS)):
             chart, unknowns = _in_chart(state, window, refusal)
         certificates.append(certify_point(None, window, System(chart), [*unknowns, *point], digits))
@@ -180,7 +180,8 @@ def _refuse_limit(subject: str, branch: Branch, parameters: Sequence[float]) -> 
             f"frequency, and {subject!r} has two there. Certify a point on each of its lines."
         )
     if branch.is_singular(parameters) or branch.formulation.recovered is None:
-        cure = " Keep sigma, or the start of its range, above 0." * (parameters[1] == 0)
+        has_no_disorder = branch.theory.named(parameters)["sigma"] == 0
+        cure = " Keep sigma, or the start of its range, above 0." if has_no_disorder else ""
         raise ConvergenceError(
             f"Nothing is proved at {describe(branch.theory.model, parameters)}: "
             f"there {subject!r} is a limit of solutions and not one itself.{cure}"

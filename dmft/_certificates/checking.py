@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from dmft._boundaries.plane import CUSP
 from dmft._certificates import decimals, spectrum
-from dmft._certificates.certificate import Certificate, Chain
 from dmft._certificates.equations import CERTIFIED_EIGENVALUES, BoxEquations, CurveEquations
+from dmft._certificates.record import CertificateRecord, Chain
 from dmft._certificates.subjects import charts, readings
 from dmft._core.errors import ConvergenceError
 from dmft._core.progress import progress
@@ -26,7 +26,7 @@ Proved = TypeVar("Proved")
 
 MOST_INTEGRATED_BITS = 512  # bounds the time that a file can take
 #: The inequalities of a fixed point whose stability is proved at zero frequency only.
-STATIC = tuple(f"{rate} > 0" for rate in CERTIFIED_EIGENVALUES)
+STATIC = tuple(f"{name} > 0" for name in CERTIFIED_EIGENVALUES)
 _SHARES = ("phi", "phi0", "phi1")
 _JOINT = 1e-4  # the size of the box around a joint, as a share of its neighbour's
 
@@ -35,16 +35,16 @@ class OnlyAtZeroFrequency(ConvergenceError):
     """All of a certificate is proved but its phase, which takes stability at every frequency."""
 
 
-def check(certificate: Certificate) -> None:
+def check(certificate: CertificateRecord) -> None:
     """Prove a certificate, or raise `ConvergenceError` with the step that fails."""
     branches = _charts(certificate)
     if (chain := certificate._chain) is None:
         solution_of(certificate, branches)
     else:
-        _in_any_reading(certificate, branches, 1, lambda each: _check_stretch(certificate, chain, each))
+        _in_any_reading(certificate, branches, 1, lambda each: _check_curve(certificate, chain, each))
 
 
-def solution_of(certificate: Certificate, branches: Sequence[Branch]) -> tuple[BoxEquations, Box]:
+def solution_of(certificate: CertificateRecord, branches: Sequence[Branch]) -> tuple[BoxEquations, Box]:
     """Prove the certificate of a point. Return its equations, and a narrow box around its solution."""
     return _in_any_reading(certificate, branches, 0, lambda each: (each, _check_point(certificate, each)))
 
@@ -60,8 +60,8 @@ def inequalities(excesses: Mapping[str, arb]) -> tuple[str, ...]:
 
 
 def phase(equations: BoxEquations, excesses: Mapping[str, arb]) -> str | None:
-    """Return the phase of a fixed point, if its two rates and its side of each line are proved."""
-    if equations.conditions or not all(excesses.get(rate, -1) >= 0 for rate in CERTIFIED_EIGENVALUES):
+    """Return the phase of a fixed point, if its two eigenvalues and its side of each line are proved."""
+    if equations.conditions or not all(excesses.get(name, -1) >= 0 for name in CERTIFIED_EIGENVALUES):
         return None
     if len(inequalities(excesses)) < len(excesses):
         return None
@@ -69,14 +69,14 @@ def phase(equations: BoxEquations, excesses: Mapping[str, arb]) -> str | None:
     return equations.branch.theory.model.phases[ROLES[int(role(equations.branch, signs))]]
 
 
-def is_only_static(certificate: Certificate) -> bool:
+def is_only_static(certificate: CertificateRecord) -> bool:
     """Return whether a certificate says of a fixed point only that it is stable at zero frequency."""
     is_unnamed = certificate.boundary is None and certificate.phase is None
     return is_unnamed and certificate.inequalities == STATIC
 
 
-def unproved_rates(certificate: Certificate) -> list[str]:
-    """Return which of the two rates that make a point of a boundary stable are not stated to be positive."""
+def unproved_eigenvalues(certificate: CertificateRecord) -> list[str]:
+    """Return which eigenvalues of a point on a boundary are not stated to be positive."""
     states = [branch for branch in _charts(certificate) if branch.is_state]
     conditions = [condition for each in _readings(certificate, states) for condition in each.conditions]
     return [
@@ -91,7 +91,7 @@ def as_box(centre: NDArray[np.float64], radii: NDArray[np.float64]) -> Box:
     return [arb(middle, radius) for middle, radius in zip(centre.tolist(), radii.tolist(), strict=True)]
 
 
-def _charts(certificate: Certificate) -> list[Branch]:
+def _charts(certificate: CertificateRecord) -> list[Branch]:
     with_mode = any("frequency" in each.decimals for each in (certificate, *certificate.ends))
     return charts(certificate._theory, certificate.family, with_mode=with_mode)
 
@@ -101,17 +101,17 @@ def _require(condition: object, failure: str) -> None:
         raise ConvergenceError(failure)
 
 
-def _readings(certificate: Certificate, branches: Sequence[Branch]) -> list[BoxEquations]:
+def _readings(certificate: CertificateRecord, branches: Sequence[Branch]) -> list[BoxEquations]:
     parameters, subject = certificate.parameters, certificate.boundary
     held = {index: value for index, value in enumerate(parameters.values()) if isinstance(value, Fraction)}
-    axes = [name for name, value in parameters.items() if isinstance(value, tuple)]
+    axes = list(certificate._ranges)
     return [
         BoxEquations(branch, each, held) for branch in branches for each in readings(subject, branch, axes)
     ]
 
 
 def _in_any_reading(
-    certificate: Certificate,
+    certificate: CertificateRecord,
     branches: Sequence[Branch],
     dimension: int,
     prove: Callable[[BoxEquations], Proved],
@@ -128,7 +128,7 @@ def _in_any_reading(
     raise failure
 
 
-def _check_point(certificate: Certificate, equations: BoxEquations) -> Box:
+def _check_point(certificate: CertificateRecord, equations: BoxEquations) -> Box:
     """Prove that one solution at most has values within the bounds, and then that this one has."""
     stated = certificate.decimals
     is_quick = certificate.bits <= MOST_INTEGRATED_BITS or not equations.is_integrated
@@ -136,12 +136,13 @@ def _check_point(certificate: Certificate, equations: BoxEquations) -> Box:
     needed = [*equations.axes, *equations.branch.certified]
     _require(stated.keys() >= set(needed), f"It must bound these: {', '.join(needed)}.")
     bounds = {name: decimals.enclosure(pair) for name, pair in stated.items()}
-    isolated = krawczyk.isolate(equations, box := equations.locate(bounds))
+    box = equations.locate(bounds)
+    isolated = krawczyk.isolate(equations, box)
     if isolated is None:
         failure = "Krawczyk's test does not show that the bounds hold exactly one solution."
-        raise ConvergenceError(
-            failure + (f" It is not proved that {doubt}." if (doubt := equations.doubt(box)) else "")
-        )
+        if doubt := equations.doubt(box):
+            failure += f" It is not proved that {doubt}."
+        raise ConvergenceError(failure)
     # Exact bounds on what vanishes throughout this family keep the solutions of every other family out.
     for name in equations.branch.certified:
         if equations.branch.formulation.quantities[name] == 0:
@@ -155,15 +156,14 @@ def _check_point(certificate: Certificate, equations: BoxEquations) -> Box:
     return solution
 
 
-def _check_values(certificate: Certificate, equations: BoxEquations, solution: Box) -> Box:
+def _check_values(certificate: CertificateRecord, equations: BoxEquations, solution: Box) -> Box:
     stated, (values, excesses) = certificate.decimals, equations.observe(solution)
     _require(values.keys() == stated.keys(), f"It must bound exactly these: {', '.join(values)}.")
     for name, value in values.items():
         _require(decimals.holds(stated[name], value), f"The solution's {name} is not within its bounds.")
-    for name, limits in certificate.parameters.items():
-        if isinstance(limits, tuple):
-            outside = values[name] < ball(limits[0]) or values[name] > ball(limits[1])
-            _require(not outside, f"The solution's {name} is outside its range.")
+    for name, (low, high) in certificate._ranges.items():
+        outside = values[name] < ball(low) or values[name] > ball(high)
+        _require(not outside, f"The solution's {name} is outside its range.")
     if certificate.boundary == CUSP:
         _require(_is_unfolded(equations, solution), "The point is not proved to be a cusp.")
     _check_signs(certificate, equations, values, excesses)
@@ -181,7 +181,10 @@ def _is_unfolded(equations: BoxEquations, box: Box) -> bool:
 
 
 def _check_signs(
-    certificate: Certificate, equations: BoxEquations, values: Mapping[str, arb], excesses: Mapping[str, arb]
+    certificate: CertificateRecord,
+    equations: BoxEquations,
+    values: Mapping[str, arb],
+    excesses: Mapping[str, arb],
 ) -> None:
     proved = inequalities({name: x - 0.5 for name, x in values.items() if name in _SHARES} | dict(excesses))
     for inequality in certificate.inequalities:
@@ -196,12 +199,13 @@ def _check_signs(
         estimate = equations.branch.theory.unsettled
         unstable = equations.branch is estimate or "margin < 0" in proved or "decay < 0" in proved
         _require(unstable, "The fixed point is on a boundary, or too near one to prove its phase.")
-        for share in estimate.majorities if estimate else ():
-            named = any(share in each for each in certificate.inequalities)
-            _require(named, "The estimate of phi is not proved to be on one side of 1/2.")
+        if estimate is not None:
+            for share in estimate.majorities:
+                named = any(share in each for each in certificate.inequalities)
+                _require(named, "The estimate of phi is not proved to be on one side of 1/2.")
 
 
-def _check_stretch(certificate: Certificate, chain: Chain, equations: BoxEquations) -> None:
+def _check_curve(certificate: CertificateRecord, chain: Chain, equations: BoxEquations) -> None:
     """Prove that each box holds one arc, that neighbours share a point of it, and that the ends are on it."""
     _require(not equations.is_integrated, "A curve is proved only where the averages have closed forms.")
     _require(len(equations.conditions) == 1, "A special point is no curve.")
@@ -225,14 +229,15 @@ def _check_stretch(certificate: Certificate, chain: Chain, equations: BoxEquatio
                     decimals.holds(certificate.decimals[name], x), f"Box {index + 1} exceeds the bounds."
                 )
             if index + 1 < len(boxes):
-                radii = _JOINT * chain.radii[index] * (np.arange(len(box)) != driver)
+                radii = _JOINT * chain.radii[index]
+                radii[driver] = 0
                 joint = krawczyk.isolate(equations, as_box(chain.joints[index], radii), driver)
                 shared = joint is not None and contains(box, joint) and contains(boxes[index + 1], joint)
                 _require(shared, f"Boxes {index + 1} and {index + 2} are not shown to share a solution.")
             bar.update(1)
 
 
-def place_on(curve: BoxEquations, end: Certificate) -> Box:
+def place_on(curve: BoxEquations, end: CertificateRecord) -> Box:
     """Prove a point's certificate and that it is on a curve. Return its box in the curve's variables."""
     equations, solution = solution_of(end, [curve.branch])
     _require(

@@ -11,9 +11,10 @@ from dmft._boundaries.ends import EDGE, End, end_of
 from dmft._boundaries.plane import Plane
 from dmft._boundaries.trace import runs_backwards
 from dmft._certificates import checking, decimals
-from dmft._certificates.certificate import Certificate, Chain
+from dmft._certificates.certificate import Certificate
 from dmft._certificates.equations import CurveEquations
 from dmft._certificates.points import blank, certify_point
+from dmft._certificates.record import MOST_BOXES, Chain
 from dmft._certificates.subjects import meeting_lines
 from dmft._core.errors import ConvergenceError
 from dmft._core.progress import progress
@@ -21,7 +22,6 @@ from dmft._numerics import krawczyk
 from dmft._numerics.balls import precision
 from dmft._numerics.paths import Path, Vector
 
-MOST_BOXES = 10_000
 _BITS = 128
 _FIRST_STEP, _SHORTEST_STEP = 0.05, 1e-6  # as shares of a step of the traced path
 _NEAR = 1e-4  # the share of the window that is left unproved before a singular end
@@ -46,11 +46,11 @@ class _Link:
 
 def certify_curve(subject: str, plane: Plane, path: Path, digits: int) -> Certificate:
     """Return the checked certificate of as much of a path as can be proved."""
-    walker = _Walker(subject, plane, path, digits)
+    builder = _ChainBuilder(subject, plane, path, digits)
     with precision(_BITS):
-        (backward, start), (forward, end) = walker.walk(0), walker.walk(-1)
+        (backward, start), (forward, end) = builder.walk(0), builder.walk(-1)
         links = [replace(link, start=link.end, end=link.start) for link in backward[::-1]] + forward
-        certificate = _assembled(subject, plane, links, (start, end), walker.towards)
+        certificate = _assembled(subject, plane, links, (start, end), builder.towards)
     try:
         checking.check(certificate)
     except ConvergenceError as error:
@@ -81,7 +81,7 @@ def _assembled(
     return replace(certificate, decimals=extent, ends=ends)
 
 
-class _Walker:
+class _ChainBuilder:
     """Lays boxes along a path. A place on it is the index of a node, plus a share of the next step."""
 
     def __init__(self, subject: str, plane: Plane, path: Path, digits: int) -> None:
@@ -135,10 +135,8 @@ class _Walker:
                 links.append(link)
                 excess = link.excess
                 place, here, step, grow = onward, link.end, min(1, step * grow), min(1.5, grow + 0.003)
-                if (
-                    abs(np.interp(place, range(len(self.nodes)), self.lengths) - self.lengths[int(goal)])
-                    < gap
-                ):
+                covered = np.interp(place, range(len(self.nodes)), self.lengths)
+                if abs(covered - self.lengths[int(goal)]) < gap:
                     break
         return links
 
@@ -155,10 +153,10 @@ class _Walker:
             radii = _OVERLAP * half + 1.25 * excess + 1e-12 * (scale + abs(centre))
             radii[driver] = _OVERLAP * half[driver]
             box = checking.as_box(centre, radii)
-            if (
-                any(radii[-2:] > self.largest)
-                or (inner := krawczyk.image(self.equations, box, driver)) is None
-            ):
+            if any(radii[-2:] > self.largest):
+                return None
+            inner = krawczyk.image(self.equations, box, driver)
+            if inner is None:
                 return None
             reach = np.array([float(abs(k - x.mid()).upper()) for k, x in zip(inner, box, strict=True)])
             excess = np.maximum(reach - half, 0)

@@ -51,7 +51,8 @@ def _directed(number: arb, places: int, *, up: bool) -> str:
         scaled = number * arb(10) ** shift if shift >= 0 else number / arb(10) ** -shift
         whole = _whole(scaled.upper().ceil() if up else scaled.lower().floor())
     digits = str(abs(whole))
-    return "-" * (whole < 0) + _written(digits.rstrip("0"), len(digits) - 1 - shift)
+    text = _written(digits.rstrip("0"), len(digits) - 1 - shift)
+    return f"-{text}" if whole < 0 else text
 
 
 def _whole(number: arb) -> fmpz:

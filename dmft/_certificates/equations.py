@@ -100,18 +100,18 @@ class BoxEquations:
         """Enclose the values to bound, and the excess of all that decides the stability or the phase."""
         branch, variables, estimate = self.branch, self.variables(box), self.branch.theory.unsettled
         lines = {"margin": REPLICON, "decay": LONGITUDINAL} if branch is not estimate else {}
-        rates = tuple(name for name, line in lines.items() if line not in self.conditions)
-        names = (*branch.certified, *(CERTIFIED_EIGENVALUES[name] for name in rates))
+        eigenvalues = tuple(name for name, line in lines.items() if line not in self.conditions)
+        names = (*branch.certified, *(CERTIFIED_EIGENVALUES[name] for name in eigenvalues))
         enclosures = self._evaluate(formulas.quantities, variables, names)
-        known = dict(zip((*branch.certified, *rates), enclosures, strict=True))
-        excesses = {name: known.pop(name) for name in rates}
+        known = dict(zip((*branch.certified, *eigenvalues), enclosures, strict=True))
+        excesses = {name: known.pop(name) for name in eigenvalues}
         values = dict(zip(self.axes, box[branch.count :], strict=True)) | known
         if self.conditions:
             return values, excesses | self._curvature(box)
-        if branch is not estimate and not any(rate < 0 for rate in excesses.values()):
+        if branch is not estimate and not any(value < 0 for value in excesses.values()):
             return values, self._with_ties(box, excesses) | _shares(branch, values)
-        # One instability is enough, so the other rate need not be decided.
-        excesses = {name: rate for name, rate in excesses.items() if rate > 0 or rate < 0}
+        # One instability is enough, so the other eigenvalue need not be decided.
+        excesses = {name: value for name, value in excesses.items() if value > 0 or value < 0}
         if estimate is not None:
             evaluate = function(formulas.quantities, estimate, estimate.proof_backend, estimate.reported)
             values |= zip(estimate.reported, evaluate(variables[branch.count :]), strict=True)
@@ -131,13 +131,17 @@ class BoxEquations:
         """Return, at an extremum along the free parameter, a positive multiple of the second derivative."""
         if list(self.axes) != [self.conditions[0].along]:
             return {}
-        return {"curvature": arb.nan() if (jacobian := self.jacobian(box)) is None else jacobian.det()}
+        jacobian = self.jacobian(box)
+        return {"curvature": arb.nan() if jacobian is None else jacobian.det()}
 
-    def _with_ties(self, box: Box, rates: dict[str, arb]) -> dict[str, arb]:
-        """Make those rates zero that a solution in closed form shows to be so. Balls cannot."""
-        state, doubtful = self.branch.formulation, [name for name, rate in rates.items() if rate.contains(0)]
+    def _with_ties(self, box: Box, eigenvalues: dict[str, arb]) -> dict[str, arb]:
+        """Make those eigenvalues zero that a solution in closed form shows to be so. Balls cannot."""
+        state, doubtful = (
+            self.branch.formulation,
+            [name for name, value in eigenvalues.items() if value.contains(0)],
+        )
         if state.closed_form is None or not doubtful:
-            return rates
+            return eigenvalues
         exact = dict(zip(state.unknowns, state.closed_form, strict=True))
 
         def vanishes(expression: sympy.Expr) -> bool:
@@ -147,9 +151,9 @@ class BoxEquations:
         place = self._evaluate(formulas.closed_form, [ball(self.held[i]) for i in sorted(self.held)])
         both = [x.union(other) for x, other in zip(box, place, strict=True)]
         if not all(map(vanishes, state.equations)) or krawczyk.isolate(self, both) is None:
-            return rates
+            return eigenvalues
         zeros = [name for name in doubtful if vanishes(state.quantities[CERTIFIED_EIGENVALUES[name]])]
-        return rates | {name: arb(0) for name in zeros}
+        return eigenvalues | {name: arb(0) for name in zeros}
 
     def _vanishes(self, expression: sympy.Expr) -> bool:
         symbols = self.branch.theory.parameters
@@ -166,10 +170,10 @@ class CurveEquations(BoxEquations):
         entries, second = self._derivatives(1, centre), iter(self._derivatives(2, box))
         for start in range(0, len(entries), width):
             for one, other in combinations_with_replacement(range(width), 2):
-                rate = next(second)
-                entries[start + one] += rate * offsets[other]
+                value = next(second)
+                entries[start + one] += value * offsets[other]
                 if one != other:
-                    entries[start + other] += rate * offsets[one]
+                    entries[start + other] += value * offsets[one]
         # At a kink the second derivatives have no bound, and the first still have.
         return entries if all(entry.is_finite() for entry in entries) else self._derivatives(1, box)
 

@@ -12,14 +12,8 @@ from dmft._symbolic.functions import Formulas
 from dmft._symbolic.special import IfPositive
 from dmft._theories.base import Branch
 from dmft._theories.process import GAMMA
-from dmft._theories.response import (
-    FrequencyResponse,
-    LinearisedDynamics,
-    LinearisedIndividual,
-    Weight,
-    at_frequency,
-    linearised,
-)
+from dmft._theories.response import FrequencyResponse, LinearisedDynamics, LinearisedIndividual, Weight
+from dmft._theories.response_formulas import at_frequency, linearised
 from dmft._theories.system import variables_of
 
 
@@ -92,7 +86,7 @@ def remainders(branch: Branch) -> Formulas:
     return at_frequency(branch, outputs, 1)
 
 
-def room(branch: Branch) -> Formulas:
+def allows_change(branch: Branch) -> Formulas:
     """Return what is finite only if a given |Δχ| leaves everyone two thirds of a positive n.
 
     Then no impedance can wind round 0, so no part of the bulk lies wholly on the right.
@@ -108,21 +102,12 @@ def room(branch: Branch) -> Formulas:
     return at_frequency(branch, outputs, 1)
 
 
-def powers(branch: Branch) -> Formulas:
+def mean_squares(branch: Branch) -> Formulas:
     """Return ⟨W²|P|²⟩ for each weight W. At χ = 0 they fall as ω grows."""
-
-    def outputs(at: FrequencyResponse) -> list[Expr]:
-        def power(weight: Weight) -> Expr:
-            return at.dynamics.average(
-                lambda individual: weight(individual) ** 2 * at.propagator(individual).norm
-            )
-
-        return [*map(power, _weights(at.dynamics))]
-
-    return at_frequency(branch, outputs)
+    return at_frequency(branch, lambda at: [at.mean_square(each) for each in _weights(at.dynamics)])
 
 
-def far_room(branch: Branch) -> Formulas:
+def allows_far_change(branch: Branch) -> Formulas:
     """Return what is finite only if a given |χ| moves everyone's 1/P from that at χ = 0 by under a third."""
 
     def outputs(at: FrequencyResponse, change: Expr) -> list[Expr]:

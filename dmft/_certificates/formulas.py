@@ -9,8 +9,9 @@ from dmft._averages.nodes import NormalAverage
 from dmft._symbolic.functions import Formulas
 from dmft._symbolic.program import in_order
 from dmft._theories import passivity
-from dmft._theories.base import Branch, Claim
-from dmft._theories.response import linearised
+from dmft._theories.base import Branch
+from dmft._theories.claim import Claim
+from dmft._theories.response_formulas import linearised
 from dmft._theories.system import variables_of
 
 

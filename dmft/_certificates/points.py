@@ -11,6 +11,7 @@ from flint import arb, arb_mat, ctx
 from dmft._certificates import checking, decimals
 from dmft._certificates.certificate import Certificate
 from dmft._certificates.equations import BoxEquations
+from dmft._certificates.record import MOST_BITS
 from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.numbers import as_text
 from dmft._numerics import krawczyk
@@ -20,7 +21,6 @@ from dmft._states.window import Window
 from dmft._theories.base import Branch
 from dmft._theories.system import System
 
-MOST_BITS = 2**17
 _SPARE_DIGITS = 2  # rounding outward costs up to two units in the last place
 _SLACK = 2**16  # the check encloses the solution anew, and must find it within the same bounds
 _GUARD_BITS, _INTEGRATED_GUARD_BITS = 96, (56, 160)
@@ -55,7 +55,8 @@ def certify_point(
     for bits in _precisions(equations, digits, zero_places):
         with precision(bits):
             point, draft = _polished(equations, guess), blank(subject, window, system.branch, digits, bits)
-            if (solution := krawczyk.isolate(equations, point)) is None:
+            solution = krawczyk.isolate(equations, point)
+            if solution is None:
                 failure = _obstacle(equations, point)
                 if failure and equations.is_integrated:
                     break
@@ -109,7 +110,8 @@ def _proved(draft: Certificate, equations: BoxEquations, solution: Box, zero_pla
         )
         values |= {name: arb(0, (zero / _SLACK / 2).mid()) for name in lost}
     vague = [name for name, excess in excesses.items() if not _is_known(excess, 0, zero)]
-    if vague := vague + [name for name, value in values.items() if not _is_known(value, places, zero)]:
+    vague += [name for name, value in values.items() if not _is_known(value, places, zero)]
+    if vague:
         raise ConvergenceError(
             f"Its {vague[0]} cannot be bounded closely enough: it may be zero or infinite."
         )
@@ -153,8 +155,7 @@ def _polished(equations: BoxEquations, point: Box) -> Box:
             return box, arb_mat(len(box), len(box))
         return equations.residuals(box), jacobian.mid()
 
-    for step in islice(
-        newton_steps(linearise, point), _INTEGRATED_STEPS if equations.is_integrated else None
-    ):
+    most = _INTEGRATED_STEPS if equations.is_integrated else None
+    for step in islice(newton_steps(linearise, point), most):
         point = step.point
     return point

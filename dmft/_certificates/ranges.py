@@ -27,7 +27,7 @@ def unproved(branch: Branch, variables: Sequence[arb], end: int | None = None) -
 
 def is_never_negative(function: Function, ranges: Sequence[tuple[arb, arb]], fixed: Sequence[arb]) -> bool:
     """Return whether that is proved of a function of a value in each range, and then of `fixed`."""
-    waiting = [([(_end(low, 0), _end(high, 1)) for low, high in ranges], 0)]
+    waiting = [([(float(interval(low).a), float(interval(high).b)) for low, high in ranges], 0)]
     for _ in range(_MOST_CELLS):
         cell, depth = waiting.pop(0)
         (value,) = function([*_enclosed(cell), *fixed])
@@ -49,12 +49,6 @@ def _enclosed(cell: Sequence[tuple[float, float]]) -> list[Envelope]:
             values[index] = Envelope(iv.mpf(low if low > 0 else high), 1)
             break
     return values
-
-
-def _end(value: arb, side: int) -> float:
-    """Round the lower end (0) or the upper end (1) of a range outward."""
-    bounds = interval(value)
-    return float((bounds.a, bounds.b)[side])
 
 
 def _halves(low: float, high: float) -> tuple[tuple[float, float], tuple[float, float]]:

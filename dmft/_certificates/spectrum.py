@@ -20,10 +20,8 @@ from dmft._certificates.ranges import unproved
 from dmft._numerics.balls import precision
 from dmft._numerics.krawczyk import Box
 from dmft._symbolic.functions import Formulas, function
-from dmft._theories import passivity
 from dmft._theories.base import Branch
-from dmft._theories.response import linearised, typical_rate
-from dmft._theories.system import variables_of
+from dmft._theories.response_formulas import passivity_bounds, typical_rate
 
 Evaluate = Callable[..., Box]
 
@@ -38,18 +36,19 @@ _CHANGES = [2.0**-k for k in range(1, 9)]
 
 
 def is_stable(branch: Branch, variables: Box) -> bool:
-    """Return whether it is proved that no mode grows. The margin must be known to be positive."""
+    """Return whether it is proved that no mode grows. The replicon must be known to be positive."""
     if branch.linearised is None:
         return not branch.onsets
-    state = _State(branch, variables)
-    return state.is_passive() or (not state.seems_to_grow() and _is_unwound(state))
+    state = _EnclosedState(branch, variables)
+    return state.is_passive() or (not state.seems_to_grow() and _has_no_winding(state))
 
 
-class _State:
+class _EnclosedState:
     """A box of variables that holds a fixed point."""
 
     def __init__(self, branch: Branch, variables: Box) -> None:
-        self.branch, self.variables, self.gamma = branch, variables, variables[branch.count + 2]
+        self.branch, self.variables = branch, variables
+        self.gamma = variables[branch.count + branch.theory.model.schema.names.index("gamma")]
 
     def enclose(self, build: Callable[..., Formulas], *more: Any) -> Box:
         """Return proved values of some formulas."""
@@ -65,13 +64,16 @@ class _State:
     @cached_property
     def _ends(self) -> tuple[Box, Box]:
         with precision(_STATIC_BITS):
-            return _halves(self.enclose(_at_ends))
+            return _halves(self.enclose(passivity_bounds))
 
     @cached_property
     def is_bulk_bounded(self) -> bool:
         """Whether the bulk is proved to fail first at ω = 0."""
         doubt = partial(unproved, self.branch, self.variables)
-        return not doubt(1) or (self.gamma < 0 and not doubt(0) and bool(self._ends[1][0] < 1))
+        if not doubt(1):
+            return True
+        # Otherwise the end with no Onsager reaction may do.
+        return self.gamma < 0 and not doubt(0) and bool(self._ends[1][0] < 1)
 
     def seems_to_grow(self) -> bool:
         """Return whether the test in floats finds a mode that grows, so that no proof need be tried."""
@@ -83,16 +85,6 @@ class _State:
         return self.is_bulk_bounded and all(_is_below_one(supply) for _, *supply in self._ends)
 
 
-def _at_ends(branch: Branch) -> Formulas:
-    dynamics = linearised(branch)
-    outputs = [
-        value
-        for end in passivity.ENDS
-        for value in (passivity.response_at(dynamics, end).amplification, *passivity.supply(dynamics, end))
-    ]
-    return Formulas(dynamics.program, variables_of(branch), outputs)
-
-
 def _is_below_one(entries: Box) -> bool:
     """Return whether a matrix with real eigenvalues has none from 1 on, by Descartes's rule of signs."""
     size = math.isqrt(len(entries))
@@ -100,7 +92,7 @@ def _is_below_one(entries: Box) -> bool:
     return all(map(arb.is_finite, entries)) and all(x > 0 for x in shifted.charpoly().coeffs())
 
 
-def _is_unwound(state: _State) -> bool:
+def _has_no_winding(state: _EnclosedState) -> bool:
     """Cover the axis from 0 upwards, and return whether the determinant ends with the phase that it had."""
     rate = float(state.estimate(typical_rate)[1])
     sigma, guess, share, origin = state.enclose(expansions.constants)
@@ -131,22 +123,32 @@ def _is_unwound(state: _State) -> bool:
 class _Expansion:
     """The formulas of `expansions` at one centre. χ is solved for: Δχ = `shift` + `drift` δ + remainder."""
 
-    def __init__(self, state: _State, sigma: arb, frequency: arb, root: acb, unit: float) -> None:
+    def __init__(self, state: _EnclosedState, sigma: arb, frequency: arb, root: acb, unit: float) -> None:
         self._frequency, self._root, self._unit = frequency, root, unit
         centre = frequency, root.real, root.imag
         # σ may be 0, and then any change will do.
         changes = (each / (abs(float(state.gamma * sigma)) + 1e-9) for each in _CHANGES)
-        self._room = next((x / 2 for x in changes if state.estimate(expansions.room, *centre, x)[0] >= 0), 0)
-        if not (self._room and state.enclose(expansions.room, *centre, self._room)[0].is_finite()):
-            self._room = 0
+        self._most_change = next(
+            (x / 2 for x in changes if state.estimate(expansions.allows_change, *centre, x)[0] >= 0), 0
+        )
+        if not (
+            self._most_change
+            and state.enclose(expansions.allows_change, *centre, self._most_change)[0].is_finite()
+        ):
+            self._most_change = 0
             return
         value, *loop = _paired(state.enclose(expansions.values, *centre))
         amplification, *slopes = state.enclose(expansions.slopes, *centre, unit)
-        (delay, *delays), (slope, *self._rebounds) = map(_paired, _halves(slopes))
+        (delay, *delays), (slope, *self._slopes_in_chi) = map(_paired, _halves(slopes))
         self._stiffness = abs(1 - slope)
         self._shift, self._drift = (value - root) / (1 - slope), delay / (1 - slope)
-        self._loop = [x + rebound * self._shift for x, rebound in zip(loop, self._rebounds, strict=True)]
-        self._slopes = [x + rebound * self._drift for x, rebound in zip(delays, self._rebounds, strict=True)]
+        self._loop = [
+            x + slope_in_chi * self._shift for x, slope_in_chi in zip(loop, self._slopes_in_chi, strict=True)
+        ]
+        self._slopes = [
+            x + slope_in_chi * self._drift
+            for x, slope_in_chi in zip(delays, self._slopes_in_chi, strict=True)
+        ]
         # By Cauchy and Schwarz: for δ² and then for |Δχ|², a bound for each average.
         parts = _halves([x.abs_upper() for x in state.enclose(expansions.remainders, *centre, unit)])
         self._remainders = [[2 * (plain * x).sqrt() for x in squares] for plain, *squares, _ in parts]
@@ -161,12 +163,15 @@ class _Expansion:
     def discs(self, start: arb) -> Iterator[tuple[arb, acb]]:
         """Yield the end and the centre of each step from `start` on, for as long as the expansion serves."""
         step = (self._frequency - start).mid()
-        for _ in range(_MOST_STEPS if self._room else 0):
+        for _ in range(_MOST_STEPS if self._most_change else 0):
             end = (start + step).mid()
-            if (centre := self._disc((start.union(end) - self._frequency) / self._unit)) is not None:
+            centre = self._disc((start.union(end) - self._frequency) / self._unit)
+            if centre is not None:
                 yield end, centre
                 start, step = end, step * 1.5
-            elif (step := step / 2) < _SHORTEST * abs(start - self._frequency):
+                continue
+            step /= 2
+            if step < _SHORTEST * abs(start - self._frequency):
                 return
 
     def _disc(self, offset: arb) -> acb | None:
@@ -174,16 +179,17 @@ class _Expansion:
         far, (of_offset, of_change) = offset.abs_upper(), self._remainders
         known = far**2 * of_offset[0] / self._stiffness
         # The equation of χ maps this disc into itself, so it holds a root.
-        change = 1.25 * ((dynamics := abs(self._shift + self._drift * offset)) + known).abs_upper()
+        linear = abs(self._shift + self._drift * offset)
+        change = 1.25 * (linear + known).abs_upper()
         error = known + change**2 * of_change[0] / self._stiffness
         norm = self._norms[0] + far * self._norms[1] + change * self._norms[2]
-        if not (dynamics + error <= change and change < self._room and self._weight * norm < 1):
+        if not (linear + error <= change and change < self._most_change and self._weight * norm < 1):
             return None
         loop = [x + slope * offset.mid() for x, slope in zip(self._loop, self._slopes, strict=True)]
         radii = [
-            abs(slope) * offset.rad() + abs(rebound) * error + far**2 * first + change**2 * second
-            for slope, rebound, first, second in zip(
-                self._slopes, self._rebounds, of_offset[1:], of_change[1:], strict=True
+            abs(slope) * offset.rad() + abs(slope_in_chi) * error + far**2 * first + change**2 * second
+            for slope, slope_in_chi, first, second in zip(
+                self._slopes, self._slopes_in_chi, of_offset[1:], of_change[1:], strict=True
             )
         ]
         return _clear_of_zero(loop, radii)
@@ -192,12 +198,12 @@ class _Expansion:
 def _is_far(evaluate: Evaluate, sigma: arb, share: arb, frequency: arb) -> bool:
     """Return whether from this frequency on the bulk stays away, and the determinant within 1 of 1."""
     change, *radii = (
-        1.5 * (share * x).abs_upper().sqrt() for x in evaluate(expansions.powers, frequency, 0, 0)
+        1.5 * (share * x).abs_upper().sqrt() for x in evaluate(expansions.mean_squares, frequency, 0, 0)
     )
     return (
         bool((sigma * change) ** 2 < share)
         and _clear_of_zero([acb(0)] * len(radii), radii) is not None
-        and evaluate(expansions.far_room, frequency, 0, 0, change.abs_upper())[0].is_finite()
+        and evaluate(expansions.allows_far_change, frequency, 0, 0, change.abs_upper())[0].is_finite()
     )
 
 

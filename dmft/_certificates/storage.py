@@ -3,19 +3,19 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from dmft._certificates.certificate import Certificate, Chain
-from dmft._certificates.curves import MOST_BOXES
 from dmft._certificates.decimals import DECIMAL
-from dmft._certificates.points import MOST_BITS
+from dmft._certificates.record import MOST_BITS, MOST_BOXES, CertificateRecord, Chain
 from dmft._core.numbers import MAX_DIGITS, as_text
 from dmft._core.parameters import Fixed, Range, read_count
 from dmft._model.provenance import model_of, provenance
 from dmft._model.values import read_parameters
+
+Record = TypeVar("Record", bound=CertificateRecord)
 
 _MOST_CHAIN_BITS = 1024
 _ARRAYS = {
@@ -26,7 +26,7 @@ _ARRAYS = {
 }
 
 
-def to_datasets(certificate: Certificate) -> list[xr.Dataset]:
+def to_datasets(certificate: CertificateRecord) -> list[xr.Dataset]:
     """Return the certificate's own Dataset, and then those of its ends."""
     inputs = {
         name: ":".join(map(as_text, value if isinstance(value, tuple) else [value]))
@@ -44,12 +44,12 @@ def to_datasets(certificate: Certificate) -> list[xr.Dataset]:
     return [own, *(dataset for end in certificate.ends for dataset in to_datasets(end))]
 
 
-def from_datasets(datasets: list[xr.Dataset]) -> Certificate:
+def from_datasets(kind: type[Record], datasets: list[xr.Dataset]) -> Record:
     """Undo `to_datasets`. Only the form is checked here, and a `ValueError` says what is wrong with it."""
-    own, *ends = map(_without_chain, datasets)
+    own, *ends = (_without_chain(kind, dataset) for dataset in datasets)
     if "centres" not in datasets[0] and not ends:
         return own
-    free = {name for name, value in own.parameters.items() if isinstance(value, tuple)}
+    free = own._ranges.keys()
     _expect(len(ends) == 2 and own.decimals.keys() == free, "a stretch has two ends and bounds on its axes")
     _expect(own.bits <= _MOST_CHAIN_BITS, f"a stretch has at most {_MOST_CHAIN_BITS} bits")
     return replace(own, ends=tuple(ends), _chain=_chain(datasets[0]))
@@ -60,7 +60,7 @@ def _expect(condition: object, form: str) -> None:
         raise ValueError(form)
 
 
-def _without_chain(dataset: xr.Dataset) -> Certificate:
+def _without_chain(kind: type[Record], dataset: xr.Dataset) -> Record:
     attrs, model = dataset.attrs, model_of(dataset.attrs)
     _expect(attrs["model"] == model.name, "the model's name must be that in its definition")
     _expect(re.fullmatch(r"\w+", attrs["family"]), "the family must be a plain name")
@@ -68,7 +68,7 @@ def _without_chain(dataset: xr.Dataset) -> Certificate:
     names, lows, highs = (dataset[column].values.tolist() for column in ("name", "low", "high"))
     _expect(all(map(DECIMAL.fullmatch, lows + highs)), "a bound must be a decimal number")
     _expect(len(set(names)) == len(names), "each quantity has one pair of bounds")
-    return Certificate(
+    return kind(
         attrs["boundary"],
         model,
         _parameters(dataset.attrs),

@@ -32,8 +32,10 @@ def readings(subject: str | None, branch: Branch, axes: Sequence[str]) -> list[t
     """Return each set of conditions that a subject can mean in one branch. None is a fixed point."""
     theory = branch.theory
     if subject is None:
-        return [()] * (branch is branch.base and (branch.is_state or branch is theory.unsettled))
-    if (lines := meeting_lines(subject, theory)) is None:
+        has_fixed_points = branch is branch.base and (branch.is_state or branch is theory.unsettled)
+        return [()] if has_fixed_points else []
+    lines = meeting_lines(subject, theory)
+    if lines is None:
         parts = parts_of(subject, theory, axes[0]) if axes else ()
         return [(part.condition,) for part in parts if part.branch is branch]
     if subject == CUSP:

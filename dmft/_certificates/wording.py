@@ -1,20 +1,16 @@
 """A certificate in words."""
 
-from __future__ import annotations
-
 import textwrap
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dmft._certificates.checking import is_only_static, unproved_eigenvalues
+from dmft._certificates.record import CertificateRecord
 from dmft._certificates.subjects import meeting_lines
 from dmft._core.numbers import as_text
 from dmft._model.model import BUILT_IN, resolve
 from dmft._states.phases import phase_names, unstable_phases
-
-if TYPE_CHECKING:
-    from dmft._certificates.certificate import Certificate
 
 _WIDTH = 100
 _ONWARD = {
@@ -31,12 +27,12 @@ _STATIC = (
 )
 
 
-def statement(certificate: Certificate) -> str:
+def statement(certificate: CertificateRecord) -> str:
     """Return what a certificate proves."""
     where, boundary = f"In the model {certificate.model.name!r} at {_held(certificate)}", certificate.boundary
-    if certificate.ends:
+    if certificate._chain is not None:
         start, end = (_end(certificate, each) for each in certificate.ends)
-        count = len(certificate.boxes)
+        count = len(certificate._chain.centres)
         return (
             f"{where}, one connected curve of {boundary!r} runs from {start} to {end}, within "
             f"{count} overlapping {'box' if count == 1 else 'boxes'}."
@@ -45,7 +41,7 @@ def statement(certificate: Certificate) -> str:
         text = f"{where}, the estimate of phi lies within these bounds."
     elif boundary is None:
         solution = (
-            "fixed point" if certificate.phase or _is_only_static(certificate) else "unstable fixed point"
+            "fixed point" if certificate.phase or is_only_static(certificate) else "unstable fixed point"
         )
         text = f"{where}, exactly one {solution} lies within these bounds."
     else:
@@ -57,7 +53,7 @@ def statement(certificate: Certificate) -> str:
     return text
 
 
-def caveats(certificate: Certificate) -> list[str]:
+def caveats(certificate: CertificateRecord) -> list[str]:
     """Return what a reader might take a certificate to prove, and it does not."""
     model, found = certificate.model, []
     if model.name in BUILT_IN and model != resolve(model.name):
@@ -72,7 +68,7 @@ def caveats(certificate: Certificate) -> list[str]:
                     f"Beyond {_pinned(certificate, end)} the trace goes {onward}. That is not proved."
                 )
         found.append(_BETWEEN_ENDS)
-    elif _is_only_static(certificate):
+    elif is_only_static(certificate):
         found.append(_STATIC)
     elif certificate.boundary is None and certificate.phase is None:
         roles = unstable_phases(
@@ -83,33 +79,24 @@ def caveats(certificate: Certificate) -> list[str]:
             "The population does not settle at an unstable one."
         )
     elif certificate.boundary is not None:
-        from dmft._certificates.checking import unproved_rates
-
-        found += [
-            f"That {rate} > 0, as stability needs, is not proved." for rate in unproved_rates(certificate)
-        ]
+        for name in unproved_eigenvalues(certificate):
+            found.append(f"That {name} > 0, as stability needs, is not proved.")
     return found
 
 
-def in_full(certificate: Certificate) -> str:
+def in_full(certificate: CertificateRecord) -> str:
     """Return the statement, the bounds and the caveats, as a terminal shows them."""
-    blocks = [_wrapped(certificate.statement)]
+    blocks = [_wrapped(statement(certificate))]
     if certificate.ends:
         for title, end in zip(("Start", "End"), certificate.ends, strict=True):
             free = [name for name in end.decimals if name in end.parameters]
             blocks.append(f"{title}, at {_held(end)}:\n{_table(end, free)}")
     else:
         blocks.append(_table(certificate, list(certificate.decimals)))
-    return "\n\n".join([*blocks, *map(_wrapped, certificate.caveats)])
+    return "\n\n".join([*blocks, *map(_wrapped, caveats(certificate))])
 
 
-def _is_only_static(certificate: Certificate) -> bool:
-    from dmft._certificates.checking import is_only_static
-
-    return is_only_static(certificate)
-
-
-def _is_estimate(certificate: Certificate) -> bool:
+def _is_estimate(certificate: CertificateRecord) -> bool:
     estimate = certificate._theory.unsettled
     return estimate is not None and certificate.family == estimate.name
 
@@ -118,7 +105,7 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
-def _table(certificate: Certificate, names: list[str]) -> str:
+def _table(certificate: CertificateRecord, names: list[str]) -> str:
     """Set each upper bound under its lower one, so that the digits that they share line up."""
     width, lines = max(map(len, names)), []
     for name in names:
@@ -128,31 +115,28 @@ def _table(certificate: Certificate, names: list[str]) -> str:
     return "\n".join(lines)
 
 
-def _held(certificate: Certificate) -> str:
-    values = certificate.parameters.items()
-    return ", ".join(f"{name} = {as_text(value)}" for name, value in values if isinstance(value, Fraction))
+def _held(certificate: CertificateRecord) -> str:
+    return ", ".join(f"{name} = {as_text(value)}" for name, value in certificate._held.items())
 
 
-def _end(curve: Certificate, end: Certificate) -> str:
+def _end(curve: CertificateRecord, end: CertificateRecord) -> str:
     if end.boundary != curve.boundary:
         return str(end.boundary)
-    return "the edge " * (_reached(curve, end) is not None) + _pinned(curve, end)
+    return f"the edge {_pinned(curve, end)}" if _reached(curve, end) else _pinned(curve, end)
 
 
-def _pins(curve: Certificate, end: Certificate) -> list[tuple[str, Fraction, tuple[Fraction, Fraction]]]:
+def _pins(
+    curve: CertificateRecord, end: CertificateRecord
+) -> list[tuple[str, Fraction, tuple[Fraction, Fraction]]]:
     """Return the axis that an end holds, if any, with its value there and its range on the curve."""
-    return [
-        (name, value, limits)
-        for name, limits in curve.parameters.items()
-        if isinstance(limits, tuple) and isinstance(value := end.parameters[name], Fraction)
-    ]
+    return [(name, end._held[name], limits) for name, limits in curve._ranges.items() if name in end._held]
 
 
-def _pinned(curve: Certificate, end: Certificate) -> str:
+def _pinned(curve: CertificateRecord, end: CertificateRecord) -> str:
     return "".join(f"{name} = {as_text(value)}" for name, value, _ in _pins(curve, end))
 
 
-def _reached(curve: Certificate, end: Certificate) -> str | None:
+def _reached(curve: CertificateRecord, end: CertificateRecord) -> str | None:
     """Return "edge" or the name of a special point, or None if the stretch stops short of both."""
     if end.boundary != curve.boundary:
         return end.boundary

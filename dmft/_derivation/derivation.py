@@ -125,4 +125,5 @@ def _derive(model: Model, jacobian: bool) -> Derivation:
 
 
 def _heading(number: int, step: Step) -> str:
-    return f"{number}. {step.title}{' (assumed)' * step.assumed}"
+    heading = f"{number}. {step.title}"
+    return f"{heading} (assumed)" if step.assumed else heading

@@ -33,7 +33,7 @@ _FUNCTIONS = {"cdf": r"\Phi", "pdf": r"\mathcal{N}"}
 
 def as_text(equation: Rel) -> str:
     """Return an equation as one line of text."""
-    printer = _Text()
+    printer = _DerivationText()
     return f"{printer.doprint(equation.lhs)} {_SIGNS[equation.rel_op][0]} {printer.doprint(equation.rhs)}"
 
 
@@ -44,7 +44,7 @@ def wrapped(equation: Rel) -> list[str]:
 
 def as_latex(expression: Expr) -> str:
     """Return a formula as LaTeX."""
-    return _BESIDE_WORD.sub(r"\1\\, ", _Latex().doprint(expression))
+    return _BESIDE_WORD.sub(r"\1\\, ", _DerivationLatex().doprint(expression))
 
 
 def prose(note: str) -> str:
@@ -68,23 +68,24 @@ def typeset(equations: Sequence[Rel], environment: str) -> str:
         e.args[::-1] if e.is_Equality and e.lhs.is_Add and e.rhs.is_number else e.args for e in equations
     ]
     lefts = [as_latex(left) for left, _ in sides]
-    room = _LATEX_WIDTH - max(map(_width, lefts), default=0)
+    width = _LATEX_WIDTH - max(map(_width, lefts), default=0)
     body = " \\\\\n".join(
-        f"{left} &{_SIGNS[equation.rel_op][1]} {_broken(right, room)}"
+        f"{left} &{_SIGNS[equation.rel_op][1]} {_broken(right, width)}"
         for equation, left, (_, right) in zip(equations, lefts, sides, strict=True)
     )
     return f"\\begin{{{environment}}}\n{body}\n\\end{{{environment}}}"
 
 
-def _broken(expression: Expr, room: int) -> str:
+def _broken(expression: Expr, width: int) -> str:
     """Typeset a sum over as many lines as it needs to fit a page."""
     lines = [""]
     for term in _terms(expression):
         text = as_latex(term)
-        if lines[-1] and _width(lines[-1] + text) > room:
+        if lines[-1] and _width(lines[-1] + text) > width:
             lines.append("")
-        first = lines == [""]
-        lines[-1] += text if first else f" {text}" if text.startswith("-") else f" + {text}"
+        if lines != [""]:
+            text = f" {text}" if text.startswith("-") else f" + {text}"
+        lines[-1] += text
     return " \\\\\n&\\quad".join(lines)
 
 
@@ -145,7 +146,7 @@ def _in_order(printer: Any, product: Expr, times: str) -> str | None:
     return times.join([*head, *map(printer.doprint, sorted(notation, key=lambda each: "'" in each.name))])
 
 
-class _Text(StrPrinter):
+class _DerivationText(StrPrinter):
     def _as_ordered_terms(self, expression: Expr, order: Any = None) -> list[Expr]:
         return _terms(expression)
 
@@ -180,7 +181,7 @@ class _Text(StrPrinter):
     _print_Max = _print_Min = _print_LatticeOp
 
 
-class _Latex(LatexPrinter):
+class _DerivationLatex(LatexPrinter):
     def __init__(self) -> None:
         super().__init__({"imaginary_unit": "ri", "ln_notation": True})
 

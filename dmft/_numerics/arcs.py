@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from dmft._numerics.newton import Array, Indices, Mask, pseudo_inverses
 from dmft._numerics.paths import hermite
 
-#: Why an arc ends, unless at a wall: on a known point, on a limit, where only the unknowns still move,
-#: where the equations have no value, or where it could not be followed. Walls are counted from 0.
+#: Why an arc ends: on a known point, on a limit, where only the unknowns still move, where the equations have
+#: no value, or where it could not be followed. A number from 0 up is that of a domain constraint.
 INSIDE, KNOWN, LIMIT, STILL, UNDEFINED, STALLED = range(-6, 0)
 
 _CROSSWISE = 0.3  # an arc on which the parameter has this share of the motion is a function of it
@@ -35,17 +35,17 @@ class Family:
         Gives the size of a large change in each variable.
     limits
         The least and the largest value of the parameter, a column for each line.
-    blocked
-        Given reports, gives the first wall that each point is beyond, or `INSIDE`, or `UNDEFINED`.
-    closeness
+    violated
+        Given reports, gives the first constraint that each point violates, or `INSIDE`, or `UNDEFINED`.
+    end_tolerance
         Given reports and reasons to end, gives the step within which each arc is to reach that end.
     """
 
     linearise: Callable[[Array, Indices], tuple[Array, Array]]
     scale: Callable[[Array, Indices], Array]
     limits: Array
-    blocked: Callable[[Array], Indices]
-    closeness: Callable[[Array, Indices], Array]
+    violated: Callable[[Array], Indices]
+    end_tolerance: Callable[[Array, Indices], Array]
 
     def correction(self, x: Array, line: Indices, normal: Array) -> tuple[Array, Array, Array, Mask]:
         """Return Newton's step within the plane across `normal`, the tangent, the report and the orientation.
@@ -89,11 +89,11 @@ class Arcs:
         return self.family.scale(self.x, self.line)
 
     @cached_property
-    def stretch(self) -> Indices:
+    def monotone_run(self) -> Indices:
         """For each segment, the first node of the part of its arc on which the parameter moves one way."""
         way = np.sign(np.diff(self.x[-1], append=0))
         is_first = (np.diff(self.arc, prepend=-1) != 0) | (np.diff(way, prepend=0) != 0)
-        return np.maximum.accumulate(np.arange(len(way)) * is_first)
+        return np.maximum.accumulate(np.where(is_first, np.arange(len(way)), 0))
 
     def between(self, segment: Indices, share: Array) -> Array:
         """Return points on the cubics through the segments."""

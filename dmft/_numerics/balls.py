@@ -97,7 +97,8 @@ def newton_steps(linearise: Linearise, point: Sequence[arb]) -> Iterator[NewtonS
             residuals, rows = linearise(point)
             matrix = rows if isinstance(rows, arb_mat) else arb_mat(rows).mid()
             moves = matrix.solve(arb_mat(len(point), 1, residuals), nonstop=True).entries()
-        if not (size := sum(map(abs, moves), arb(0))).is_finite():
+        size = sum(map(abs, moves), arb(0))
+        if not size.is_finite():
             return
         point = [(x - move).mid() for x, move in zip(point, moves, strict=True)]
         noise = _NOISE * (size.rad() + (1 + sum(map(abs, point))) * ulp)
@@ -133,30 +134,18 @@ def refine(
     point = list(map(arb, guess))
     while bits < first_bits + _MOST_EXTRA_BITS:
         with precision(bits):
-            ulp, sizes = _power_of_two(-bits), []
+            sizes = []
             for step in newton_steps(linearise, point):
                 point = step.point
-                sizes.append(size := step.size)
-                left = (
-                    2 * size
-                    if len(sizes) < 3
-                    else _SAFETY * max(sizes[-2] / sizes[-3], size / sizes[-2]) * size
-                )
-                if size <= step.noise or left < goal:
-                    errors = [
-                        min(2 * s.abs_upper(), (left + step.noise).abs_upper()) + ulp * ulp
-                        for s in step.moves
-                    ]
-                    balls = [arb(x, error) for x, error in zip(point, errors, strict=True)]
-                    results = [
-                        _settled(each, wanted, zero, as_float=digits is None) for each in observe(balls)
-                    ]
-                    if len(settled := [each for each in results if each is not None]) == len(results):
-                        return (
-                            point,
-                            settled,
-                            max((each.abs_upper() for each in step.residuals), default=arb(0)),
-                        )
+                sizes.append(step.size)
+                left = _error_left(sizes)
+                if not (step.size <= step.noise or left < goal):
+                    continue
+                observed = observe(_enclosure(step, left))
+                results = [_settled(each, wanted, zero, as_float=digits is None) for each in observed]
+                settled = [each for each in results if each is not None]
+                if len(settled) == len(results):
+                    return point, settled, max((each.abs_upper() for each in step.residuals), default=arb(0))
         # More bits cure rounding. They cure neither a singular point nor a poor guess.
         if len(sizes) == _NEWTON_STEPS:
             break
@@ -172,22 +161,36 @@ def refine(
     )
 
 
+def _error_left(sizes: Sequence[arb]) -> arb:
+    """Estimate the error after Newton steps of these sizes."""
+    if len(sizes) < 3:
+        return 2 * sizes[-1]
+    first, second, last = sizes[-3:]
+    return _SAFETY * max(second / first, last / second) * last
+
+
+def _enclosure(step: NewtonStep, left: arb) -> list[arb]:
+    """Return balls around the end of a step that leaves this error."""
+    ulp, most = _power_of_two(-ctx.prec), (left + step.noise).abs_upper()
+    errors = (min(2 * move.abs_upper(), most) + ulp * ulp for move in step.moves)
+    return [arb(x, error) for x, error in zip(step.point, errors, strict=True)]
+
+
 @lru_cache(maxsize=256)
 def _power_of_two(exponent: int) -> arb:
     return arb(2) ** exponent
 
 
 def _settled(result: arb, wanted: int, zero: arb, *, as_float: bool) -> arb | None:
+    """Return a result that has the wanted bits, or 0 for one that vanishes, or else None."""
     if result.rel_accuracy_bits() >= wanted or result.is_exact():
         return result
     bound = result.abs_upper()
-    if (bound < zero and result.contains(0) and not _lopsided(result)) or (
-        as_float and bound < _BELOW_FLOATS
-    ):
-        return arb(0)
-    return None
+    is_zero = bound < zero and result.contains(0) and not _is_far_tail(result)
+    underflows = as_float and bound < _BELOW_FLOATS
+    return arb(0) if is_zero or underflows else None
 
 
-def _lopsided(result: arb) -> bool:
+def _is_far_tail(result: arb) -> bool:
     """Return whether a ball is far smaller than rounding makes any: a tail of unknown exponent."""
     return bool(result.abs_upper() < _power_of_two(-8 * ctx.prec))

@@ -26,7 +26,8 @@ _MOST_STEPS = 3000
 class Continuation:
     """A curve, the `limits` (low, high) of those variables that have any, and what must stay positive.
 
-    The guards named in `rough` keep the curve off a singular point, so it stops just short of their zeros.
+    A guard is an event function, at whose zero the curve ends.
+    Those named in `rough` keep the curve off a singular point, so it stops just short of their zeros.
     """
 
     curve: Curve
@@ -110,32 +111,34 @@ class Continuation:
         )
 
     def _march(self, seed: Node) -> tuple[list[Node], str]:
-        nodes, stride, bend = [seed], _FIRST_STEP, np.zeros(len(seed.x))
+        nodes, stride, curvature = [seed], _FIRST_STEP, np.zeros(len(seed.x))
         while len(nodes) < _MOST_STEPS and stride > _SHORTEST_STEP:
             last = nodes[-1]
             scale = self.curve.scale(last.x)
             direction = last.tangent / length(last.tangent / scale)
-            step, edge = self._room(last.x.tolist(), direction.tolist(), (SLACK * scale).tolist(), stride)
+            step, edge = self._step_to_limit(
+                last.x.tolist(), direction.tolist(), (SLACK * scale).tolist(), stride
+            )
             if step <= SLACK:
                 return nodes, LIMIT
-            guess = last.x + step * (direction + step * bend)
+            guess = last.x + step * (direction + step * curvature)
             node = None if edge is None else self.curve.pin(guess, *edge)
             if edge is None or node is None:  # a curve that only grazes a limit cannot be pinned to it
                 node, edge = self.curve.equations.correct(guess, direction / scale**2, scale), None
             elif direction[edge[0]] < 0:
                 node = node.reversed()
             if node is None:
-                stride, bend = step / 2, 0 * bend
+                stride, curvature = step / 2, 0 * curvature
                 continue
             change = node.tangent / length(node.tangent / scale) - direction
             turn = length(change / scale)
-            # A sharp turn, a long correction or a change of hand means a landing on another branch.
+            # A sharp turn, a long correction or a change of orientation means a landing on another branch.
             correction = length((node.x - guess) / scale)
             has_swerved = turn > _SHARPEST_TURN or correction > _LONGEST_CORRECTION * step + CONVERGED
             at_corner = stride < _CORNER_STEP and correction < 10 * _CORNER_STEP
             has_crossed = node.is_right_handed != last.is_right_handed and step > CROSSING_STEP
             if (has_swerved and not at_corner) or has_crossed:
-                stride, bend = step / 2, 0 * bend
+                stride, curvature = step / 2, 0 * curvature
                 continue
             if too_near := [name for name in self.rough if self.guards[name](node) < 0]:
                 if step < _LAST_STEP:
@@ -143,26 +146,29 @@ class Continuation:
                 stride = step / 3
                 continue
             if stop := self._first_stop(last, node):
-                return [*nodes, stop[1]] if stop[0] > 0 else nodes, stop[2]
+                share, end, reason = stop
+                if share > 0:
+                    nodes.append(end)
+                return nodes, reason
             if len(nodes) > 3 and _passes(seed, last, node, scale):
                 return [*nodes, seed], CLOSED
             nodes.append(node)
             if edge is not None:
                 return nodes, LIMIT
             if turn > _SHARPEST_TURN:
-                stride, bend = _LAST_STEP**2, 0 * bend
+                stride, curvature = _LAST_STEP**2, 0 * curvature
                 continue
             stride = min(_LONGEST_STEP, step * min(2.0, _TARGET_TURN / (turn + CONVERGED)))
-            bend = change / (2 * step)
+            curvature = change / (2 * step)
         return nodes, STALLED
 
     def _first_stop(self, last: Node, node: Node) -> tuple[float, Node, str] | None:
-        """Return the earliest event of a step, if there is any."""
-        stops = [
-            (*self.curve.event(last, node, guard), name) if guard(last) > 0 else (0.0, last, name)
-            for name, guard in self.guards.items()
-            if guard(node) < 0
-        ]
+        """Return the earliest event of a step, if there is any: its share of the step, node and name."""
+        stops = []
+        for name, guard in self.guards.items():
+            if guard(node) < 0:
+                share, end = self.curve.event(last, node, guard) if guard(last) > 0 else (0.0, last)
+                stops.append((share, end, name))
         for edge in self._overstepped(node):
             stops.append((*self.curve.reach(last, node, *edge), LIMIT))
         return min(stops, key=lambda stop: stop[0]) if stops else None
@@ -176,7 +182,7 @@ class Continuation:
             if not low - slack[index] <= x[index] <= high + slack[index]
         ]
 
-    def _room(
+    def _step_to_limit(
         self, x: list[float], direction: list[float], slack: list[float], step: float
     ) -> tuple[float, tuple[int, float] | None]:
         """Shorten a step so that it lands on a limit and not past it, and say on which."""

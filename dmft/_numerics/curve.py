@@ -84,28 +84,20 @@ class Curve:
                 is_level = slope < _LEVEL * scale[index]
                 if not is_level and any(abs(first.x[index] - value) < within for value in values):
                     share, turn = self.event(first, second, lambda n: n.tangent[index] / length(n.tangent))
-                    nodes += [turn] if 0 < share < 1 else []
+                    if 0 < share < 1:
+                        nodes.append(turn)
             nodes.append(second)
         return Path(nodes, path.start, path.end)
 
     def clip(self, path: Path, index: int, low: float, high: float) -> list[Path]:
         """Return the parts of a path on which one variable is within limits."""
-        paths = [self.with_turns(path, index, (low, high))]
-        for side, value in ((1, low), (-1, high)):
-            paths = [
-                part
-                for each in paths
-                for part in keep(
-                    each,
-                    LIMIT,
-                    [
-                        side * (node.x[index] - value) >= -SLACK * self.scale(node.x)[index]
-                        for node in each.nodes
-                    ],
-                    lambda first, second, value=value: self.reach(first, second, index, value)[1],  # type: ignore[misc]
-                )
-            ]
-        return paths
+        above = self._beside(self.with_turns(path, index, (low, high)), index, low, 1)
+        return [part for each in above for part in self._beside(each, index, high, -1)]
+
+    def _beside(self, path: Path, index: int, value: float, side: int) -> list[Path]:
+        """Return the parts of a path on which one variable is above a value (`side` 1) or below it (-1)."""
+        inside = [side * (node.x[index] - value) >= -SLACK * self.scale(node.x)[index] for node in path.nodes]
+        return keep(path, LIMIT, inside, lambda first, second: self.reach(first, second, index, value)[1])
 
     def cut(self, path: Path, name: str, guard: Guard, tolerance: float = CONVERGED) -> list[Path]:
         """Return the parts of a path on which a guard holds."""

@@ -43,12 +43,12 @@ class _Walkers:
     line: Indices
     x: Array
     heading: Array
-    bend: Array
+    curvature: Array
     report: Array
     orientation: Mask
     stride: Array
     travelled: Array
-    barrier: Array  # within this distance a wall was met
+    barrier: Array  # within this distance a constraint was met
     # The step that is being tried.
     step: Array
     trial: Array
@@ -61,7 +61,7 @@ class _Walkers:
 
 
 def follow(family: Family, points: Array, line: Indices) -> Arcs:
-    """Return the arcs through known points, which are columns. One beyond a wall is an arc by itself."""
+    """Return the arcs through known points, which are columns. One outside the domain stays alone."""
     with np.errstate(all="ignore"):
         known, orientation = _known(family, points, line)
         is_free = known.end == KNOWN
@@ -74,7 +74,7 @@ def _known(family: Family, points: Array, line: Indices) -> tuple[Arcs, Mask]:
     order = np.argsort(line, kind="stable")
     points, line = points[:, order], line[order]
     (table, report), scale = family.linearise(points, line), family.scale(points, line)
-    is_finite, end = np.isfinite(table).all(axis=(0, 1)), family.blocked(report)
+    is_finite, end = np.isfinite(table).all(axis=(0, 1)), family.violated(report)
     end = np.where(end != INSIDE, end, np.where(is_finite, KNOWN, UNDEFINED))
     jacobians = np.where(is_finite, table[:, :-1] * scale, 0).transpose(2, 0, 1)
     tangents = np.linalg.svd(jacobians)[2][:, -1]
@@ -100,7 +100,7 @@ class _March:
             line=first.line,
             x=first.x.copy(),
             heading=tangent / first.scale,
-            bend=0 * tangent,
+            curvature=0 * tangent,
             report=first.report.copy(),
             orientation=orientation[arc // 2] == (sense > 0),
             stride=np.full(count, _FIRST_STEP),
@@ -160,10 +160,10 @@ class _March:
         step = np.where(step < 1.2 * walkers.stride, step, walkers.stride)
         low, high = self._family.limits[:, walkers.line]
         limit = np.where(heading[-1] > 0, high, low)
-        room = abs((limit - walkers.x[-1]) / (heading[-1] * scale[-1]))
-        lands = room < 1.05 * step
-        step = np.where(lands, room, step)
-        trial, normal = walkers.x + step * (heading + step * walkers.bend) * scale, heading.copy()
+        to_limit = abs((limit - walkers.x[-1]) / (heading[-1] * scale[-1]))
+        lands = to_limit < 1.05 * step
+        step = np.where(lands, to_limit, step)
+        trial, normal = walkers.x + step * (heading + step * walkers.curvature) * scale, heading.copy()
         trial[-1, lands], normal[:-1, lands] = limit[lands], 0
         is_new = walkers.corrections == 0
         walkers.step = np.where(is_new, step, walkers.step)
@@ -178,14 +178,14 @@ class _March:
         move[-1] *= walkers.normal[:-1].any(axis=0)  # a node on a limit stays exactly there
         x, size = walkers.trial - move * scale, np.linalg.norm(move, axis=0)
         turn, is_short = np.linalg.norm(tangent - walkers.heading, axis=0), step < _CORNER
-        is_near = size < _LONGEST_CORRECTION * step + _NOISE + is_short * _CORNER
+        is_near = size < _LONGEST_CORRECTION * step + _NOISE + np.where(is_short, _CORNER, 0)
         is_settled = size < _SETTLED * step + _NOISE
         is_smooth = (turn < _SHARPEST_TURN) & (orientation == walkers.orientation)
-        wall = family.blocked(report)
-        wall = np.where((wall == INSIDE) & ~np.isfinite(size + turn), UNDEFINED, wall)
-        goes_on = is_settled & (is_smooth | is_short) & (wall == INSIDE)
+        constraint = family.violated(report)
+        constraint = np.where((constraint == INSIDE) & ~np.isfinite(size + turn), UNDEFINED, constraint)
+        goes_on = is_settled & (is_smooth | is_short) & (constraint == INSIDE)
         corrects = is_near & ~is_settled & (walkers.corrections < _CORRECTIONS)
-        walkers.trial, walkers.corrections = x, (walkers.corrections + 1) * corrects
+        walkers.trial, walkers.corrections = x, np.where(corrects, walkers.corrections + 1, 0)
 
         offsets, points = self._offsets(x, scale)
         # A known point is met if it lies on the tangent, close by.
@@ -196,7 +196,7 @@ class _March:
         meets = goes_on & (gaps.min(axis=1) < np.minimum(_MEETING, step * _SETTLED / 2))
         # The arc that leaves that point towards this one is its twin.
         is_along = (self._known.tangent[:, point] / scale * tangent).sum(axis=0) > 0
-        self._met[walkers.arc[meets]] = (2 * point + is_along)[meets]
+        self._met[walkers.arc[meets]] = (2 * point + np.where(is_along, 1, 0))[meets]
         x = np.where(meets, self._known.x[:, point], x)
         self._nodes.append(
             tuple(each[..., goes_on] for each in (x, tangent * scale, report, walkers.line, walkers.arc))  # type: ignore[arg-type]
@@ -206,17 +206,18 @@ class _March:
         longer = np.where(is_smooth, np.maximum(longer, walkers.stride / 2), 10 * _CORNER)
         fails = ~goes_on & ~corrects
         walkers.stride = np.where(goes_on, longer, np.where(fails, step / 2.5, walkers.stride))
-        bend = np.where(is_smooth, (tangent - walkers.heading) / (2 * np.maximum(step, 10 * _CORNER)), 0)
-        walkers.bend = np.where(goes_on, bend, walkers.bend)
+        curvature = np.where(is_smooth, (tangent - walkers.heading) / (2 * np.maximum(step, 10 * _CORNER)), 0)
+        walkers.curvature = np.where(goes_on, curvature, walkers.curvature)
         for name, new in (("x", x), ("heading", tangent), ("report", report), ("orientation", orientation)):
             setattr(walkers, name, np.where(goes_on, new, getattr(walkers, name)))
-        walkers.travelled = walkers.travelled + step * goes_on
+        advance = np.where(goes_on, step, 0)
+        walkers.travelled = walkers.travelled + advance
 
-        obstacle = np.where(wall == INSIDE, STALLED, wall)
-        closeness = family.closeness(walkers.report, obstacle)
-        gives_up = fails & (step < closeness)
-        # A wall is approached by bisection. One that is passed after all was only the predictor's.
-        barrier = np.where(fails & (wall != INSIDE), step, walkers.barrier - step * goes_on)
+        obstacle = np.where(constraint == INSIDE, STALLED, constraint)
+        end_tolerance = family.end_tolerance(walkers.report, obstacle)
+        gives_up = fails & (step < end_tolerance)
+        # A constraint is approached by bisection. One that is passed after all was only the predictor's.
+        barrier = np.where(fails & (constraint != INSIDE), step, walkers.barrier - advance)
         walkers.barrier = np.where(barrier > 0.2 * step, barrier, np.inf)
         walkers.stride = np.minimum(
             walkers.stride, walkers.barrier * np.where(walkers.barrier < 4 * _CORNER, 1, 0.5)

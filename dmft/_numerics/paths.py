@@ -1,4 +1,4 @@
-"""A stretch of a curve as a chain of points with their directions, and what needs no equations to do."""
+"""A part of a curve as a chain of points with their directions, and what needs no equations to do."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -31,13 +31,13 @@ class Node(NamedTuple):
         return Node(self.x, -self.tangent, self.report, not self.is_right_handed)
 
 
-#: A curve goes on while this is positive.
+#: An event function: a curve goes on while it is positive.
 Guard = Callable[[Node], float]
 
 
 @dataclass(frozen=True)
 class Path:
-    """A stretch of a curve, and why it ends at each end: `LIMIT`, `CLOSED`, `STALLED` or a guard."""
+    """A part of a curve, and why it ends at each end: `LIMIT`, `CLOSED`, `STALLED` or a guard."""
 
     nodes: list[Node]
     start: str
@@ -69,7 +69,8 @@ def keep(path: Path, name: str, inside: list[bool], crossing: Callable[[Node, No
         for index in range(len(inside) - 1)
         if inside[index] != inside[index + 1]
     }
-    return [part for part in divide(path, name, marks)[not inside[0] :: 2] if len(part.nodes) > 1]
+    first_inside = 0 if inside[0] else 1  # the parts alternate
+    return [part for part in divide(path, name, marks)[first_inside::2] if len(part.nodes) > 1]
 
 
 def spline(

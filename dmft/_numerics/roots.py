@@ -33,20 +33,21 @@ def brackets(function: Callable[[Number], Number], samples: Sequence[Sample]) ->
 def _search_dip(function: Callable[[Number], Number], a: Sample, b: Sample, c: Sample) -> Sample | None:
     """Return a sample of the other sign between `a` and `c`, if a golden-section search finds one."""
     for _ in range(_MOST_DIP_STEPS):
-        left, right = b[0] - a[0], c[0] - b[0]
+        (start, at_start), (middle, at_middle), (end, at_end) = a, b, c
+        left, right, depth = middle - start, end - middle, abs(at_middle)
         if not (left > 0 and right > 0):
             break
-        drops = (abs(a[1]) - abs(b[1])) * right / left, (abs(c[1]) - abs(b[1])) * left / right
-        if not (min(drops) > 0 and abs(b[1]) < 2 * max(drops)):
+        drops = (abs(at_start) - depth) * right / left, (abs(at_end) - depth) * left / right
+        if not (min(drops) > 0 and depth < 2 * max(drops)):
             break
-        x = midpoint(b[0] + _GOLDEN * (right if right > left else -left))
-        new = x, function(x)
-        if new[1] * b[1] < 0:
-            return new
-        if abs(new[1]) < abs(b[1]):
-            a, b, c = (b, new, c) if x > b[0] else (a, new, b)
+        x = midpoint(middle + _GOLDEN * (right if right > left else -left))
+        value = function(x)
+        if value * at_middle < 0:
+            return x, value
+        if abs(value) < depth:
+            a, b, c = (b, (x, value), c) if x > middle else (a, (x, value), b)
         else:
-            a, c = (a, new) if x > b[0] else (new, c)
+            a, c = (a, (x, value)) if x > middle else ((x, value), c)
     return None
 
 

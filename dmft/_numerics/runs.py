@@ -1,4 +1,4 @@
-"""Dear values along runs of neighbours, taken only where they change."""
+"""Costly values along runs of neighbours, taken only where they change."""
 
 from collections.abc import Callable
 
@@ -24,10 +24,12 @@ def probed(
     first = np.flatnonzero(np.diff(run, prepend=np.nan) != 0)
     last = np.append(first[1:], len(run))[: len(first)] - 1
     while len(first):
-        probes = np.array([first, middle := (first + last) // 2, last])
-        if len(new := np.unique(probes[~is_visited[probes]])):
+        middle = (first + last) // 2
+        probes = np.array([first, middle, last])
+        new = np.unique(probes[~is_visited[probes]])
+        if len(new):
             visit(new)
             is_visited[new] = True
         is_mixed = ~agree(probes) & (last - first > 2)
         first, last = (np.append(a[is_mixed], b[is_mixed]) for a, b in ((first, middle), (middle, last)))
-    return np.maximum.accumulate(np.arange(len(run)) * is_visited)
+    return np.maximum.accumulate(np.where(is_visited, np.arange(len(run)), 0))

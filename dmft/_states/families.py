@@ -46,14 +46,14 @@ def family_of(branch: Branch, lines: Lines, constraints: Sequence[DomainConstrai
     def scale(x: Array, line: Indices) -> Array:
         return np.vstack([of_unknowns(x[:-1]), np.minimum(abs(x[-1]) + units[line], widest[line])])
 
-    def closeness(report: Array, end: Indices) -> Array:
+    def end_tolerance(report: Array, end: Indices) -> Array:
         by_replicon = np.where(report[REPLICON_ROW] < _PLAINLY_UNSTABLE, _CLOSE_IF_UNSTABLE, _CLOSE)
         return np.where(
             is_singular[end], _CLOSE_TO_SINGULAR, np.where(end == STALLED, _CLOSE_IF_STALLED, by_replicon)
         )
 
     return Family(
-        linearise, scale, limits, lambda report: violated_constraint(constraints, report), closeness
+        linearise, scale, limits, lambda report: violated_constraint(constraints, report), end_tolerance
     )
 
 
@@ -80,7 +80,11 @@ def open_ends(arcs: Arcs) -> tuple[Indices, Array]:
     rate, segments = unit(arcs.tangent / arcs.scale)[-1], arcs.segments
     folds = segments[rate[segments] * rate[segments + 1] <= 0]
     nodes = np.concatenate([np.flatnonzero(arcs.end > KNOWN), folds, folds + 1])
-    gap = 3 * arcs.family.closeness(arcs.report[:, nodes], arcs.end[nodes]) * np.nan_to_num(abs(rate[nodes]))
+    gap = (
+        3
+        * arcs.family.end_tolerance(arcs.report[:, nodes], arcs.end[nodes])
+        * np.nan_to_num(abs(rate[nodes]))
+    )
     return nodes, (BLUR + gap) * arcs.scale[-1, nodes]
 
 

@@ -68,7 +68,7 @@ def _events(
     arcs = arcs_along(branch, lines)
     variables = np.vstack([arcs.x[:-1], lines.at(arcs.line, arcs.x[-1])])
     replicon, longitudinal = arcs.report[EIGENVALUE_ROWS]
-    is_evidence = (arcs.family.blocked(arcs.report) == INSIDE) & ((longitudinal >= 0) == branch.is_state)
+    is_evidence = (arcs.family.violated(arcs.report) == INSIDE) & ((longitudinal >= 0) == branch.is_state)
     # Only the end of an arc can be the last stable state.
     modes = modes_along(branch, variables, arcs.arc, is_evidence & (replicon >= 0) & (arcs.end > LIMIT))
     is_fluctuating = (replicon < 0) | (modes.clearance < 0).any(axis=0)

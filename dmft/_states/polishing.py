@@ -94,14 +94,14 @@ def guesses_on(arcs: Arcs, line: Indices, places: Array) -> Guesses:
         & (np.maximum(before[REPLICON_ROW], after[REPLICON_ROW]) < MAY_BE_STABLE)
         & (before[LONGITUDINAL_ROW] * after[LONGITUDINAL_ROW] > 0)
     )
-    is_plain &= (abs(watched[LONGITUDINAL_ROW]) > BLUR) & (arcs.family.blocked(watched) == INSIDE)
+    is_plain &= (abs(watched[LONGITUDINAL_ROW]) > BLUR) & (arcs.family.violated(watched) == INSIDE)
     return Guesses(
         np.append(point, beside),
         np.vstack(
             [np.hstack([arcs.between(segment, share), arcs.x[:, tip]])[:-1], places[np.append(point, beside)]]
         ),
         np.append(expected, np.zeros(len(tip), bool)),
-        np.append(arcs.stretch[segment], len(arcs.arc) + np.arange(len(tip))),
+        np.append(arcs.monotone_run[segment], len(arcs.arc) + np.arange(len(tip))),
         np.hstack([np.where(is_plain, watched, np.nan), np.full((len(watched), len(tip)), np.nan)]),
     )
 
@@ -141,7 +141,7 @@ def _on_pieces(branch: Branch, lines: Lines, arcs: Arcs, dense: Guesses, piece: 
     # Along a run the parameter moves one way, so the way that the arcs have come in it only grows.
     covered = np.append(0, abs(np.diff(arcs.x[-1])).cumsum())
     goals = covered[runs, None] + abs(at - arcs.x[-1, runs, None])
-    lasts = arcs.segments[arcs.stretch[arcs.segments].searchsorted(runs, "right") - 1]
+    lasts = arcs.segments[arcs.monotone_run[arcs.segments].searchsorted(runs, "right") - 1]
     segment = (covered.searchsorted(goals) - 1).clip(runs[:, None], lasts[:, None]).ravel()
     at = at.ravel()
     guesses = arcs.between(segment, arcs.reach(segment, at))[:-1]

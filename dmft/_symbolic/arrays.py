@@ -28,8 +28,7 @@ from numpy import (
 from scipy.special import erf, erfc, gamma
 from scipy.special import ndtr as tail0
 
-from dmft._symbolic.scalars import PEAK
-
+_PEAK = 1 / sqrt(2 * np.pi)
 # Beyond this distance the recurrence for the higher tails cancels, and a continued fraction is quick.
 _FAR = 5.0
 _FRACTION_TERMS = 20
@@ -49,13 +48,6 @@ def in_floats(evaluate: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Make a function of arrays one of single floats."""
     guarded = quiet(evaluate)
     return lambda values: tuple(map(float, guarded(values)))
-
-
-def in_python(outputs: int) -> Callable[..., Any]:
-    """Return a decorator that lets compiled code call a function of arrays."""
-    from dmft._symbolic.native import calling_python
-
-    return lambda evaluate: calling_python(in_floats(evaluate), outputs)
 
 
 def normal_weighted(t: Any, factor: Any) -> Any:
@@ -82,7 +74,7 @@ def power_log(x: Any, exponent: Any, count: int) -> Any:
 
 def density(t: Any) -> Any:
     """Return the standard normal density."""
-    return PEAK * exp(-0.5 * t * t)
+    return _PEAK * exp(-0.5 * t * t)
 
 
 def real_root(x: Any) -> Any:

@@ -17,7 +17,7 @@ acos, acosh, asin, asinh, atanh, gamma = arb.acos, arb.acosh, arb.asin, arb.asin
 
 def density(t: arb) -> arb:
     """Return the standard normal density."""
-    return (t * t / -2).exp() * _constants(ctx.prec)[0]
+    return (t * t / -2).exp() * _peak(ctx.prec)
 
 
 def normal_weighted(t: arb, factor: arb) -> arb:
@@ -28,15 +28,17 @@ def normal_weighted(t: arb, factor: arb) -> arb:
 def tail0(t: arb) -> arb:
     """Return the standard normal distribution function."""
     if not t.is_finite() and abs(t) == inf:
-        return small[int(t > 0)]
-    x = t * _constants(ctx.prec)[1]
+        return small[1] if t > 0 else small[0]
+    x = t * _minus_root_half(ctx.prec)
     # Far out, the library's bound on the effect of a radius swamps the value. The two ends enclose it.
     return (x.lower().erfc().union(x.upper().erfc()) if x > 1000 else x.erfc()) / 2
 
 
 def real_root(x: arb) -> arb:
     """Return the real part of the square root."""
-    return x.sqrt() if x > 0 else arb(0) if x <= 0 else arb(0, x.abs_upper().sqrt().abs_upper())
+    if x > 0:
+        return x.sqrt()
+    return arb(0) if x <= 0 else arb(0, x.abs_upper().sqrt().abs_upper())
 
 
 def whole_power(base: arb, count: int) -> arb:
@@ -64,7 +66,11 @@ def power_log(x: arb, exponent: arb, count: int) -> arb:
 
 def choose(t: arb, above: arb, below: arb) -> arb:
     """Return one of two values by the sign of t, or enclose both if it has both signs."""
-    return above if t > 0 else below if t <= 0 else nan if t.is_nan() else above.union(below)
+    if t > 0:
+        return above
+    if t <= 0:
+        return below
+    return nan if t.is_nan() else above.union(below)
 
 
 def jump(t: arb) -> arb:
@@ -73,6 +79,11 @@ def jump(t: arb) -> arb:
 
 
 @cache
-def _constants(_bits: int) -> tuple[arb, arb]:
-    """Return 1/√(2π) and -1/√2 at the working precision."""
-    return (2 * arb.pi()).rsqrt(), -arb(2).rsqrt()
+def _peak(_bits: int) -> arb:
+    """Return 1/√(2π) at the working precision."""
+    return (2 * arb.pi()).rsqrt()
+
+
+@cache
+def _minus_root_half(_bits: int) -> arb:
+    return -arb(2).rsqrt()

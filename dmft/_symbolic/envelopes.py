@@ -45,8 +45,8 @@ class Envelope:
 
     def growth(self) -> tuple[float, float, float]:
         """Return (c, r, b), none negative, such that the size is at most c exp(r (t - 1) + b (t² - 1))."""
-        power, rate, bell = (max(each.b, _ZERO) for each in self.scale)
-        return _up(abs(self.factor).b), _up((power + rate).b), _up(bell)
+        power, rate, quadratic = (max(each.b, _ZERO) for each in self.scale)
+        return _up(abs(self.factor).b), _up((power + rate).b), _up(quadratic)
 
     def _aligned(self, other: Envelope) -> tuple[Interval, Interval, Sequence[Interval]]:
         """Return both factors on a scale that grows as fast as either, and that scale."""
@@ -55,8 +55,14 @@ class Envelope:
         first, second, scale = self.factor, other.factor, []
         for own, others in zip(self.scale, other.scale, strict=True):
             leads, trails = own.a >= others.b, others.a >= own.b
-            scale.append(own if leads else others if trails else max(own.b, others.b))
-            first, second = first if leads else first * _UNIT, second if trails else second * _UNIT
+            if leads or trails:
+                scale.append(own if leads else others)
+            else:
+                scale.append(max(own.b, others.b))
+            if not leads:
+                first *= _UNIT
+            if not trails:
+                second *= _UNIT
         return first, second, scale
 
     @_on_envelopes
@@ -128,19 +134,20 @@ class Envelope:
 
     def exp(self) -> Envelope:
         """Return the exponential, by exp(f t) = exp(f) exp(f (t - 1)) or the same in t²."""
-        (power, rate, bell), span = self.scale, iv.exp(self.span)
-        if rate.b > 0 or bell.b > 0 or not 0 < power.b <= 2 or not _is_finite(self.factor):
+        (power, rate, quadratic), span = self.scale, iv.exp(self.span)
+        if rate.b > 0 or quadratic.b > 0 or not 0 < power.b <= 2 or not _is_finite(self.factor):
             return Envelope(span)
         order = 1 if power.b <= 1 else 2
-        factor = self.factor if (power, rate, bell) == (order, 0, 0) else self.factor * _UNIT
-        return Envelope(iv.exp(factor), *[0] * order, factor, span=span)
+        factor = self.factor if (power, rate, quadratic) == (order, 0, 0) else self.factor * _UNIT
+        scale = (0, factor, 0) if order == 1 else (0, 0, factor)
+        return Envelope(iv.exp(factor), *scale, span=span)
 
     def log(self) -> Envelope | arb:
         """Return the logarithm, in which log t and t - 1 lie between 0 and t."""
         if not self > 0:
             return arb.nan()
-        (power, rate, bell), span = self.scale, iv.log(self.span)
-        moving = Envelope(power * _UNIT + rate * _UNIT, 1) + Envelope(bell * _UNIT, 2)
+        (power, rate, quadratic), span = self.scale, iv.log(self.span)
+        moving = Envelope(power * _UNIT + rate * _UNIT, 1) + Envelope(quadratic * _UNIT, 2)
         if self.factor.a > 0:
             parts = moving + Envelope(iv.log(self.factor))
         else:

@@ -56,15 +56,22 @@ def source(formulas: Formulas, backend: Backend) -> str:
     program = formulas.program
     outputs = [program.let(sympy.S(output)) for output in formulas.outputs]
     steps = program.needed(outputs, lower_tails=backend != "array" or not formulas.careful_tails)
-    decorator = {"native": f"@compiled({len(outputs)})", "ball": "", "proof": ""}.get(backend, "@quiet")
-    if backend in ("scalar", "native") and any(isinstance(step, Binder) for step in steps.values()):
+    has_binder = any(isinstance(step, Binder) for step in steps.values())
+    imports, decorators = [], []
+    if backend in ("scalar", "native") and has_binder:
+        if backend == "native":
+            imports = ["from dmft._symbolic.native import calling_python\n"]
+            decorators = [f"@calling_python({len(outputs)})"]
         # The nodes of a quadrature are an array, even for one point.
-        decorator = "@in_floats" if backend == "scalar" else f"@in_python({len(outputs)})"
-        backend = "array"
+        backend, decorators = "array", [*decorators, "@in_floats"]
+    elif backend == "native":
+        decorators = [f"@compiled({len(outputs)})"]
+    elif backend in ("scalar", "array"):
+        decorators = ["@quiet"]
     writer = Writer(formulas.inputs, steps, backend)
     lines = [f"{writer.names[symbol]} = values[{index}]" for index, symbol in enumerate(formulas.inputs)]
     whole = definition("evaluate(values)", lines + writer.body(formulas.inputs, outputs))
-    return "\n".join([preamble(backend), *writer.definitions, decorator, whole])
+    return "\n".join([preamble(backend), *imports, *writer.definitions, *decorators, whole])
 
 
 @lru_cache(maxsize=16)

@@ -66,6 +66,6 @@ def smooth_pieces(
 
 
 def unsplit(expression: Expr) -> Expr:
-    """Return the same values, with the kinks as seams, at which no average is split."""
+    """Return the same values, with each kink as an `IfPositive`, at which no average is split."""
     expression = expression.replace(Magnitude, lambda t: IfPositive(t, t, -t))
     return expression.replace(lambda part: isinstance(part, Choice), lambda part: IfPositive(*part.args))

@@ -21,14 +21,17 @@ def compiled(outputs: int) -> Callable[..., Any]:
     return partial(compile_function, signature=types.UniTuple(float64, outputs)(float64[::1]))
 
 
-def calling_python(evaluate: Callable[[Any], Any], outputs: int) -> Any:
-    """Return a compiled function that hands its argument to one that numba cannot compile."""
+def calling_python(outputs: int) -> Callable[..., Any]:
+    """Return a decorator that lets compiled code call a function which numba cannot compile."""
     results = types.UniTuple(float64, outputs)
 
-    def call(values: Any) -> Any:
-        with objmode(found=results):
-            found = evaluate(values)
-        return found
+    def decorator(evaluate: Callable[[Any], Any]) -> Any:
+        def call(values: Any) -> Any:
+            with objmode(found=results):
+                found = evaluate(values)
+            return found
 
-    with warnings.catch_warnings(action="ignore"):  # numba remarks that the call takes the GIL
-        return compiled(outputs)(call)
+        with warnings.catch_warnings(action="ignore"):  # numba remarks that the call takes the GIL
+            return compiled(outputs)(call)
+
+    return decorator

@@ -90,11 +90,8 @@ class _FloatPrinter(StrPrinter):
         if count == 2 and power.base.is_Symbol:
             text = f"({text}*{text})"
         elif count > 1:
-            text = (
-                f"{text}**{count}"
-                if self._backend in ("scalar", "native")
-                else f"whole_power({text}, {count})"
-            )
+            is_float = self._backend in ("scalar", "native")
+            text = f"{text}**{count}" if is_float else f"whole_power({text}, {count})"
         return text if power.exp > 0 else f"(1/{text})"
 
     def _print_Power(self, power: Expr) -> str:

@@ -135,10 +135,12 @@ class Program:
         if expression not in self.steps:
             return self.diff(self.let(expression), variable)
         if (expression, variable) not in self._derivatives:
-            self._derivatives[expression, variable] = self.let(self._rate(self.steps[expression], variable))
+            self._derivatives[expression, variable] = self.let(
+                self._chain_rule(self.steps[expression], variable)
+            )
         return self._derivatives[expression, variable]
 
-    def _rate(self, step: Expr, variable: Symbol) -> Expr:
+    def _chain_rule(self, step: Expr, variable: Symbol) -> Expr:
         if isinstance(step, Binder):
             return step.derivative(self, variable)
         if isinstance(step, Guarded):
@@ -152,16 +154,13 @@ class Program:
             return self.let(value)
         if variable not in self.sources(expression):
             return expression
-        if (key := (expression, variable, value)) not in self._substituted:
+        key = expression, variable, value
+        if key not in self._substituted:
             step = self.steps[expression] if expression in self.steps else self.let(expression)
-            kept = (
-                (*step.inside, step.variable)
-                if isinstance(step, Binder) and step.variable == variable
-                else ()
-            )
-            parts = {
-                s: self.at(s, variable, value) for s in sympy.ordered(step.free_symbols) if s not in kept
-            }
+            symbols = step.free_symbols
+            if isinstance(step, Binder) and step.variable == variable:
+                symbols -= {*step.inside, variable}
+            parts = {symbol: self.at(symbol, variable, value) for symbol in sympy.ordered(symbols)}
             self._substituted[key] = self.let(step.xreplace(parts))
         return self._substituted[key]
 
@@ -181,11 +180,9 @@ class Program:
 
         def step(symbol: Symbol) -> Expr:
             value = self.steps[symbol]
-            return (
-                self.steps[self.let(value.lowered())]
-                if lower_tails and isinstance(value, Tail) and value.args[0]
-                else value
-            )
+            if lower_tails and isinstance(value, Tail) and value.args[0] > 0:
+                return self.steps[self.let(value.lowered())]
+            return value
 
         used = in_order(outputs, lambda symbol: step(symbol) if symbol in self.steps else None)
         return _without_repeats(used)

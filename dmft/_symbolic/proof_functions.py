@@ -20,7 +20,7 @@ _WIDE = 0.01  # for a wider ball, the values at the ends bound a monotone functi
 def _function(
     name: str,
     is_analytic: Callable[[acb], bool] = lambda _: True,
-    far: Callable[[Envelope], Value] = lambda _: nan,
+    on_half_line: Callable[[Envelope], Value] = lambda _: nan,
     monotone: bool = False,
 ) -> Callable[[Value], Value]:
     on_reals, on_complex = getattr(arb, name), getattr(acb, name)
@@ -31,20 +31,20 @@ def _function(
             return on_reals(x.lower()).union(on_reals(x.upper())) if is_wide else on_reals(x)
         if isinstance(x, acb):
             return on_complex(x) if x.is_finite() and is_analytic(x) else nan
-        return far(x)
+        return on_half_line(x)
 
     return function
 
 
-def _is_right(x: acb) -> bool:
+def _is_in_right_half_plane(x: acb) -> bool:
     return bool(x.real > 0)
 
 
-def _is_inside(x: acb) -> bool:
+def _is_within_unit_strip(x: acb) -> bool:
     return bool(builtins.abs(x.real) < 1)
 
 
-def _is_off_axis(x: acb) -> bool:
+def _is_off_imaginary_cuts(x: acb) -> bool:
     return bool(builtins.abs(x.imag) < 1 or not x.real.contains(0))
 
 
@@ -52,18 +52,18 @@ def _within_one(_: Envelope) -> Envelope:
     return Envelope(interval(arb(0, 1)))
 
 
-exp = _function("exp", far=Envelope.exp, monotone=True)
-log = _function("log", _is_right, Envelope.log, monotone=True)
-sqrt = _function("sqrt", _is_right, Envelope.sqrt)
-sin, cos = _function("sin", far=_within_one), _function("cos", far=_within_one)
-sinh = _function("sinh", far=lambda x: (x.exp() - (-x).exp()) / 2, monotone=True)
-cosh = _function("cosh", far=lambda x: (x.exp() + (-x).exp()) / 2)
-tanh = _function("tanh", far=lambda x: x.through(arb.tanh, -1, 1), monotone=True)
-erf = _function("erf", far=lambda x: x.through(arb.erf, -1, 1), monotone=True)
-erfc = _function("erfc", far=lambda x: x.through(arb.erfc, 2, 0), monotone=True)
-atan = _function("atan", _is_off_axis, lambda x: x.through(arb.atan, -2, 2), monotone=True)
-asinh = _function("asinh", _is_off_axis, lambda x: x * arb(0.5, 0.5), monotone=True)
-asin, acos, atanh = (_function(name, _is_inside) for name in ("asin", "acos", "atanh"))
+exp = _function("exp", on_half_line=Envelope.exp, monotone=True)
+log = _function("log", _is_in_right_half_plane, Envelope.log, monotone=True)
+sqrt = _function("sqrt", _is_in_right_half_plane, Envelope.sqrt)
+sin, cos = _function("sin", on_half_line=_within_one), _function("cos", on_half_line=_within_one)
+sinh = _function("sinh", on_half_line=lambda x: (x.exp() - (-x).exp()) / 2, monotone=True)
+cosh = _function("cosh", on_half_line=lambda x: (x.exp() + (-x).exp()) / 2)
+tanh = _function("tanh", on_half_line=lambda x: x.through(arb.tanh, -1, 1), monotone=True)
+erf = _function("erf", on_half_line=lambda x: x.through(arb.erf, -1, 1), monotone=True)
+erfc = _function("erfc", on_half_line=lambda x: x.through(arb.erfc, 2, 0), monotone=True)
+atan = _function("atan", _is_off_imaginary_cuts, lambda x: x.through(arb.atan, -2, 2), monotone=True)
+asinh = _function("asinh", _is_off_imaginary_cuts, lambda x: x * arb(0.5, 0.5), monotone=True)
+asin, acos, atanh = (_function(name, _is_within_unit_strip) for name in ("asin", "acos", "atanh"))
 acosh = _function("acosh", lambda x: bool(x.real > 1))
 tan, gamma = _function("tan"), _function("gamma")
 
@@ -71,7 +71,9 @@ tan, gamma = _function("tan"), _function("gamma")
 def choose(t: Value, above: Value, below: Value) -> Value:
     """Return one of two values by the sign of t. Across a kink it encloses both, and is not analytic."""
     if isinstance(t, acb):
-        return above if t.real > 0 else below if t.real < 0 else nan
+        if t.real > 0:
+            return above
+        return below if t.real < 0 else nan
     if t > 0 or t <= 0:
         return above if t > 0 else below
     if isinstance(t, arb) and t.is_nan():
@@ -81,13 +83,14 @@ def choose(t: Value, above: Value, below: Value) -> Value:
 
 
 def if_positive(t: Value, above: Value, below: Value) -> Value:
-    """Return the same, but NaN for a ball across the seam: a derivative would not show a jump there."""
+    """Return the same, but NaN for a ball across t = 0: a derivative would not show a jump there."""
     return nan if isinstance(t, arb) and not (t > 0 or t <= 0) else choose(t, above, below)
 
 
 def either_form(t: Value, above: Value, below: Value) -> Value:
     """Return either of two forms of one function, the better one if that is known."""
-    return above if (t.real if isinstance(t, acb) else t) > 0 else below
+    t = t.real if isinstance(t, acb) else t
+    return above if t > 0 else below
 
 
 def gap(first: Value, second: Value) -> Value:
@@ -147,11 +150,9 @@ def power(base: Value, exponent: Value) -> Value:
         return real.power(base, exponent)
     if isinstance(exponent, arb) and exponent.is_integer() and 0 < exponent < real.MOST_FACTORS:
         return whole_power(base, int(float(exponent)))
-    return (
-        base.raised(exponent)
-        if isinstance(base, Envelope) and isinstance(exponent, arb)
-        else exp(exponent * log(base))
-    )
+    if isinstance(base, Envelope) and isinstance(exponent, arb):
+        return base.raised(exponent)
+    return exp(exponent * log(base))
 
 
 def power_log(x: Value, exponent: Value, count: int) -> Value:

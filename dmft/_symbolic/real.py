@@ -80,5 +80,8 @@ def _if(condition: Basic, then: Expr, otherwise: Expr, name: Namer) -> Expr:
     if not condition.is_Relational:
         return _if(condition.to_nnf(simplify=False), then, otherwise, name)
     gap = real_form(condition.lhs - condition.rhs, name)
-    t = {">": gap, "<=": gap, "<": -gap, ">=": -gap}.get(condition.rel_op, Magnitude(gap))
-    return Choice(t, then, otherwise) if condition.rel_op in (">", "<", "!=") else Choice(t, otherwise, then)
+    strict = {">": gap, "<": -gap, "!=": Magnitude(gap)}
+    if condition.rel_op in strict:
+        return Choice(strict[condition.rel_op], then, otherwise)
+    negation = {"<=": ">", ">=": "<", "==": "!="}[condition.rel_op]
+    return Choice(strict[negation], otherwise, then)

@@ -64,7 +64,9 @@ def power_log(x: float, exponent: float, count: int) -> float:
 
 def choose(t: float, above: float, below: float) -> float:
     """Return one of two values by the sign of t."""
-    return above if t > 0 else below if t <= 0 else nan
+    if t > 0:
+        return above
+    return below if t <= 0 else nan
 
 
 def quiet(evaluate: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -1,4 +1,12 @@
-"""The functions that our formulas use besides SymPy's own."""
+"""The functions that our formulas use besides SymPy's own.
+
+A branch in a formula is a `Choice`, and its subclass tells what happens where the two sides meet:
+
+    Choice              the value may jump. An average is split there
+    ContinuousChoice    only the slope does. An average is split there too
+    IfPositive          a plain test, such as for an empty range. Nothing is split
+    EitherForm          both sides are one function, and differ only in rounding
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -18,7 +26,7 @@ class NormalDensity(sympy.Function):
 class Tail(sympy.Function):
     """Tail(k, t) is the average of (t + z)**k over the normal variables z with t + z > 0.
 
-    Tail(0, t) is the distribution function. For negative t each is a small positive number, so a
+    Tail(0, t) is the distribution function Φ(t). For negative t each is a small positive number, so a
     formula written with them keeps its digits where differences of erf lose them all.
     """
 
@@ -108,7 +116,7 @@ class NormalWeighted(Guarded):
 
 
 class NormalCDF(Guarded):
-    """The normal distribution function, of a limit that may be infinite."""
+    """The standard normal distribution function Φ, of a limit that may be infinite."""
 
     @classmethod
     def eval(cls, t: Expr) -> Expr | None:
@@ -161,7 +169,7 @@ class IfPositive(Choice):
 
 
 class EitherForm(IfPositive):
-    """A seam between two forms of one analytic function, which a proof may therefore cross."""
+    """A choice between two forms of one analytic function, which a proof may therefore cross."""
 
 
 def least_of(values: Sequence[Expr]) -> Expr:

@@ -30,7 +30,8 @@ class Writer:
             if isinstance(step, Binder):
                 inside = self._depends_on(step.inside) - {step.variable}
                 self._variables[symbol] = inside | self._depends_on(step.outside)
-                self._ranks[symbol] += step.is_shared
+                if step.is_shared:
+                    self._ranks[symbol] += 1
             else:
                 self._variables[symbol] = self._depends_on([step])
 
@@ -61,7 +62,8 @@ class Writer:
         first, inside = binders[0], [part for binder in binders for part in binder.inside]
         arguments = [first.variable, *self._captured(inside, first.variable)]
         lines = self.body(arguments, inside)
-        if (line := f"from {first.modules[self._backend]} import {first.routine}\n") not in self.definitions:
+        line = f"from {first.modules[self._backend]} import {first.routine}\n"
+        if line not in self.definitions:
             self.definitions.insert(0, line)
         name = f"f{len(self.definitions)}"
         self.definitions.append(definition(f"{name}({self._listed(arguments)})", lines))

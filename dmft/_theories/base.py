@@ -28,6 +28,7 @@ from dmft._model.names import STANDARD_QUANTITIES
 from dmft._symbolic.functions import Formulas
 from dmft._symbolic.printer import Backend
 from dmft._symbolic.program import Binder, Program, in_order
+from dmft._theories.claim import Claim
 
 if TYPE_CHECKING:
     from dmft._theories.late import LateLine, LateProcess
@@ -42,17 +43,6 @@ REPLICON_ROW, LONGITUDINAL_ROW = range(len(EIGENVALUES))
 EIGENVALUE_ROWS = slice(len(EIGENVALUES))
 
 Number = Any  # a float, or a ball
-
-
-class Claim(NamedTuple):
-    """`expression` is not negative wherever some symbols lie in their `ranges`, which may be infinite.
-
-    `meaning` is what follows, as a clause for users.
-    """
-
-    expression: Expr
-    ranges: Mapping[Symbol, tuple[Expr, Expr]]
-    meaning: str
 
 
 @dataclass(frozen=True)

@@ -10,19 +10,21 @@ from sympy import Expr, S, Symbol
 
 from dmft._symbolic.complexes import Complex, determinant
 from dmft._theories.base import Branch, Condition, DomainConstraint, Formulation
-from dmft._theories.response import FrequencyResponse, linearised
+from dmft._theories.constraints import above
+from dmft._theories.response import FrequencyResponse
+from dmft._theories.response_formulas import linearised
 
 #: A curve stops where so few individuals are out of step with the mode. It is then a static one.
 _LEAST_DISSIPATION = 1e-6
 #: ω, and the two parts of χ(iω), as certificates name them.
 _CERTIFIED = tuple(map(Symbol, ("frequency", "Re chi(i omega)", "Im chi(i omega)")))
-_DISSIPATION, _OUTSIDE = -2, -1  # places in `watched`
 
 
 class ModeOnset(Branch):
     """A state of `base` with a frequency. The further unknowns are ln ω, and the two parts of χ(iω).
 
-    Its quantity `onset` is positive while the mode at that frequency decays.
+    Its quantity `onset` is positive while the mode at that frequency decays, `outside` where χ is the root
+    outside the bulk, and `dissipation` is ⟨ω² rate²/(ω² + rate²)²⟩ over those who respond.
     """
 
     def __init__(self, base: Branch) -> None:
@@ -52,7 +54,8 @@ class ModeOnset(Branch):
         state = self._inner_formulation()
         let, unknowns = state.program.let, [sympy.Dummy(real=True) for _ in _CERTIFIED]
         frequency, susceptibility = let(sympy.exp(unknowns[0])), Complex(*unknowns[1:])
-        response = FrequencyResponse(dynamics := linearised(self.base), frequency, susceptibility)
+        dynamics = linearised(self.base)
+        response = FrequencyResponse(dynamics, frequency, susceptibility)
         equations = (susceptibility - response.susceptibility).named(state.program).parts
         # The equation of ω holds trivially at 0 and at ∞. This vanishes there too, and divides that out.
         dissipation = dynamics.average(
@@ -100,13 +103,11 @@ class ModeOnset(Branch):
         self, parameters: Sequence[float], condition: Condition | None
     ) -> Sequence[DomainConstraint]:
         """Add the edges at which the mode turns static, and at which it enters the bulk."""
-        return (*self.base.domain_constraints(parameters, condition), *_CONSTRAINTS)
-
-
-_CONSTRAINTS = (
-    DomainConstraint(lambda values: values[_DISSIPATION] - _LEAST_DISSIPATION, singular=True),
-    DomainConstraint(lambda values: values[_OUTSIDE]),
-)
+        return (
+            *self.base.domain_constraints(parameters, condition),
+            above(self, "dissipation", _LEAST_DISSIPATION, singular=True),
+            above(self, "outside"),
+        )
 
 
 class BulkOnset(ModeOnset):

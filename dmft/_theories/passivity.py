@@ -33,12 +33,24 @@ def response_at(dynamics: LinearisedDynamics, end: int) -> FrequencyResponse:
 
 
 def least_restoring(dynamics: LinearisedDynamics, end: int) -> Expr:
-    """Return what d/a must not fall below, for the bulk to be bounded at this end."""
+    """Return what d/a must not fall below at this end c: κΓσ²c, or for Γ < 0, κ(1 + Γ)σ²c."""
     let = dynamics.program.let
     return let(
         dynamics.degree
         * let(IfPositive(-GAMMA, 1 + GAMMA, GAMMA) * dynamics.sigma**2 * end * dynamics.susceptibility)
     )
+
+
+def exceptions(dynamics: LinearisedDynamics, end: int) -> Expr:
+    """Return the share of the individuals that have a < 0, or d/a below `least_restoring`."""
+    least = least_restoring(dynamics, end)
+
+    def is_exception(individual: LinearisedIndividual) -> Expr:
+        return IfPositive(
+            -individual.gain, 1, IfPositive(least * individual.gain - individual.restoring, 1, 0)
+        )
+
+    return dynamics.average(is_exception)
 
 
 def supply(dynamics: LinearisedDynamics, end: int) -> Sequence[Expr]:

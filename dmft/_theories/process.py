@@ -1,4 +1,7 @@
-"""The average over the couplings, and the effective process of one individual that it leaves."""
+"""The average over the couplings, and the effective process of one individual that it leaves.
+
+For the opinion model this leads from Eq. (2) to Eq. (4) of J. W. Baron, Phys. Rev. E 104, 044309 (2021).
+"""
 
 from dataclasses import dataclass
 
@@ -70,7 +73,7 @@ def is_taken(model: Model, name: str) -> bool:
 
 def fresh(model: Model, name: str, **assumptions: bool) -> Symbol:
     """Return a symbol called `name`, primed if the model has a parameter of that name."""
-    return Symbol(name + "'" * is_taken(model, name), **assumptions)
+    return Symbol(f"{name}'" if is_taken(model, name) else name, **assumptions)
 
 
 def average_pair(model: Model) -> PairAverage:
@@ -95,7 +98,8 @@ def effective_process(model: Model) -> EffectiveProcess:
     """Read the effective process off the pair average.
 
     Summed over the pairs, the term in A_ij acts as a mean force, the term in A_ij² as Gaussian noise,
-    and the term in A_ij A_ji as the individual's own past, sent back by the others' response.
+    and the term in A_ij A_ji as the retarded Onsager reaction: the individual's own past, sent back by the
+    others' response.
     """
     pair, parts = average_pair(model), model.symbolic
     kappa = fresh(model, "kappa", positive=True) if model.network else sympy.S.One

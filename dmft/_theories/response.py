@@ -28,12 +28,10 @@ import sympy
 from sympy import Expr, S
 
 from dmft._symbolic.complexes import Complex, determinant
-from dmft._symbolic.functions import Formulas
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import IfPositive
-from dmft._theories.base import Branch, Claim
+from dmft._theories.claim import Claim
 from dmft._theories.process import GAMMA, SIGMA
-from dmft._theories.system import variables_of
 
 
 class LinearisedIndividual(NamedTuple):
@@ -235,28 +233,3 @@ class FrequencyResponse:
         """Return ω²/(ω² + rate²), which rises from 0 to 1 as ω passes the individual's own rate."""
         rate = self.dynamics.relaxation_rate(individual)
         return self.program.let(self.frequency**2 / (self.frequency**2 + rate**2))
-
-
-def linearised(branch: Branch) -> LinearisedDynamics:
-    """Return the dynamics of a branch that is known to have them."""
-    assert branch.linearised is not None
-    return branch.linearised
-
-
-def typical_rate(branch: Branch) -> Formulas:
-    """Return the share that responds, and ⟨√rate⟩². The root keeps the fastest few from setting that."""
-    dynamics = linearised(branch)
-
-    def root_of_rate(individual: LinearisedIndividual) -> Expr:
-        rate = dynamics.relaxation_rate(individual)
-        return IfPositive(rate, sympy.sqrt(rate), 0)
-
-    root, share = dynamics.average(root_of_rate), dynamics.responding_share
-    return Formulas(dynamics.program, variables_of(branch), [share, (root / share) ** 2])
-
-
-def at_frequency(branch: Branch, outputs: Callable[..., Sequence[Expr]], more: int = 0) -> Formulas:
-    """Return formulas of a state's variables, of ω and the two parts of χ, and of `more` numbers."""
-    frequency, real, imag, *others = inputs = [sympy.Dummy(real=True) for _ in range(3 + more)]
-    response = FrequencyResponse(linearised(branch), frequency, Complex(real, imag))
-    return Formulas(response.program, (*variables_of(branch), *inputs), outputs(response, *others))

@@ -1,9 +1,10 @@
 """The test of the bulk and of the outliers along the whole imaginary axis, for many states at once.
 
 Most states are settled by the theorems of `passivity`. For the others, frequencies start around the
-individuals' own rates. They spread until the response has reached its
-limits at both ends, and crowd where it changes quickly. The bulk grows if σ²⟨κ²|ρ(iω)|²⟩ exceeds 1. If it
-does not, the winding of the outliers' determinant counts the collective modes that grow.
+individuals' own rates. They spread until the response has reached its limits at both ends, and crowd where it
+changes quickly. The bulk grows if the amplification σ²⟨κ²|ρ(iω)|²⟩ exceeds 1. If it does not, the winding of
+the outliers' determinant counts the collective modes that grow, as in Nyquist's criterion. The equations are
+in `response`, and in docs/general.md, "Stability".
 """
 
 from __future__ import annotations
@@ -13,25 +14,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import sympy
-from sympy import Expr
 
 from dmft._averages.quadrature import Floats
 from dmft._averages.settings import FULL, ROUGH, roughly, with_settings
 from dmft._numerics.newton import Indices, Mask
 from dmft._symbolic.functions import Formulas, function
-from dmft._symbolic.special import IfPositive, least_of
-from dmft._theories import passivity
+from dmft._theories import response_formulas as formulas
 from dmft._theories.base import Branch, Modes
-from dmft._theories.process import GAMMA
-from dmft._theories.response import (
-    FrequencyResponse,
-    LinearisedIndividual,
-    at_frequency,
-    linearised,
-    typical_rate,
-)
-from dmft._theories.system import variables_of
+from dmft._theories.system import tabulate
 
 #: The rows of what `modes` returns.
 BULK, OUTLIERS = 0, 1
@@ -42,7 +32,7 @@ _MOST_ROUNDS, _MOST_NODES, _NEWTON_STEPS = 40, 600, 12
 #: Rough averages decide nothing within this distance of an onset. Full ones take the second for a tie.
 _CLOSE, _TIE = 1e-2, 1e-9
 #: The last step of Newton's method in σχ, with rough and with full averages.
-_LAST_STEPS = 5e-3, 1e-7
+_ROUGH_LAST_STEP, _FULL_LAST_STEP = 5e-3, 1e-7
 #: The share that may lag at the lowest frequency, and keep up at the highest.
 _LAGGING, _LEADING = 0.03, 0.1
 #: At an end, the response is within this share of the way from its limit to an onset, or within the floor.
@@ -58,9 +48,15 @@ _FEW, _RESONANT_STEP = 1e-5, 0.03
 
 _NODE = np.dtype(
     [
-        *((name, complex) for name in ("susceptibility", "determinant")),
-        *((name, float) for name in ("log_frequency", "amplification", "scale", "lag", "slope")),
-        *((name, float) for name in ("resonant", "reversed")),
+        ("susceptibility", complex),  # χ(iω)
+        ("determinant", complex),  # the outliers'
+        ("log_frequency", float),
+        ("amplification", float),  # σ²⟨κ²|ρ|²⟩
+        ("scale", float),  # of the determinant
+        ("lag", float),  # the share of those who respond that cannot keep up
+        ("slope", float),  # |1 - ∂⟨κρ⟩/∂χ|
+        ("resonant", float),  # the two of `resonant_shares`
+        ("reversed", float),
         ("state", np.intp),
     ]
 )
@@ -80,7 +76,7 @@ def modes(branch: Branch, variables: Floats) -> Modes:
     for is_rough in (True, False):
         if len(left):
             with with_settings(ROUGH if is_rough else FULL), np.errstate(all="ignore"):
-                found = _Sweep(branch, variables[:, left], is_rough).run()
+                found = _FrequencySweep(branch, variables[:, left], is_rough).run()
             clearance[:, left], onset[:, :, left] = found
             left = left[np.isnan(found.clearance).any(axis=0) & ~(found.clearance < 0).any(axis=0)]
     return Modes(clearance, onset)
@@ -88,16 +84,21 @@ def modes(branch: Branch, variables: Floats) -> Modes:
 
 def _is_passive(branch: Branch, variables: Floats) -> Mask:
     """Return where the theorems of `passivity` hold, with room for the error of rough averages."""
+    count, gamma = (
+        variables.shape[1],
+        variables[branch.count + branch.theory.model.schema.names.index("gamma")],
+    )
     with roughly():
-        table = _evaluated(_passivity, branch, list(variables), variables.shape[1])
-    # By end, and then by state.
-    table = np.moveaxis(table.reshape(2, len(table) // 2, variables.shape[1]), 1, 2)
-    (holds, holds_bare), size = table[..., 0] == 0, math.isqrt(table.shape[2] - 2)
-    is_reciprocal = variables[branch.count + 2] >= 0
-    is_bounded = holds | (~is_reciprocal & holds_bare & (table[1, :, 1] < 1 - _CLOSE))
-    is_passive: Mask = is_bounded & np.isfinite(table).all(axis=(0, 2))
-    supplies = np.linalg.eigvals(table[:, is_passive, 2:].reshape(2, -1, size, size))
-    is_passive[is_passive] = (supplies.real < 1 - _CLOSE).all(axis=(0, 2))
+        table = _evaluated(formulas.passivity_test, branch, list(variables), count)
+    # A bare end has no Onsager reaction.
+    exceptions, bare_exceptions = table[:2]
+    by_end = table[2:].reshape(2, (len(table) - 2) // 2, count)
+    (_, bare_amplification), supplies = by_end[:, 0], np.moveaxis(by_end[:, 1:], 1, 2)
+    is_bounded_when_bare = (gamma < 0) & (bare_exceptions == 0) & (bare_amplification < 1 - _CLOSE)
+    is_passive: Mask = ((exceptions == 0) | is_bounded_when_bare) & np.isfinite(table).all(axis=0)
+    size = math.isqrt(supplies.shape[2])
+    eigenvalues = np.linalg.eigvals(supplies[:, is_passive].reshape(2, -1, size, size))
+    is_passive[is_passive] = (eigenvalues.real < 1 - _CLOSE).all(axis=(0, 2))
     return is_passive
 
 
@@ -106,40 +107,41 @@ def _evaluated(
 ) -> Floats:
     """Return a row for each output."""
     outputs = function(build, branch, "array")(inputs)
-    table = np.empty((len(outputs), count))
-    for row, output in zip(table, outputs, strict=True):
-        row[...] = output
-    return table
+    return tabulate(outputs, [range(len(outputs))], count)[0]
 
 
-class _Sweep:
+class _FrequencySweep:
     """The nodes of some states, in order of state and then of frequency. A step runs from one to the next."""
 
     def __init__(self, branch: Branch, variables: Floats, is_rough: bool) -> None:
         self._branch, self._is_rough, count = branch, is_rough, variables.shape[1]
         self._doubt = _CLOSE if is_rough else _TIE
+        self._last_step = _ROUGH_LAST_STEP if is_rough else _FULL_LAST_STEP
         # What is the same for all states stays a single number, which saves array operations.
         self._variables = [row[0] if (row == row[0]).all() else row for row in variables]
         states = np.arange(count)
-        self._sigma, self._gamma, self._susceptibility_at_zero, self._amplification, origin, self._scale = (
-            self._call(_static, states)
-        )
+        self._sigma, self._gamma, *static = self._call(formulas.static_response, states)
+        self._static_susceptibility, amplification, determinant, self._static_scale = static
         with roughly():
-            self._share, self._rate = self._call(typical_rate, states)
-        self._shift = np.where(origin > -_ON_LINE * self._scale, np.minimum(origin, 0), 0)
-        self._origin = origin - self._shift
-        self._excess = np.where(self._amplification < 1 + _ON_LINE, np.maximum(self._amplification - 1, 0), 0)
-        self._amplification = self._amplification - self._excess
+            self._share, self._rate = self._call(formulas.typical_rate, states)
+        # A state that is on a line but for rounding is moved onto it, at all frequencies alike.
+        self._shift = np.where(determinant > -_ON_LINE * self._static_scale, np.minimum(determinant, 0), 0)
+        self._excess = np.where(amplification < 1 + _ON_LINE, np.maximum(amplification - 1, 0), 0)
+        self._static_determinant = determinant - self._shift
+        self._static_amplification = amplification - self._excess
         self._found = Modes(np.full((2, count), np.nan), np.full((2, 3, count), np.nan))
 
     def run(self) -> Modes:
-        """Return the fates. With rough averages, those that are close are NaN."""
+        """Return the clearances. With rough averages, those that are close are NaN."""
         self._found.clearance[:, self._share == 0] = 1
-        is_open = np.isfinite(np.log(self._rate) + self._amplification + self._origin)
+        is_open = np.isfinite(np.log(self._rate) + self._static_amplification + self._static_determinant)
         if self._is_rough:
-            is_open &= np.minimum(1 - self._amplification, abs(self._origin) / self._scale) > _CLOSE
+            is_open &= (
+                np.minimum(1 - self._static_amplification, abs(self._static_determinant) / self._static_scale)
+                > _CLOSE
+            )
         state, steps = _pairs(np.flatnonzero(is_open), _STEP * _FIRST)
-        guess = self._susceptibility_at_zero[state] / (1 + 1j * np.exp(steps))
+        guess = self._static_susceptibility[state] / (1 + 1j * np.exp(steps))
         nodes, wanted = np.empty(0, _NODE), _nodes(state, np.log(self._rate[state]) + steps, guess)
         for _ in range(_MOST_ROUNDS):
             if not len(wanted):
@@ -157,116 +159,120 @@ class _Sweep:
         return self._call(build, nodes["state"], np.exp(nodes["log_frequency"]), root.real, root.imag)
 
     def _measured(self, nodes: Any) -> Any:
-        """Solve for χ from the guesses, and fill in the rest. With no root, the amplification is NaN."""
-        state, root = nodes["state"], nodes["susceptibility"]
-        is_fed_back = self._gamma[state] * self._sigma[state] != 0
-        active, nodes["slope"] = np.flatnonzero(is_fed_back), 1
+        """Fill in the response at new nodes. Where χ has no root, the amplification is NaN."""
+        state = nodes["state"]
+        has_reaction = self._gamma[state] * self._sigma[state] != 0
+        unsolved = self._solve_susceptibility(nodes, np.flatnonzero(has_reaction))
+        chi_real, chi_imag, real, imag, amplification, scale, lag = self._at(formulas.full_response, nodes)
+        nodes["susceptibility"][~has_reaction] = (chi_real + 1j * chi_imag)[~has_reaction]
+        nodes["determinant"], nodes["scale"] = real + 1j * imag - self._shift[state], scale
+        nodes["amplification"], nodes["lag"] = amplification - self._excess[state], lag / self._share[state]
+        nodes["amplification"][unsolved] = np.nan
+        if has_reaction.any():
+            with roughly():
+                shares = self._at(formulas.resonant_shares, nodes[has_reaction])
+            nodes["resonant"][has_reaction], nodes["reversed"][has_reaction] = shares
+        return nodes
+
+    def _solve_susceptibility(self, nodes: Any, active: Indices) -> Indices:
+        """Solve χ = ⟨κρ⟩ in place by Newton's method, from the guesses. Return the nodes where it fails."""
+        state, root, nodes["slope"] = nodes["state"], nodes["susceptibility"], 1
         for _ in range(_NEWTON_STEPS):
             if not len(active):
                 break
-            found = self._at(_susceptibility, nodes[active])
+            found = self._at(formulas.susceptibility_equation, nodes[active])
             value, slope = found[::2] + 1j * found[1::2]
             step = (value - root[active]) / (1 - slope)
             size = abs(step) * self._sigma[state[active]]
-            # The physical root has σ|χ| < 1.
-            root[active] += step / np.maximum(size, 1)
+            root[active] += step / np.maximum(size, 1)  # the physical root has σ|χ| < 1
             nodes["slope"][active] = abs(1 - slope)
-            active = active[size > _LAST_STEPS[not self._is_rough] * np.minimum(abs(1 - slope), 1) ** 0.5]
-        *parts, nodes["amplification"], nodes["scale"], lag = self._at(_response, nodes)
-        nodes["determinant"] = parts[2] + 1j * parts[3] - self._shift[state]
-        nodes["amplification"] -= self._excess[state]
-        nodes["lag"], nodes["amplification"][active] = lag / self._share[state], np.nan
-        root[~is_fed_back] = (parts[0] + 1j * parts[1])[~is_fed_back]
-        if is_fed_back.any():
-            with roughly():
-                shares = self._at(_resonance, nodes[is_fed_back])
-            nodes["resonant"][is_fed_back], nodes["reversed"][is_fed_back] = shares
-        return nodes
+            active = active[size > self._last_step * np.minimum(abs(1 - slope), 1) ** 0.5]
+        return active
 
     def _round(self, nodes: Any) -> tuple[Any, Any]:
-        """Give a fate on the states that have nodes enough. Return the others' nodes, and the next."""
-        line = _Line(nodes)
-        is_outside, is_inside = self._sides(line)
-        is_good, grows = is_outside | is_inside, line.any(is_inside)
-        is_peak, is_blunt = self._peaks(line, is_good)
-        is_low, is_high = self._limits(line)
+        """Conclude for the states that have nodes enough. Return the others' nodes, and the next to add."""
+        grid = _SortedNodes(nodes)
+        is_outside, is_inside = self._sides(grid)
+        has_root, grows = is_outside | is_inside, grid.any(is_inside)
+        is_peak, is_unresolved = self._peaks(grid, has_root)
+        is_low, is_high = self._limits(grid)
         # The winding starts at the last node that is as good as ω = 0. Below it there may be only rounding.
-        anchor = np.clip(line.first(~(is_low & is_outside)) - 1, line.starts, line.ends - 1)
-        is_wound = line.is_step & (line.index >= anchor[line.owner])
-        turn = np.log(line.after(nodes["determinant"]) / nodes["determinant"])
-        is_turning = is_wound & (abs(turn) > _TURN)
-        is_turning |= np.roll(is_turning, 1) & (line.width > np.roll(line.width, 1) / 2)
-        is_turning |= line.after(is_turning) & (line.width > line.after(line.width) / 2) & is_wound
-        amplification, is_resonant = nodes["amplification"], nodes["resonant"] > _FEW
-        higher = np.maximum(amplification, line.after(amplification))
-        is_coarse = (
-            is_turning
-            | (abs(line.after(amplification) - amplification) > _RISE + 2 * (1 - higher))
-            | (line.either(is_resonant) & (line.width > _RESONANT_STEP))
-        )
-        is_edge = is_good != line.after(is_good)
-        is_open = ~grows[line.owner] & (is_edge | (is_coarse & is_good))
-        is_cut = line.is_step & (line.width > _TIE) & (is_open | line.either(is_blunt))
-        lacks_low, lacks_high = (
-            ~grows & is_outside[end] & ~is_near[end]
-            for end, is_near in ((line.starts, is_low), (line.ends, is_high))
-        )
-        is_lost = (line.ends - line.starts > _MOST_NODES) | line.any(
-            is_outside & np.isnan(nodes["determinant"])
-        )
-        if self._is_rough:
-            is_near = np.minimum(abs(1 - amplification), abs(nodes["determinant"]) / nodes["scale"]) < _CLOSE
-            is_lost |= ~grows & line.any(is_near & (amplification < 1 + _CLOSE))
-        goes_on = ~is_lost & (line.any(is_cut) | lacks_low | lacks_high)
-        is_whole = ~line.any(~is_outside | (nodes["reversed"] > _FEW))
-        self._record(
-            line, 0, ~is_lost & ~goes_on & (grows | is_whole), *self._bulk(line, is_peak, is_inside, is_wound)
-        )
-        self._record(line, 1, ~is_lost & ~goes_on & is_whole, *self._outliers(line, turn, is_wound, anchor))
+        anchor = np.clip(grid.first(~(is_low & is_outside)) - 1, grid.starts, grid.ends - 1)
+        is_wound = grid.is_step & (grid.index >= anchor[grid.owner])
+        turn = np.log(grid.after(nodes["determinant"]) / nodes["determinant"])
 
-        is_kept = goes_on[line.owner]
+        # The steps to cut, and the ends to go beyond.
+        is_edge = has_root != grid.after(has_root)
+        is_open = ~grows[grid.owner] & (is_edge | (_is_coarse(grid, turn, is_wound) & has_root))
+        is_cut = grid.is_step & (grid.width > _TIE) & (is_open | grid.either(is_unresolved))
+        lacks_low = ~grows & (is_outside & ~is_low)[grid.starts]
+        lacks_high = ~grows & (is_outside & ~is_high)[grid.ends]
+
+        is_lost = self._is_lost(grid, is_outside, grows)
+        goes_on = ~is_lost & (grid.any(is_cut) | lacks_low | lacks_high)
+        is_done, is_whole = ~is_lost & ~goes_on, ~grid.any(~is_outside | (nodes["reversed"] > _FEW))
+        self._record(
+            grid, BULK, is_done & (grows | is_whole), *self._bulk(grid, is_peak, is_inside, is_wound)
+        )
+        self._record(grid, OUTLIERS, is_done & is_whole, *self._outliers(grid, turn, is_wound, anchor))
+
+        is_kept = goes_on[grid.owner]
+        is_cut &= is_kept
         # A node with no physical root tries again from its neighbour's.
-        is_cut, is_edge = is_cut & is_kept, is_cut & is_kept & is_edge
-        source = np.flatnonzero(is_edge) + ~is_good[is_edge]
-        retried = np.flatnonzero(is_edge) + is_good[is_edge]
+        edges = np.flatnonzero(is_cut & is_edge)
+        source, retried = np.where(has_root[edges], [edges, edges + 1], [edges + 1, edges])
         retried, unique = np.unique(retried, return_index=True)
         is_kept[retried] = False
         wanted = (
-            _nodes(nodes["state"][retried], nodes["log_frequency"][retried], line.root[source[unique]]),
-            line.between(np.flatnonzero(is_cut), is_good),
-            self._beyond(nodes[line.starts[lacks_low & goes_on]], -1),
-            self._beyond(nodes[line.ends[lacks_high & goes_on]], 1),
+            _nodes(nodes["state"][retried], nodes["log_frequency"][retried], grid.root[source[unique]]),
+            grid.between(np.flatnonzero(is_cut), has_root),
+            self._beyond(nodes[grid.starts[lacks_low & goes_on]], -1),
+            self._beyond(nodes[grid.ends[lacks_high & goes_on]], 1),
         )
         return nodes[is_kept], np.concatenate(wanted)
 
-    def _sides(self, line: _Line) -> tuple[Mask, Mask]:
+    def _is_lost(self, grid: _SortedNodes, is_outside: Mask, grows: Mask) -> Mask:
+        """Return the states that this sweep cannot decide."""
+        determinant, amplification = grid.nodes["determinant"], grid.nodes["amplification"]
+        is_lost = (grid.ends - grid.starts > _MOST_NODES) | grid.any(is_outside & np.isnan(determinant))
+        if self._is_rough:
+            is_near = np.minimum(abs(1 - amplification), abs(determinant) / grid.nodes["scale"]) < _CLOSE
+            is_lost |= ~grows & grid.any(is_near & (amplification < 1 + _CLOSE))
+        return is_lost
+
+    def _sides(self, grid: _SortedNodes) -> tuple[Mask, Mask]:
         """Return the nodes that are known to lie outside the bulk, and inside."""
-        state, amplification = line.nodes["state"], line.nodes["amplification"]
+        state, amplification = grid.nodes["state"], grid.nodes["amplification"]
         is_outside = amplification <= 1 + _TIE
         # This root excludes any outside, by the inequality of `response`, or continues one that was.
         excludes = self._gamma[state] ** 2 * amplification < 1 - self._doubt
-        slope = np.minimum(line.nodes["slope"], line.after(line.nodes["slope"]))
-        is_same = line.is_step & (
-            self._sigma[state] * abs(line.after(line.root) - line.root) < _SAME_ROOT * slope
+        slope = np.minimum(grid.nodes["slope"], grid.after(grid.nodes["slope"]))
+        is_same = grid.is_step & (
+            self._sigma[state] * abs(grid.after(grid.root) - grid.root) < _SAME_ROOT * slope
         )
-        continues = (is_same & line.after(is_outside)) | np.roll(is_same & is_outside, 1)
+        continues = (is_same & grid.after(is_outside)) | np.roll(is_same & is_outside, 1)
         return is_outside, (amplification > 1 + self._doubt) & (excludes | continues)
 
-    def _peaks(self, line: _Line, is_good: Mask) -> tuple[Mask, Mask]:
+    def _peaks(self, grid: _SortedNodes, has_root: Mask) -> tuple[Mask, Mask]:
         """Return the peaks of the amplification, and those of them that could be on either side of 1."""
-        height = np.where(is_good, line.nodes["amplification"], np.nan)
-        drops = height - np.array([np.roll(height, 1), line.after(height)])
-        is_peak = line.is_inner & (drops >= 0).all(axis=0)
-        is_blunt = is_peak & (drops.max(axis=0) > np.maximum(abs(1 - height), _TIE / 10))
-        return is_peak & (height > self._amplification[line.nodes["state"]] + self._doubt / 10), is_blunt
+        height = np.where(has_root, grid.nodes["amplification"], np.nan)
+        drops = height - np.array([np.roll(height, 1), grid.after(height)])
+        is_peak = grid.is_inner & (drops >= 0).all(axis=0)
+        is_unresolved = is_peak & (drops.max(axis=0) > np.maximum(abs(1 - height), _TIE / 10))
+        return is_peak & (
+            height > self._static_amplification[grid.nodes["state"]] + self._doubt / 10
+        ), is_unresolved
 
-    def _limits(self, line: _Line) -> tuple[Mask, Mask]:
+    def _limits(self, grid: _SortedNodes) -> tuple[Mask, Mask]:
         """Return the nodes at which the response is as good as that at ω = 0, and at ω = ∞."""
-        nodes, state = line.nodes, line.nodes["state"]
-        origin, static = self._origin[state], self._amplification[state]
+        nodes, state = grid.nodes, grid.nodes["state"]
+        static_determinant, static = self._static_determinant[state], self._static_amplification[state]
         is_low = (
             (nodes["lag"] < _LAGGING)
-            & (abs(nodes["determinant"] - origin) < _SETTLED * abs(origin) + _FLOOR * self._scale[state])
+            & (
+                abs(nodes["determinant"] - static_determinant)
+                < _SETTLED * abs(static_determinant) + _FLOOR * self._static_scale[state]
+            )
             & (abs(nodes["amplification"] - static) < _SETTLED * abs(1 - static) + _FLOOR)
         )
         is_weak = np.maximum(nodes["scale"] - 1, nodes["amplification"]) < _SETTLED
@@ -274,42 +280,49 @@ class _Sweep:
         return is_low | (nodes["lag"] < _TIE), is_weak & (nodes["lag"] > 1 - _LEADING)
 
     def _beyond(self, ends: Any, sense: int) -> Any:
+        """Return nodes below the first ones (`sense` -1) or above the last (1)."""
         ends, steps = _pairs(ends, sense * _STEP * _ADDED)
-        limit = self._susceptibility_at_zero[ends["state"]] * (sense < 0)
+        limit = self._static_susceptibility[ends["state"]] if sense < 0 else 0
         guess = limit + (ends["susceptibility"] - limit) * np.exp(-abs(steps))
         return _nodes(ends["state"], ends["log_frequency"] + steps, guess)
 
-    def _bulk(self, line: _Line, is_peak: Mask, is_inside: Mask, is_wound: Mask) -> tuple[Floats, Indices]:
+    def _bulk(
+        self, grid: _SortedNodes, is_peak: Mask, is_inside: Mask, is_wound: Mask
+    ) -> tuple[Floats, Indices]:
         """Return each state's clearance, and the node of its highest peak."""
-        replicon = (1 - line.nodes["amplification"]) / line.nodes["lag"]
-        replicon = np.where(is_inside, replicon, np.where(is_wound, np.maximum(replicon, 0), np.nan))
-        ranks = np.where(is_peak | is_inside, -line.nodes["amplification"], np.fmin(replicon, 1))
-        return np.clip(np.fmin.reduceat(replicon, line.starts), -1, 1), line.least(ranks)
+        clearance = (1 - grid.nodes["amplification"]) / grid.nodes["lag"]
+        clearance = np.where(is_inside, clearance, np.where(is_wound, np.maximum(clearance, 0), np.nan))
+        ranks = np.where(is_peak | is_inside, -grid.nodes["amplification"], np.fmin(clearance, 1))
+        return np.clip(np.fmin.reduceat(clearance, grid.starts), -1, 1), grid.least(ranks)
 
-    def _outliers(self, line: _Line, turn: Any, is_wound: Mask, anchor: Indices) -> tuple[Floats, Indices]:
+    def _outliers(
+        self, grid: _SortedNodes, turn: Any, is_wound: Mask, anchor: Indices
+    ) -> tuple[Floats, Indices]:
         """Return the same, and the node at which the determinant passes nearest to 0."""
-        value = line.nodes["determinant"]
+        value = grid.nodes["determinant"]
         # A zero that no step resolves lies on the axis. It turns the phase as one to the left does.
-        angles = np.where((line.width <= _TIE) & (turn.imag < -_TURN), turn.imag + 2 * np.pi, turn.imag)
-        phase = np.angle(value[line.ends]) - np.add.reduceat(np.where(is_wound, angles, 0), line.starts)
+        angles = np.where((grid.width <= _TIE) & (turn.imag < -_TURN), turn.imag + 2 * np.pi, turn.imag)
+        phase = np.angle(value[grid.ends]) - np.add.reduceat(np.where(is_wound, angles, 0), grid.starts)
         # Each zero on the right adds π to the phase at ω = 0. A power ω^k there, as on a fold, adds kπ/2.
-        grows = phase / np.pi - turn.real[anchor] / line.width[anchor] / 2 > 0.5
-        size = np.where(is_wound, np.fmin(abs(value) / line.nodes["scale"] / line.nodes["lag"], 1), 1)
-        static = np.where(self._origin < 0, -self._origin / self._scale, 1)[line.states]
-        distance = np.minimum(np.minimum.reduceat(size, line.starts), static)
-        crosses = is_wound & (value.imag * line.after(value.imag) < 0)
+        grows = phase / np.pi - turn.real[anchor] / grid.width[anchor] / 2 > 0.5
+        size = np.where(is_wound, np.fmin(abs(value) / grid.nodes["scale"] / grid.nodes["lag"], 1), 1)
+        static = np.where(self._static_determinant < 0, -self._static_determinant / self._static_scale, 1)[
+            grid.states
+        ]
+        distance = np.minimum(np.minimum.reduceat(size, grid.starts), static)
+        crosses = is_wound & (value.imag * grid.after(value.imag) < 0)
         is_real = crosses | np.roll(crosses, 1)
-        return np.where(grows, -distance, distance), line.least(
-            np.where(is_real, abs(value) / line.nodes["scale"], 1 + size)
+        return np.where(grows, -distance, distance), grid.least(
+            np.where(is_real, abs(value) / grid.nodes["scale"], 1 + size)
         )
 
-    def _record(self, line: _Line, row: int, is_done: Mask, clearance: Floats, best: Indices) -> None:
-        nodes, states = line.nodes[best[is_done]], line.states[is_done]
+    def _record(self, grid: _SortedNodes, row: int, is_done: Mask, clearance: Floats, best: Indices) -> None:
+        nodes, states = grid.nodes[best[is_done]], grid.states[is_done]
         root, self._found.clearance[row, states] = nodes["susceptibility"], clearance[is_done]
         self._found.onset[row][:, states] = nodes["log_frequency"], root.real, root.imag
 
 
-class _Line:
+class _SortedNodes:
     """Sorted nodes, with what it takes to work on each state's own."""
 
     def __init__(self, nodes: Any) -> None:
@@ -342,12 +355,25 @@ class _Line:
         """Return each state's node with the least value."""
         return self.first(values == np.fmin.reduceat(values, self.starts)[self.owner])
 
-    def between(self, steps: Indices, is_good: Mask) -> Any:
+    def between(self, steps: Indices, has_root: Mask) -> Any:
         """Return nodes that cut these steps, with guesses from the ends that have a root."""
         low, cuts = _pairs(steps, _CUTS)
-        first, second = self.root[low + ~is_good[low]], self.root[low + is_good[low + 1]]
+        first = np.where(has_root[low], self.root[low], self.root[low + 1])
+        second = np.where(has_root[low + 1], self.root[low + 1], self.root[low])
         places = self.nodes["log_frequency"][low] + cuts * self.width[low]
         return _nodes(self.nodes["state"][low], places, first + cuts * (second - first))
+
+
+def _is_coarse(grid: _SortedNodes, turn: Any, is_wound: Mask) -> Mask:
+    """Return the steps over which the determinant or the amplification changes too much."""
+    is_turning = is_wound & (abs(turn) > _TURN)
+    # So may a neighbour that is not much shorter.
+    is_turning |= np.roll(is_turning, 1) & (grid.width > np.roll(grid.width, 1) / 2)
+    is_turning |= grid.after(is_turning) & (grid.width > grid.after(grid.width) / 2) & is_wound
+    start, end = grid.nodes["amplification"], grid.after(grid.nodes["amplification"])
+    is_steep = abs(end - start) > _RISE + 2 * (1 - np.maximum(start, end))
+    is_resonant = grid.either(grid.nodes["resonant"] > _FEW) & (grid.width > _RESONANT_STEP)
+    return is_turning | is_steep | is_resonant
 
 
 def _pairs(first: Any, second: Any) -> tuple[Any, Any]:
@@ -358,61 +384,3 @@ def _nodes(state: Any, log_frequency: Any, guess: Any) -> Any:
     nodes = np.zeros(len(state), _NODE)
     nodes["state"], nodes["log_frequency"], nodes["susceptibility"] = state, log_frequency, guess
     return nodes
-
-
-def _static(branch: Branch) -> Formulas:
-    static = FrequencyResponse(dynamics := linearised(branch))
-    outputs = dynamics.susceptibility, static.amplification, static.determinant.real, static.determinant_scale
-    return Formulas(static.program, variables_of(branch), [dynamics.sigma, GAMMA, *outputs])
-
-
-def _passivity(branch: Branch) -> Formulas:
-    """Return for each end the share that breaks the hypotheses, the amplification, and the supply."""
-    dynamics = linearised(branch)
-
-    def of_end(end: int) -> list[Expr]:
-        least = passivity.least_restoring(dynamics, end)
-        others = dynamics.average(
-            lambda individual: IfPositive(
-                -individual.gain, 1, IfPositive(least * individual.gain - individual.restoring, 1, 0)
-            )
-        )
-        return [others, passivity.response_at(dynamics, end).amplification, *passivity.supply(dynamics, end)]
-
-    return Formulas(
-        dynamics.program, variables_of(branch), [x for end in passivity.ENDS for x in of_end(end)]
-    )
-
-
-def _susceptibility(branch: Branch) -> Formulas:
-    return at_frequency(branch, lambda at: [*at.susceptibility.parts, *at.susceptibility_slope.parts])
-
-
-def _response(branch: Branch) -> Formulas:
-    def outputs(at: FrequencyResponse) -> list[Expr]:
-        lag = at.dynamics.average(at.lag)
-        return [*at.susceptibility.parts, *at.determinant.parts, at.amplification, at.determinant_scale, lag]
-
-    return at_frequency(branch, outputs)
-
-
-def _resonance(branch: Branch) -> Formulas:
-    """Return about the shares whose impedance is near 0, and has both parts negative.
-
-    The first can make a peak too narrow for the nodes. The second may be circling 0, and then they make a
-    part of the bulk that lies wholly on the right, which no frequency shows.
-    """
-
-    def outputs(at: FrequencyResponse) -> list[Expr]:
-        def share(edge: Expr) -> Expr:
-            def depth(individual: LinearisedIndividual) -> Expr:
-                within = least_of(
-                    [1, *(edge - part / at.frequency for part in at.impedance(individual).parts)]
-                )
-                return IfPositive(within := at.program.let(within), within, 0)
-
-            return at.dynamics.average(depth)
-
-        return [share(sympy.S.Half), share(sympy.S.Zero)]
-
-    return at_frequency(branch, outputs)

@@ -9,7 +9,7 @@ from sympy import Eq, Expr, Rel, S, Symbol
 
 from dmft._model.distributions import Distribution
 from dmft._model.model import Model
-from dmft._theories.process import average_pair, effective_process, fresh, is_taken
+from dmft._theories.process import average_pair, effective_process, fresh
 
 #: The standard normal distribution function and density, as a derivation writes them.
 CDF, PDF = sympy.Function("cdf"), sympy.Function("pdf")
@@ -61,11 +61,13 @@ class AngleBrackets(sympy.Function):
 
     def _sympystr(self, printer: Any) -> str:
         body, *over = map(printer.doprint, self.args)
-        return f"<{body}>" + f"_{','.join(over)}" * bool(over)
+        return f"<{body}>_{','.join(over)}" if over else f"<{body}>"
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         body, *over = map(printer.doprint, self.args)
-        brackets = rf"\left\langle {body} \right\rangle" + f"_{{{', '.join(over)}}}" * bool(over)
+        brackets = rf"\left\langle {body} \right\rangle"
+        if over:
+            brackets += f"_{{{', '.join(over)}}}"
         return f"{brackets}^{{{exp}}}" if exp else brackets
 
 
@@ -99,7 +101,7 @@ _SPEED = Verbatim("dx/dt", r"\dot x")
 def _bias(model: Model) -> Expr:
     if model.symbolic.bias == 0:
         return S.Zero
-    name = "h'" if is_taken(model, "h") else "h"
+    name = fresh(model, "h").name
     return Verbatim(name, name)
 
 
@@ -152,8 +154,8 @@ def _pair_average(model: Model) -> DerivationStep:
 
 def _effective_process(model: Model) -> list[DerivationStep]:
     parts, process = model.symbolic, effective_process(model)
-    kappa, prime = process.kappa, "'" * is_taken(model, "eta")
-    eta, typeset_eta = f"eta{prime}", rf"\eta{prime}"
+    kappa, eta = process.kappa, fresh(model, "eta").name
+    typeset_eta = rf"\{eta}"
     noise = Verbatim(f"{eta}(t)", f"{typeset_eta}(t)")
     earlier_noise = Verbatim(f"{eta}(t')", f"{typeset_eta}(t')")
     mean, correlation, response, state, output, earlier_output = (

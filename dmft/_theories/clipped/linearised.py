@@ -20,7 +20,8 @@ from dmft._model.model import Model
 from dmft._symbolic.kinks import unsplit
 from dmft._symbolic.real import real_form
 from dmft._theories import stability
-from dmft._theories.base import Branch, Claim, Modes
+from dmft._theories.base import Branch, Modes
+from dmft._theories.claim import Claim
 from dmft._theories.clipped.branch import ClippedBranch
 from dmft._theories.clipped.moments import ClippedGaussian
 from dmft._theories.clipped.stationary import stationary

@@ -6,7 +6,7 @@ from functools import partial
 import sympy
 from sympy import Expr, S
 
-from dmft._theories.base import Claim
+from dmft._theories.claim import Claim
 from dmft._theories.general.linearised import LinearCoefficients
 from dmft._theories.general.rest import RestPiece
 from dmft._theories.general.written import WrittenPopulation

@@ -7,7 +7,7 @@ from sympy import Expr, S, Symbol
 
 from dmft._symbolic.kinks import unsplit
 from dmft._symbolic.special import IfPositive
-from dmft._theories.base import Claim
+from dmft._theories.claim import Claim
 from dmft._theories.general.individual import IndividualDynamics
 from dmft._theories.general.population import RestingPopulation
 from dmft._theories.general.rest import RestPiece

@@ -23,7 +23,7 @@ from dmft._model.symbolic import Symbolic
 from dmft._symbolic.kinks import Side, unsplit
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import IfPositive, least_of
-from dmft._theories.base import Claim
+from dmft._theories.claim import Claim
 from dmft._theories.general import validity
 from dmft._theories.general.bistability import FoldDistance
 from dmft._theories.general.draws import Draws

@@ -31,7 +31,7 @@ def certify(*arguments, **options):
     ],
 )
 def test_the_proof_itself_tells_the_two_sides_of_an_onset(point, phase, monkeypatch):
-    monkeypatch.setattr(spectrum._State, "seems_to_grow", lambda _: False)
+    monkeypatch.setattr(spectrum._EnclosedState, "seems_to_grow", lambda _: False)
     assert certify(None, *point).phase == phase
 
 
@@ -77,7 +77,7 @@ def test_an_expansion_holds_the_true_determinant(monkeypatch):
         return complex(root)
 
     with precision(53):
-        state = spectrum._State(equations.branch, equations.variables(box))
+        state = spectrum._EnclosedState(equations.branch, equations.variables(box))
         expansion = spectrum._Expansion(state, arb("0.6"), arb(0.25), acb(chi(0.25) + 0.01), 1.0)
         for offset in (-0.05, 0, 0.05):
             expansion._disc(arb(offset))
@@ -97,6 +97,6 @@ def test_a_supply_is_below_one_only_if_every_eigenvalue_is(eigenvalues, holds):
 def test_a_clipped_state_that_oscillates_is_not_passive():
     uneven = dmft.Model(lower=0, upper=1, mobility="x*(1 - x)*exp(12*x)", field="m - x", output="x - 1/2")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(spectrum, "_is_unwound", lambda _: False)
+        patch.setattr(spectrum, "_has_no_winding", lambda _: False)
         phases = [dmft.certify(None, mu, 1, -0.5, model=uneven)[0].phase for mu in (0.369, 1.2)]
     assert phases == [None, "majority"]

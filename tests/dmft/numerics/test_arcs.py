@@ -46,12 +46,12 @@ def test_two_equations_on_a_grid_and_one_that_follows():
     ]
 
 
-def family(residual, gradient, limits, wall=lambda report: report[0] * 0 + 1):
+def family(residual, gradient, limits, constraint=lambda report: report[0] * 0 + 1):
     return Family(
         lambda x, _: (np.array([[*gradient(*x), residual(*x)]]), x[:1]),
         lambda x, _: np.ones(x.shape),
         np.array([limits], float).T,
-        lambda report: np.where(wall(report) > 0, INSIDE, 0),
+        lambda report: np.where(constraint(report) > 0, INSIDE, 0),
         lambda report, end: np.full(len(end), 1e-3),
     )
 
@@ -73,7 +73,7 @@ def test_a_closed_arc_ends_where_it_began():
     assert np.linalg.norm(np.diff(arcs.x), axis=0).sum() == pytest.approx(2 * np.pi, rel=0.01)
 
 
-def test_an_arc_stops_on_a_limit_and_just_before_a_wall():
+def test_an_arc_stops_on_a_limit_and_just_before_a_constraint():
     line = family(
         lambda x, p: x - p, lambda x, p: (1 + 0 * x, -1 + 0 * p), (-3, 3), lambda report: 1.234 - report[0]
     )

@@ -20,7 +20,7 @@ from dmft._symbolic.functions import function
 from dmft._theories import stability
 from dmft._theories.base import LONGITUDINAL, ONSET, REPLICON
 from dmft._theories.general.theory import GeneralTheory
-from dmft._theories.response import at_frequency
+from dmft._theories.response_formulas import at_frequency
 from dmft._theories.system import System
 
 REFERENCE = Path(__file__).parents[2] / "reference"
@@ -237,7 +237,7 @@ def test_a_marginal_mode_at_zero_frequency_does_not_count(condition, point, axis
     columns = np.repeat([[float(each)] for each in found.variables], 3, axis=1)
     columns[branch.count + axis] += -1e-7, 0, 1e-7
     with np.errstate(all="ignore"):
-        assert stability._Sweep(branch, columns, False).run().clearance.min() > 0
+        assert stability._FrequencySweep(branch, columns, False).run().clearance.min() > 0
     assert branch.modes(columns).clearance.min() > 0
 
 
@@ -288,7 +288,7 @@ def test_the_theorems_pass_only_states_that_the_frequencies_pass():
     states = [state(of, mu, 1, -0.5, kind="general") for mu in (0.369, 0.5, 0.8, 1.2)]
     branch, columns = states[0][0], np.transpose([variables for _, variables in states])
     with np.errstate(all="ignore"):
-        swept = stability._Sweep(branch, columns, False).run().clearance
+        swept = stability._FrequencySweep(branch, columns, False).run().clearance
     is_passive = stability._is_passive(branch, columns)
     assert (swept > 0).all(axis=0).tolist() == [False, True, True, True]
     assert is_passive[[0, -1]].tolist() == [False, True]
