@@ -44,7 +44,7 @@ def test_printed_bounds_are_rounded_outward():
 def test_a_saved_certificate_is_proved_again_without_solving(line, monkeypatch):
     made = certify(f"{line} -o proof.json").stdout
     for solver in (
-        "_theories.clipped.census.ColumnSearch.at_point",
+        "_theories.clipped.solver.ClippedSearch.at_point",
         "_boundaries.plane.Plane.__init__",
         "_certificates.points._polished",
     ):
