@@ -88,14 +88,13 @@ def test_a_state_that_cannot_be_tested_is_undetermined(monkeypatch):
 
 
 @pytest.mark.parametrize(("model", "low"), [(PAIRED, 0.9), (TILTED, 0.6)], ids=["paired", "tilted"])
-def test_the_general_theory_finds_the_same_modes(model, low, monkeypatch):
+def test_the_general_theory_finds_the_same_modes(model, low, use_general_theory):
     grid = np.sort(np.random.default_rng(1).uniform(low, 1.05, 12)), 1.5, -0.8
     clipped, onsets = (
         dmft.scan(*grid, model=model),
         dmft.locate("oscillation", (0.5, 1.2), 1.5, -0.8, model=model),
     )
-    monkeypatch.setattr(registry, "THEORIES", registry.THEORIES[1:])
-    monkeypatch.setattr(registry, "_theory", registry.lru_cache(registry._theory.__wrapped__))
+    use_general_theory()
     general = dmft.scan(*grid, model=model)
     assert general.delta0.isnull().all(), "the general theory was not used"
     assert set(clipped.fluctuating.values) == {True, False}

@@ -88,11 +88,10 @@ def test_threshold_linear_neurons_have_the_moments_of_lotka_volterra():
 
 
 @pytest.mark.parametrize("name", ["opinion", "biased", "lotka_volterra"])
-def test_the_clipped_built_ins_come_out_the_same(name, monkeypatch):
+def test_the_clipped_built_ins_come_out_the_same(name, use_general_theory):
     grid = np.linspace(-0.93, 0.9, 9), np.linspace(0, 1.9, 8), [-0.5, 0.5]
     clipped = dmft.scan(*grid, model=name)
-    monkeypatch.setattr(registry, "THEORIES", registry.THEORIES[1:])
-    monkeypatch.setattr(registry, "_theory", registry.lru_cache(registry._theory.__wrapped__))
+    use_general_theory()
     general = dmft.scan(*grid, model=name)
     assert general.delta0.isnull().all(), "the general theory was not used"
     assert (general.stable == clipped.stable).all()
