@@ -167,7 +167,7 @@ def _in_floats(system: System, guess: Sequence[Any], held: Held) -> RefinedPoint
     units = branch.theory.units
     observed = observe(branch, values)
     # More integrands share the nodes here, and may reveal a feature that the equations' own averages missed.
-    if observed["residual"] > NEARLY_SINGULAR:
+    if not system.conditions and observed["residual"] > NEARLY_SINGULAR:
         raise ConvergenceError("An average could not be resolved. Its integrand may have a very narrow peak.")
     numbers = {name: blurred(value, units.get(name, 1.0)) for name, value in observed.items()}
     watched = system.watched(system.linearised("scalar")(values))
