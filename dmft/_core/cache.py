@@ -15,14 +15,13 @@ from dmft._core.errors import InputError
 _IMPORTING = threading.RLock()
 
 
-def cache_folder() -> Path | None:
-    """Return the folder in `DMFT_CACHE_DIR`, or else the user's cache; None if it cannot be written."""
-    folder = _location()
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except OSError:
-        return None
-    return folder if os.access(folder, os.W_OK | os.X_OK) else None
+def cache_folder() -> Path:
+    """Return the folder in `DMFT_CACHE_DIR`, or else the user's cache. It may be missing or read-only."""
+    if chosen := os.environ.get("DMFT_CACHE_DIR"):
+        return Path(chosen).expanduser().absolute()
+    from platformdirs import user_cache_path
+
+    return user_cache_path("dmft", appauthor=False)
 
 
 class CacheEntry:
@@ -30,7 +29,7 @@ class CacheEntry:
 
     def __init__(self, key: str, suffix: str, folder: Path | None = None) -> None:
         self._key = key.encode()
-        self._path = (folder or _location()) / f"{_digest(self._key)[:32]}{suffix}"
+        self._path = (folder or cache_folder()) / f"{_digest(self._key)[:32]}{suffix}"
 
     def read(self) -> bytes | None:
         """Return what was written, or None if there is no intact copy."""
@@ -60,7 +59,7 @@ def cached_module(source: str) -> ModuleType:
     name = f"dmft_generated_{_digest(content)[:32]}"
     with _IMPORTING:
         if name not in sys.modules:
-            path = _location() / f"{name}.py"
+            path = cache_folder() / f"{name}.py"
             on_disk = _read(path) == content or _store(path, content)
             module = sys.modules[name] = ModuleType(name)
             module.__file__ = str(path) if on_disk else f"<{name}>"
@@ -70,14 +69,6 @@ def cached_module(source: str) -> ModuleType:
                 del sys.modules[name]
                 raise
         return sys.modules[name]
-
-
-def _location() -> Path:
-    if chosen := os.environ.get("DMFT_CACHE_DIR"):
-        return Path(chosen).expanduser().absolute()
-    from platformdirs import user_cache_path
-
-    return user_cache_path("dmft", appauthor=False)
 
 
 def _digest(content: bytes) -> str:

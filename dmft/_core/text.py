@@ -48,7 +48,7 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
 
 def plain(text: str) -> str:
     """Replace the minus signs and spaces of typeset text by their ASCII forms."""
-    return text.translate(_PLAIN).strip()
+    return text.strip() if text.isascii() else text.translate(_PLAIN).strip()
 
 
 def plain_number(cell: str) -> str:

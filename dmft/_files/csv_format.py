@@ -33,7 +33,7 @@ def write(header: Header, tables: list[Table], path: Path) -> None:
         for index, table in enumerate(tables):
             attrs = table.layout["attrs"]
             label = str(attrs.get("label", attrs.get("boundary", "")))
-            tag = [str(index), label and guarded(label)][: len(tags)]
+            tag = [str(index), label and guarded(label)] if tags else []
             writer.writerows([*tag, *row] for row in unfold(table, names))
 
 
@@ -51,7 +51,7 @@ def read(path: Path) -> tuple[Header, list[Table]]:
     header, layouts = read_comments(csv.reader(described, delimiter=delimiter))
     if not layouts:
         return header, []
-    tags = _tag_columns(layouts)[:1]
+    tags = _tag_columns(layouts)[:1]  # the labels are only for people
     rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     places, width = _find_names(rows, tags + _columns(layouts))
     by_table = defaultdict(list)

@@ -30,8 +30,10 @@ def read_comments(rows: Iterable[list[str]]) -> tuple[Header, list[dict[str, Any
         match = _COMMENT.fullmatch(",".join(cells).strip(" \t,;"))
         if match and match[1] == "table":
             layouts.append(_parsed(match[2]))
-        elif match and match[1] in ("attrs", "format_version", "kind", "items", "versions"):
-            (layouts[-1] if match[1] == "attrs" else header)[match[1]] = _parsed(match[2])
+        elif match and match[1] == "attrs":
+            layouts[-1]["attrs"] = _parsed(match[2])
+        elif match and match[1] in ("format_version", "kind", "items", "versions"):
+            header[match[1]] = _parsed(match[2])
     check_header(header)
     return header, layouts
 

@@ -33,7 +33,7 @@ def unfold(table: Table, names: list[str]) -> Iterator[tuple[str, ...]]:
         columns = {}
         for name in (*_axes(layout, block), *members):
             values = table.arrays[name] if name in variables else np.arange(layout["sizes"][name])
-            columns[name] = _spread(values, _dims(layout, name), block, shape)
+            columns[name] = _repeated(values, _dims(layout, name), block, shape)
         size = math.prod(shape)
         for start in range(0, size, _CHUNK):
             blank = [""] * min(_CHUNK, size - start)
@@ -92,11 +92,11 @@ def _axes(layout: dict[str, Any], block: Block) -> list[str]:
     return [dim for dim in block if _dims(layout, dim) == [dim]]
 
 
-def _spread(array: NDArray[Any], dims: list[str], block: Block, shape: tuple[int, ...]) -> Any:
+def _repeated(array: NDArray[Any], dims: list[str], block: Block, shape: tuple[int, ...]) -> Any:
+    """Repeat an array along the dimensions of its block that it lacks."""
     ordered = array.transpose([dims.index(dim) for dim in block if dim in dims])
-    return np.broadcast_to(
-        ordered[tuple(slice(None) if dim in dims else None for dim in block) or ...], shape
-    )
+    missing = tuple(axis for axis, dim in enumerate(block) if dim not in dims)
+    return np.broadcast_to(np.expand_dims(ordered, missing), shape)
 
 
 def _table(layout: dict[str, Any], columns: dict[Block, Columns]) -> Table:
@@ -107,8 +107,9 @@ def _table(layout: dict[str, Any], columns: dict[Block, Columns]) -> Table:
             column, dims = values.reshape(shape), _dims(layout, name)
             if name not in arrays:
                 own = column[(*(slice(None) if dim in dims else 0 for dim in block), ...)]
-                arrays[name] = own.transpose([[dim for dim in block if dim in dims].index(d) for d in dims])
-            repeated = _spread(arrays[name], dims, block, shape)
+                order = [dim for dim in block if dim in dims]
+                arrays[name] = own.transpose([order.index(dim) for dim in dims])
+            repeated = _repeated(arrays[name], dims, block, shape)
             if not np.array_equal(column, repeated, equal_nan=column.dtype.kind == "f"):
                 raise _OutOfOrder(name)
     return Table(layout, arrays)

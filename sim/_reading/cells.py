@@ -15,16 +15,18 @@ from sim._reading.labels import label
 
 Line = tuple[int, str]  # with its number
 
-_MISSING = frozenset(
-    {"na", "n/a", "#n/a", "null", "none", "-", "--", "?", "#value!", "#div/0!", "#ref!", "#num!"}
-)
 _STARTS_LIKE_A_NUMBER = re.compile(r"[+-]?[0-9]*[.,][0-9]|[+-][0-9]|[0-9]+-$")
 GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+#: The cells of a row that gives no units.
+NO_UNITS = frozenset({"", "-"})
+_COMMENT_MARKS = ("#", "%", "//", "```", "sep=")
+_SPREADSHEET_ERRORS = ("#n/a", "#value!", "#div/0!", "#ref!", "#num!")
+_MISSING = frozenset({"na", "n/a", "null", "none", "-", "--", "?", *_SPREADSHEET_ERRORS})
 _CONTENT = re.compile(r'[^\s,;|"]')
 _SAMPLED_LINES = 9
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     """The cells of a line."""
 
     line: int
@@ -35,7 +37,7 @@ class Row(NamedTuple):
         """Return a cell as a label, which is empty past the ends of the row."""
         if not 0 <= column < self.values.size:
             return ""
-        return self.texts[column] if column in self.texts else label(self.values[column])
+        return label(self.texts.get(column, self.values[column]))
 
 
 def to_number(cell: str) -> float | None:
@@ -57,9 +59,7 @@ def read_lines(text: str) -> list[Line]:
 def is_comment(line: str) -> bool:
     """Tell whether a line is a remark, rather than one that starts with a spreadsheet's error."""
     start = line.lstrip(' \t"').lower()
-    return start.startswith(("#", "%", "//", "```", "sep=")) and not start.startswith(
-        tuple(m for m in _MISSING if m[0] == "#")
-    )
+    return start.startswith(_COMMENT_MARKS) and not start.startswith(_SPREADSHEET_ERRORS)
 
 
 def find_delimiter(lines: list[str], square: bool) -> str | None:
@@ -98,44 +98,51 @@ def split(line: str, delimiter: str | None) -> list[str]:
         return [line]
 
 
-def read_rows(lines: list[Line], delimiter: str | None) -> Iterator[Row]:
+def read_rows(lines: list[Line], delimiter: str | None) -> Iterator[TextRow]:
     """Yield the cells of each line, and then refuse a table whose decimal mark is unclear."""
-    comma_at = point_at = None
-    commas_are_decimal = False
+    first_line_with: dict[str, int] = {}
+    commas_are_decimal = delimiter == ";"
     for number, line in lines:
         cells = split(line, delimiter)
-        values, texts = np.full(len(cells), np.nan), {}
-        spelt = [cell.replace(",", ".") for cell in cells] if delimiter != "," or '"' in line else cells
-        slow = range(len(cells))
-        if "_" not in "".join(cells[1:]):
-            with suppress(ValueError):  # NumPy converts a clean row at once
-                values[1:], slow = spelt[1:], range(1)
-        for column in slow:
-            if (value := to_number(spelt[column])) is None:
-                texts[column] = plain(cells[column])
-            values[column] = np.nan if value is None else value
-        row = Row(number, values, texts)
+        row = TextRow(number, *_numbers_and_texts(cells))
         if is_data(row):
-            numeric = [cell for column, cell in enumerate(cells) if column not in texts] if texts else cells
+            numeric = [cell for at, cell in enumerate(cells) if at not in row.texts] if row.texts else cells
             joined = "".join(numeric)
-            point_at = point_at or ("." in joined and number)
-            comma_at = comma_at or ("," in joined and number)
+            for mark in ".,":
+                if mark in joined:
+                    first_line_with.setdefault(mark, number)
             if "," in joined and not commas_are_decimal:
                 commas_are_decimal = any(
                     "," in cell and not GROUPED.fullmatch(cell.strip()) for cell in numeric
                 )
         yield row
-    if comma_at and point_at:
+    comma, point = first_line_with.get(","), first_line_with.get(".")
+    if comma and point:
         raise InputError(
-            f"Line {comma_at} has a comma in a number, and line {point_at} a point. Use one decimal mark."
+            f"Line {comma} has a comma in a number, and line {point} a point. Use one decimal mark."
         )
-    if comma_at and not commas_are_decimal and delimiter != ";":
-        raise InputError(
-            f"In line {comma_at} a comma may mark decimals or thousands. Use decimal points only."
-        )
+    if comma and not commas_are_decimal:
+        raise InputError(f"In line {comma} a comma may mark decimals or thousands. Use decimal points only.")
 
 
-def is_data(row: Row) -> bool:
+def _numbers_and_texts(cells: list[str]) -> tuple[NDArray[np.float64], dict[int, str]]:
+    values, texts = np.full(len(cells), np.nan), {}
+    others = "".join(cells[1:])
+    spelt = [cell.replace(",", ".") for cell in cells] if "," in others or "," in cells[0] else cells
+    unread = range(len(cells))
+    if "_" not in others:
+        with suppress(ValueError):  # NumPy converts a clean row at once, but for its label
+            values[1:] = spelt[1:]
+            unread = range(1)
+    for column in unread:
+        value = to_number(spelt[column])
+        values[column] = np.nan if value is None else value
+        if value is None:
+            texts[column] = plain(cells[column])
+    return values, texts
+
+
+def is_data(row: TextRow) -> bool:
     """Tell a row of numbers, perhaps labelled or damaged, from a title or a header."""
     words = [text for text in row.texts.values() if text]
     damaged = sum(map(looks_damaged, words))
@@ -148,7 +155,7 @@ def looks_damaged(text: str) -> bool:
     return text.lower() in _MISSING or bool(_STARTS_LIKE_A_NUMBER.match(text))
 
 
-def filled(row: Row) -> tuple[int, int]:
+def filled(row: TextRow) -> tuple[int, int]:
     """Return the first column that is not empty, and the one after the last."""
     left, right = 0, row.values.size
     while left < right and row.texts.get(left) == "":

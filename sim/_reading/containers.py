@@ -31,7 +31,7 @@ else:
 """
 
 
-class Member(NamedTuple):
+class StoredArray(NamedTuple):
     """An array of numbers in a file, whose shape is known before it is loaded."""
 
     shape: tuple[int, ...]
@@ -50,9 +50,9 @@ def read_npy(path: Path) -> Labelled:
     return _dense(mapped.shape, lambda: np.array(mapped, order="C", subok=False)).load()
 
 
-def list_npz(path: Path) -> dict[str, Member]:
+def list_npz(path: Path) -> dict[str, StoredArray]:
     """List the arrays of `numpy.savez`, or the matrix of `scipy.sparse.save_npz`."""
-    members = {}
+    arrays = {}
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         if {"format.npy", "shape.npy", "data.npy"} <= set(names):
@@ -62,17 +62,16 @@ def list_npz(path: Path) -> dict[str, Member]:
             return {"matrix": _loaded(load_npz(path))}
         for name in names:
             with archive.open(name) as file:
-                is_first = np.lib.format.read_magic(file) == (1, 0)
-                read = (
-                    np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
-                )
-                shape, _, dtype = read(file)
+                if np.lib.format.read_magic(file) == (1, 0):
+                    shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+                else:
+                    shape, _, dtype = np.lib.format.read_array_header_2_0(file)
             if dtype.kind in "biufc":
-                members[name.removesuffix(".npy")] = _dense(shape, partial(_npz_array, path, name))
-    return members
+                arrays[name.removesuffix(".npy")] = _dense(shape, partial(_npz_array, path, name))
+    return arrays
 
 
-def list_mat(path: Path) -> dict[str, Member]:
+def list_mat(path: Path) -> dict[str, StoredArray]:
     """List the variables that MATLAB or Octave saved, up to version 7."""
     from scipy.io import whosmat
 
@@ -82,21 +81,21 @@ def list_mat(path: Path) -> dict[str, Member]:
             command = [sys.executable, "-P", "-c", _MAT_TO_NPZ, str(path), name, str(copy)]
             if subprocess.run(command, capture_output=True).returncode:
                 raise ValueError(f"SciPy cannot read {name}")
-            (member,) = list_npz(copy).values()
-            return member.load()
+            (array,) = list_npz(copy).values()
+            return array.load()
 
     return {
-        name: Member(shape, partial(load, name))
+        name: StoredArray(shape, partial(load, name))
         for name, shape, kind in whosmat(path, appendmat=False)
         if kind not in ("char", "cell", "struct", "object", "function", "opaque")
     }
 
 
-def list_hdf5(path: Path) -> dict[str, Member]:
+def list_hdf5(path: Path) -> dict[str, StoredArray]:
     """List the arrays of an HDF5 file, which may be NetCDF-4 or MATLAB's version 7.3."""
     import h5py
 
-    members = {}
+    arrays = {}
 
     def load(name: str) -> Any:
         with h5py.File(path, "r") as file:
@@ -106,20 +105,20 @@ def list_hdf5(path: Path) -> dict[str, Member]:
         if "pandas_type" in item.attrs:
             raise InputError("pandas wrote it. Pass on what pandas.read_hdf returns, which keeps the labels.")
         if "MATLAB_sparse" in item.attrs:
-            members[name] = _loaded(_matlab_sparse(item))
+            arrays[name] = _loaded(_matlab_sparse(item))
         elif isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "biufc":
             is_part = name.startswith("#") or "MATLAB_sparse" in item.parent.attrs
             if not is_part and item.attrs.get("MATLAB_class") != b"char":
-                members[name] = _dense(item.shape, partial(load, name))
+                arrays[name] = _dense(item.shape, partial(load, name))
 
     with h5py.File(path, "r") as file:
         if "_NCProperties" in file.attrs:
             return list_netcdf(path, "h5netcdf")
         file.visititems(visit)
-    return members
+    return arrays
 
 
-def list_netcdf(path: Path, engine: str = "scipy") -> dict[str, Member]:
+def list_netcdf(path: Path, engine: str = "scipy") -> dict[str, StoredArray]:
     """List the variables of a NetCDF file, with their coordinates as labels."""
     import xarray
 
@@ -152,19 +151,21 @@ def read_sheets(path: Path) -> dict[str, str]:
 
 
 def _cell(value: Any) -> str:
-    return "" if value is None else " ".join(str(int(value) if isinstance(value, bool) else value).split())
+    if isinstance(value, bool):
+        return str(int(value))
+    return "" if value is None else " ".join(str(value).split())
 
 
-def _dense(shape: tuple[int, ...], load: Callable[[], Any]) -> Member:
+def _dense(shape: tuple[int, ...], load: Callable[[], Any]) -> StoredArray:
     def checked() -> Labelled:
         require_memory(8 * math.prod(shape), f"An array of shape {shape}")
         return from_object(load(), "It")
 
-    return Member(shape, checked)
+    return StoredArray(shape, checked)
 
 
-def _loaded(matrix: Any) -> Member:
-    return Member(matrix.shape, partial(from_object, matrix, "It"))
+def _loaded(matrix: Any) -> StoredArray:
+    return StoredArray(matrix.shape, partial(from_object, matrix, "It"))
 
 
 def _npz_array(path: Path, name: str) -> Any:

@@ -24,8 +24,9 @@ def undo_display(lines: list[Line]) -> tuple[list[Line], float]:
             continue
         if scale == 1 and (factor := _FACTOR.fullmatch(plain(line))) and not _holds_numbers(lines[:index]):
             scale, start = float(factor[1]), index + 1
-    check_table_remarks([] if scale == 1 else lines[: start - 1], square=True)
-    lines = lines if scale == 1 else lines[start:]
+    if scale != 1:
+        check_table_remarks(lines[: start - 1], square=True)
+        lines = lines[start:]
     headings = [index for index, (_, line) in enumerate(lines) if _COLUMNS.fullmatch(line)]
     if not headings:
         return lines, scale

@@ -1,22 +1,25 @@
 """Lists of edges as text: which line names the columns, and which lines are edges."""
 
 import re
-from collections.abc import Iterator, Sequence
-from itertools import takewhile
+from collections.abc import Sequence
+from itertools import repeat, takewhile
+from typing import TYPE_CHECKING
 
 from dmft._core.edge import warn
 from dmft._core.errors import InputError
 from dmft._core.text import plain, quoted
-from sim._reading.cells import Line, is_comment, split, to_number
-from sim._reading.edges import from_rows
+from sim._reading.cells import NO_UNITS, Line, is_comment, split, to_number
+from sim._reading.edges import from_edge_table
 from sim._reading.labels import Labelled
 from sim._reading.remarks import check_edge_remarks, is_konect, says_undirected
 from sim._reading.roles import names_edges, role_of
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 _MOST_TITLES = 40
 _LONGEST_HEADER = 1000
-_USUAL_ORDER = ("source", "target", "weight")
-_HEADER = " ".join(_USUAL_ORDER)
+_HEADER = "source target weight"
 _MARKED_NAME = re.compile(r'\s*"?[#%][^\s#%]')
 
 
@@ -39,7 +42,8 @@ def parse_edges(lines: list[Line], delimiter: str | None) -> Labelled | None:
     if not is_stated and not _are_bare_edges(body, delimiter):
         return None
     if not names:
-        names = list(_USUAL_ORDER[: max(2, len(_cells(body[0][1], delimiter)) if body else 0)])
+        has_weights = body and len(_cells(body[0][1], delimiter)) > 2
+        names = ["source", "target", "weight"] if has_weights else ["source", "target"]
     below = _edge_lines([each for each in lines if each[0] > header], names, delimiter)
     used = {header, *(number for number, _ in below)}
     remarks = [each for each in lines if each[0] not in used]
@@ -51,10 +55,10 @@ def parse_edges(lines: list[Line], delimiter: str | None) -> Labelled | None:
             )
     if header and _has_row_names(dict(lines[:_MOST_TITLES])[header], below, len(names), delimiter):
         names = ["", *names]
-    rows = _rows(below, delimiter, names)
+    table = _table(below, delimiter, names)
     if says_undirected(remarks):
-        names, rows = [*names, "type"], ((where, [*cells, "Undirected"]) for where, cells in rows)
-    edges = from_rows(names, rows)
+        table.insert(len(names), "type", "Undirected", allow_duplicates=True)
+    edges = from_edge_table(table, "Line")
     if not is_stated:
         warn(
             "The couplings are read as edges, in which the first column pulls on the second. "
@@ -90,15 +94,17 @@ def _find_header(lines: list[Line], body: list[Line], delimiter: str | None) -> 
 
 def _rows_repeat(names: list[str], lines: list[str], delimiter: str | None) -> bool:
     """Tell whether this is a matrix among individuals who are called, say, pre and post."""
-    return 1 < len(lines) <= len(names) and {_cells(line, delimiter)[0] for line in lines} == set(
-        names[-len(lines) :]
-    )
+    if not 1 < len(lines) <= len(names):
+        return False
+    return {_cells(line, delimiter)[0] for line in lines} == set(names[-len(lines) :])
 
 
 def _could_be_edge(line: str, names: Sequence[str], delimiter: str | None) -> bool:
-    cells = dict(zip(map(role_of, names), all_cells := _cells(line, delimiter), strict=False))
-    is_filled = len(all_cells) == len(names) and all((cells["source"], cells["target"]))
-    return is_filled and not _is_title([cells.get("weight", "1")])
+    cells = _cells(line, delimiter)
+    if len(cells) != len(names):
+        return False
+    edge = dict(zip(map(role_of, names), cells, strict=True))
+    return bool(edge["source"] and edge["target"]) and not _is_title([edge.get("weight", "1")])
 
 
 def _edge_lines(lines: list[Line], names: Sequence[str], delimiter: str | None) -> list[Line]:
@@ -132,8 +138,11 @@ def _has_row_names(header: str, lines: list[Line], width: int, delimiter: str | 
     )
 
 
-def _rows(lines: list[Line], delimiter: str | None, names: list[str]) -> Iterator[tuple[str, list[str]]]:
-    width, headings = len(names), set(names)
+def _table(lines: list[Line], delimiter: str | None, names: list[str]) -> "DataFrame":
+    """Return the cells by their line, without rows that hold only dashes for units."""
+    from pandas import DataFrame
+
+    width, headings, rows = len(names), set(names), {}
     for number, line in lines:
         cells = _cells(line, delimiter)
         if any(cells[width:]):
@@ -141,10 +150,11 @@ def _rows(lines: list[Line], delimiter: str | None, names: list[str]) -> Iterato
                 f"Line {number} has more than {width} cells. "
                 "Name every column, and put quotes around a divided cell."
             )
-        if set(cells) == headings:
+        if cells[0] in headings and set(cells) == headings:
             raise InputError(f"Line {number} names the columns again. Remove it.")
-        if set(cells) - {"", "-"}:
-            yield f"Line {number}", (cells + [""] * width)[:width]
+        if not NO_UNITS.issuperset(cells):
+            rows[number] = (*cells[:width], *repeat("", width - len(cells)))
+    return DataFrame(rows.values(), list(rows), names, dtype=object)
 
 
 def _is_title(cells: list[str]) -> bool:

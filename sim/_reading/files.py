@@ -72,7 +72,8 @@ def _unpacked(file: Path, opener: Callable[..., Any], choice: str | None, square
         with opener(file) as source, plain.open("wb") as target:
             head = chunk = source.read(2**20)
             while chunk:
-                if target.write(chunk) and target.tell() > limit:
+                target.write(chunk)
+                if target.tell() > limit:
                     raise InputError(f"It unpacks to more than {limit:,} bytes. Is it the right file?")
                 chunk = source.read(2**20)
         try:
@@ -89,13 +90,13 @@ def _read(file: Path, head: bytes, choice: str | None, square: bool) -> Labelled
         with zipfile.ZipFile(file) as archive:
             if "[Content_Types].xml" in archive.namelist():
                 return _one_sheet(containers.read_sheets(file), choice, square)
-        members = containers.list_npz(file)
+        arrays = containers.list_npz(file)
     elif head.startswith(_HDF5_MARK) or head.startswith(_HDF5_MARK, _MATLAB_HEADER):
-        members = containers.list_hdf5(file)
+        arrays = containers.list_hdf5(file)
     elif head.startswith(b"MATLAB 5.0 MAT-file") or (file.suffix == ".mat" and head[2:4] == b"\0\0"):
-        members = containers.list_mat(file)
+        arrays = containers.list_mat(file)
     elif head.startswith((b"CDF\x01", b"CDF\x02")):
-        members = containers.list_netcdf(file)
+        arrays = containers.list_netcdf(file)
     elif choice is not None:
         raise InputError(f"It holds no named arrays. Leave out {quoted(f':{choice}')}.")
     elif head.startswith(b"\x93NUMPY"):
@@ -105,20 +106,22 @@ def _read(file: Path, head: bytes, choice: str | None, square: bool) -> Labelled
         if text[:100].lstrip().lower().startswith(("%%matrixmarket", "%matrixmarket")):
             return Labelled(parse_matrix_market(text))
         return parse_graph(text) or parse_table(text, square)
-    fitting = [name for name, member in members.items() if _fits(member.shape, square)]
-    return members[_choose(members, fitting, choice, square)].load()
+    fitting = [name for name, array in arrays.items() if _fits(array.shape, square)]
+    return arrays[_choose(arrays, fitting, choice, square)].load()
 
 
 def _one_sheet(sheets: dict[str, str], choice: str | None, square: bool) -> Labelled:
     tables, faults = {}, {}
-    for name in sheets if choice is None else [_choose(sheets, [], choice, square)]:
+    wanted = list(sheets) if choice is None else [_choose(sheets, [], choice, square)]
+    for name in wanted:
         try:
             tables[name] = _checked(parse_table(sheets[name], square, "\t"), square)
         except InputError as error:
             faults[name] = error
     fitting = [name for name in tables if _fits(tables[name].values.shape, square)]
     # The largest sheet may be the one that is meant, with a fault in it, so it is never passed over.
-    if (largest := max([*tables, *faults], key=lambda name: _numbers_in(sheets[name]))) in faults:
+    largest = max([*tables, *faults], key=lambda name: _numbers_in(sheets[name]))
+    if largest in faults:
         others = f" To read another sheet, add its name, as in FILE:{fitting[0]}." if fitting else ""
         raise InputError(f"In the sheet {quoted(largest)}: {faults[largest]}{others}")
     return tables[_choose(sheets, fitting, choice, square)]

@@ -22,13 +22,17 @@ _BYTES_A_NODE = 1000
 
 def from_graph(graph: Any, names: Labels | None = None) -> Labelled:
     """Read a networkx graph, in the order of its nodes. An edge without a weight has 1."""
+    from pandas import DataFrame
+
     names = names or labels(graph)
     if len(set(names)) < len(names):
         raise InputError("Two nodes of the graph have the same label, as 1 and '1' do. Rename one.")
     name_of = dict(zip(graph, names, strict=True))
     defaults = graph.graph.get("edge_default", {})  # GraphML's
     keys = dict.fromkeys([*defaults, *(key for *_, data in graph.edges(data=True) for key in data)])
-    weight_key = min((key for key in keys if role_of(key) == "weight"), key="weight".__ne__, default=None)
+    weight_key = (
+        "weight" if "weight" in keys else next((key for key in keys if role_of(key) == "weight"), None)
+    )
     kind = "directed" if graph.is_directed() else "undirected"
     edges, doubt = [], None
     unused = [key for key in keys if key != weight_key and not is_harmless(key)]
@@ -40,11 +44,11 @@ def from_graph(graph: Any, names: Labels | None = None) -> Labelled:
                     f"The edges have an attribute {quoted(key)}, which may change them. "
                     "Call it weight if it holds the weights, and otherwise remove it."
                 )
-        weight = read_weight(data.get(weight_key, 1), f"The edge {quoted((u, v))}")
+        weight = read_weight(data.get(weight_key, 1), "The edge", (u, v))
         edges.append((name_of[u], name_of[v], weight))
         if kind == "undirected" and u != v:
             edges.append((name_of[v], name_of[u], weight))
-    return from_edges(edges, names, doubt)
+    return from_edges(DataFrame(edges, columns=["source", "target", "weight"]), names, doubt)
 
 
 def parse_graph(text: str) -> Labelled | None:
@@ -86,7 +90,8 @@ def _parse_pajek(text: str) -> Labelled:
     n = int(stated[1])
     require_memory(_BYTES_A_NODE * n, f"A graph of {n:,} vertices")
     numbers = [str(number) for number in range(1, n + 1)]
-    given = {cells[0]: cells[1] for line in vertices if len(cells := split(line, None)) > 1}
+    rows = [split(line, None) for line in vertices]
+    given = {cells[0]: cells[1] for cells in rows if len(cells) > 1}
     preamble = [f"*vertices {n}", *(f"{number} {number}" for number in numbers)]
     graph = networkx.MultiDiGraph()
     graph.add_nodes_from(numbers)
@@ -109,5 +114,5 @@ def _pajek_edge(line: str) -> str:
     cells = line.split()
     if len(cells) < 2:
         raise InputError(f"The edge {quoted(line)} lacks a target. Give one, or remove it.")
-    weight = read_weight(cells[2] if len(cells) > 2 else 1, f"The edge {quoted(line)}")
+    weight = read_weight(cells[2] if len(cells) > 2 else 1, "The edge", line)
     return f"{cells[0]} {cells[1]} {weight!r}"

@@ -65,17 +65,15 @@ def order_like(given: Labels | None, wanted: Labels | None, what: str, whose: st
     if counts(given) or counts(wanted):  # as likely a program's numbering as anyone's names
         return None
     known = set(map(_respelt, wanted))
+    odd = next((name for name in given if _respelt(name) not in known), None)
     for name, there in zip(given, wanted, strict=True):
         if _respelt(name) in known and _respelt(name) != _respelt(there):
-            odd = next((each for each in given if _respelt(each) not in known), None)
-            fault = (
-                f"{quoted(odd)} is not among them" if odd is not None else "a label is repeated or missing"
-            )
+            fault = "a label is repeated or missing" if odd is None else f"{quoted(odd)} is not among them"
             raise InputError(
                 f"{what} are in another order than {whose}, and cannot be matched: {fault}. "
                 "Use the same labels on both sides, each once."
             )
-    if shared(given, wanted) and (odd := next((n for n in given if _respelt(n) not in known), None)):
+    if odd and shared(given, wanted):
         warn(f"{what} are taken in the order given, though {quoted(odd)} is not among {whose}.")
     return None
 

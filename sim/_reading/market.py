@@ -35,15 +35,19 @@ def parse_matrix_market(text: str) -> Any:
         raise InputError(
             f"It has {len(lines):,} entries, and its header announces {entries:,}. Is it cut short?"
         )
-    width = 1 if layout == "array" else 2 if field == "pattern" else 3
+    width = 1 if layout == "array" else 3
+    if field == "pattern" and layout == "coordinate":
+        width = 2
     try:
         cells = np.loadtxt(lines, comments="%", ndmin=2) if lines else np.zeros((0, width))
     except ValueError as error:
         raise InputError(f"Among its entries, {error} Give plain numbers, with decimal points.") from None
     if cells.shape[1] != width:
         raise InputError(f"Its lines hold {cells.shape[1]} numbers, and its header announces {width}.")
-    if layout == "array":  # column after column, and of a mirrored matrix only the lower triangle
-        j, i = np.triu_indices(rows, 1 if sign < 0 else 0) if sign else np.divmod(np.arange(entries), rows)
+    if layout == "array" and sign:  # the lower triangle, column after column
+        j, i = np.triu_indices(rows, 1 if sign < 0 else 0)
+    elif layout == "array":
+        j, i = np.divmod(np.arange(entries), rows)
     else:
         places = cells[:, :2]
         if (wrong := (places % 1 != 0) | (places < 1) | (places > (rows, columns))).any():

@@ -8,7 +8,7 @@ import numpy as np
 from dmft._core.errors import InputError
 from dmft._core.text import quoted
 from sim._limits import require_memory
-from sim._reading.edges import from_rows
+from sim._reading.edges import from_edge_table
 from sim._reading.graphs import from_graph
 from sim._reading.labels import Labelled, labels
 from sim._reading.roles import names_edges, oriented
@@ -23,15 +23,14 @@ def from_object(value: Any, name: str) -> Labelled:
     if isinstance(value, Mapping):
         return Labelled(_dense(list(value.values()), name), labels(value))
     if hasattr(value, "itertuples") and names_edges(value.columns) and set(value.index) != set(value.columns):
-        rows = enumerate(value.itertuples(index=False), 1)
-        return from_rows(labels(value.columns), ((f"Row {number}", row) for number, row in rows))
+        return from_edge_table(value.set_axis(range(1, len(value) + 1)), "Row")
     if hasattr(value, "indexes") and hasattr(value, "dims"):  # xarray
         axes, titles = [value.indexes.get(dim) for dim in value.dims], list(value.dims)
     else:
         axes = value.axes if hasattr(value, "iloc") else []
         titles = [axis.name for axis in axes]
-    down, across = (None if axis is None else labels(axis) for axis in [*axes, None, None][:2])
-    table = Labelled(_dense(value, name), down, across)
+    names: list[Any] = [None if axis is None else labels(axis) for axis in axes[:2]]
+    table = Labelled(_dense(value, name), *names)
     return oriented(table, *titles) if len(titles) == 2 else table
 
 

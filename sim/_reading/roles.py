@@ -37,6 +37,6 @@ def is_harmless(name: Hashable) -> bool:
 def oriented(table: Labelled, down: Hashable, across: Hashable) -> Labelled:
     """Return a matrix with the targets in its rows, given the names of its two axes."""
     rows, columns = role_of(down), role_of(across)
-    if rows == "source" != columns or columns == "target" != rows:
+    if rows != columns and (rows == "source" or columns == "target"):
         return Labelled(table.values.T.copy(), table.columns, table.rows)
     return table

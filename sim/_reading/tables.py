@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from dmft._core.errors import InputError
 from dmft._core.text import loosely, quoted
 from sim._reading.cells import (
+    NO_UNITS,
     Line,
-    Row,
+    TextRow,
     filled,
     find_delimiter,
     is_comment,
@@ -39,11 +40,9 @@ def parse_table(text: str, square: bool, delimiter: str | None = None) -> Labell
     """Return the numbers and labels of a table: a matrix or a list of edges, or else one row or column."""
     lines, scale = undo_display(read_lines(text))
     body = [(number, line) for number, line in lines if not is_comment(line)]
-    delimiter = (
-        delimiter
-        or (square and header_delimiter(lines))
-        or find_delimiter([line for _, line in body], square)
-    )
+    if square and not delimiter:
+        delimiter = header_delimiter(lines)
+    delimiter = delimiter or find_delimiter([line for _, line in body], square)
     if square and scale == 1 and (edges := parse_edges(lines, delimiter)):
         return edges
     # First, as an unread line such as Octave's may be why the rest is no table.
@@ -56,13 +55,8 @@ def parse_table(text: str, square: bool, delimiter: str | None = None) -> Labell
     # A row of whole numbers may be the columns' labels. It is, if the others make a square without it.
     if len(rows) > 2 and (_labels_columns(rows[0], rows[1:]) if square else _labels_series(rows)):
         above, titles, rows = [*titles, rows[0]], [rows[0]], rows[1:]
-    start, end = left, right = _span(rows)
-    if right - left > 2 and _holds_words(rows, left + 1) and _holds_identifiers(rows, left):
-        left += 1  # the numbering that pandas and R put before a column of names
-    while right - left > 1 and _holds_words(rows, left):
-        left += 1
-    while right - left > 1 and _holds_words(rows, right - 1):
-        right -= 1
+    start, end = _span(rows)
+    left, right = _without_words(rows, start, end)
     table = _numbers(rows, left, right, end)
     if _ends_in_total(table, rows[-1].name(start)):
         table, rows = table[:-1], rows[:-1]
@@ -83,7 +77,18 @@ def parse_table(text: str, square: bool, delimiter: str | None = None) -> Labell
     return oriented(result, *_names_of_axes(above, start, result.columns or ())) if square else result
 
 
-def _names_of_axes(titles: list[Row], corner: int, columns: Labels) -> tuple[str, str]:
+def _without_words(rows: list[TextRow], left: int, right: int) -> tuple[int, int]:
+    """Narrow a span of columns by the labels and notes on either side."""
+    if right - left > 2 and _holds_words(rows, left + 1) and _holds_identifiers(rows, left):
+        left += 1  # the numbering that pandas and R put before a column of names
+    while right - left > 1 and _holds_words(rows, left):
+        left += 1
+    while right - left > 1 and _holds_words(rows, right - 1):
+        right -= 1
+    return left, right
+
+
+def _names_of_axes(titles: list[TextRow], corner: int, columns: Labels) -> tuple[str, str]:
     """Return what the rows and the columns are called in the corner of the header, as in "from/to"."""
     down = across = ""
     is_below_header = False
@@ -119,7 +124,7 @@ def _commented_labels(
     return [each for each in names if any(shared(each, rows) == width for rows in down)]
 
 
-def _names_above(title: Row, left: int, right: int) -> list[Labels]:
+def _names_above(title: TextRow, left: int, right: int) -> list[Labels]:
     """Return the ways to read a title as the columns' labels. R writes no cell above the rows' labels."""
     ways = [range(*filled(title)), range(left, right), range(left - 1, right - 1)]
     names = (tuple(map(title.name, way)) for way in ways if len(way) == right - left)
@@ -132,13 +137,15 @@ def _best_labels(down: list[Labels], across: list[Labels]) -> tuple[Labels | Non
     rows, columns = max(pairs, key=lambda pair: (shared(*pair), len(set(pair[0])), len(set(pair[1]))))
     if shared(rows, columns):
         return rows, columns
-    return rows if len(set(rows)) == len(rows) > 0 else None, columns if len(set(columns)) == len(
-        columns
-    ) > 0 else None
+    return _if_distinct(rows), _if_distinct(columns)
 
 
-def _gives_no_units(row: Row) -> bool:
-    return len(row.texts) == row.values.size and set(row.texts.values()) <= {"", "-"}
+def _if_distinct(names: Labels) -> Labels | None:
+    return names if names and len(set(names)) == len(names) else None
+
+
+def _gives_no_units(row: TextRow) -> bool:
+    return len(row.texts) == row.values.size and NO_UNITS.issuperset(row.texts.values())
 
 
 def _ends_in_total(table: Vector, name: str) -> bool:
@@ -151,11 +158,9 @@ def _has_numbered_rows(table: Vector, square: bool, has_title: bool) -> bool:
     """Tell whether the table has one column too many, and the first holds labels."""
     if table.shape[1] != (len(table) + 1 if square else 2) or len(table) < 2:
         return False
-    return (
-        _are_identifiers(table[:, 0]) and (has_title or _counts(table[:, 0]))
-        if square
-        else _numbers_first(table.T)
-    )
+    if not square:
+        return _numbers_first(table.T)
+    return _are_identifiers(table[:, 0]) and (has_title or _counts(table[:, 0]))
 
 
 def _numbers_first(pair: Vector) -> bool:
@@ -163,11 +168,11 @@ def _numbers_first(pair: Vector) -> bool:
     return _counts(pair[0]) or (_are_identifiers(pair[0]) and not _are_identifiers(pair[1]))
 
 
-def _holds_identifiers(rows: list[Row], column: int) -> bool:
+def _holds_identifiers(rows: list[TextRow], column: int) -> bool:
     return _are_identifiers(np.array([row.values[column] for row in rows]))
 
 
-def _body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+def _body(rows: list[TextRow]) -> tuple[list[TextRow], list[TextRow]]:
     """Return the rows before the numbers, and the rows of numbers, without a footnote."""
     numeric = [index for index, row in enumerate(rows) if len(row.texts) < row.values.size]
     if not numeric:
@@ -175,7 +180,7 @@ def _body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     last = max((index for index, row in enumerate(rows) if is_data(row)), default=numeric[-1])
     model = rows[last]
 
-    def starts_table(row: Row) -> bool:
+    def starts_table(row: TextRow) -> bool:
         if filled(row) == filled(model):
             return is_data(row) or row.texts.keys() == model.texts.keys()
         has_words = any(text and not looks_damaged(text) for text in row.texts.values())
@@ -185,13 +190,13 @@ def _body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     return rows[:first], rows[first : last + 1]
 
 
-def _span(rows: list[Row]) -> tuple[int, int]:
+def _span(rows: list[TextRow]) -> tuple[int, int]:
     """Return the columns that the table occupies: where it starts, and where most rows end."""
     lefts, rights = zip(*map(filled, rows), strict=True)
     return min(lefts), max(sorted(set(rights), reverse=True), key=rights.count)
 
 
-def _holds_words(rows: list[Row], column: int) -> bool:
+def _holds_words(rows: list[TextRow], column: int) -> bool:
     """Tell whether a column is one of labels or notes."""
     texts = [row.texts.get(column) for row in rows]
     return None not in texts and any(text and not looks_damaged(text) for text in texts)
@@ -204,15 +209,17 @@ def _may_be_labelled(table: Vector) -> bool:
     return _counts(across) and bool((across == down).all())
 
 
-def _labels_columns(top: Row, rows: list[Row]) -> bool:
+def _labels_columns(top: TextRow, rows: list[TextRow]) -> bool:
     left, right = filled(top)
-    names = top.values[left + (left in top.texts) : right]
+    if left in top.texts:  # the corner
+        left += 1
+    names = top.values[left:right]
     if names.size != len(rows) or not _are_identifiers(names):
         return False
     return _counts(names) or _span(rows)[1] - _span(rows)[0] == names.size + 1
 
 
-def _labels_series(rows: list[Row]) -> bool:
+def _labels_series(rows: list[TextRow]) -> bool:
     """Tell whether the first row is the ",0" that pandas writes above a series without a name."""
     return rows[0].texts == {0: ""} and rows[0].values[1:].tolist() == [0] and filled(rows[1])[0] == 0
 
@@ -225,7 +232,7 @@ def _are_identifiers(values: Vector) -> bool:
     return bool(np.isfinite(values).all() and (values % 1 == 0).all()) and len(set(values)) == values.size
 
 
-def _numbers(rows: list[Row], left: int, right: int, width: int) -> Vector:
+def _numbers(rows: list[TextRow], left: int, right: int, width: int) -> Vector:
     for index, row in enumerate(rows, 1):
         end = filled(row)[1]
         for column, text in row.texts.items():

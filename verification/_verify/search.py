@@ -73,7 +73,7 @@ def _notes_in_cache() -> Iterator[None]:
     if _STORAGE in os.environ:
         yield
         return
-    os.environ[_STORAGE] = os.path.join(cache_folder() or os.devnull, "hypothesis")
+    os.environ[_STORAGE] = str(cache_folder() / "hypothesis")
     try:
         yield
     finally:
