@@ -125,7 +125,11 @@ def _require_linear(model: Model, values: Mapping[str, Fraction]) -> None:
 def _follow(
     z: Any, model: Model, values: list[float], step: float, steps: int, seed: int
 ) -> tuple[NDArray[np.float64], NDArray[np.int8], int]:
-    """Return the positions, the bound that holds each (-1, 0 or 1), and the number of unsettled steps."""
+    """Take implicit steps of x = clip(push), with push = (u(m) + input)/k + debt.
+
+    The debt is the last step's excess of the push over the bound, times exp(-step). Returns the positions,
+    the bound that holds each (-1, 0 or 1), and the number of unsettled steps.
+    """
     lower, upper, centre, slope, spread = function(_constants, model, "scalar")(values)
     drive, n = function(_drive, model, "scalar"), z.shape[0]
     pulls = np.ascontiguousarray((z.toarray() if hasattr(z, "toarray") else z).T / slope, np.float32)

@@ -91,8 +91,10 @@ def _kernels() -> tuple[Any, Any]:
     view, row = (types.Array(float64, axes, "A", readonly=True) for axes in (2, 1))
     jitable(_sort_roughly)
     return (
-        compile_function(_pick, (*[view] * 4, float64, row, intp, intp), fastmath=REORDERED),
-        compile_function(_solve, (*[view] * 4, row, intp[:, ::1], float64[:, ::1], float64, float64, intp)),
+        compile_function(_pick, (view, view, view, view, float64, row, intp, intp), fastmath=REORDERED),
+        compile_function(
+            _solve, (view, view, view, view, row, intp[:, ::1], float64[:, ::1], float64, float64, intp)
+        ),
     )
 
 

@@ -224,7 +224,10 @@ def _plan(
     pattern: Vector,
     loops: Vector,
 ) -> None:
-    """Set `move`, the `pattern` in which it follows a change in m, and the terms of Onsager's `reaction`."""
+    """Set `move`, the `pattern` in which it follows a change in m, and each one's term in χ.
+
+    `reaction` is the Onsager reaction Γσ²χ of the step before.
+    """
     gain, drift, slope, degrees = table[GAIN], table[DRIFT], table[OUTPUT_SLOPE], moments.degrees
     mean_slope = 0.0
     for i in range(gaps.size):
@@ -249,7 +252,7 @@ def _plan(
 def _move(
     x: Vector, move: Vector, shift: float, pattern: Vector, box: Vector, loops: Vector, end: Vector
 ) -> float:
-    """Set `end` to where the shifted move leads, and `move` to the way there. Return the mean free loop."""
+    """Set `end` to where the shifted move leads, and `move` to the way there. Return the χ of this step."""
     free = 0.0
     for i in range(x.size):
         end[i] = min(max(x[i] + (move[i] + shift * pattern[i]), box[0, i]), box[1, i])

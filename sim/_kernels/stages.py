@@ -61,7 +61,7 @@ class Integration(NamedTuple):
     velocities: Vector  # by stage
     weights: Vector  # of the velocities
     sums: Vector  # by block
-    state: np.ndarray  # one LEDGER
+    state: np.ndarray  # one STEP_STATE
 
 
 @helper

@@ -29,7 +29,7 @@ class ForceJacobian(NamedTuple):
         return cls(population.z, inside, population.evaluate(system.LINEARISED, x, inputs))
 
     def jacobian(self) -> Vector:
-        """Return the derivatives of their forces in their positions."""
+        """Return J_ij = ∂F_i/∂x_j = (∂F_i/∂input) z_ij o'(x_j) + δ_ij ∂F_i/∂x + (∂F_i/∂m)/N."""
         inside, own = self.inside, self.table[:, self.inside]
         require_memory(4 * 8 * inside.size**2, f"The linear response of {inside.size:,} individuals")
         among = (
@@ -50,7 +50,7 @@ class ForceJacobian(NamedTuple):
         return float(np.linalg.eigvals(jacobian).real.max(initial=-math.inf))
 
     def response(self) -> float:
-        """Return the mean response of an output to an input to that individual alone."""
+        """Return the susceptibility χ = Σ_i o'(x_i) (-J⁻¹)_ii (∂F_i/∂input)/N."""
         loops = self.table[system.OUTPUT_SLOPE, self.inside] * self.table[system.GAIN, self.inside]
         try:
             return float(np.linalg.inv(-self.jacobian()).diagonal() @ loops / self.z.shape[0])

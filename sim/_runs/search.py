@@ -127,7 +127,7 @@ def _starts_at_rest(
 
 
 def _is_chaotic(population: FinitePopulation, scales: Scales, last: StationaryPoint, box: Vector) -> bool:
-    """Tell whether a random matrix with these moments would be unstable by far more than its fluctuations."""
+    """Tell whether the elliptic law's edge, σ(1 + Γ)√⟨κ²(∂o/∂input)²⟩, is far past 1 for this size."""
     n, (_, sigma, gamma, degrees) = last.x.size, population.moments
     table = population.evaluate(system.LINEARISED, last.x, last.inputs)
     is_free = (_moves(population, scales, last.x, box)[1] != box).all(axis=0)

@@ -15,6 +15,7 @@ from scipy import stats
 import dmft
 import verification
 from dmft._cli.main import main
+from dmft._theories import registry
 from verification._verify import search
 from verification._verify.predictions import Predictions
 from verification._verify.statistics import Comparison, Limit, Noise, Rule
@@ -211,3 +212,31 @@ def test_a_model_without_a_file_is_repeated_in_python():
     (outcome,) = verification.verify(**CHEAP, **settings).outcomes
     assert outcome.passed
     assert eval(outcome.command, {"verification": verification, "Model": dmft.Model}).outcomes == (outcome,)
+
+
+class Decaying(dmft.Branch):
+    def formulate(self):
+        return dmft.Formulation([], [], {"m": 0, "q": 0, "replicon": 1, "longitudinal": 1})
+
+    def states(self, parameters):
+        return [()]
+
+
+class OnlyMoments(dmft.Theory):
+    branch_types = (Decaying,)
+    covers = staticmethod(lambda model: True)
+
+
+@pytest.mark.parametrize(
+    ("model", "has_dynamics", "message"),
+    [
+        (dmft.Model(name="equations alone"), False, "no dynamics"),
+        (dmft.Model(rate="input - x", output="x"), False, "offers no dynamics"),
+        (dmft.Model(rate="input - x", output="x"), True, "offers no variance, chi, phi, phi0, phi1"),
+    ],
+)
+def test_a_theory_that_lacks_what_populations_show_is_refused(monkeypatch, model, has_dynamics, message):
+    monkeypatch.setattr(registry, "_registered", [OnlyMoments])
+    monkeypatch.setattr(OnlyMoments, "has_dynamics", has_dynamics)
+    with pytest.raises(dmft.InputError, match=message):
+        verification.verify(model=model, seed=1)

@@ -133,10 +133,8 @@ def _oscillation(phases: PhaseMap) -> Iterator[ParameterRegion]:
     candidates: dict[CouplingPoint, tuple[Task, ...]] = {}
     for before, after in phases.onsets:
         step = after[MU] - before[MU]
-        resting, oscillating = (
-            phases.first_clear(before, MU, -step),
-            phases.first_clear(after, MU, step),
-        )
+        resting = phases.first_clear(before, MU, -step)
+        oscillating = phases.first_clear(after, MU, step)
         if resting and oscillating:
             tasks = ("state", resting), ("fate", resting), ("fate", oscillating), ("oscillation", before)
             candidates[phases.point(before)] = tuple((check, phases.point(place)) for check, place in tasks)

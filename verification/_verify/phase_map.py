@@ -28,7 +28,7 @@ _GAMMAS, _MOST_MUS, _SIGMAS, _SIGMA_STEP = np.linspace(-0.5, 1, 7), 96, 56, 0.03
 _FEW_GAMMAS, _FEW_SIGMAS = np.array([-0.5, 0, 0.75]), 0.2 * 1.2 ** np.arange(16)
 # Their steps are longer, and go on in strides to where competition leaves room short of unbounded growth.
 _COARSER, _STRIDE, _STRIDES = 2, 5, 12
-# They also go on to where the mean's feedback is strong enough to make it swing, which is sought at this row.
+# They also go on to where the mean's feedback can make it oscillate. That onset is sought at this row.
 _STRIDES_UP, _ONSET_ROW = 6, 3
 # A finite population acts as if its mu and sigma were a little off. A clear point has room for that:
 _SIGMA_ROOM = (0.8, 1.1)

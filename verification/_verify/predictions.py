@@ -21,9 +21,13 @@ _LATE_TOL = 5e-3  # less than populations can tell
 
 
 class Predictions:
-    """What `dmft` says about a system."""
+    """What `dmft` says about a system. A theory that lacks what populations show is refused."""
 
     def __init__(self, system: ModelSystem) -> None:
+        if not system.theory.has_dynamics:
+            raise system.theory.lacks("dynamics that a simulation could follow")
+        if missing := [name for name in QUANTITIES if name not in system.theory.quantities]:
+            raise system.theory.lacks(f"{', '.join(missing)} to compare with a simulation")
         self.system = system
         self._solutions: dict[CouplingPoint, list[FixedPoint]] = {}
         self._runs: dict[tuple[Any, ...], xr.Dataset] = {}

@@ -86,7 +86,10 @@ class ModelSystem:
     @cached_property
     def ages(self) -> bool:
         """Whether the theory has a late state, which an unstable population approaches in ln t."""
-        return self.theory.late_process() is not None
+        try:
+            return self.theory.late_process() is not None
+        except InputError:  # it offers none
+            return False
 
     @cached_property
     def lower(self) -> float:

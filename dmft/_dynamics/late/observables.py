@@ -43,6 +43,7 @@ def take_means(iteration: Iteration) -> Array:
 
     instant, weights = sums.instant / sums.passes, sums.weights / sums.passes
     # The step's own instantaneous response includes those who land, and so converges more slowly than this.
+    # It is the root of χ0 = φ/(1 - Γσ²χ0).
     chi0 = 2 * phi / (1 + math.sqrt(max(0.0, 1 - 4 * process.memory * phi)))
     # G diverges at 0, so each value is its mean over the cell around the lag.
     elapsed = np.maximum(_CELLS[1:, None] / iteration.step - 0.5, 0)

@@ -133,7 +133,7 @@ class Solver:
         return is_lost and not is_tabulated(self.theory, point) and not self.process(point).closed
 
     def orderings(self, points: Sequence[Sequence[Any]]) -> list[tuple[float, float]]:
-        """Return the gain of a shift of the mean in the symmetric state, less 1, and its error.
+        """Return u'(m) χ - 1 in the symmetric state, which is positive if it orders, and its error.
 
         That state is taken to be ageing, unless it is the stable fixed point.
         """

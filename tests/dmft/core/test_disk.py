@@ -84,7 +84,7 @@ def test_a_generated_module_is_backed_by_its_source(cache):
 
 def test_everything_works_without_a_cache(cache):
     cache.write_text("a file where the folder should be")
-    assert cache_folder() is None
+    assert cache_folder() == cache
     assert cached_text("key", lambda: "made") == "made"
     module = cached_module(f"where = {str(cache)!r}\n")
     assert (module.where, module.__file__) == (str(cache), f"<{module.__name__}>")
