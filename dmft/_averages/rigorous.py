@@ -7,7 +7,7 @@ integral whose variable another integral within it uses is not attempted.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 from flint import acb, arb, ctx
@@ -104,18 +104,22 @@ def _integrals(
         return [arb(0) if low >= high else nan] * count
     if not low < high:
         return [value * (high - low).union(arb(0)) for value in integrand(low.union(high))]
-    known: dict[Any, Sequence[Value]] = {}
+    # Arb integrates one integrand at a time, mostly on the same balls, and one call gives them all.
+    known: dict[tuple[bool, float, float], tuple[acb, list[acb]]] = {}
     raised: list[BaseException] = []
     most = _EVALUATIONS_PER_BIT * ctx.prec
 
     def component(index: int, z: acb, analytic: bool) -> acb:
+        if raised:
+            return acb(0)
         try:
-            key = (analytic, *(part.man_exp() for part in (z.real.mid(), z.real.rad(), z.imag.rad())))
             if len(known) > most:
                 raise _CannotEnclose
-            if key not in known and not raised:  # all the integrands come from one call
-                known[key] = integrand(z if analytic else z.real)
-            return acb(0 if raised else known[key][index])
+            key = analytic, float(z.real), float(z.rad())
+            entry = known.get(key)
+            if entry is None or not entry[0].contains(z):
+                entry = known[key] = z, list(map(acb, integrand(z if analytic else z.real)))
+            return entry[1][index]
         except BaseException as error:  # not even Ctrl-C can pass through Arb
             raised.append(error)
             return acb(0)
@@ -141,7 +145,7 @@ def falling_root(function: Integrand, numbers: Sequence[Value], captured: Sequen
     if not (isinstance(low, arb) and isinstance(high, arb)):
         return (nan,)
     if any(isinstance(value, Envelope) for value in captured):
-        return (_far_root(lambda x: function(x, *captured)[0], low, high),)
+        return (_far_root(function, _Exactly(low, high, *captured)),)
     middle = [value.real.mid() for value in captured]
     (near,) = precise.falling_root(function, (low, high, guess.real if guess.is_finite() else arb(0)), middle)
     if not near.is_finite():
@@ -185,8 +189,26 @@ def _complex_root(function: Callable[[Value], Sequence[Value]], near: arb, low: 
     return nan
 
 
-def _far_root(function: Callable[[Envelope], Value], low: arb, high: arb) -> Value:
+class _Exactly:
+    """Balls and envelopes as the key of a cache. Balls themselves are equal only if they have no radius."""
+
+    def __init__(self, *values: Value) -> None:
+        self.values = values
+        self._key = tuple(
+            (x.factor, x.scale, x.span) if isinstance(x, Envelope) else x.repr() for x in values
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Exactly) and self._key == other._key
+
+
+@lru_cache(maxsize=256)  # a proof of stability asks for the same state at each frequency
+def _far_root(function: Integrand, arguments: _Exactly) -> Value:
     """Bound the root by two multiples of a power of t, between which the function changes sign."""
+    low, high, *captured = arguments.values
     limits = iv.mpf(
         [-math.inf if low == -inf else interval(low).a, math.inf if high == inf else interval(high).b]
     )
@@ -200,7 +222,9 @@ def _far_root(function: Callable[[Envelope], Value], low: arb, high: arb) -> Val
             ahead, behind = (high, low) if sense > 0 else (low, high)
             if ahead.is_finite() and (x - ahead) * sense > 0:
                 return True
-            return (not behind.is_finite() or (x - behind) * sense > 0) and bool(function(x) * sense < 0)
+            return (not behind.is_finite() or (x - behind) * sense > 0) and bool(
+                function(x, *captured)[0] * sense < 0
+            )
 
         first, last = 0, len(_SCALES) - 1
         while first < last and is_beyond(last):

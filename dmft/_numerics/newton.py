@@ -17,7 +17,6 @@ Linearise = Callable[[Array, NDArray[np.intp]], Array]
 ACCURACY = 2e-13
 _ROUNDING_FLOOR = 1e-6  # steps this small that stop shrinking are rounding, and not divergence
 _CURVATURE = 100.0  # a first step of size s is taken to leave an error of this times s²
-_LONGEST_STEP = 1.0  # relative to the scale
 _MOST_RETREATS = 8  # from beyond the equations' domain
 _CYCLED = np.add.outer([3, 6, 0, 3], [1, 2, 0, 1])  # a 3 × 3 matrix, from its second row and column round
 
@@ -31,9 +30,19 @@ class Solved(NamedTuple):
 
 
 def newton(
-    linearise: Linearise, guesses: Array, scale: Array | Callable[[Array], Array], steps: int = 30
+    linearise: Linearise,
+    guesses: Array,
+    scale: Array | Callable[[Array], Array],
+    steps: int = 30,
+    *,
+    enough: float = 0.0,
+    too_long: float | None = None,
 ) -> Solved:
-    """Solve from each column of `guesses`. With fewer equations than variables, take the shortest steps."""
+    """Solve from each column of `guesses`. With fewer equations than variables, take the shortest steps.
+
+    Steps are relative to the scale. One shorter than `enough` is the last. They are cut to 1, unless
+    `too_long` is given, at which a problem is dropped.
+    """
     x, count = guesses.copy(), guesses.shape[1]
     error, sensitivity = np.full(count, np.inf), np.zeros(count)
     retreats = np.zeros(count, int)
@@ -49,8 +58,9 @@ def newton(
             # A step that was cut short, or that landed well by luck, says nothing of the curvature.
             curvature = np.where(last_size > 0, 10 * size / np.minimum(last_size, 1) ** 2, _CURVATURE)
             left = size * np.fmin(1, np.fmax(curvature, 1) * size)
-            done = (left < ACCURACY) | ((size < _ROUNDING_FLOOR) & (4 * size > last_size) & (last_size > 0))
-            step *= sizes / np.maximum(1, size / _LONGEST_STEP)
+            is_rounding = (size < _ROUNDING_FLOOR) & (4 * size > last_size) & (last_size > 0)
+            done = (left < ACCURACY) | is_rounding | (size < enough)
+            step *= sizes / np.maximum(1, size) if too_long is None else sizes
             lost = ~np.isfinite(size)
             if lost.any():
                 # The last step left the equations' domain, so half of it is taken back.
@@ -58,6 +68,8 @@ def newton(
             here, last_step, last_size = here - step, np.where(lost, -step, step), size
             retreats[active] += lost
             going = ~done & ~(lost & ~last_step.any(axis=0)) & (retreats[active] <= _MOST_RETREATS)
+            if too_long is not None:
+                going &= size < too_long
             if not going.all():
                 finished = active[done]
                 x[:, finished], error[finished] = here[:, done], left[done]

@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from dmft._numerics.newton import Array, Indices, Linearise, pseudo_inverses
+from dmft._numerics.newton import Array, Indices, Linearise, newton, pseudo_inverses
 
 _ROUNDS, _PARTS = 6, 4  # a cell that brackets a zero which was not found is cut so often, into so many
 _MOST_CELLS = 200  # at once: two equations can change their signs together all along a curve
-_STEPS, _SLAVED_STEPS = 14, 6
-_SETTLED, _SLAVED = 3e-4, 3e-2  # relative steps after which Newton's method has done enough
+_STEPS, _INNER_STEPS = 14, 6
+_SETTLED, _INNER_SETTLED = 3e-4, 3e-2  # relative steps after which Newton's method has done enough
 _SAME = 1e-4
 
 
@@ -33,13 +33,13 @@ def zeros(
             nodes = [_along(axis, index, shape) for index, axis in enumerate(axes)]
             widths = [_along(np.gradient(axis, axis=1), index, shape) for index, axis in enumerate(axes)]
             which = np.repeat(problem, np.prod(shape[1:], dtype=int))
-            x, residuals, steps = _slaved(
+            x, residuals, steps = _eliminated(
                 linearise, np.vstack([*nodes, guesses[:, which]]), which, count, scale
             )
             reach = np.reshape(widths, (count, len(which)))
             near = np.isfinite(steps).all(axis=0) & (abs(steps[:count]) <= reach).all(axis=0)
             found, theirs = _converged(linearise, (x - steps)[:, near], which[near], scale)
-            roots, owners = distinct(np.hstack([roots, found]), np.append(owners, theirs), scale, _SAME)
+            roots, owners = _distinct(np.hstack([roots, found]), np.append(owners, theirs), scale, _SAME)
             if not count:
                 break
             box, *corner = _brackets(residuals[:count].reshape(count, *shape))
@@ -58,7 +58,7 @@ def zeros(
     return roots, owners
 
 
-def distinct(
+def _distinct(
     x: Array, owners: Indices, scale: Callable[[Array], Array], tolerance: float
 ) -> tuple[Array, Indices]:
     """Keep one of each owner's columns that agree to a relative `tolerance`."""
@@ -83,27 +83,25 @@ def _along(values: Array, index: int, shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(np.expand_dims(values, others), shape).ravel()
 
 
-def _slaved(
+def _eliminated(
     linearise: Linearise, x: Array, which: Indices, count: int, scale: Callable[[Array], Array]
 ) -> tuple[Array, Array, Array]:
     """Solve the last equations at each node. Return the variables, the residuals and Newton's step in all."""
-    table, active, last = np.empty((len(x), len(x) + 1, len(which))), np.arange(len(which)), 0 * x[count:]
-    for _ in range(_SLAVED_STEPS):
-        table[:, :, active] = rows = linearise(x[:, active], which[active])
-        step = np.einsum("ijn,jn->in", pseudo_inverses(rows[count:, count:-1]), rows[count:, -1])
-        is_lost = ~np.isfinite(step).all(axis=0)
-        going = (abs(step) > _SLAVED * scale(x[:, active])[count:]).any(axis=0) & ~is_lost
-        going |= is_lost & last[:, active].any(axis=0)
-        # A step that has left the equations' domain is half taken back.
-        step = np.where(is_lost, -last[:, active] / 2, step)[:, going]
-        active = active[going]
-        x[count:, active] -= step
-        last[:, active] = np.where(is_lost[going], -step, step)
-        if not len(active):
-            break
-    table[:, :, active] = np.nan
-    rest = np.einsum("ijn,jn->in", pseudo_inverses(table[count:, count:-1]), table[count:, -1])
-    residuals = table[:, -1] - np.einsum("ijn,jn->in", table[:, count:-1], rest)
+    table, sizes = np.empty((len(x), len(x) + 1, len(which))), scale(x)
+
+    def last_equations(others: Array, nodes: Indices) -> Array:
+        x[count:, nodes] = others
+        table[:, :, nodes] = rows = linearise(x[:, nodes], which[nodes])
+        sizes[:, nodes] = scale(x[:, nodes])
+        return rows[count:, count:]
+
+    solved = newton(
+        last_equations, x[count:], sizes[count:], _INNER_STEPS, enough=_INNER_SETTLED, too_long=np.inf
+    )
+    table[:, :, ~np.isfinite(solved.error)] = np.nan
+    # The table is that before the last step, so the residuals take that step to first order.
+    last_step = np.where(np.isfinite(solved.error), x[count:] - solved.x, np.nan)
+    residuals = table[:, -1] - np.einsum("ijn,jn->in", table[:, count:-1], last_step)
     return x, residuals, np.einsum("ijn,jn->in", pseudo_inverses(table[:, :-1]), table[:, -1])
 
 
@@ -111,20 +109,12 @@ def _converged(
     linearise: Linearise, x: Array, which: Indices, scale: Callable[[Array], Array]
 ) -> tuple[Array, Indices]:
     """Return the zeros to which Newton's method leads, to a few digits."""
-    x, which = distinct(x, which, scale, _SAME)
-    found, owners = [x[:, :0]], [which[:0]]
-    for _ in range(_STEPS):
-        if not len(which):
-            break
-        table = linearise(x, which)
-        step = np.einsum("ijn,jn->in", pseudo_inverses(table[:, :-1]), table[:, -1])
-        size = abs(step / scale(x)).max(axis=0, initial=0)
-        x = x - step
-        found.append(x[:, size < _SETTLED])
-        owners.append(which[size < _SETTLED])
-        going = (size >= _SETTLED) & (size < 1)
-        x, which = x[:, going], which[going]
-    return np.hstack(found), np.concatenate(owners)
+    x, which = _distinct(x, which, scale, _SAME)
+    solved = newton(
+        lambda at, columns: linearise(at, which[columns]), x, scale, _STEPS, enough=_SETTLED, too_long=1
+    )
+    has_converged = np.isfinite(solved.error)
+    return solved.x[:, has_converged], which[has_converged]
 
 
 def _brackets(residuals: Array) -> tuple[Indices, ...]:

@@ -13,7 +13,7 @@ from mpmath import iv
 
 Interval = Any  # mpmath's, whose ends may be infinite
 _ALL, _UNIT, _ZERO = iv.mpf([-math.inf, math.inf]), iv.mpf([0, 1]), iv.mpf(0)
-_SCALES = 3
+_CONSTANT = (_ZERO, _ZERO, _ZERO)  # the scale of a function that does not depend on t
 
 
 def _on_envelopes(method: Callable[[Envelope, Envelope], Any]) -> Callable[[Envelope, Any], Any]:
@@ -35,12 +35,16 @@ class Envelope:
     """
 
     def __init__(self, factor: Interval, *scale: Interval | int, span: Interval = _ALL) -> None:
-        rates = (*map(iv.mpf, scale), *[_ZERO] * (_SCALES - len(scale)))
-        grows, shrinks = any(rate.b > 0 for rate in rates), any(rate.a < 0 for rate in rates)
-        implied = factor * iv.mpf([0 if shrinks else 1, math.inf if grows else 1])
-        self.span = iv.mpf([max(span.a, implied.a), min(span.b, implied.b)])
-        if _is_finite(self.span) and (grows or not _is_finite(factor)):
-            factor, rates = self.span, (_ZERO,) * _SCALES
+        rates = (*map(iv.convert, scale), *_CONSTANT[len(scale) :])
+        # Comparing intervals is most of a proof's time, so a constant takes the short way.
+        if rates == _CONSTANT:
+            grows, implied = False, factor
+        else:
+            grows, shrinks = any(rate.b > _ZERO for rate in rates), any(rate.a < _ZERO for rate in rates)
+            implied = factor * iv.mpf([0 if shrinks else 1, math.inf if grows else 1])
+        self.span = implied if span is _ALL else iv.mpf([max(span.a, implied.a), min(span.b, implied.b)])
+        if (grows or not _is_finite(factor)) and _is_finite(self.span):
+            factor, rates = self.span, _CONSTANT
         self.factor, self.scale = factor, rates
 
     def growth(self) -> tuple[float, float, float]:
@@ -50,8 +54,10 @@ class Envelope:
 
     def _aligned(self, other: Envelope) -> tuple[Interval, Interval, Sequence[Interval]]:
         """Return both factors on a scale that grows as fast as either, and that scale."""
-        if self.factor == 0 or other.factor == 0:
+        if self.factor == _ZERO or other.factor == _ZERO:
             return self.factor, other.factor, (other if self.factor == 0 else self).scale
+        if self.scale == other.scale == _CONSTANT:
+            return self.factor, other.factor, _CONSTANT
         first, second, scale = self.factor, other.factor, []
         for own, others in zip(self.scale, other.scale, strict=True):
             leads, trails = own.a >= others.b, others.a >= own.b
@@ -78,7 +84,9 @@ class Envelope:
 
     @_on_envelopes
     def __mul__(self, other: Envelope) -> Envelope:
-        if self.span == 0 or other.span == 0:  # intervals would make nothing of 0 times an infinite end
+        if (
+            self.span == _ZERO or other.span == _ZERO
+        ):  # intervals would make nothing of 0 times an infinite end
             return Envelope(_ZERO)
         factor, span = self.factor * other.factor, self.span * other.span
         if other is self:

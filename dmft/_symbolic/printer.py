@@ -36,6 +36,8 @@ def preamble(backend: Backend) -> str:
 
 def code(expression: Expr, names: Mapping[Symbol, str], backend: Backend) -> str:
     """Write one expression, given the code for each of its symbols. What has no real value is NaN."""
+    if isinstance(expression, Symbol):
+        return names[expression]
     printer = {"ball": _BallPrinter, "proof": _ProofPrinter}.get(backend, _FloatPrinter)
     return printer(names, backend).doprint(real_form(S(expression)))
 

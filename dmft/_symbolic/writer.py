@@ -16,6 +16,7 @@ class Writer:
         #: The imports and the functions that what was written so far calls.
         self.definitions: list[str] = []
         self._steps, self._backend = steps, backend
+        self._used: dict[Symbol, set[Symbol]] = {}
         binders = {symbol: step for symbol, step in steps.items() if isinstance(step, Binder)}
         bound = dict.fromkeys(step.variable for step in binders.values())
         self._places = {
@@ -79,9 +80,13 @@ class Writer:
 
     def _uses(self, symbol: Symbol) -> set[Symbol]:
         """Return what must be known, in the function that holds it, before a step is computed."""
-        if not isinstance(step := self._steps[symbol], Binder):
-            return step.free_symbols
-        return _symbols(step.outside).union(self._captured(step.inside, step.variable))
+        if symbol not in self._used:
+            step = self._steps[symbol]
+            if isinstance(step, Binder):
+                self._used[symbol] = _symbols(step.outside).union(self._captured(step.inside, step.variable))
+            else:
+                self._used[symbol] = step.free_symbols
+        return self._used[symbol]
 
     def _reached(self, outputs: Iterable[Expr], known: set[Symbol]) -> list[Symbol]:
         reached: set[Symbol] = set()
