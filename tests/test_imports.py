@@ -67,7 +67,7 @@ def test_imports_run_down_the_floors():
     assert result.returncode == 0, result.stdout
 
 
-def test_an_import_from_above_or_from_a_family_is_noticed(tmp_path):
+def test_an_import_from_above_from_a_family_or_in_a_circle_is_noticed(tmp_path):
     for package in ("dmft", "sim", "verification"):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
@@ -78,7 +78,10 @@ def test_an_import_from_above_or_from_a_family_is_noticed(tmp_path):
     }
     for room, module in planted.items():
         (tmp_path / room / "planted.py").write_text(f"import {module}")
+    with (tmp_path / "dmft/_symbolic/special.py").open("a", encoding="utf-8") as file:
+        file.write("def hidden():\n    import dmft._symbolic.real\n")
     report = lint_imports(tmp_path).stdout
+    assert "circle in dmft BROKEN" in " ".join(report.split())
     for room, module in planted.items():
         assert f"{room.replace('/', '.')}.planted -> {module}" in report
 
