@@ -19,9 +19,9 @@ _STARTS_LIKE_A_NUMBER = re.compile(r"[+-]?[0-9]*[.,][0-9]|[+-][0-9]|[0-9]+-$")
 GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 #: The cells of a row that gives no units.
 NO_UNITS = frozenset({"", "-"})
-_COMMENT_MARKS = ("#", "%", "//", "```", "sep=")
 _SPREADSHEET_ERRORS = ("#n/a", "#value!", "#div/0!", "#ref!", "#num!")
 _MISSING = frozenset({"na", "n/a", "null", "none", "-", "--", "?", *_SPREADSHEET_ERRORS})
+_COMMENT = re.compile(rf'[ \t"]*(?!{"|".join(_SPREADSHEET_ERRORS)})(?:#|%|//|```|sep=)', re.IGNORECASE)
 _CONTENT = re.compile(r'[^\s,;|"]')
 _SAMPLED_LINES = 9
 
@@ -58,8 +58,7 @@ def read_lines(text: str) -> list[Line]:
 
 def is_comment(line: str) -> bool:
     """Tell whether a line is a remark, rather than one that starts with a spreadsheet's error."""
-    start = line.lstrip(' \t"').lower()
-    return start.startswith(_COMMENT_MARKS) and not start.startswith(_SPREADSHEET_ERRORS)
+    return bool(_COMMENT.match(line))
 
 
 def find_delimiter(lines: list[str], square: bool) -> str | None:
