@@ -13,7 +13,6 @@ from sympy.printing.latex import LatexPrinter
 from dmft._averages import gaussian
 from dmft._core.expressions import parse
 from dmft._model.model import resolve
-from dmft._theories.clipped.closed_forms import chart
 from verification._audit.finding import CORRECTED, AuditEvidence, PaperClaim
 from verification._formula.compare import compare
 from verification._formula.functions import normal_density
@@ -102,7 +101,7 @@ def opinion_theory() -> ClosedForms:
 def _quantities() -> dict[str, tuple[Symbol, Expr]]:
     """Return the derived quantities that the paper has formulas for, each with the symbol that shows it."""
     theory = opinion_theory().theory
-    process, at, x = theory.process, chart(theory), theory.parts.x
+    process, at, x = theory.process, opinion_theory()._chart, theory.parts.x
     stiffness = {theory.v: sympy.sqrt(theory.noise) / at.width}
     force = theory.force * process.mobility
     (opinion,) = sympy.solve(sympy.log(x / (1 - x)) - _Y, x)
@@ -140,7 +139,7 @@ def _read(text: str) -> Expr:
 def _worked_out(expression: Expr) -> Expr:
     """Replace the derived quantities by their values, and carry out the averages."""
     theory = opinion_theory().theory
-    at, parts, z = chart(theory), theory.parts, theory.z
+    at, parts, z = opinion_theory()._chart, theory.parts, theory.z
 
     def integral(integrand: Expr, *limits: Expr) -> Expr:
         return gaussian.average(integrand, z, *(limit.xreplace({_INFINITY: sympy.oo}) for limit in limits))
