@@ -13,25 +13,26 @@ from dmft._symbolic.special import IfPositive
 from dmft._theories.base import Branch
 from dmft._theories.process import GAMMA
 from dmft._theories.response import FrequencyResponse, LinearisedDynamics, LinearisedIndividual, Weight
-from dmft._theories.response_formulas import at_frequency, linearised
+from dmft._theories.response_formulas import plain_at_frequency, plain_dynamics
+from dmft._theories.spectrum import CommunityResponse, LinearisedCommunity
 from dmft._theories.system import variables_of
 
 
 def constants(branch: Branch) -> Formulas:
     """Return σ, χ(0), the share that responds, and the determinant at ω = 0."""
-    dynamics = linearised(branch)
+    dynamics = plain_dynamics(branch)
     outputs = (
         dynamics.sigma,
         dynamics.susceptibility,
         dynamics.responding_share,
-        FrequencyResponse(dynamics).determinant.real,
+        CommunityResponse(LinearisedCommunity.of_one(dynamics)).determinant.real,
     )
     return Formulas(dynamics.program, variables_of(branch), outputs)
 
 
 def values(branch: Branch) -> Formulas:
     """Return ⟨κρ⟩ and then the entries of the loop, each in two parts."""
-    return at_frequency(
+    return plain_at_frequency(
         branch, lambda at: [x for each in _weights(at.dynamics) for x in at.average(each).parts]
     )
 
@@ -51,7 +52,7 @@ def slopes(branch: Branch) -> Formulas:
         ]
         return [at.amplification, *(x for each in averages for x in each.parts)]
 
-    return at_frequency(branch, outputs, 1)
+    return plain_at_frequency(branch, outputs, 1)
 
 
 def remainders(branch: Branch) -> Formulas:
@@ -83,7 +84,7 @@ def remainders(branch: Branch) -> Formulas:
             ),
         ]
 
-    return at_frequency(branch, outputs, 1)
+    return plain_at_frequency(branch, outputs, 1)
 
 
 def allows_change(branch: Branch) -> Formulas:
@@ -99,12 +100,12 @@ def allows_change(branch: Branch) -> Formulas:
 
         return [at.dynamics.average(holds)]
 
-    return at_frequency(branch, outputs, 1)
+    return plain_at_frequency(branch, outputs, 1)
 
 
 def mean_squares(branch: Branch) -> Formulas:
     """Return ⟨W²|P|²⟩ for each weight W. At χ = 0 they fall as ω grows."""
-    return at_frequency(branch, lambda at: [at.mean_square(each) for each in _weights(at.dynamics)])
+    return plain_at_frequency(branch, lambda at: [at.mean_square(each) for each in _weights(at.dynamics)])
 
 
 def allows_far_change(branch: Branch) -> Formulas:
@@ -119,7 +120,7 @@ def allows_far_change(branch: Branch) -> Formulas:
 
         return [at.dynamics.average(holds)]
 
-    return at_frequency(branch, outputs, 1)
+    return plain_at_frequency(branch, outputs, 1)
 
 
 def _weights(dynamics: LinearisedDynamics) -> list[Weight]:

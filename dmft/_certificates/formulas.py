@@ -11,7 +11,7 @@ from dmft._symbolic.program import in_order
 from dmft._theories import passivity
 from dmft._theories.base import Branch
 from dmft._theories.claim import Claim
-from dmft._theories.response_formulas import linearised
+from dmft._theories.response_formulas import plain_dynamics
 from dmft._theories.system import variables_of
 
 
@@ -41,7 +41,7 @@ def claims(branch: Branch, end: int | None) -> Sequence[Claim]:
     """Return the claims on which the equations rest, or the hypotheses of `passivity` at one of its ends."""
     if end is None:
         return branch.formulation.claims
-    dynamics = linearised(branch)
+    dynamics = plain_dynamics(branch)
     return dynamics.claims(passivity.least_restoring(dynamics, end))
 
 

@@ -42,8 +42,8 @@ class SharedMean:
         group's weight in the average, and is 0 for a group that is left out.
     text
         The average as a user would write it.
-    origin
-        Its value when everyone is at the centre of a mirrored or resting model, if that fixes it. Else 0.
+    origins
+        The integrands when everyone is at the centre of a mirrored or resting model, if that fixes them.
     unit
         Its natural unit.
     is_odd
@@ -53,9 +53,14 @@ class SharedMean:
     symbol: Symbol
     integrands: tuple[Expr, ...]
     text: str
-    origin: Expr = S.Zero
+    origins: tuple[Expr, ...]
     unit: Expr = S.One
     is_odd: bool = False
+
+    @property
+    def origin(self) -> Expr:
+        """The value from which the theory measures it."""
+        return sympy.expand(sympy.Add(*self.origins))
 
 
 @dataclass(frozen=True, eq=False)

@@ -154,7 +154,7 @@ class Scope:
                 raise InputError(
                     f"The model has more than {MAX_MEANS} different averages, which is the limit."
                 )
-            self._means[key] = SharedMean(symbol or self._next_symbol(), key, text)
+            self._means[key] = SharedMean(symbol or self._next_symbol(), key, text, (S.Zero,) * len(key))
             self.used |= integrand.free_symbols
         return self._means[key].symbol
 

@@ -39,10 +39,9 @@ def with_symmetry(community: Community) -> Community:
     rest = next((each for each in at_rest if each.holds), None)
     found = rest or mirror
     if found is None:
-        centre = community.groups[0].centre  # a clipped model has one in any case
-        return replace(
-            community, means=tuple(replace(mean, origin=centre or S.Zero) for mean in community.means)
-        )
+        if (centre := community.groups[0].centre) is None:  # a clipped model has one in any case
+            return community
+        return replace(community, means=tuple(replace(mean, origins=(centre,)) for mean in community.means))
     means = found.means
     if mirror and rest:
         means = tuple(
@@ -85,9 +84,11 @@ def _mirror_at(community: Community, centres: Centres, flipped: Collection[Symbo
     identities, means = [], []
     for mean in community.means:
         terms = list(zip(community.static_integrands(mean), middles, strict=True))
-        origin = sympy.Add(*(integrand.xreplace(middle) for integrand, middle in terms))
-        is_odd = origin.free_symbols <= {*community.parameters} and all(_is_odd(*term) for term in terms)
-        means.append(replace(mean, origin=expanded(origin), is_odd=True) if is_odd else mean)
+        odd_mean = replace(mean, origins=tuple(each.xreplace(middle) for each, middle in terms), is_odd=True)
+        is_odd = odd_mean.origin.free_symbols <= {*community.parameters} and all(
+            _is_odd(*term) for term in terms
+        )
+        means.append(odd_mean if is_odd else mean)
         if not is_odd:
             identities += [integrand - _image(integrand, middle) for integrand, middle in terms]
     shared = {mean.symbol: mean.origin for mean in means if mean.is_odd}
@@ -122,8 +123,7 @@ def _rest_at(community: Community, centres: Centres) -> Iterator[Candidate]:
     x, means = community.groups[0].x, []
     for mean in community.means:
         terms = zip(community.static_integrands(mean), centres, strict=True)
-        origin = sympy.Add(*(integrand.xreplace({x: centre}) for integrand, centre in terms))
-        means.append(replace(mean, origin=expanded(origin)))
+        means.append(replace(mean, origins=tuple(each.xreplace({x: centre}) for each, centre in terms)))
     if community.constraints or any(mean.origin.free_symbols - {*community.parameters} for mean in means):
         return
     identities = []

@@ -66,7 +66,9 @@ def _branch_formulas(branch: Branch) -> Formulas:
     state = branch.formulation
     if state.density is None:
         raise ConvergenceError("This theory gives no density for such a state.")
-    return Formulas(state.program, (branch.theory.model.symbolic.x, *variables_of(branch)), [state.density])
+    return Formulas(
+        state.program, (branch.theory.model.community.groups[0].x, *variables_of(branch)), [state.density]
+    )
 
 
 @lru_cache(maxsize=32)

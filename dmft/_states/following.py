@@ -5,7 +5,8 @@ is followed between seeds, whose states are found in the same way.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -118,13 +119,13 @@ def _lists_states(branch: Branch, points: Array) -> bool:
 
 def _known(branch: Branch, points: Array) -> tuple[Array, Indices]:
     """Return the states that the branch lists, or starts from, as unknowns and σ, and the point of each."""
-    found = []
-    for index, parameters in enumerate(points.T.tolist()):
-        listed = branch.states(parameters)
-        states = (
-            branch.starts(parameters) if listed is None else ([*each, parameters[SIGMA]] for each in listed)
-        )
-        found += [[*state, index] for state in states]
+    if not _lists_states(branch, points):
+        return branch.starts_at(points)
+    found = [
+        [*state, parameters[SIGMA], index]
+        for index, parameters in enumerate(points.T.tolist())
+        for state in cast(Iterable[Sequence[float]], branch.states(parameters))
+    ]
     table = np.array(found, float).reshape(-1, branch.count + 2).T
     return table[:-1], table[-1].astype(np.intp)
 

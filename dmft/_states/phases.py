@@ -64,9 +64,13 @@ def _has_its_own_name(theory: Theory, points: NDArray[np.float64]) -> Any:
     if names["unstable"] != names["unstable_split"]:
         return False
     is_plain = names["unstable"] == names["undivided"]
-    if is_plain or "divergence" not in theory.boundaries or len(theory.model.symbolic.bounds) == 2:
+    if is_plain or "divergence" not in theory.boundaries or _is_bounded(theory.model):
         return True
     return search_of(theory).sweep(points, True).branch >= 0
+
+
+def _is_bounded(model: Model) -> bool:
+    return all(len(group.bounds) == 2 for group in model.community.groups)
 
 
 def is_tabulated(theory: Theory, point: Sequence[Any]) -> bool:

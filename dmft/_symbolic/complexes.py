@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 from sympy import Expr, S
 
@@ -23,6 +21,9 @@ class Complex:
 
     def __sub__(self, other: Complex) -> Complex:
         return Complex(self.real - other.real, self.imag - other.imag)
+
+    def __rmul__(self, other: Expr | int) -> Complex:
+        return self * other
 
     def __mul__(self, other: Complex | Expr | int) -> Complex:
         if not isinstance(other, Complex):
@@ -53,15 +54,6 @@ class Complex:
         return (Complex(real, -imag) * program.let(1 / program.let(real**2 + imag**2))).named(program)
 
 
-def determinant(program: Program, rows: Sequence[Sequence[Complex]], *, sign: int = -1) -> Complex:
-    """Expand by minors, which divides by nothing. With `sign` 1 the result is the permanent."""
-
-    @cache
-    def minor(columns: tuple[int, ...]) -> Complex:
-        total = Complex(S.Zero if columns else S.One)
-        for place, column in enumerate(columns):
-            rest = minor(columns[:place] + columns[place + 1 :])
-            total += rows[-len(columns)][column] * rest * sign**place
-        return total.named(program)
-
-    return minor(tuple(range(len(rows))))
+def as_complex(value: Complex | Expr | int) -> Complex:
+    """Return a value that may be real as a `Complex`."""
+    return value if isinstance(value, Complex) else Complex(S(value))

@@ -65,9 +65,16 @@ class Binder(Expr):
 
 
 class Program:
-    """Named intermediate results, and their derivatives by the chain rule."""
+    """Named intermediate results, and their derivatives by the chain rule.
 
-    def __init__(self) -> None:
+    With `has_many_unknowns`, an average is differentiated in each `field` that it holds, and the chain rule
+    is applied outside it. The number of averages then does not grow with that of the unknowns.
+    """
+
+    def __init__(self, *, has_many_unknowns: bool = False) -> None:
+        self._has_many_unknowns = has_many_unknowns
+        self._fields: set[Symbol] = set()
+        self._nearest: dict[Expr, frozenset[Symbol]] = {}
         self.steps: dict[Symbol, Expr] = {}
         self._names: dict[Expr, Expr] = {}
         self._derivatives: dict[tuple[Expr, Symbol], Expr] = {}
@@ -77,6 +84,13 @@ class Program:
     def variable(self, expression: Expr, **assumptions: bool) -> Symbol:
         """Give `expression` a name of its own, with respect to which others can be differentiated."""
         return self._step(self._plain(expression), **assumptions)
+
+    def field(self, expression: Expr) -> Symbol:
+        """Return a `variable` through which averages depend on the unknowns. No field may hold another."""
+        name = self.variable(S(expression))
+        if self._has_many_unknowns:
+            self._fields.add(name)
+        return name
 
     def let(self, expression: Expr) -> Expr:
         """Return a name for `expression`, the same one each time."""
@@ -126,6 +140,15 @@ class Program:
             self._sources[expression] = self.sources(self.steps[expression]) | {expression}
         return self._sources[expression]
 
+    def _up_to_fields(self, expression: Expr) -> frozenset[Symbol]:
+        """Return `sources`, without what an expression depends on only through a field."""
+        if expression not in self._nearest:
+            is_open = expression in self.steps and expression not in self._fields
+            parts = self.steps[expression].free_symbols if is_open else expression.free_symbols - {expression}
+            own = [expression] if expression.is_Symbol else []
+            self._nearest[expression] = frozenset(own).union(*map(self._up_to_fields, parts))
+        return self._nearest[expression]
+
     def diff(self, expression: Expr, variable: Symbol) -> Expr:
         """Return the derivative through every step that depends on `variable`."""
         if expression == variable:
@@ -142,6 +165,11 @@ class Program:
 
     def _chain_rule(self, step: Expr, variable: Symbol) -> Expr:
         if isinstance(step, Binder):
+            if step.is_shared and self._fields and variable not in (nearest := self._up_to_fields(step)):
+                fields = sympy.ordered(
+                    each for each in nearest & self._fields if variable in self.sources(each)
+                )
+                return sympy.Add(*(self.diff(step, each) * self.diff(each, variable) for each in fields))
             return step.derivative(self, variable)
         if isinstance(step, Guarded):
             return step.derivative(*(self.diff(part, variable) for part in step.args))

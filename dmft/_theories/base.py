@@ -32,8 +32,8 @@ from dmft._theories.claim import Claim
 
 if TYPE_CHECKING:
     from dmft._theories.late import LateLine, LateProcess
-    from dmft._theories.response import LinearisedDynamics
     from dmft._theories.search import Search
+    from dmft._theories.spectrum import LinearisedCommunity
 
 ORDER_PARAMETERS = tuple(name for name in STANDARD_QUANTITIES if name != "phi_marginal")
 #: A state is stable unless one of these is negative: fluctuations, and a shift of the mean, must die out.
@@ -209,6 +209,14 @@ class Branch(ABC):
         """
         raise NotImplementedError("A branch must give its `states`, or `starts` from which to follow it.")
 
+    def starts_at(self, points: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+        """Return the `starts` of many columns of parameters, in columns, and the point of each."""
+        found = [
+            [*state, index] for index, point in enumerate(points.T.tolist()) for state in self.starts(point)
+        ]
+        table = np.array(found, float).reshape(-1, self.count + 2).T
+        return table[:-1], table[-1].astype(np.intp)
+
     @cached_property
     def formulation(self) -> Formulation:
         """The equations."""
@@ -257,7 +265,7 @@ class Branch(ABC):
         return ()
 
     @property
-    def linearised(self) -> LinearisedDynamics | None:
+    def linearised(self) -> LinearisedCommunity | None:
         """The dynamics near its states, for a proof of stability. With None, `EIGENVALUES` decide."""
         return None
 
@@ -413,7 +421,7 @@ class Theory(ABC):
         """The natural unit of each order parameter that has a dimension."""
         if not has_rate(self.model):
             return {}
-        x, field, output, _ = map(float, self.model.symbolic.units)
+        x, field, output, _ = map(float, self.model.community.groups[0].units)
         return {"m": x, "variance": x**2, "q": output**2, "chi": output / field}
 
     @cached_property

@@ -8,20 +8,19 @@ from functools import cached_property, lru_cache
 import sympy
 from sympy import Expr, S, Symbol
 
-from dmft._symbolic.complexes import Complex, determinant
+from dmft._symbolic.complexes import Complex
+from dmft._symbolic.matrices import real_determinant
 from dmft._theories.base import Branch, Condition, DomainConstraint, Formulation
 from dmft._theories.constraints import above
-from dmft._theories.response import FrequencyResponse
 from dmft._theories.response_formulas import linearised
+from dmft._theories.spectrum import CommunityResponse
 
 #: A curve stops where so few individuals are out of step with the mode. It is then a static one.
 _LEAST_DISSIPATION = 1e-6
-#: ω, and the two parts of χ(iω), as certificates name them.
-_CERTIFIED = tuple(map(Symbol, ("frequency", "Re chi(i omega)", "Im chi(i omega)")))
 
 
 class ModeOnset(Branch):
-    """A state of `base` with a frequency. The further unknowns are ln ω, and the two parts of χ(iω).
+    """A state of `base` with a frequency. The further unknowns are ln ω, and the two parts of each χ(iω).
 
     Its quantity `onset` is positive while the mode at that frequency decays, `outside` where χ is the root
     outside the bulk, and `dissipation` is ⟨ω² rate²/(ω² + rate²)²⟩ over those who respond.
@@ -32,7 +31,11 @@ class ModeOnset(Branch):
         self.base, self._inner, self.uses_quadrature = base.base, base, True
         self.name, self.role, self.majorities = base.name, base.role, base.majorities
         self.mean_line, self.is_central = base.mean_line, base.is_central
-        self.count = base.count + len(_CERTIFIED)
+        suffixes = [f"_{group.name}" if group.name else "" for group in base.theory.model.community.groups]
+        parts = (f"{part} chi{suffix}(i omega)" for suffix in suffixes for part in ("Re", "Im"))
+        #: ω, and the two parts of each χ(iω), as certificates name them.
+        self._certified = [Symbol(name) for name in ("frequency", *parts)]
+        self.count = base.count + len(self._certified)
         self.reported = (*base.reported, "frequency")
         self.watched = (*base.watched, "dissipation", "outside")
 
@@ -41,7 +44,7 @@ class ModeOnset(Branch):
 
     @abstractmethod
     def _mode(
-        self, response: FrequencyResponse, equations: Sequence[Expr], unknowns: Sequence[Symbol]
+        self, response: CommunityResponse, equations: Sequence[Expr], unknowns: Sequence[Symbol]
     ) -> Sequence[Expr]:
         """Return the equation of ω, `onset`, and what is positive if χ is the physical root."""
 
@@ -52,22 +55,35 @@ class ModeOnset(Branch):
     def formulate(self) -> Formulation:
         """Add the equations of χ and of ω to those of the state."""
         state = self._inner_formulation()
-        let, unknowns = state.program.let, [sympy.Dummy(real=True) for _ in _CERTIFIED]
-        frequency, susceptibility = let(sympy.exp(unknowns[0])), Complex(*unknowns[1:])
-        dynamics = linearised(self.base)
-        response = FrequencyResponse(dynamics, frequency, susceptibility)
-        equations = (susceptibility - response.susceptibility).named(state.program).parts
-        # The equation of ω holds trivially at 0 and at ∞. This vanishes there too, and divides that out.
-        dissipation = dynamics.average(
-            lambda individual: response.lag(individual) * (1 - response.lag(individual))
+        program, let = state.program, state.program.let
+        unknowns = [sympy.Dummy(real=True) for _ in self._certified]
+        frequency, susceptibilities = (
+            program.field(sympy.exp(unknowns[0])),
+            list(map(Complex, unknowns[1::2], unknowns[2::2])),
         )
-        self._dissipation = dissipation = let(dissipation / dynamics.responding_share)
+        response = CommunityResponse(community := linearised(self.base), frequency, susceptibilities)
+        gaps = (
+            given - found.susceptibility
+            for given, found in zip(susceptibilities, response.groups, strict=True)
+        )
+        equations = [part for gap in gaps for part in gap.named(program).parts]
+        # The equation of ω holds trivially at 0 and at ∞. This vanishes there too, and divides that out.
+        dissipation = community.average(
+            lambda *individual: response.lag(*individual) * (1 - response.lag(*individual))
+        )
+        self._dissipation = dissipation = let(dissipation / community.responding_share)
         equation, onset, outside = map(let, self._mode(response, equations, unknowns))
-        units = self.theory.model.symbolic.units
-        unit = units.output / units.input
-        values = frequency, *(susceptibility * unit).parts
-        named = {name.name: value for name, value in zip(_CERTIFIED, values, strict=True)}
-        recovered = sympy.log(_CERTIFIED[0]), *(part / unit for part in _CERTIFIED[1:])
+        units = [
+            group.units.output / group.units.input
+            for group in self.theory.model.community.groups
+            for _ in range(2)
+        ]
+        values = frequency, *map(sympy.Mul, unknowns[1:], units)
+        named = {name.name: value for name, value in zip(self._certified, values, strict=True)}
+        recovered = (
+            sympy.log(self._certified[0]),
+            *(x / unit for x, unit in zip(self._certified[1:], units, strict=True)),
+        )
         return replace(
             state,
             unknowns=(*state.unknowns, *unknowns),
@@ -81,11 +97,11 @@ class ModeOnset(Branch):
     @cached_property
     def certified(self) -> tuple[str, ...]:
         """What fixes the state, the frequency and χ(iω)."""
-        return (*self.base.certified, *(name.name for name in _CERTIFIED))
+        return (*self.base.certified, *(name.name for name in self._certified))
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
         """Return the sizes of large changes."""
-        return [*self._inner.scales(parameters), (0.0, 1.0), (0.5, 0.5), (0.5, 0.5)]
+        return [*self._inner.scales(parameters), (0.0, 1.0), *((0.5, 0.5) for _ in self._certified[1:])]
 
     def exists(self, parameters: Sequence[float]) -> bool:
         """Return whether the base does."""
@@ -114,19 +130,19 @@ class BulkOnset(ModeOnset):
     """The frequency at which σ²⟨κ²|ρ|²⟩ is stationary. `onset` is 1 minus that."""
 
     def _mode(
-        self, response: FrequencyResponse, equations: Sequence[Expr], unknowns: Sequence[Symbol]
+        self, response: CommunityResponse, equations: Sequence[Expr], unknowns: Sequence[Symbol]
     ) -> Sequence[Expr]:
         program, amplification = response.program, response.amplification
         # The derivative in ω with χ kept a root, times a determinant that is positive outside the bulk.
-        rows = [[Complex(program.diff(row, x)) for x in unknowns] for row in (amplification, *equations)]
-        return determinant(program, rows).real / self._dissipation, 1 - amplification, S.One
+        rows = [[program.diff(row, x) for x in unknowns] for row in (amplification, *equations)]
+        return real_determinant(program, rows) / self._dissipation, 1 - amplification, S.One
 
 
 class OutlierOnset(ModeOnset):
     """A frequency at which the outliers' determinant is real. `onset` is that value."""
 
     def _mode(
-        self, response: FrequencyResponse, equations: Sequence[Expr], unknowns: Sequence[Symbol]
+        self, response: CommunityResponse, equations: Sequence[Expr], unknowns: Sequence[Symbol]
     ) -> Sequence[Expr]:
         real, imag = response.determinant.parts
         return imag / sympy.sqrt(self._dissipation), real, 1 - response.amplification

@@ -29,7 +29,7 @@ ENDS = (1, 0)
 
 def response_at(dynamics: LinearisedDynamics, end: int) -> FrequencyResponse:
     """Return the static response under the Onsager reaction of one end."""
-    return FrequencyResponse(dynamics, S.Zero, Complex(end * dynamics.susceptibility))
+    return FrequencyResponse(dynamics, S.Zero, Complex(end * dynamics.reaction))
 
 
 def least_restoring(dynamics: LinearisedDynamics, end: int) -> Expr:
@@ -56,16 +56,16 @@ def exceptions(dynamics: LinearisedDynamics, end: int) -> Expr:
 def supply(dynamics: LinearisedDynamics, end: int) -> Sequence[Expr]:
     """Return GQ at one end, row by row."""
     response, let = response_at(dynamics, end), dynamics.program.let
-    weights: dict[str, Weight] = {name: amplitude.weight for name, amplitude in dynamics.amplitudes.items()}
+    weights: dict[str, Weight] = {name: dynamics.weights[name] for name in dynamics.forces}
     form = {("mean_output", "mean_output"): dynamics.mu}
     if "width" in weights:
         form["width", "reaction"] = form["reaction", "width"] = (1 + GAMMA) / 2
         form["width", "width"] = -GAMMA * end * _widening(response)
-    if "mean" in weights:
+    for mean in dynamics.shared_names:
         weights["mean_slope"] = lambda individual: (
-            individual.output_slope * individual.mean_slope / individual.input_slope
+            individual.output_slope * individual.shared_slopes[0] / individual.input_slope
         )
-        form["mean", "mean_slope"] = form["mean_slope", "mean"] = S.Half
+        form[mean, "mean_slope"] = form["mean_slope", mean] = S.Half
 
     def gram(first: str, second: str) -> Expr:
         def weight(individual: LinearisedIndividual) -> Expr:

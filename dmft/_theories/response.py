@@ -22,61 +22,71 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import sympy
 from sympy import Expr, S
 
-from dmft._symbolic.complexes import Complex, determinant
+from dmft._symbolic.complexes import Complex, as_complex
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import IfPositive
 from dmft._theories.claim import Claim
-from dmft._theories.process import GAMMA, SIGMA
+from dmft._theories.process import SIGMA
+
+#: The amplitudes by which a mode changes the field: its mean, its width and the Onsager reaction.
+FIELDS = ("mean_output", "width", "reaction")
+#: A formula, or a `Complex` one for an individual with auxiliary variables at a frequency.
+Slope = Any
 
 
 class LinearisedIndividual(NamedTuple):
     """An individual near its state of rest.
 
-    d(δx)/dt = mobility (input_slope δinput + mean_slope δm - restoring δx), and δo = output_slope δx.
+    d(δx)/dt = mobility (input_slope δinput + Σ shared_slopes δs - restoring δx), and δo = output_slope δx.
+    Each s is a mean or a multiplier, and a mean changes by ⟨observed_slope δx⟩.
     """
 
     mobility: Expr  # g
-    restoring: Expr  # -∂f/∂x
-    input_slope: Expr  # ∂f/∂input
-    mean_slope: Expr  # ∂f/∂m
-    output_slope: Expr  # o'
+    restoring: Slope  # -∂f/∂x
+    input_slope: Slope  # ∂f/∂input
+    output_slope: Slope  # o'
+    shared_slopes: tuple[Slope, ...]  # ∂f/∂s
+    observed_slopes: tuple[Slope, ...]
     output: Expr  # o
     z: Expr
+    #: With auxiliary variables: the individual at a frequency, the rates at which they relax, and what is
+    #: positive if they do.
+    filtered: Callable[[Expr], LinearisedIndividual] | None = None
+    auxiliary_rates: tuple[Expr, ...] = ()
+    auxiliary_stabilities: tuple[Expr, ...] = ()
 
     @property
-    def gain(self) -> Expr:
+    def gain(self) -> Slope:
         """a/g: the force that a shift of x brings, if the output comes back as an input."""
         return self.output_slope * self.input_slope
 
 
-Weight = Callable[[LinearisedIndividual], Expr]
-
-
-class ModeAmplitude(NamedTuple):
-    """One amplitude of a collective mode: the force that it exerts, and the weight of δx in it."""
-
-    force: Weight
-    weight: Weight
+Weight = Callable[[LinearisedIndividual], Slope]
 
 
 @dataclass(eq=False)
 class LinearisedDynamics(ABC):
-    """The dynamics of a population near a fixed point, as steps of its branch's program."""
+    """The dynamics of one group near a fixed point, as steps of its branch's program.
+
+    Of several groups, each has μ = σ = Γ = 1 here, and `spectrum` puts in the couplings.
+    """
 
     program: Program
     mu: Expr
     sigma: Expr
+    gamma: Expr
     degree: Expr
-    #: χ at zero frequency.
+    #: χ at zero frequency, and the Onsager reaction Γσ²χ of an individual with κ = 1.
     susceptibility: Expr
+    reaction: Expr
     #: κσ/s, and 0 where the field has no spread.
     noise_ratio: Expr
-    feels_mean: bool = False
+    #: How many means and multipliers there are. In a plain population, m is the only one there can be.
+    shared: int = 0
     #: Whether s² is proportional to κ. It is, unless there is a bias on a network.
     is_noise_even: bool = True
 
@@ -92,71 +102,96 @@ class LinearisedDynamics(ABC):
         """Return d - κΓσ²χ(0) a, the rate at which an individual relaxes by itself."""
         return self.program.let(individual.mobility * FrequencyResponse(self).stiffness(individual).real)
 
-    def weighted_gain(self, individual: LinearisedIndividual) -> Expr:
+    def weighted_gain(self, individual: LinearisedIndividual) -> Slope:
         """Return κa/g. Times the propagator it is κρ."""
-        return self.program.let(self.degree * individual.gain)
+        return self.named(self.degree * individual.gain)
+
+    def named(self, slope: Slope) -> Slope:
+        """Return a slope as steps of the program."""
+        return slope.named(self.program) if isinstance(slope, Complex) else self.program.let(slope)
 
     @cached_property
     def responding_share(self) -> Expr:
         """The share of the population that responds."""
         return self.average(lambda _: 1)
 
+    @property
+    def shared_names(self) -> list[str]:
+        """The amplitudes of the means, and then those of the multipliers."""
+        return [f"shared {index}" for index in range(self.shared)]
+
     @cached_property
-    def amplitudes(self) -> dict[str, ModeAmplitude]:
-        """δM, u, v and δm, as far as the population has them."""
-        degree, let = self.degree, self.program.let
-
-        def through_input(field: Weight, weight: Weight) -> ModeAmplitude:
-            return ModeAmplitude(
-                force=lambda individual: individual.input_slope * field(individual),
-                weight=lambda individual: individual.output_slope * weight(individual),
-            )
-
-        def sent(individual: LinearisedIndividual) -> Expr:
-            return let(degree * self.sigma * individual.output)
-
-        def received(individual: LinearisedIndividual) -> Expr:
-            return let(self.noise_ratio * individual.z)
-
-        amplitudes = {"mean_output": through_input(lambda _: degree * self.mu, lambda _: degree)}
+    def forces(self) -> dict[str, Weight]:
+        """The force that δM, u, v and each shared amplitude exert, as far as the group has them."""
+        forces: dict[str, Weight] = {"mean_output": lambda each: each.input_slope * (self.degree * self.mu)}
         if self.noise_ratio != 0:
-            amplitudes["width"] = through_input(received, sent)
-            amplitudes["reaction"] = through_input(lambda individual: GAMMA * sent(individual), received)
-        if self.feels_mean:
-            amplitudes["mean"] = ModeAmplitude(lambda individual: individual.mean_slope, lambda _: S.One)
-        return amplitudes
+            forces["width"] = lambda each: each.input_slope * self._received(each)
+            forces["reaction"] = lambda each: each.input_slope * (self.gamma * self._sent(each))
+        for index, name in enumerate(self.shared_names):
+            forces[name] = lambda each, index=index: each.shared_slopes[index]  # type: ignore[misc]
+        return forces
+
+    @cached_property
+    def weights(self) -> dict[str, Weight]:
+        """The weight of δx in δM, u, v and each mean."""
+        weights: dict[str, Weight] = {"mean_output": lambda each: each.output_slope * self.degree}
+        weights["width"] = lambda each: each.output_slope * self._sent(each)
+        if self.noise_ratio != 0:
+            weights["reaction"] = lambda each: each.output_slope * self._received(each)
+        for index, name in enumerate(self.shared_names):
+            weights[name] = lambda each, index=index: each.observed_slopes[index]  # type: ignore[misc]
+        return weights
+
+    def _sent(self, individual: LinearisedIndividual) -> Expr:
+        return self.program.let(self.degree * self.sigma * individual.output)
+
+    def _received(self, individual: LinearisedIndividual) -> Expr:
+        return self.program.let(self.noise_ratio * individual.z)
+
+    def coupling(self, row: str, column: str) -> Weight:
+        """Return what one amplitude (`row`) receives from another, as a weight of the propagator."""
+
+        def weight(individual: LinearisedIndividual) -> Slope:
+            value = self.weights[row](individual) * self.forces[column](individual)
+            if (row, column) == ("reaction", "width"):  # an individual keeps its z as the field widens
+                value -= self.noise_ratio**2 * individual.gain
+            return self.named(value)
+
+        return weight
 
     @cached_property
     def couplings(self) -> list[list[Weight]]:
-        """What each amplitude (a row) receives from each (a column), as a weight of the propagator."""
-
-        def coupling(row: str, column: str) -> Weight:
-            def weight(individual: LinearisedIndividual) -> Expr:
-                value = self.amplitudes[row].weight(individual) * self.amplitudes[column].force(individual)
-                if (row, column) == ("reaction", "width"):  # an individual keeps its z as the field widens
-                    value -= self.noise_ratio**2 * individual.gain
-                return self.program.let(value)
-
-            return weight
-
-        return [[coupling(row, column) for column in self.amplitudes] for row in self.amplitudes]
+        """Every `coupling` of a plain population."""
+        return [[self.coupling(row, column) for column in self.forces] for row in self.forces]
 
 
 class FrequencyResponse:
-    """The response at one frequency, given the susceptibility χ there. With neither, it is the static one."""
+    """A group's response at one frequency, given the Onsager reaction there. With neither, the static one."""
 
     def __init__(
-        self, dynamics: LinearisedDynamics, frequency: Expr = S.Zero, susceptibility: Complex | None = None
+        self, dynamics: LinearisedDynamics, frequency: Expr = S.Zero, reaction: Complex | None = None
     ) -> None:
         self.dynamics, self.program, self.frequency = dynamics, dynamics.program, frequency
-        reaction = (susceptibility or Complex(dynamics.susceptibility)) * (GAMMA * dynamics.sigma**2)
         #: κΓσ²χ(iω).
-        self.onsager_reaction = (reaction.named(self.program) * dynamics.degree).named(self.program)
+        self.onsager_reaction = ((reaction or Complex(dynamics.reaction)) * dynamics.degree).named(
+            self.program
+        )
+        self._transfers: dict[tuple[str, str], Complex] = {}
+        self._filtered: dict[LinearisedIndividual, LinearisedIndividual] = {}
+
+    def filtered(self, individual: LinearisedIndividual) -> LinearisedIndividual:
+        """Return an individual with the slopes that it has at this frequency."""
+        if individual.filtered is None or self.frequency == 0:
+            return individual
+        if individual not in self._filtered:
+            self._filtered[individual] = individual.filtered(self.frequency)
+        return self._filtered[individual]
 
     def stiffness(self, individual: LinearisedIndividual) -> Complex:
         """Return (d - κΓσ²χa)/g."""
-        returned = self.onsager_reaction * self.program.let(individual.gain)
-        return (Complex(individual.restoring) - returned).named(self.program)
+        individual = self.filtered(individual)
+        returned = self.onsager_reaction * self.dynamics.named(individual.gain)
+        return (as_complex(individual.restoring) - returned).named(self.program)
 
     def impedance(self, individual: LinearisedIndividual) -> Complex:
         """Return iω + d - κΓσ²χa."""
@@ -171,24 +206,28 @@ class FrequencyResponse:
 
     def propagator_slope(self, individual: LinearisedIndividual) -> Complex:
         """Return ∂P/∂χ = P² κΓσ²a/g."""
+        dynamics = self.dynamics
         square = (self.propagator(individual) * self.propagator(individual)).named(self.program)
-        factor = self.program.let(GAMMA * self.dynamics.sigma**2) * self.dynamics.weighted_gain(individual)
+        factor = dynamics.weighted_gain(self.filtered(individual)) * self.program.let(
+            dynamics.gamma * dynamics.sigma**2
+        )
         return (square * factor).named(self.program)
 
     def average(
         self, weight: Weight, kernel: Callable[[LinearisedIndividual], Complex] | None = None
     ) -> Complex:
         """Return the average of a weight times the propagator, or times another kernel."""
-        value, average = kernel or self.propagator, self.dynamics.average
-        return Complex(
-            average(lambda individual: weight(individual) * value(individual).real),
-            average(lambda individual: weight(individual) * value(individual).imag),
-        )
+
+        def value(individual: LinearisedIndividual) -> Complex:
+            return (kernel or self.propagator)(individual) * weight(self.filtered(individual))
+
+        average = self.dynamics.average
+        return Complex(average(lambda each: value(each).real), average(lambda each: value(each).imag))
 
     def mean_square(self, weight: Weight) -> Expr:
         """Return the average of |weight × P|²."""
         return self.dynamics.average(
-            lambda individual: weight(individual) ** 2 * self.propagator(individual).norm
+            lambda each: as_complex(weight(self.filtered(each))).norm * self.propagator(each).norm
         )
 
     @cached_property
@@ -202,34 +241,24 @@ class FrequencyResponse:
         return self.average(self.dynamics.weighted_gain, self.propagator_slope)
 
     @cached_property
+    def mean_square_response(self) -> Expr:
+        """⟨κ²|ρ|²⟩."""
+        return self.mean_square(self.dynamics.weighted_gain)
+
+    @cached_property
     def amplification(self) -> Expr:
-        """σ²⟨κ²|ρ|²⟩, which is 1 on the edge of the bulk. At ω = 0 it is 1 minus the replicon."""
-        mean_square = self.mean_square(self.dynamics.weighted_gain)
-        return self.program.let(IfPositive(SIGMA, self.dynamics.sigma**2 * mean_square, 0))
+        """σ²⟨κ²|ρ|²⟩ of a plain population, which is 1 on the edge of the bulk."""
+        return self.program.let(IfPositive(SIGMA, self.dynamics.sigma**2 * self.mean_square_response, 0))
+
+    def transfer(self, row: str, column: str) -> Complex:
+        """Return how much of one amplitude the group makes of another."""
+        if (row, column) not in self._transfers:
+            self._transfers[row, column] = self.average(self.dynamics.coupling(row, column))
+        return self._transfers[row, column]
 
     @cached_property
     def loop(self) -> list[list[Complex]]:
-        """The matrix that takes the amplitudes of a collective mode once round the population."""
-        return [[self.average(coupling) for coupling in row] for row in self.dynamics.couplings]
-
-    @cached_property
-    def determinant(self) -> Complex:
-        """det(1 - loop), whose zeros outside the bulk are the outliers."""
-        return determinant(self.program, self._identity_minus(self.loop))
-
-    @cached_property
-    def determinant_scale(self) -> Expr:
-        """The sum of the sizes of the determinant's terms. It exceeds 1 by more than they differ from 1."""
-        sizes = [[Complex(-sympy.sqrt(entry.norm)) for entry in row] for row in self.loop]
-        return determinant(self.program, self._identity_minus(sizes), sign=1).real
-
-    def _identity_minus(self, matrix: list[list[Complex]]) -> list[list[Complex]]:
+        """Every `transfer` of a plain population."""
         return [
-            [(Complex(sympy.KroneckerDelta(i, j)) - entry).named(self.program) for j, entry in enumerate(row)]
-            for i, row in enumerate(matrix)
+            [self.transfer(row, column) for column in self.dynamics.forces] for row in self.dynamics.forces
         ]
-
-    def lag(self, individual: LinearisedIndividual) -> Expr:
-        """Return ω²/(ω² + rate²), which rises from 0 to 1 as ω passes the individual's own rate."""
-        rate = self.dynamics.relaxation_rate(individual)
-        return self.program.let(self.frequency**2 / (self.frequency**2 + rate**2))

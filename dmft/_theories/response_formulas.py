@@ -10,47 +10,74 @@ from dmft._symbolic.functions import Formulas
 from dmft._symbolic.special import IfPositive, least_of
 from dmft._theories import passivity
 from dmft._theories.base import Branch
-from dmft._theories.process import GAMMA
 from dmft._theories.response import FrequencyResponse, LinearisedDynamics, LinearisedIndividual
+from dmft._theories.spectrum import CommunityResponse, LinearisedCommunity
 from dmft._theories.system import variables_of
 
 
-def linearised(branch: Branch) -> LinearisedDynamics:
+def linearised(branch: Branch) -> LinearisedCommunity:
     """Return the dynamics of a branch that is known to have them."""
     assert branch.linearised is not None
     return branch.linearised
 
 
+def plain_dynamics(branch: Branch) -> LinearisedDynamics:
+    """Return the dynamics of a branch that is known to be of a plain population."""
+    plain = linearised(branch).plain
+    assert plain is not None
+    return plain
+
+
 def typical_rate(branch: Branch) -> Formulas:
     """Return the share that responds, and ⟨√rate⟩². The root keeps the fastest few from setting that."""
-    dynamics = linearised(branch)
+    community = linearised(branch)
 
-    def root_of_rate(individual: LinearisedIndividual) -> Expr:
-        rate = dynamics.relaxation_rate(individual)
+    def root_of_rate(group: LinearisedDynamics, individual: LinearisedIndividual) -> Expr:
+        rate = group.relaxation_rate(individual)
         return IfPositive(rate, sympy.sqrt(rate), 0)
 
-    root, share = dynamics.average(root_of_rate), dynamics.responding_share
-    return Formulas(dynamics.program, variables_of(branch), [share, (root / share) ** 2])
+    root, share = community.average(root_of_rate), community.responding_share
+    return Formulas(community.program, variables_of(branch), [share, (root / share) ** 2])
 
 
 def at_frequency(branch: Branch, outputs: Callable[..., Sequence[Expr]], more: int = 0) -> Formulas:
-    """Return formulas of a state's variables, of ω and the two parts of χ, and of `more` numbers."""
-    frequency, real, imag, *others = inputs = [sympy.Dummy(real=True) for _ in range(3 + more)]
-    response = FrequencyResponse(linearised(branch), frequency, Complex(real, imag))
-    return Formulas(response.program, (*variables_of(branch), *inputs), outputs(response, *others))
+    """Return formulas of a state's variables, of ω, of the two parts of each χ, and of `more` numbers."""
+    community = linearised(branch)
+    frequency, *parts = (sympy.Dummy(real=True) for _ in range(1 + 2 * len(community.groups)))
+    others = [sympy.Dummy(real=True) for _ in range(more)]
+    response = CommunityResponse(community, frequency, list(map(Complex, parts[::2], parts[1::2])))
+    inputs = (*variables_of(branch), frequency, *parts, *others)
+    return Formulas(response.program, inputs, outputs(response, *others))
+
+
+def plain_at_frequency(branch: Branch, outputs: Callable[..., Sequence[Expr]], more: int = 0) -> Formulas:
+    """Return the same, of the response of a plain population's only group."""
+    return at_frequency(branch, lambda at, *others: outputs(at.groups[0], *others), more)
 
 
 def static_response(branch: Branch) -> Formulas:
-    """Return σ and Γ, and at ω = 0 the susceptibility, the amplification, the determinant and its scale."""
-    dynamics = linearised(branch)
-    static = FrequencyResponse(dynamics)
-    outputs = dynamics.susceptibility, static.amplification, static.determinant.real, static.determinant_scale
-    return Formulas(static.program, variables_of(branch), [dynamics.sigma, GAMMA, *outputs])
+    """Return the largest Γ², and at ω = 0 the amplification, the determinant and its scale.
+
+    Then come each group's χ, the inverses of their typical sizes, and the memory by rows.
+    """
+    static = CommunityResponse(community := linearised(branch))
+    couplings, susceptibilities = community.couplings, [group.susceptibility for group in community.groups]
+    reciprocities = sympy.ordered({each for row in couplings.reciprocity for each in row})
+    if community.plain:
+        per_size = [community.plain.sigma]
+    else:  # which for one group is σ too
+        squares = (group.mean_square_response for group in static.groups)
+        per_size = [IfPositive(each, sympy.sqrt(static.amplification / each), 0) for each in squares]
+    outputs = [-least_of([-(each**2) for each in reciprocities]), static.amplification]
+    outputs += [static.determinant.real, static.determinant_scale, *susceptibilities, *per_size]
+    return Formulas(
+        static.program, variables_of(branch), [*outputs, *(x for row in couplings.memory for x in row)]
+    )
 
 
 def passivity_bounds(branch: Branch) -> Formulas:
     """Return for each of `passivity.ENDS` the amplification, and then the entries of the supply."""
-    dynamics, outputs = linearised(branch), []
+    dynamics, outputs = plain_dynamics(branch), []
     for end in passivity.ENDS:
         outputs += [passivity.response_at(dynamics, end).amplification, *passivity.supply(dynamics, end)]
     return Formulas(dynamics.program, variables_of(branch), outputs)
@@ -58,24 +85,36 @@ def passivity_bounds(branch: Branch) -> Formulas:
 
 def passivity_test(branch: Branch) -> Formulas:
     """Return for each end the share that breaks the theorems' hypotheses, and then `passivity_bounds`."""
-    shares = [passivity.exceptions(linearised(branch), end) for end in passivity.ENDS]
+    shares = [passivity.exceptions(plain_dynamics(branch), end) for end in passivity.ENDS]
     bounds = passivity_bounds(branch)
     return Formulas(bounds.program, bounds.inputs, [*shares, *bounds.outputs])
 
 
 def susceptibility_equation(branch: Branch) -> Formulas:
-    """Return ⟨κρ⟩ and its derivative in χ, each in two parts."""
-    return at_frequency(branch, lambda at: [*at.susceptibility.parts, *at.susceptibility_slope.parts])
+    """Return each group's ⟨κρ⟩, and then the derivatives of those in each χ, all in two parts."""
+
+    def outputs(at: CommunityResponse) -> list[Expr]:
+        memory = [[S.One]] if at.community.plain else at.community.couplings.memory
+        slopes = [
+            group.susceptibility_slope * x for group, row in zip(at.groups, memory, strict=True) for x in row
+        ]
+        return _parts([*(group.susceptibility for group in at.groups), *slopes])
+
+    return at_frequency(branch, outputs)
 
 
 def full_response(branch: Branch) -> Formulas:
-    """Return ⟨κρ⟩ and the determinant in two parts each, the amplification, the scale, and the mean lag."""
+    """Return each ⟨κρ⟩ and the determinant in two parts, the amplification, the scale, and the mean lag."""
 
-    def outputs(at: FrequencyResponse) -> list[Expr]:
-        lag = at.dynamics.average(at.lag)
-        return [*at.susceptibility.parts, *at.determinant.parts, at.amplification, at.determinant_scale, lag]
+    def outputs(at: CommunityResponse) -> list[Expr]:
+        parts = _parts([*(group.susceptibility for group in at.groups), at.determinant])
+        return [*parts, at.amplification, at.determinant_scale, at.community.average(at.lag)]
 
     return at_frequency(branch, outputs)
+
+
+def _parts(values: Sequence[Complex]) -> list[Expr]:
+    return [part for value in values for part in value.parts]
 
 
 def resonant_shares(branch: Branch) -> Formulas:
@@ -89,8 +128,15 @@ def resonant_shares(branch: Branch) -> Formulas:
         def depth(individual: LinearisedIndividual) -> Expr:
             gaps = (edge - part / at.frequency for part in at.impedance(individual).parts)
             within = at.program.let(least_of([1, *gaps]))
-            return IfPositive(within, within, 0)
+            found = IfPositive(within, within, 0)
+            for (
+                stability
+            ) in individual.auxiliary_stabilities:  # or else the impedance has a pole on the right
+                found = IfPositive(stability, found, 1)
+            return found
 
         return at.dynamics.average(depth)
 
-    return at_frequency(branch, lambda at: [share_below(S.Half, at), share_below(S.Zero, at)])
+    return at_frequency(
+        branch, lambda at: [sum(share_below(edge, group) for group in at.groups) for edge in (S.Half, S.Zero)]
+    )

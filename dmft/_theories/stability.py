@@ -19,6 +19,7 @@ from dmft._averages.quadrature import Floats
 from dmft._averages.settings import FULL, ROUGH, roughly, with_settings
 from dmft._numerics.newton import Indices, Mask
 from dmft._symbolic.functions import Formulas, function
+from dmft._symbolic.matrices_in_floats import eigenvalues
 from dmft._theories import response_formulas as formulas
 from dmft._theories.base import Branch, Modes
 from dmft._theories.system import tabulate
@@ -46,20 +47,18 @@ _SAME_ROOT = 0.05
 #: Where this share of the individuals is near a resonance, the nodes come so close.
 _FEW, _RESONANT_STEP = 1e-5, 0.03
 
-_NODE = np.dtype(
-    [
-        ("susceptibility", complex),  # χ(iω)
-        ("determinant", complex),  # the outliers'
-        ("log_frequency", float),
-        ("amplification", float),  # σ²⟨κ²|ρ|²⟩
-        ("scale", float),  # of the determinant
-        ("lag", float),  # the share of those who respond that cannot keep up
-        ("slope", float),  # |1 - ∂⟨κρ⟩/∂χ|
-        ("resonant", float),  # the two of `resonant_shares`
-        ("reversed", float),
-        ("state", np.intp),
-    ]
-)
+#: What a node holds besides each group's χ(iω).
+_NODE_FIELDS = [
+    ("determinant", complex),  # the outliers'
+    ("log_frequency", float),
+    ("amplification", float),  # σ²⟨κ²|ρ|²⟩
+    ("scale", float),  # of the determinant
+    ("lag", float),  # the share of those who respond that cannot keep up
+    ("slope", float),  # |1 - ∂⟨κρ⟩/∂χ|
+    ("resonant", float),  # the two of `resonant_shares`
+    ("reversed", float),
+    ("state", np.intp),
+]
 
 
 def modes(branch: Branch, variables: Floats) -> Modes:
@@ -70,8 +69,9 @@ def modes(branch: Branch, variables: Floats) -> Modes:
     marginal mode at ω = 0 does not count. Where the bulk grows, the outliers are not counted, and their
     clearance is NaN. Where a theorem shows that nothing grows, both are 1 and there is no guess of an onset.
     """
-    clearance, onset = np.full((2, variables.shape[1]), np.nan), np.full((2, 3, variables.shape[1]), np.nan)
-    is_passive = _is_passive(branch, variables)
+    community, count = branch.theory.model.community, variables.shape[1]
+    clearance, onset = _no_modes(len(community.groups), count)
+    is_passive = np.zeros(count, bool) if community.extensions else _is_passive(branch, variables)
     clearance[:, is_passive], left = 1, np.flatnonzero(~is_passive)
     for is_rough in (True, False):
         if len(left):
@@ -80,6 +80,10 @@ def modes(branch: Branch, variables: Floats) -> Modes:
             clearance[:, left], onset[:, :, left] = found
             left = left[np.isnan(found.clearance).any(axis=0) & ~(found.clearance < 0).any(axis=0)]
     return Modes(clearance, onset)
+
+
+def _no_modes(groups: int, count: int) -> Modes:
+    return Modes(np.full((2, count), np.nan), np.full((2, 1 + 2 * groups, count), np.nan))
 
 
 def _is_passive(branch: Branch, variables: Floats) -> Mask:
@@ -97,8 +101,8 @@ def _is_passive(branch: Branch, variables: Floats) -> Mask:
     is_bounded_when_bare = (gamma < 0) & (bare_exceptions == 0) & (bare_amplification < 1 - _CLOSE)
     is_passive: Mask = ((exceptions == 0) | is_bounded_when_bare) & np.isfinite(table).all(axis=0)
     size = math.isqrt(supplies.shape[2])
-    eigenvalues = np.linalg.eigvals(supplies[:, is_passive].reshape(2, -1, size, size))
-    is_passive[is_passive] = (eigenvalues.real < 1 - _CLOSE).all(axis=(0, 2))
+    gains = eigenvalues(supplies[:, is_passive].reshape(2, -1, size, size))
+    is_passive[is_passive] = (gains.real < 1 - _CLOSE).all(axis=(0, 2))
     return is_passive
 
 
@@ -120,8 +124,18 @@ class _FrequencySweep:
         # What is the same for all states stays a single number, which saves array operations.
         self._variables = [row[0] if (row == row[0]).all() else row for row in variables]
         states = np.arange(count)
-        self._sigma, self._gamma, *static = self._call(formulas.static_response, states)
-        self._static_susceptibility, amplification, determinant, self._static_scale = static
+        community = branch.theory.model.community
+        self._has_auxiliary, groups = (
+            any(group.auxiliary for group in community.groups),
+            len(community.groups),
+        )
+        static = self._call(formulas.static_response, states)
+        self._reciprocity, amplification, determinant, self._static_scale = static[:4]
+        # These have a row for each state.
+        self._static_susceptibility, self._per_size, memory = np.split(
+            static[4:].T, [groups, 2 * groups], axis=1
+        )
+        self._has_reaction = np.count_nonzero(memory, axis=1) > 0
         with roughly():
             self._share, self._rate = self._call(formulas.typical_rate, states)
         # A state that is on a line but for rounding is moved onto it, at all frequencies alike.
@@ -129,7 +143,7 @@ class _FrequencySweep:
         self._excess = np.where(amplification < 1 + _ON_LINE, np.maximum(amplification - 1, 0), 0)
         self._static_determinant = determinant - self._shift
         self._static_amplification = amplification - self._excess
-        self._found = Modes(np.full((2, count), np.nan), np.full((2, 3, count), np.nan))
+        self._found = _no_modes(groups, count)
 
     def run(self) -> Modes:
         """Return the clearances. With rough averages, those that are close are NaN."""
@@ -141,8 +155,9 @@ class _FrequencySweep:
                 > _CLOSE
             )
         state, steps = _pairs(np.flatnonzero(is_open), _STEP * _FIRST)
-        guess = self._static_susceptibility[state] / (1 + 1j * np.exp(steps))
-        nodes, wanted = np.empty(0, _NODE), _nodes(state, np.log(self._rate[state]) + steps, guess)
+        guess = self._static_susceptibility[state] / (1 + 1j * np.exp(steps[:, None]))
+        wanted = _nodes(state, np.log(self._rate[state]) + steps, guess)
+        nodes = wanted[:0]
         for _ in range(_MOST_ROUNDS):
             if not len(wanted):
                 break
@@ -156,22 +171,23 @@ class _FrequencySweep:
 
     def _at(self, build: Callable[[Branch], Formulas], nodes: Any) -> Floats:
         root = nodes["susceptibility"]
-        return self._call(build, nodes["state"], np.exp(nodes["log_frequency"]), root.real, root.imag)
+        return self._call(build, nodes["state"], np.exp(nodes["log_frequency"]), *_parts(root))
 
     def _measured(self, nodes: Any) -> Any:
         """Fill in the response at new nodes. Where χ has no root, the amplification is NaN."""
         state = nodes["state"]
-        has_reaction = self._gamma[state] * self._sigma[state] != 0
+        has_reaction = self._has_reaction[state]
         unsolved = self._solve_susceptibility(nodes, np.flatnonzero(has_reaction))
-        chi_real, chi_imag, real, imag, amplification, scale, lag = self._at(formulas.full_response, nodes)
-        nodes["susceptibility"][~has_reaction] = (chi_real + 1j * chi_imag)[~has_reaction]
+        *susceptibilities, real, imag, amplification, scale, lag = self._at(formulas.full_response, nodes)
+        nodes["susceptibility"][~has_reaction] = _joined(np.array(susceptibilities))[~has_reaction]
         nodes["determinant"], nodes["scale"] = real + 1j * imag - self._shift[state], scale
         nodes["amplification"], nodes["lag"] = amplification - self._excess[state], lag / self._share[state]
         nodes["amplification"][unsolved] = np.nan
-        if has_reaction.any():
+        may_ring = has_reaction | self._has_auxiliary  # with neither, every individual just relaxes
+        if may_ring.any():
             with roughly():
-                shares = self._at(formulas.resonant_shares, nodes[has_reaction])
-            nodes["resonant"][has_reaction], nodes["reversed"][has_reaction] = shares
+                shares = self._at(formulas.resonant_shares, nodes[may_ring])
+            nodes["resonant"][may_ring], nodes["reversed"][may_ring] = shares
         return nodes
 
     def _solve_susceptibility(self, nodes: Any, active: Indices) -> Indices:
@@ -180,13 +196,13 @@ class _FrequencySweep:
         for _ in range(_NEWTON_STEPS):
             if not len(active):
                 break
-            found = self._at(formulas.susceptibility_equation, nodes[active])
-            value, slope = found[::2] + 1j * found[1::2]
-            step = (value - root[active]) / (1 - slope)
-            size = abs(step) * self._sigma[state[active]]
-            root[active] += step / np.maximum(size, 1)  # the physical root has σ|χ| < 1
-            nodes["slope"][active] = abs(1 - slope)
-            active = active[size > self._last_step * np.minimum(abs(1 - slope), 1) ** 0.5]
+            found, groups = _joined(self._at(formulas.susceptibility_equation, nodes[active])), root.shape[1]
+            jacobian = np.eye(groups) - found[:, groups:].reshape(-1, groups, groups)
+            step = _solved(jacobian, found[:, :groups] - root[active])
+            size = (abs(step) * self._per_size[state[active]]).max(axis=1)
+            root[active] += step / np.maximum(size, 1)[:, None]  # the physical root of one group has σ|χ| < 1
+            nodes["slope"][active] = slope = abs(eigenvalues(jacobian)).min(axis=1)
+            active = active[size > self._last_step * np.minimum(slope, 1) ** 0.5]
         return active
 
     def _round(self, nodes: Any) -> tuple[Any, Any]:
@@ -245,10 +261,10 @@ class _FrequencySweep:
         state, amplification = grid.nodes["state"], grid.nodes["amplification"]
         is_outside = amplification <= 1 + _TIE
         # This root excludes any outside, by the inequality of `response`, or continues one that was.
-        excludes = self._gamma[state] ** 2 * amplification < 1 - self._doubt
+        excludes = self._reciprocity[state] * amplification < 1 - self._doubt
         slope = np.minimum(grid.nodes["slope"], grid.after(grid.nodes["slope"]))
         is_same = grid.is_step & (
-            self._sigma[state] * abs(grid.after(grid.root) - grid.root) < _SAME_ROOT * slope
+            (self._per_size[state] * abs(grid.after(grid.root) - grid.root)).max(axis=1) < _SAME_ROOT * slope
         )
         continues = (is_same & grid.after(is_outside)) | np.roll(is_same & is_outside, 1)
         return is_outside, (amplification > 1 + self._doubt) & (excludes | continues)
@@ -283,7 +299,7 @@ class _FrequencySweep:
         """Return nodes below the first ones (`sense` -1) or above the last (1)."""
         ends, steps = _pairs(ends, sense * _STEP * _ADDED)
         limit = self._static_susceptibility[ends["state"]] if sense < 0 else 0
-        guess = limit + (ends["susceptibility"] - limit) * np.exp(-abs(steps))
+        guess = limit + (ends["susceptibility"] - limit) * np.exp(-abs(steps[:, None]))
         return _nodes(ends["state"], ends["log_frequency"] + steps, guess)
 
     def _bulk(
@@ -319,7 +335,7 @@ class _FrequencySweep:
     def _record(self, grid: _SortedNodes, row: int, is_done: Mask, clearance: Floats, best: Indices) -> None:
         nodes, states = grid.nodes[best[is_done]], grid.states[is_done]
         root, self._found.clearance[row, states] = nodes["susceptibility"], clearance[is_done]
-        self._found.onset[row][:, states] = nodes["log_frequency"], root.real, root.imag
+        self._found.onset[row][:, states] = [nodes["log_frequency"], *_parts(root)]
 
 
 class _SortedNodes:
@@ -358,10 +374,10 @@ class _SortedNodes:
     def between(self, steps: Indices, has_root: Mask) -> Any:
         """Return nodes that cut these steps, with guesses from the ends that have a root."""
         low, cuts = _pairs(steps, _CUTS)
-        first = np.where(has_root[low], self.root[low], self.root[low + 1])
-        second = np.where(has_root[low + 1], self.root[low + 1], self.root[low])
+        first = np.where(has_root[low, None], self.root[low], self.root[low + 1])
+        second = np.where(has_root[low + 1, None], self.root[low + 1], self.root[low])
         places = self.nodes["log_frequency"][low] + cuts * self.width[low]
-        return _nodes(self.nodes["state"][low], places, first + cuts * (second - first))
+        return _nodes(self.nodes["state"][low], places, first + cuts[:, None] * (second - first))
 
 
 def _is_coarse(grid: _SortedNodes, turn: Any, is_wound: Mask) -> Mask:
@@ -381,6 +397,25 @@ def _pairs(first: Any, second: Any) -> tuple[Any, Any]:
 
 
 def _nodes(state: Any, log_frequency: Any, guess: Any) -> Any:
-    nodes = np.zeros(len(state), _NODE)
+    nodes = np.zeros(len(state), [("susceptibility", complex, guess.shape[1:]), *_NODE_FIELDS])
     nodes["state"], nodes["log_frequency"], nodes["susceptibility"] = state, log_frequency, guess
     return nodes
+
+
+def _parts(values: Any) -> list[Floats]:
+    """Return the real and the imaginary part of each column."""
+    return [part for column in values.T for part in (column.real, column.imag)]
+
+
+def _joined(parts: Floats) -> Any:
+    """Undo `_parts`."""
+    return (parts[::2] + 1j * parts[1::2]).T
+
+
+def _solved(matrices: Any, vectors: Any) -> Any:
+    """Solve a stack of linear systems. A singular one gives NaN."""
+    if vectors.shape[1] == 1:
+        return vectors / matrices[:, 0]
+    is_regular, solutions = abs(np.linalg.det(matrices)) > 0, np.full_like(vectors, np.nan)
+    solutions[is_regular] = np.linalg.solve(matrices[is_regular], vectors[is_regular, :, None])[..., 0]
+    return solutions

@@ -26,8 +26,9 @@ from dmft._theories.clipped.branch import ClippedBranch
 from dmft._theories.clipped.moments import ClippedGaussian
 from dmft._theories.clipped.stationary import stationary
 from dmft._theories.onsets import OutlierOnset
-from dmft._theories.process import SIGMA
+from dmft._theories.process import GAMMA, SIGMA
 from dmft._theories.response import LinearisedDynamics, LinearisedIndividual
+from dmft._theories.spectrum import LinearisedCommunity
 
 
 @lru_cache(maxsize=64)
@@ -59,10 +60,10 @@ class GaussianBranch(ClippedBranch):
         """The slope of the field in the mean, μ + u'(m)."""
 
     @cached_property
-    def linearised(self) -> "LinearisedGaussian":
+    def linearised(self) -> LinearisedCommunity:
         """The dynamics of the moderates."""
         _ = self.formulation
-        return LinearisedGaussian(self._state, self._gain)
+        return LinearisedCommunity.of_one(LinearisedGaussian(self._state, self._gain))
 
     @cached_property
     def onsets(self) -> Mapping[str, Branch]:
@@ -86,12 +87,15 @@ class LinearisedGaussian(LinearisedDynamics):
     def __init__(self, state: ClippedGaussian, gain: Expr) -> None:
         relations, program, parts = state.relations, state.program, state.relations.parts
         let, output_unit, unit = program.let, parts.units.output, parts.units.output / parts.units.input
+        sigma, susceptibility = let(SIGMA * unit), state.evaluate(relations.susceptibility / unit)
         super().__init__(
             program,
             mu=state.evaluate(gain * unit),
-            sigma=let(SIGMA * unit),
+            sigma=sigma,
+            gamma=GAMMA,
             degree=S.One,
-            susceptibility=state.evaluate(relations.susceptibility / unit),
+            susceptibility=susceptibility,
+            reaction=let(susceptibility * GAMMA * sigma**2),
             noise_ratio=let(SIGMA * output_unit / (state.r * state.v)),
         )
         z = sympy.Dummy(real=True)
@@ -101,8 +105,9 @@ class LinearisedGaussian(LinearisedDynamics):
             mobility=let(mobility / unit),
             restoring=let(parts.slope * unit),
             input_slope=S.One,
-            mean_slope=S.Zero,
             output_slope=S.One,
+            shared_slopes=(),
+            observed_slopes=(),
             output=let(output / output_unit),
             z=z,
         )

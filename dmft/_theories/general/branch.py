@@ -9,17 +9,23 @@ from numpy.typing import NDArray
 from sympy import Expr, S, Symbol
 
 from dmft._averages.settings import quadrature_settings
-from dmft._symbolic.complexes import Complex, determinant
+from dmft._model.community import Community, SharedMean
+from dmft._model.names import GROUP_QUANTITIES, group_quantities
+from dmft._model.symbolic import Symbolic
 from dmft._symbolic.functions import Formulas, function
+from dmft._symbolic.matrices import real_determinant
 from dmft._symbolic.program import Program
+from dmft._symbolic.special import least_of
 from dmft._theories import stability
 from dmft._theories.base import EIGENVALUES, Branch, Condition, DomainConstraint, Formulation, Modes, Theory
 from dmft._theories.constraints import above, watching
 from dmft._theories.general import limitations
-from dmft._theories.general.linearised import LinearisedPopulation
-from dmft._theories.general.population import MeanFields, RestingPopulation
+from dmft._theories.general.community import RestingCommunity
+from dmft._theories.general.linearised import linearised_community
+from dmft._theories.general.population import RestingPopulation
 from dmft._theories.general.structure import ModelStructure
 from dmft._theories.onsets import BulkOnset, OutlierOnset
+from dmft._theories.spectrum import LinearisedCommunity
 from dmft._theories.system import variables_of
 
 _MOST_LOST = 1e-8  # of the population, which the pieces of the state may fail to account for
@@ -44,24 +50,18 @@ class RestingBranch(Branch):
     """
 
     watched: tuple[str, ...] = (*EIGENVALUES, "single_state", "total_share", "membership")
-    reported = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
-    #: The population of `formulation`, once that is made.
-    population: RestingPopulation
+    #: The groups of `formulation`, once that is made.
+    community: RestingCommunity
 
     def __init__(self, theory: Theory, structure: ModelStructure) -> None:
         super().__init__(theory)
-        self.structure, self.individual, self.parts = structure, structure.individual, theory.model.symbolic
-        self._names = _ON_NETWORK if self.parts.degree else _ALL_TO_ALL
-        units = self.parts.units
-        self._units = {
-            "mean_output": units.output,
-            "second_moment": units.output**2,
-            "susceptibility": units.output / units.input,
-        }
+        self.structure, self.model = structure, structure.community
+        self.reported = reported_quantities(self.model)
 
-    def _populate(self, program: Program, fields: MeanFields) -> RestingPopulation:
-        self.population = RestingPopulation(program, self.parts, self.individual, fields)
-        return self.population
+    @property
+    def population(self) -> RestingPopulation:
+        """The first group of `community`."""
+        return self.community.groups[0]
 
     def _formulation(
         self,
@@ -70,38 +70,65 @@ class RestingBranch(Branch):
         quantities: Mapping[str, Expr],
         recovered: Sequence[Expr],
         premises: Sequence[Expr] = (),
+        exact: Sequence[Mapping[str, Expr]] = (),
     ) -> Formulation:
-        """Return the equations with all that the population gives. `quantities` add to its own."""
-        population, program = self.population, self.population.program
-        quantities = {**population.quantities(), "membership": S.One, **quantities}
+        """Return the equations with all that `community` gives. `quantities` add to its own."""
+        community, program = self.community, self.community.program
+        quantities = {**community.quantities(exact), "membership": S.One, **quantities}
+        claims = (
+            each
+            for group in community.groups
+            for each in group.single_state_claims(group.field.onsager_reaction)
+        )
         return Formulation(
             tuple(unknowns),
             tuple(map(program.let, equations)),
             quantities,
             program=program,
-            density=population.density(),
+            density=community.density(),
             recovered=tuple(recovered),
             premises=tuple(premises),
-            domain=(quantities["membership"], population.convergence),
-            claims=tuple(population.single_state_claims(population.field.onsager_reaction)),
+            domain=(quantities["membership"], community.convergence),
+            claims=tuple(claims),
         )
+
+    @property
+    def _biases(self) -> list[Expr]:
+        return [group.bias for group in self.model.groups]
 
     @cached_property
     def certified(self) -> tuple[str, ...]:
         """The order parameters, and the averages that it takes besides to fix the unknowns."""
-        names = dict.fromkeys((*self.reported, *self._names.values()))
+        averages = (
+            self._certified_as(average, group)[0] for average in _ON_NETWORK for group in self.model.groups
+        )
+        names = dict.fromkeys((*self.reported, *averages))
         return tuple(name for name in names if name in self.formulation.quantities)
 
-    def _to_certify(self, **averages: Expr) -> dict[str, Expr]:
-        """Return averages under their names in certificates, unless they are order parameters already."""
-        named = {self._names[key]: self._units[key] * value for key, value in averages.items()}
-        return {name: value for name, value in named.items() if name not in self.reported}
+    def _certified_as(self, average: str, group: Symbolic) -> tuple[str, Expr]:
+        """Return the name under which certificates bound one of a group's averages, and its unit."""
+        name, output = (_ON_NETWORK if group.degree else _ALL_TO_ALL)[average], group.units.output
+        units = {
+            "mean_output": output,
+            "second_moment": output**2,
+            "susceptibility": output / group.units.input,
+        }
+        return f"{name}_{group.name}" if group.name else name, units[average]
 
-    def _from_certificate(self, average: str) -> Expr:
-        """Return "m" or one of those averages in natural units, in the symbol that a certificate bounds."""
-        if average == "m":
-            return (Symbol("m") - self.individual.origin) / self.parts.units.x
-        return Symbol(self._names[average]) / self._units[average]
+    def _to_certify(self, **averages: Sequence[Expr]) -> dict[str, Expr]:
+        """Return the groups' averages under their names in certificates, unless they are reported already."""
+        named = {}
+        for average, values in averages.items():
+            for group, value in zip(self.model.groups, values, strict=True):
+                name, unit = self._certified_as(average, group)
+                if name not in self.reported:
+                    named[name] = unit * value
+        return named
+
+    def _from_certificate(self, average: str) -> list[Expr]:
+        """Return one of those averages of each group in natural units, in the symbols that a certificate bounds."""
+        named = (self._certified_as(average, group) for group in self.model.groups)
+        return [Symbol(name) / unit for name, unit in named]
 
     def domain_constraints(
         self, parameters: Sequence[float], condition: Condition | None
@@ -134,10 +161,11 @@ class RestingBranch(Branch):
     def can_oscillate(self) -> bool:
         """Whether a mode of finite frequency can be the first to grow.
 
-        None can with no unknown, when nothing is coupled, or if all individuals are alike. The bulk is then
-        an ellipse, and the one outlier real.
+        None can with no unknown, when nothing is coupled, or if all individuals are alike and have just x.
+        The bulk is then an ellipse, and the one outlier real.
         """
-        return bool(self.count and (self.parts.varied or self.parts.degree))
+        first = self.model.groups[0]
+        return bool(self.count and (first.varied or first.degree or self.model.extensions))
 
     @cached_property
     def onsets(self) -> Mapping[str, Branch]:
@@ -147,12 +175,12 @@ class RestingBranch(Branch):
         return {"instability": BulkOnset(self), "oscillation": OutlierOnset(self)}
 
     @cached_property
-    def linearised(self) -> LinearisedPopulation | None:
-        """The dynamics of `population`, if it can oscillate."""
+    def linearised(self) -> LinearisedCommunity | None:
+        """The dynamics of `community`, if it can oscillate."""
         if not self.can_oscillate:
             return None
         _ = self.formulation
-        return LinearisedPopulation(self.population, has_bias=self.parts.bias != 0)
+        return linearised_community(self.community)
 
     def modes(self, variables: NDArray[np.float64]) -> Modes | None:
         """Test the bulk and the outliers at every frequency."""
@@ -160,7 +188,22 @@ class RestingBranch(Branch):
 
 
 def _least_stiffness(branch: RestingBranch) -> Formulas:
-    return Formulas(branch.formulation.program, variables_of(branch), [branch.population.least_stiffness()])
+    program = branch.formulation.program
+    least = least_of([group.least_stiffness() for group in branch.community.groups])
+    return Formulas(program, variables_of(branch), [least])
+
+
+def reported_quantities(community: Community) -> tuple[str, ...]:
+    """Return the order parameters of everyone and of each group, then the means and the multipliers."""
+    of_groups = group_quantities(group.name for group in community.groups if group.name)
+    return tuple(
+        dict.fromkeys((*GROUP_QUANTITIES, *of_groups, *(symbol.name for symbol in community.shared)))
+    )
+
+
+def mean_from_certificate(mean: SharedMean) -> Expr:
+    """Return a mean in natural units, in the symbol that a certificate bounds."""
+    return (Symbol(mean.symbol.name) - mean.origin) / mean.unit
 
 
 def new_unknowns(count: int) -> list[Symbol]:
@@ -168,9 +211,9 @@ def new_unknowns(count: int) -> list[Symbol]:
     return [sympy.Dummy(real=True) for _ in range(count)]
 
 
-def vanishing_means(program: Program, structure: ModelStructure) -> list[Symbol]:
-    """Return ⟨κo⟩, and m if that is apart from it, as steps that are 0 and can still be varied."""
-    return [program.variable(S.Zero) for _ in range(2 if structure.has_own_mean else 1)]
+def vanishing(program: Program, count: int) -> list[Symbol]:
+    """Return steps that are 0 and can still be varied."""
+    return [program.variable(S.Zero) for _ in range(count)]
 
 
 def longitudinal(program: Program, equations: Sequence[Expr], unknowns: Sequence[Symbol]) -> Expr:
@@ -178,5 +221,6 @@ def longitudinal(program: Program, equations: Sequence[Expr], unknowns: Sequence
 
     It changes sign whenever a shift starts to grow. Where two grow, the test at every frequency tells.
     """
-    jacobian = [[Complex(program.diff(equation, unknown)) for unknown in unknowns] for equation in equations]
-    return determinant(program, jacobian).real
+    return real_determinant(
+        program, [[program.diff(equation, each) for each in unknowns] for equation in equations]
+    )

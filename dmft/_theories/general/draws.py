@@ -29,14 +29,16 @@ class _StandardVariable(NamedTuple):
 class Draws:
     """The varied parameters and the relative degree, as steps of a program."""
 
-    def __init__(self, program: Program, parts: Symbolic) -> None:
+    def __init__(self, program: Program, parts: Symbolic, mean_degree: Expr | None = None) -> None:
         self._program = program
         self._variables: list[_StandardVariable] = []
         self._always: list[Side] = []
-        #: The degree over its mean.
+        #: The degree over its mean among everyone.
         self.degree = S.One
-        if parts.degree and parts.degree.width != 0:
-            self.degree = program.let(self._drawn(parts.degree) / parts.degree.mean)
+        if parts.degree and parts.degree.width == 0:
+            self.degree = parts.degree.mean / (mean_degree or parts.degree.mean)
+        elif parts.degree:
+            self.degree = program.let(self._drawn(parts.degree) / (mean_degree or parts.degree.mean))
             if parts.degree.kind == "normal":  # nobody has a negative degree
                 self._always = [Side(self.degree, True)]
         self.values: Mapping[Symbol, Expr] = {name: self._drawn(each) for name, each in parts.varied.items()}

@@ -21,7 +21,7 @@ _AMPLITUDES = {
     "mean_output": Verbatim("dO", r"\delta O"),
     "width": Verbatim("dW", r"\delta W"),
     "reaction": Verbatim("dR", r"\delta R"),
-    "mean": Verbatim("dm", r"\delta m"),
+    "shared 0": Verbatim("dm", r"\delta m"),
 }
 
 
@@ -32,9 +32,16 @@ class _WrittenDynamics(LinearisedDynamics):
         degree = population.written(population.draws.degree)
         feels_mean = population.model.symbolic.force.has(population.formulas.m)
         noise_ratio = degree * SIGMA / population.spread
-        super().__init__(population.program, MU, SIGMA, degree, S.Zero, noise_ratio, feels_mean)
-        slopes = (fresh(population.model, name, real=True) for name in ("D", "B", "F", "o_x"))
-        self.individual = LinearisedIndividual._make([S.One, *slopes, Verbatim("o(x)", "o(x)"), population.z])
+        super().__init__(
+            population.program, MU, SIGMA, GAMMA, degree, S.Zero, S.Zero, noise_ratio, int(feels_mean)
+        )
+        restoring, gain, pull, slope = (
+            fresh(population.model, name, real=True) for name in ("D", "B", "F", "o_x")
+        )
+        output = Verbatim("o(x)", "o(x)")
+        self.individual = LinearisedIndividual(
+            S.One, restoring, gain, slope, (pull,), (S.One,), output, population.z
+        )
 
     def written(self, weight: Callable[[LinearisedIndividual], Expr | int]) -> Expr:
         """Return a function of the individual in those symbols."""
@@ -81,11 +88,11 @@ def frequency_steps(population: WrittenPopulation) -> list[DerivationStep]:
 
 def _mode_equations(dynamics: _WrittenDynamics, propagator: Expr) -> list[sympy.Eq]:
     """Return δx in the amplitudes, and each amplitude in δx."""
-    symbols = [_AMPLITUDES[name] for name in dynamics.amplitudes]
-    forces = [dynamics.written(amplitude.force) for amplitude in dynamics.amplitudes.values()]
+    symbols = [_AMPLITUDES[name] for name in dynamics.forces]
+    forces = [dynamics.written(force) for force in dynamics.forces.values()]
     equations = [equal(_CHANGE, propagator * sympy.Add(*map(sympy.Mul, forces, symbols)))]
-    for symbol, amplitude, row in zip(symbols, dynamics.amplitudes.values(), dynamics.couplings, strict=True):
-        weight = dynamics.written(amplitude.weight)
+    for symbol, name, row in zip(symbols, dynamics.forces, dynamics.couplings, strict=True):
+        weight = dynamics.written(dynamics.weights[name])
         total = AngleBrackets(weight * _CHANGE)
         for coupling, force, source in zip(row, forces, symbols, strict=True):
             # What a coupling holds besides the weight of δx.
@@ -102,15 +109,19 @@ def _slopes(population: WrittenPopulation, dynamics: _WrittenDynamics) -> list[s
 
     def slope(name: str, piece: RestPiece) -> Expr:
         assert piece.individual is not None
-        coefficients = LinearCoefficients.of(piece.individual, m)
-        value = getattr(coefficients, name)
-        if name == "mean_slope":
+        coefficients = LinearCoefficients.of(piece.individual, [m])
+        if name == "shared_slopes":
             force = piece.individual.force
-            value += sum(force.diff(symbol) * kink.diff(m) for symbol, kink in population.constants.items())
+            by_kinks = sum(force.diff(symbol) * kink.diff(m) for symbol, kink in population.constants.items())
+            return coefficients.mobility * (coefficients.shared_slopes[0] + by_kinks)
+        value = getattr(coefficients, name)
         return value if name == "output_slope" else coefficients.mobility * value
 
+    individual = dynamics.individual
+    symbols = {"restoring": individual.restoring, "input_slope": individual.input_slope}
+    if dynamics.shared:
+        symbols["shared_slopes"] = individual.shared_slopes[0]
+    symbols["output_slope"] = individual.output_slope
     return [
-        equal(getattr(dynamics.individual, name), population.by_cases(partial(slope, name), pieces))
-        for name in ("restoring", "input_slope", "mean_slope", "output_slope")
-        if dynamics.feels_mean or name != "mean_slope"
+        equal(symbol, population.by_cases(partial(slope, name), pieces)) for name, symbol in symbols.items()
     ]

@@ -20,6 +20,8 @@ _RESOLVED = 2e-4  # relative: arcs that are closer than this are joined
 
 def resolves_features(structure: ModelStructure, parameters: Sequence[float]) -> bool:
     """Return whether the states on both flanks of each feature can be told apart."""
+    if not structure.is_scalar:
+        return True
     found = _features(structure, parameters, "m") + _features(structure, parameters, "input")
     return all(width > _RESOLVED * abs(centre) for centre, width in found)
 

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import sympy
 from sympy import Expr, S, Symbol
 
+from dmft._model.community import Community
 from dmft._model.features import features
 from dmft._model.identities import vanishes
-from dmft._model.symbolic import Symbolic
-from dmft._symbolic.kinks import Side, kinks, on_side
+from dmft._symbolic.kinks import Side, kinks, on_side, unsplit
 from dmft._symbolic.real import real_form
 from dmft._symbolic.special import Choice, ContinuousChoice, Magnitude, Power
+from dmft._theories.general.auxiliary import AuxiliaryDynamics
 
 _NARROW = 0.02  # the width of a feature, in natural units
 
@@ -40,22 +42,43 @@ class IndividualDynamics:
     held: tuple[int, ...]
     #: What vanishes at each smooth feature that is nearly a kink.
     narrow: tuple[Expr, ...] = ()
+    #: The symbols of the model's means, from their origins, and then those of its multipliers.
+    shared: tuple[Symbol, ...] = ()
+    #: What the individual adds to each of those means.
+    observed: tuple[Expr, ...] = ()
+    #: The other formulas have any auxiliary variables at rest.
+    auxiliary: AuxiliaryDynamics | None = None
 
     @classmethod
-    def of(cls, parts: Symbolic) -> IndividualDynamics:
-        """Return the individual of a model."""
-        x, origin = parts.x, S.Zero if parts.centre is None else parts.centre
-        units = parts.units
-        moved = {each: origin + units.x * each for each in (x, parts.m)}
-        moved[parts.input] = units.input * parts.input
-        mobility, force, output = (
-            real_form(formula.xreplace(moved) / unit)
-            for formula, unit in (
-                (parts.mobility, units.x / units.force),
-                (parts.force, units.force),
-                (parts.output, units.output),
+    def of(cls, community: Community, index: int = 0) -> IndividualDynamics:
+        """Return the individual of one of a model's groups."""
+        group = community.groups[index]
+        parts, x, units = group.static, group.x, group.units
+        origin = S.Zero if parts.centre is None else parts.centre
+        moved = {mean.symbol: mean.origin + mean.unit * mean.symbol for mean in community.means}
+        moved |= {x: origin + units.x * x, parts.input: units.input * parts.input}
+
+        def natural(formula: Expr, unit: Expr = S.One) -> Expr:
+            return real_form(formula.xreplace(moved) / unit)
+
+        def observed(at_rest: Mapping[Symbol, Expr]) -> tuple[Expr, ...]:
+            return tuple(
+                natural(mean.integrands[index].xreplace(at_rest) - mean.origins[index], mean.unit)
+                for mean in community.means
             )
-        )
+
+        mobility = natural(parts.mobility, units.x / units.force)
+        force, output = natural(parts.force, units.force), natural(parts.output, units.output)
+        auxiliary = None
+        if group.auxiliary:
+            auxiliary = AuxiliaryDynamics(
+                variables=tuple(group.auxiliary),
+                rates=tuple(unsplit(natural(rate)) for rate in group.auxiliary.values()),
+                at_rest=tuple(unsplit(natural(value)) for value in group.at_rest.values()),
+                force=unsplit(natural(group.force, units.force)),
+                output=unsplit(natural(group.output, units.output)),
+                observed=tuple(map(unsplit, observed({}))),
+            )
         lower, upper = ((bound - origin) / units.x for bound in (parts.lower, parts.upper))
         held = tuple(
             side
@@ -65,7 +88,20 @@ class IndividualDynamics:
             and is_finite(force.xreplace({x: (bound - origin) / units.x}))
         )
         narrow = _narrow(sympy.Tuple(force, output), (x, parts.input))
-        return cls(x, parts.m, parts.input, origin, mobility, force, output, lower, upper, held, narrow)
+        individual = cls(x, parts.m, parts.input, origin, mobility, force, output, lower, upper, held, narrow)
+        return replace(
+            individual, shared=community.shared, observed=observed(group.at_rest), auxiliary=auxiliary
+        )
+
+    @property
+    def formulas(self) -> sympy.Tuple:
+        """The force, and all that others feel of the individual."""
+        return sympy.Tuple(self.force, self.output, *self.observed)
+
+    def with_formulas(self, change: Callable[[Expr], Expr]) -> IndividualDynamics:
+        """Return the individual with each of `formulas` changed."""
+        force, output, *observed = map(change, self.formulas)
+        return replace(self, force=force, output=output, observed=tuple(observed))
 
     def bound(self, side: int) -> Expr:
         """Return the lower bound for -1, and the upper one for 1."""
@@ -100,36 +136,36 @@ class IndividualDynamics:
 
     def on_side(self, side: Side) -> IndividualDynamics:
         """Return the smooth formulas that hold on one side of a kink."""
-        force, output = on_side(self.force, side), on_side(self.output, side)
-        return replace(self, force=force, output=output, narrow=tuple(t for t in self.narrow if t != side.t))
+        smooth = self.with_formulas(lambda formula: on_side(formula, side))
+        return replace(smooth, narrow=tuple(t for t in self.narrow if t != side.t))
 
     @cached_property
     def kinks(self) -> list[Expr]:
         """What vanishes at each kink or jump, and at each feature that a quadrature could step over."""
-        return list(dict.fromkeys([*kinks(sympy.Tuple(self.force, self.output)), *self.narrow]))
+        return list(dict.fromkeys([*kinks(self.formulas), *self.narrow]))
 
     @cached_property
     def jumps(self) -> bool:
         """Whether the force or the output may be discontinuous in x or in the input."""
-        choices = sympy.Tuple(self.force, self.output).atoms(Choice)
+        choices = self.formulas.atoms(Choice)
         steps = {choice.args[0] for choice in choices if not isinstance(choice, ContinuousChoice)}
         return not all(self._sides_meet(t, order=0) for t in steps if t.has(self.x, self.input))
 
     @cached_property
     def is_smooth_at_origin(self) -> bool:
         """Whether small deviations from the origin follow linear equations."""
-        origin = dict.fromkeys((self.x, self.m, self.input), S.Zero)
+        origin = dict.fromkeys((self.x, self.input, *self.shared), S.Zero)
         return not any(self.bound(side) == 0 for side in self.held) and all(
             self._sides_meet(t, order=1) for t in self.kinks if with_sympy_abs(t).xreplace(origin) == 0
         )
 
     def _sides_meet(self, t: Expr, order: int) -> bool:
         """Return whether the formulas agree across a kink, with their derivatives of this order."""
-        variable = next((each for each in (self.x, self.input, self.m) if t.has(each)), self.x)
+        variable = next((each for each in (self.x, self.input, *self.shared) if t.has(each)), self.x)
         if (place := zero_of(t, variable)) is None:
             return False
         above, below = (self.on_side(Side(t, positive)) for positive in (True, False))
-        gaps = with_sympy_abs(above.force - below.force), with_sympy_abs(above.output - below.output)
+        gaps = (with_sympy_abs(a - b) for a, b in zip(above.formulas, below.formulas, strict=True))
         return all(_is_zero_at(gap.diff(variable, order), variable, place) for gap in gaps)
 
     def is_singular_at(self, place: Expr) -> bool:

@@ -21,8 +21,11 @@ def large_mean_limit(individual: IndividualDynamics) -> IndividualDynamics | Non
     """Return the limit, if in it the output is proportional to x and x still feels the input."""
     if not (individual.lower.is_infinite or individual.upper.is_infinite):
         return None
-    large = {individual.x, individual.m, individual.input}
+    large = {individual.x, individual.input, *individual.shared}
     (_, force), (degree, output) = _leading(individual.force, large), _leading(individual.output, large)
+    observed = [(S.One, S.Zero) if each == 0 else _leading(each, large) for each in individual.observed]
+    if any(each != 1 for each, _ in observed) or not all(is_finite(term) for _, term in observed):
+        return None
     if degree != 1 or not (is_finite(force) and is_finite(output)):
         return None
     bounded = [side for side in (-1, 1) if not individual.bound(side).is_infinite]
@@ -30,7 +33,7 @@ def large_mean_limit(individual: IndividualDynamics) -> IndividualDynamics | Non
     if bounded:
         # A factor in x alone is a mobility, even if immigration kept it from being one before.
         mobility, rest = sympy.factor_terms(force).as_independent(
-            individual.m, individual.input, as_Add=False
+            individual.input, *individual.shared, as_Add=False
         )
         if mobility.has(individual.x):
             force, held = mobility.xreplace({individual.x: -bounded[0]}) * rest, tuple(bounded)
@@ -41,8 +44,8 @@ def large_mean_limit(individual: IndividualDynamics) -> IndividualDynamics | Non
     if not (has_output and feels_input and force.has(individual.x)):
         return None
     lower, upper = (S.Zero if side in bounded else side * S.Infinity for side in (-1, 1))
-    formulas = {"force": real_form(force), "output": real_form(output)}
-    limit = replace(individual, **formulas, lower=lower, upper=upper, held=held)
+    limit = replace(individual, force=force, output=output, observed=tuple(term for _, term in observed))
+    limit = replace(limit.with_formulas(real_form), lower=lower, upper=upper, held=held)
     return None if limit.jumps else limit
 
 

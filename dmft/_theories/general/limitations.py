@@ -12,10 +12,10 @@ from dmft._model.symbolic import inside
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import IfPositive, Magnitude, least_of
+from dmft._theories.general.community import RestingCommunity
 from dmft._theories.general.grid_refinement import resolves_features
-from dmft._theories.general.population import uncoupled_population
 from dmft._theories.general.structure import ModelStructure
-from dmft._theories.process import GAMMA
+from dmft._theories.process import MU
 
 FOLDS = (
     "An individual can have two stable states in one field, or none, so its state depends on its history "
@@ -63,70 +63,83 @@ class _Failures(NamedTuple):
 
     has_heavy_tail: bool
     folds: bool
+    folds_alone: bool  # with no Onsager reaction
     sum_diverges: bool
     escapes: bool
 
 
 def objection(structure: ModelStructure, parameters: Sequence[float]) -> str:
     """Return why the theory does not apply, where the formulas alone show it."""
-    if structure.individual.jumps:
+    if structure.jumps:
         return JUMPS
-    _, sigma, gamma, *own = parameters
-    failures = _failures(structure, sigma, gamma, *own)
-    # Only a negative Onsager reaction could hold back those who run away.
-    if failures.escapes and gamma >= 0 and sigma + structure.bias(parameters) > 0:
+    failures = _failures(structure, parameters)
+    if failures.escapes:
         return NO_REST
     return HEAVY_TAIL if failures.has_heavy_tail else ""
 
 
 def explanation(structure: ModelStructure, parameters: Sequence[float], *, is_undetermined: bool) -> str:
     """Name a fold of the rest states, a divergent stability sum, or a rest with no linear response."""
-    _, sigma, gamma, *own = parameters
-    failures = _failures(structure, sigma, gamma, *own)
+    failures = _failures(structure, parameters)
     if failures.folds and is_undetermined:
         return FOLDS
     if failures.sum_diverges:
         return DIVERGES
-    is_on_kink = structure.model.symbolic.resting and not structure.individual.is_smooth_at_origin
+    is_on_kink = structure.community.resting and not all(
+        each.is_smooth_at_origin for each in structure.individuals
+    )
     return ON_KINK if is_undetermined and is_on_kink and not structure.bias(parameters) else ""
 
 
 def omission(structure: ModelStructure, parameters: Sequence[float]) -> str:
     """Name rest states that fold even with no Onsager reaction, or a feature that is too narrow."""
-    _, sigma, _, *own = parameters
-    if _failures(structure, sigma, 0.0, *own).folds:
+    if _failures(structure, parameters).folds_alone:
         return HISTORY
     return "" if resolves_features(structure, parameters) else TOO_NARROW
 
 
+def _failures(structure: ModelStructure, parameters: Sequence[float]) -> _Failures:
+    """Return which of `_checks` fail in any group. Only a group that shares no more than m is judged so."""
+    # The mean couplings play no part, and leaving them out lets a line along μ share the answer.
+    spreads = sympy.Tuple(*(x for row in (*structure.couplings.memory, *structure.couplings.sd) for x in row))
+    point = tuple(parameters) if spreads.has(MU) else (0.0, *parameters[1:])
+    return _failures_at(structure, point)
+
+
 @lru_cache(maxsize=256)
-def _failures(structure: ModelStructure, sigma: float, gamma: float, *own: float) -> _Failures:
-    """Return which of `_checks` fail. The mean is not known, so they must fail whatever it is."""
-    checks, parameters = function(_checks, structure, "scalar"), [0.0, sigma, gamma, *own]
-    failed = [True] * len(_Failures._fields)
-    for m in filter(math.isfinite, function(_trial_means, structure, "scalar")(parameters)):
-        values = checks([m, *parameters])
-        failed = [so_far and value < 0 for so_far, value in zip(failed, values, strict=True)]
-        if not (any(failed) and structure.individual.feels_mean):
-            break
-    return _Failures(*failed)
+def _failures_at(structure: ModelStructure, parameters: tuple[float, ...]) -> _Failures:
+    found = [[False] * len(_Failures._fields)]
+    for index, individual in enumerate(structure.individuals):
+        if individual.force.free_symbols & {*individual.shared} - {individual.m}:
+            continue
+        checks, failed = function(_checks, structure, "scalar", index), [True] * len(_Failures._fields)
+        # The mean is not known, so a check must fail whatever it is.
+        for m in filter(math.isfinite, function(_trial_means, structure, "scalar", index)(parameters)):
+            failed = [
+                so_far and value < 0 for so_far, value in zip(failed, checks([m, *parameters]), strict=True)
+            ]
+            if not (any(failed) and individual.feels_mean):
+                break
+        found.append(failed)
+    return _Failures._make(map(any, zip(*found, strict=True)))
 
 
-def _trial_means(structure: ModelStructure) -> Formulas:
-    individual = structure.individual
+def _trial_means(structure: ModelStructure, index: int) -> Formulas:
+    individual = structure.individuals[index]
     means = [inside(fraction, individual.lower, individual.upper) for fraction in _FRACTIONS]
     return Formulas(Program(), structure.parameters, means)
 
 
-def _checks(structure: ModelStructure) -> Formulas:
-    """Return, given m, what is negative for each of `_Failures`."""
-    program, m, individual = Program(), sympy.Dummy(real=True), structure.individual
-    population = uncoupled_population(program, structure.model.symbolic, individual, m)
-    # A negative Onsager reaction may straighten a fold, so there only a search can tell.
-    memory = GAMMA * population.sigma**2
-    stiffness = sympy.Piecewise(
-        (1, program.let(memory) < 0), (population.least_stiffness(_FAINT_SUSCEPTIBILITY * memory), True)
-    )
+def _checks(structure: ModelStructure, index: int) -> Formulas:
+    """Return for one group, given m, what is negative for each of `_Failures`."""
+    program, m, couplings = Program(), sympy.Dummy(real=True), structure.couplings
+    community = RestingCommunity(program, structure, [m] * len(structure.community.shared))
+    population, parts = community.groups[index], structure.community.groups[index]
+    individual, weakest = population.individual, program.let(least_of(couplings.memory[index]))
+
+    def unless_reaction_is_negative(value: Expr) -> Expr:
+        """Leave it to a search if that may straighten a fold, or hold back those who run away."""
+        return IfPositive(-weakest, 1, value)
 
     def confinement(side: int) -> Expr:
         """Count an escape only if the output grows with it, for then the averages diverge at any noise."""
@@ -136,5 +149,13 @@ def _checks(structure: ModelStructure) -> Formulas:
         return IfPositive(far - 1.5 * near, population.confinement(side, (-_STRONG_FIELD, _STRONG_FIELD)), 1)
 
     confined = population.draws.least(program.let(least_of([confinement(-1), confinement(1)])), 0)
-    outputs = [population.degree_evenness, stiffness, population.convergence, confined]
+    outputs = [
+        population.degree_evenness,
+        unless_reaction_is_negative(
+            population.least_stiffness(_FAINT_SUSCEPTIBILITY * sum(couplings.memory[index]))
+        ),
+        population.least_stiffness(S.Zero),
+        community.convergence,
+        unless_reaction_is_negative(IfPositive(sum(couplings.sd[index]) + parts.bias, confined, 1)),
+    ]
     return Formulas(program, (m, *structure.parameters), outputs)

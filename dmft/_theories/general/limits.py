@@ -6,51 +6,75 @@ from functools import cached_property
 import numpy as np
 import sympy
 from numpy.typing import NDArray
-from sympy import S, Symbol
+from sympy import Expr, S, Symbol
 
 from dmft._averages.nodes import NORMAL_REACH
-from dmft._symbolic.program import Program
+from dmft._numerics.newton import Array, Indices
 from dmft._symbolic.special import IfPositive, least_of
 from dmft._theories.base import REPLICON, Condition, DomainConstraint, Formulation, Theory
-from dmft._theories.general.branch import RestingBranch, longitudinal, new_unknowns, vanishing_means
+from dmft._theories.couplings import product
+from dmft._theories.general.branch import (
+    RestingBranch,
+    longitudinal,
+    mean_from_certificate,
+    new_unknowns,
+    vanishing,
+)
+from dmft._theories.general.community import RestingCommunity, all_second_moments, noises
+from dmft._theories.general.homotopy import homotopy_starts, spread_evenly
 from dmft._theories.general.individual import IndividualDynamics
-from dmft._theories.general.population import MeanFields, couplings
 from dmft._theories.general.starts import uncoupled_states
 from dmft._theories.general.structure import ModelStructure
 
-#: A divergent state's mean field and mean, in units of its size, as certificates name them.
-_DRIVE, _MEAN = Symbol("<h>/size"), Symbol("m/size")
+_ORIGINS = 6  # of homotopies
+_SMALL_SUSCEPTIBILITY = (0.02, 0.2)
 
 
 class GeneralConsensus(RestingBranch):
-    """Everyone rests at the centre, where there is no output. The susceptibility is the one unknown."""
+    """Everyone rests at the centre, where there is no output. The unknowns are the susceptibilities."""
 
     name = role = mean_line = "consensus"
-    is_central, count = True, 1
+    is_central = True
+
+    def __init__(self, theory: Theory, structure: ModelStructure) -> None:
+        super().__init__(theory, structure)
+        self.count = len(self.model.groups)
 
     def formulate(self) -> Formulation:
-        """Derive χ = ⟨κ ∂o/∂h⟩, and the response to a small shift of the mean."""
-        structure, program, (susceptibility,) = self.structure, Program(), new_unknowns(1)
-        means = vanishing_means(program, structure)
-        m = means[1] if structure.has_own_mean else structure.mean_from(means[0])
-        mu, _ = couplings(self.parts)
-        population = self._populate(
-            program, MeanFields(m, drive=mu * means[0], susceptibility=susceptibility)
+        """Derive χ = ⟨κ ∂o/∂h⟩, and the response to a small shift of the means."""
+        structure, program, unknowns = self.structure, self.structure.new_program(), new_unknowns(self.count)
+        mean_outputs, own = vanishing(program, self.count), vanishing(program, len(structure.own_means))
+        means, drives = (
+            structure.all_means(mean_outputs, own),
+            product(structure.couplings.mean, mean_outputs),
         )
-        found_means = population.mean_output, population.mean
-        of_means = [mean - found for mean, found in zip(means, found_means, strict=False)]
-        equation = program.let(susceptibility - population.susceptibility)
+        self.community = community = RestingCommunity(
+            program, structure, means, drives, susceptibilities=unknowns
+        )
+        found_means = dict(zip(self.model.means, community.means, strict=True))
+        found = [*community.mean_outputs, *(found_means[each] for each in structure.own_means)]
+        shifts = [*mean_outputs, *own]
+        equations = [
+            program.let(x - group.susceptibility) for x, group in zip(unknowns, community.groups, strict=True)
+        ]
         quantities = {
-            "longitudinal": longitudinal(program, of_means, means),
+            "longitudinal": longitudinal(
+                program, [x - y for x, y in zip(shifts, found, strict=True)], shifts
+            ),
             # Of the two roots, the physical one is that which stays finite as Γσ² goes to 0.
-            "membership": program.diff(equation, susceptibility),
-            "m": self.individual.origin,
-            "q": S.Zero,
-            "variance": S.Zero,
-            **self._to_certify(susceptibility=susceptibility),
+            "membership": longitudinal(program, equations, unknowns),
+            **{mean.symbol.name: mean.origin for mean in self.model.means},
+            **self._to_certify(susceptibility=unknowns),
         }
-        recovered = [self._from_certificate("susceptibility")]
-        return self._formulation([susceptibility], [equation], quantities, recovered, [self.parts.bias])
+        exact = [{"m": group.centre, "q": S.Zero, "variance": S.Zero} for group in self.model.groups]
+        recovered = self._from_certificate("susceptibility")
+        return self._formulation(unknowns, equations, quantities, recovered, self._biases, exact)
+
+    def starts_at(self, points: Array) -> tuple[Array, Indices]:
+        """Return `starts` in a scalar model, and else the roots that small susceptibilities lead to."""
+        if self.structure.is_scalar:
+            return super().starts_at(points)
+        return homotopy_starts(self, points, spread_evenly(1, [_SMALL_SUSCEPTIBILITY] * self.count))
 
     def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Return the susceptibility of individuals that feel no Onsager reaction."""
@@ -75,43 +99,65 @@ class GeneralConsensus(RestingBranch):
 
 
 class Silent(RestingBranch):
-    """Everyone rests in one piece that has no output: extinct at a bound, or below a threshold.
+    """Each group rests in one piece that has no output: extinct at a bound, or below a threshold.
 
-    The mean is an unknown if the rate feels it and no bound fixes it.
+    The means are unknowns, unless the bounds fix them. `pieces` has the index and the bound of each group's.
     """
 
     name = "silent"
 
-    def __init__(self, theory: Theory, structure: ModelStructure, piece: int, bound: int) -> None:
+    def __init__(self, theory: Theory, structure: ModelStructure, pieces: Sequence[tuple[int, int]]) -> None:
         super().__init__(theory, structure)
-        self._piece, self._bound = piece, bound
-        if bound:
-            self.role, self.mean_line, self.count = "extinct", "extinction", 0
+        self._pieces, self.count = pieces, len(self.model.means)
+        if all(bound for _, bound in pieces):
+            self.role, self.mean_line = "extinct", "extinction"
+            if all(each.free_symbols <= {*self.model.parameters} for each in self._means_at_bounds):
+                self.count = 0
         else:
-            self.role, self.mean_line, self.count = "stable", "threshold", int(self.individual.feels_mean)
+            self.role, self.mean_line = "stable", "threshold"
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()}({self._piece})"
+        return f"{super().__repr__()}({self._pieces})"
+
+    @property
+    def _means_at_bounds(self) -> list[Expr]:
+        of_groups = (
+            [each.xreplace({individual.x: individual.bound(bound)}) for each in individual.observed]
+            for individual, (_, bound) in zip(self.structure.individuals, self._pieces, strict=True)
+        )
+        return [sympy.Add(*terms) for terms in zip(*of_groups, strict=True)]
 
     def formulate(self) -> Formulation:
-        """Derive the equation of the mean, and how far the nearest individual is from leaving the piece."""
-        program, unknowns = Program(), new_unknowns(self.count)
-        m = self.individual.bound(self._bound) if self._bound else sympy.Add(*unknowns)
-        population = self._populate(program, MeanFields(m))
-        sides = population.rest.pieces[self._piece].sides
-        distance = least_of([population.draws.least(side.inward, NORMAL_REACH) for side in sides])
-        equations = [program.let(unknown - population.mean) for unknown in unknowns]
+        """Derive the equations of the means, and how far the nearest individual is from leaving its piece."""
+        program, unknowns = self.structure.new_program(), new_unknowns(self.count)
+        self.community = community = RestingCommunity(
+            program, self.structure, unknowns or self._means_at_bounds
+        )
+        distances, exact = [], []
+        for group, (piece, bound) in zip(community.groups, self._pieces, strict=True):
+            distances += [
+                group.draws.least(side.inward, NORMAL_REACH) for side in group.rest.pieces[piece].sides
+            ]
+            exact.append({"q": S.Zero, "chi": S.Zero})
+            if bound:
+                place = group.individual.origin + group.units.x * group.individual.bound(bound)
+                exact[-1] |= {"m": place, "variance": S.Zero}
+        equations = [program.let(x - found) for x, found in zip(unknowns, community.means, strict=False)]
+        shifts = [longitudinal(program, equations, unknowns)] if unknowns else []
+        distance = least_of(distances)
         quantities = {
-            "longitudinal": least_of([distance, *map(program.diff, equations, unknowns)]),
+            "longitudinal": least_of([distance, *shifts]),
             "membership": distance,
             "replicon": S.One,
-            "q": S.Zero,
-            "chi": S.Zero,
         }
-        if self._bound:
-            quantities |= {"m": self.individual.origin + population.units.x * m, "variance": S.Zero}
-        recovered = [self._from_certificate("m") for _ in unknowns]
-        return self._formulation(unknowns, equations, quantities, recovered, [self.parts.bias])
+        recovered = [mean_from_certificate(mean) for mean in self.model.means[: self.count]]
+        return self._formulation(unknowns, equations, quantities, recovered, self._biases, exact)
+
+    def starts_at(self, points: Array) -> tuple[Array, Indices]:
+        """Return `starts` if there is one unknown at most, and else the ends of homotopies."""
+        if self.structure.is_scalar or not self.count:
+            return super().starts_at(points)
+        return homotopy_starts(self, points, spread_evenly(_ORIGINS, [(-2, 2)] * self.count))
 
     def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Return every mean that reproduces itself."""
@@ -133,51 +179,115 @@ class Silent(RestingBranch):
 class GeneralDivergent(RestingBranch):
     """The limit of a state whose size √⟨κo²⟩ grows without limit, in units of that size.
 
-    The unknowns are the mean field that keeps the size at 1, χ, and the mean if the rate feels it. If the
-    population sends back a larger μ⟨κo⟩ than that field, it grows.
+    The unknowns are each group's mean field, the ⟨κo²⟩ of all groups but the first, each χ, and the means. The
+    fields differ from those that the groups make by one common shift, which keeps the size at 1. If the
+    population sends back more than those fields, it grows.
     """
 
     name, role, mean_line, is_state = "divergent", "unbounded", "divergence", False
     can_oscillate = False
 
-    def __init__(self, theory: Theory, structure: ModelStructure, limit: IndividualDynamics) -> None:
+    def __init__(
+        self, theory: Theory, structure: ModelStructure, limits: Sequence[IndividualDynamics]
+    ) -> None:
         super().__init__(theory, structure)
-        self.individual = limit
-        self.count = 3 if limit.feels_mean else 2
+        self._limits, self._groups = limits, len(limits)
+        self.count = 3 * self._groups - 1 + len(self.model.means)
+        suffixes = [f"_{group.name}" if group.name else "" for group in self.model.groups]
+        # The unknowns in units of the size, as certificates name them.
+        self._drives = [Symbol(f"<h>{suffix}/size") for suffix in suffixes]
+        self._second_moments = [Symbol(f"q{suffix}/size^2") for suffix in suffixes[1:]]
+        self._means = [Symbol(f"{mean.symbol.name}/size") for mean in self.model.means]
 
     def formulate(self) -> Formulation:
         """Derive the equations."""
-        program, unknowns = Program(), new_unknowns(self.count)
-        drive, susceptibility, *means = unknowns
-        mu, sigma = couplings(self.parts)
-        fields = MeanFields(sympy.Add(*means), drive=drive, noise=sigma, susceptibility=susceptibility)
-        population = self._populate(program, fields)
+        program, couplings, groups = self.structure.new_program(), self.structure.couplings, self._groups
+        drives, others, susceptibilities, means = map(
+            new_unknowns, (groups, groups - 1, groups, len(self._means))
+        )
+        self.community = community = RestingCommunity(
+            program,
+            self.structure,
+            means,
+            drives,
+            noises(program, self.structure, all_second_moments(program, self.model, others)),
+            susceptibilities,
+            individuals=self._limits,
+            has_bias=False,
+        )
+        shift, *shifts = (
+            x - made for x, made in zip(drives, product(couplings.mean, community.mean_outputs), strict=True)
+        )
         equations = [
-            sympy.log(population.second_moment) / 2,
-            susceptibility - population.susceptibility,
-            *(m - population.mean for m in means),
+            sympy.log(community.second_moment) / 2,
+            *(each - shift for each in shifts),
+            *(
+                x - group.second_moment / community.second_moment
+                for x, group in zip(others, community.groups[1:], strict=True)
+            ),
+            *(x - group.susceptibility for x, group in zip(susceptibilities, community.groups, strict=True)),
+            *(x - found for x, found in zip(means, community.means, strict=True)),
         ]
-        direction = IfPositive(population.mean_output, 1, -1)
+        named = [*self._drives, *self._second_moments, *self._means]
         quantities = {
-            "longitudinal": program.let(direction * (drive - mu * population.mean_output)),
-            "m": IfPositive(population.mean, S.Infinity, -S.Infinity),
-            "q": S.Infinity,
-            "variance": S.Infinity,
-            **self._to_certify(susceptibility=susceptibility),
-            _DRIVE.name: drive,
+            "longitudinal": program.let(IfPositive(sum(community.mean_outputs), 1, -1) * shift),
+            "m": _infinite(
+                sum(
+                    parts.share * group.mean
+                    for parts, group in zip(self.model.groups, community.groups, strict=True)
+                )
+            ),
+            **{
+                mean.symbol.name: _infinite(found)
+                for mean, found in zip(self.model.means, community.means, strict=True)
+            },
+            **self._to_certify(susceptibility=susceptibilities),
+            **{name.name: value for name, value in zip(named, (*drives, *others, *means), strict=True)},
         }
-        if means:
-            quantities[_MEAN.name] = means[0]
-        recovered = [_DRIVE, self._from_certificate("susceptibility"), _MEAN][: self.count]
-        return self._formulation(unknowns, equations, quantities, recovered)
+        exact = [
+            {"m": _infinite(group.mean), "q": S.Infinity, "variance": S.Infinity}
+            for group in community.groups
+        ]
+        recovered = [
+            *self._drives,
+            *self._second_moments,
+            *self._from_certificate("susceptibility"),
+            *self._means,
+        ]
+        unknowns = [*drives, *others, *susceptibilities, *means]
+        return self._formulation(unknowns, equations, quantities, recovered, exact=exact)
 
     @cached_property
     def certified(self) -> tuple[str, ...]:
         """The order parameters that stay finite, and the unknowns."""
-        names = ("chi", "phi", "phi0", "phi1", self._names["susceptibility"], _DRIVE.name, _MEAN.name)
-        return tuple(name for name in dict.fromkeys(names) if name in self.formulation.quantities)
+        finite = (name for name in self.reported if name.partition("_")[0] in ("chi", "phi", "phi0", "phi1"))
+        return tuple(
+            dict.fromkeys(
+                (
+                    *finite,
+                    *(
+                        name
+                        for each in self.formulation.recovered or ()
+                        for name in map(str, each.free_symbols)
+                    ),
+                )
+            )
+        )
+
+    def starts_at(self, points: Array) -> tuple[Array, Indices]:
+        """Return `starts` in a scalar model, and else the ends of homotopies."""
+        if self.structure.is_scalar:
+            return super().starts_at(points)
+        groups = self._groups
+        ranges = [*[(-2, 2)] * groups, *[(0.8, 1.2)] * (groups - 1), *[_SMALL_SUSCEPTIBILITY] * groups]
+        return homotopy_starts(
+            self, points, spread_evenly(_ORIGINS, [*ranges, *[(-1, 1)] * len(self._means)]), [0]
+        )
 
     def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Return the shapes without disorder, which μ does not change."""
-        means = (0, 2) if self.individual.feels_mean else (0,)
-        return uncoupled_states(self.structure, self, parameters, means)
+        return uncoupled_states(self.structure, self, parameters, means=(0, 2) if self._means else (0,))
+
+
+def _infinite(sign: Expr) -> Expr:
+    return IfPositive(sign, S.Infinity, -S.Infinity)

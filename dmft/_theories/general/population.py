@@ -1,4 +1,4 @@
-"""A population at rest in given mean fields, and the averages that must reproduce those fields.
+"""One group at rest in given mean fields, and the averages that must reproduce those fields.
 
 The equations are those of docs/general.md, "Equations". With o the output and κ the relative degree,
 
@@ -7,16 +7,17 @@ The equations are those of docs/general.md, "Equations". With o the output and �
     susceptibility   χ = ⟨κ ∂o/∂h⟩
     cavity field     h = κμ⟨κo⟩ + √(κσ²⟨κo²⟩ + s²) z
     Onsager reaction R = κΓσ²χ
-    replicon         1 - σ²⟨κ²(∂o/∂h)²⟩
+    stability sum    σ²⟨κ²(∂o/∂h)²⟩
+
+`community` makes the fields from the averages of all groups.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import sympy
-from sympy import Expr, S
+from sympy import Expr, S, Symbol
 
 from dmft._averages.nodes import RARE
 from dmft._model.symbolic import Symbolic
@@ -29,7 +30,6 @@ from dmft._theories.general.bistability import FoldDistance
 from dmft._theories.general.draws import Draws
 from dmft._theories.general.individual import IndividualDynamics
 from dmft._theories.general.rest import CavityField, RestPiece, RestState
-from dmft._theories.process import GAMMA, MU, SIGMA
 
 #: Where states end there is a pole. It must lie so many standard deviations out, where averages can omit it.
 _REACHED = RARE + 1
@@ -39,11 +39,12 @@ _FAR_OUT = S(10) ** 300
 class MeanFields(NamedTuple):
     """What an individual of the mean degree feels of the others. The comments hold at a fixed point."""
 
-    m: Expr  # ⟨x⟩
+    shared: Mapping[Symbol, Expr]  # the means, such as m = ⟨x⟩, and the multipliers
     drive: Expr = S.Zero  # μ⟨κo⟩
     noise: Expr = S.Zero  # σ√⟨κo²⟩
     bias: Expr = S.Zero  # s
-    susceptibility: Expr = S.Zero  # ⟨κ ∂o/∂h⟩
+    reaction: Expr = S.Zero  # Γσ²χ
+    susceptibility: Expr = S.Zero  # the group's own χ = ⟨κ ∂o/∂h⟩
 
 
 class RestingPopulation:
@@ -53,39 +54,47 @@ class RestingPopulation:
 
     Attributes
     ----------
-    felt_mean
-        The step that stands for m in the formulas, or None if the rate does not feel the mean.
+    reaction
+        The step that holds the Onsager reaction of an individual of the mean degree.
     degree_evenness
         Negative if the second moment of the degrees comes from hubs too rare for any population.
     """
 
     def __init__(
-        self, program: Program, parts: Symbolic, individual: IndividualDynamics, fields: MeanFields
+        self,
+        program: Program,
+        parts: Symbolic,
+        individual: IndividualDynamics,
+        fields: MeanFields,
+        mean_degree: Expr | None = None,
     ) -> None:
         self.program, self.fields, self.units, self._x = program, fields, parts.units, parts.x
-        self.mu, self.sigma = couplings(parts)
-        self.draws = Draws(program, parts)
-        self.felt_mean = program.variable(fields.m) if individual.feels_mean else None
+        self.draws = Draws(program, parts, mean_degree)
         self.degree_evenness = S.One
         if parts.degree and parts.degree.kind == "lognormal":
             self.degree_evenness = RARE - 2 * parts.degree.width
-        force = individual.force.xreplace({**self.draws.values, individual.m: self.felt_mean or fields.m})
-        self.individual = replace(individual, force=force)
+        values = {**self.draws.values, **fields.shared}
+        self.individual = individual.with_formulas(lambda formula: formula.xreplace(values))
+        self.reaction = self._as_field(fields.reaction)
         self.field = self._cavity_field()
         self.rest = RestState(program, self.individual, self.field)
+
+    def _as_field(self, value: Expr) -> Expr:
+        return value if S(value).is_number else self.program.field(value)
 
     def _cavity_field(self) -> CavityField:
         """Return h = κ drive + √(κ noise² + bias²) z, and the Onsager reaction R = κΓσ²χ."""
         fields, let, degree = self.fields, self.program.let, self.draws.degree
+        drive, noise = self._as_field(fields.drive), self._as_field(fields.noise)
         if fields.bias == 0:
-            spread = let(fields.noise) * _root(degree)
+            spread = noise * root(degree)
         else:
-            spread = _root(let(degree * let(fields.noise**2) + fields.bias**2))
+            spread = root(let(degree * let(noise**2) + fields.bias**2))
         return CavityField(
             z=sympy.Dummy(real=True),
-            mean=let(degree * let(fields.drive)),
+            mean=let(degree * drive),
             spread=spread if spread == 0 else self.program.variable(spread, nonnegative=True),
-            onsager_reaction=let(degree * let(GAMMA * self.sigma**2 * fields.susceptibility)),
+            onsager_reaction=let(degree * self.reaction),
         )
 
     def average(self, integrand: Callable[[RestPiece], Expr | int]) -> Expr:
@@ -114,17 +123,22 @@ class RestingPopulation:
         return self.average(lambda piece: self.draws.degree * piece.response)
 
     @cached_property
-    def replicon(self) -> Expr:
-        """1 - σ²⟨κ²(∂o/∂h)²⟩, or -1 if that stability sum diverges."""
-        stability_sum = self.sigma**2 * self.average(lambda piece: (self.draws.degree * piece.response) ** 2)
-        return self.program.let(IfPositive(self.convergence, 1 - IfPositive(SIGMA, stability_sum, 0), -1))
+    def mean_square_response(self) -> Expr:
+        """⟨κ²(∂o/∂h)²⟩."""
+        return self.average(lambda piece: (self.draws.degree * piece.response) ** 2)
+
+    def observed(self, index: int) -> Expr:
+        """Return what the group adds to one of the model's means."""
+        at_bounds = self.individual.with_formulas(unsplit)
+        return self.average(
+            lambda piece: (piece.individual or at_bounds).observed[index].xreplace({at_bounds.x: piece.x})
+        )
 
     @cached_property
     def convergence(self) -> Expr:
-        """What is positive unless the stability sum diverges, which takes Γ = 0 and σ > 0."""
+        """What is positive unless the stability sum diverges where there is no Onsager reaction."""
         at_places = (validity.convergence(self.program, *singularity) for singularity in self.rest.singular)
-        least = self.draws.least(self.program.let(least_of([S.One, *at_places])), RARE)
-        return IfPositive(GAMMA**2, 1, IfPositive(SIGMA, least, 1))
+        return self.draws.least(self.program.let(least_of([S.One, *at_places])), RARE)
 
     def least_stiffness(self, reaction: Expr | None = None) -> Expr:
         """Return what is negative if an individual's rest states fold, under its own reaction or another."""
@@ -184,7 +198,7 @@ class RestingPopulation:
         return Claim(self.program.let(sign), used, meaning)
 
     def quantities(self) -> dict[str, Expr]:
-        """Return the order parameters, the replicon, and what the domain constraints look at."""
+        """Return the order parameters, and what the domain constraints look at."""
         individual, units = self.individual, self.units
         phi0, phi, phi1 = (self._share(bound) for bound in (-1, 0, 1))
         if individual.lower.is_infinite:  # with one bound, phi0 is the share at that bound
@@ -197,7 +211,6 @@ class RestingPopulation:
             "phi0": phi0,
             "phi1": phi1,
             "variance": units.x**2 * self._variance(),
-            "replicon": self.replicon,
             "single_state": self.single_state(),
             "total_share": IfPositive(-self.degree_evenness, 0, phi0 + phi + phi1),
         }
@@ -208,7 +221,7 @@ class RestingPopulation:
     def _variance(self) -> Expr:
         """Return ⟨(x - a)²⟩ - (m - a)², with a near the mean so that a small variance keeps its digits."""
         (piece, *others), near = self.rest.pieces, self.mean
-        are_alike = not self.draws.values and self.draws.degree == 1
+        are_alike = not self.draws.values and self.draws.degree.is_number
         if are_alike and not others:
             # This one is known before the mean is, so both come from one pass over the nodes.
             near = self.program.at(piece.x, self.field.z, S.Zero)
@@ -228,19 +241,6 @@ class RestingPopulation:
         return IfPositive(individual.lower - place, 0, IfPositive(place - individual.upper, 0, density))
 
 
-def uncoupled_population(
-    program: Program, parts: Symbolic, individual: IndividualDynamics, m: Expr
-) -> RestingPopulation:
-    """Return a population whose members have no input."""
-    return RestingPopulation(program, parts, individual, MeanFields(m))
-
-
-def couplings(parts: Symbolic) -> tuple[Expr, Expr]:
-    """Return μ and σ in the model's natural units."""
-    gain = parts.units.output / parts.units.input
-    return gain * MU, gain * SIGMA
-
-
-def _root(square: Expr) -> Expr:
+def root(square: Expr) -> Expr:
     """Return a square root that has a derivative at 0 too."""
     return IfPositive(square, sympy.sqrt(square), 0)

@@ -94,7 +94,7 @@ class RestState:
     def __init__(self, program: Program, individual: IndividualDynamics, field: CavityField) -> None:
         self._program, self._field, self._reaction = program, field, field.onsager_reaction
         self._h = program.variable(field.mean + field.spread * field.z)
-        self._whole = replace(individual, force=unsplit(individual.force), output=unsplit(individual.output))
+        self._whole = individual.with_formulas(unsplit)
         self.singular: list[Singularity] = []
         self.smooth: list[IndividualDynamics] = []
         outward = {side: Side(self.force_at(individual.bound(side)), side > 0) for side in individual.held}

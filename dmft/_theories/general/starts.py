@@ -23,8 +23,9 @@ from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import IfPositive
 from dmft._theories.base import Branch
+from dmft._theories.couplings import product
+from dmft._theories.general.community import RestingCommunity
 from dmft._theories.general.grid_refinement import around_features, finest_in_input
-from dmft._theories.general.population import MeanFields, RestingPopulation, couplings
 from dmft._theories.general.structure import ModelStructure
 from dmft._theories.process import GAMMA
 from dmft._theories.system import System, tabulate
@@ -113,10 +114,15 @@ def _on_rungs(
         averages = evaluate([*roots, noises[rung], *parameters])[-3:]
         second_moment, susceptibility, mean, _ = np.broadcast_arrays(*averages, rung)
         width = np.sqrt(second_moment)
-        units = np.array([width, width if structure.is_centred else np.ones_like(width)])
+        units = np.array(
+            [
+                width,
+                width if any(map(structure.fades_with_output, structure.own_means)) else np.ones_like(width),
+            ]
+        )
         means = roots[: ansatz.means] / units[: ansatz.means]
         states = np.vstack([means, np.log(width), susceptibility, noises[rung] / width])
-    if structure.model.symbolic.mirrored and ansatz.means:
+    if structure.community.mirrored and ansatz.means:
         return states[:, (abs(means[0]) > _LEAST_ASYMMETRY) & (mean > 0)]
     return states
 
@@ -126,18 +132,17 @@ def _mean_equations(structure: ModelStructure, ansatz: Ansatz) -> Formulas:
 
     The unknowns are the means and the Onsager reaction. Its equation is R = Γσ²χ = Γs²χ/⟨κo²⟩.
     """
-    program, parts = Program(), structure.model.symbolic
+    program, couplings = Program(), structure.couplings
     *means, reaction, noise = (sympy.Dummy(real=True) for _ in range(ansatz.means + 2))
-    mean_output, m, *_ = (*means, S.Zero, S.Zero)
-    mu, sigma = couplings(parts)
-    fields = MeanFields(
-        m=m if structure.has_own_mean else structure.mean_from(mean_output),
-        drive=mu * mean_output,
-        susceptibility=reaction / (GAMMA * sigma**2),
-    )
-    if not ansatz.noiseless:
-        fields = fields._replace(noise=noise, bias=parts.bias / parts.units.input)
-    population = RestingPopulation(program, parts, structure.individual, fields)
+    mean_output, *own = means or [S.Zero] * (1 + len(structure.own_means))
+    (population,) = RestingCommunity(
+        program,
+        structure,
+        shared=structure.all_means([mean_output], own),
+        drives=product(couplings.mean, [mean_output]),
+        noises=[] if ansatz.noiseless else [noise],
+        susceptibilities=[reaction / couplings.memory[0][0]],
+    ).groups
     second_moment, susceptibility = population.second_moment, population.susceptibility
     induced = IfPositive(noise * second_moment, GAMMA * noise**2 * susceptibility / second_moment, 0)
     averages = [population.mean_output, population.mean][: ansatz.means]

@@ -11,8 +11,8 @@ from dmft._theories.general import limitations
 from dmft._theories.general.frequency_steps import frequency_steps
 from dmft._theories.general.individual import IndividualDynamics, is_finite
 from dmft._theories.general.rest import RestPiece
-from dmft._theories.general.written import WrittenAverages, WrittenPopulation, without_safeguards
-from dmft._theories.process import fresh
+from dmft._theories.general.written import WrittenAverages, WrittenPopulation
+from dmft._theories.process import SIGMA, fresh
 from dmft._theories.steps import AngleBrackets, DerivationStep, FixedPointDerivation, Verbatim, equal, partial
 
 _MOMENTS = ("m", "q", "chi", "variance")
@@ -32,7 +32,7 @@ _ROOT = Verbatim("the root", r"\text{the root}")
 
 def derivation(model: Model, jacobian: bool = False) -> FixedPointDerivation:
     """Return every step from the fixed point to the conditions of stability."""
-    if IndividualDynamics.of(model.symbolic).jumps:
+    if IndividualDynamics.of(model.community).jumps:
         return FixedPointDerivation((DerivationStep("No fixed point", limitations.JUMPS, ()),))
     population, parts = WrittenPopulation(model), model.symbolic
     if not all(
@@ -41,7 +41,7 @@ def derivation(model: Model, jacobian: bool = False) -> FixedPointDerivation:
     ):
         return FixedPointDerivation((DerivationStep("No fixed point", _NO_OUTPUT, ()),))
     averages, quantities = WrittenAverages(population), population.quantities()
-    replicon = without_safeguards(population.program.written_out(quantities["replicon"]))
+    replicon = 1 - SIGMA**2 * population.mean_square_response
     unknowns = {symbol: getattr(population, name) for symbol, name in population.unknowns.items()}
     varying_shares = [name for name in ("phi", "phi0", "phi1") if not quantities[name].is_number]
     shares = [equal(Symbol(name), averages.long(quantities[name])) for name in varying_shares]

@@ -7,13 +7,17 @@ import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
+from dmft._core.errors import InputError
+from dmft._model.community import Community, SharedMean
 from dmft._model.model import Model
 from dmft._model.units import scale_range
 from dmft._numerics.newton import Array
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
+from dmft._symbolic.real import real_form
 from dmft._theories.base import Theory
-from dmft._theories.general.individual import IndividualDynamics, zero_of
+from dmft._theories.couplings import Couplings
+from dmft._theories.general.individual import IndividualDynamics
 
 
 class ModelStructure:
@@ -21,12 +25,16 @@ class ModelStructure:
 
     Attributes
     ----------
+    individuals
+        The formulas of each group.
+    constraints
+        What each multiplier keeps at 0, in the means as the individuals have them.
     coupling_unit
         The natural unit of μ and σ.
-    is_centred
-        Whether a state near the centre has a mean as small as its output.
-    has_own_mean
-        Whether the rate feels m, and m does not follow from the mean output. Then m is one more unknown.
+    own_means
+        The means that do not follow from the mean outputs, and so are unknowns of their own.
+    is_scalar
+        Whether, at a given noise, self-consistency is one equation in the mean output and perhaps one in m.
     has_continuous_draws
         Whether the draws leave a density when the field has no spread.
     has_bounded_stiffness
@@ -35,65 +43,126 @@ class ModelStructure:
 
     def __init__(self, theory: Theory) -> None:
         self.model, self.parameters = theory.model, theory.parameters
-        self.coupling_unit = theory.parameter_units[0]
-        parts = self.model.symbolic
-        self.individual = individual = IndividualDynamics.of(parts)
-        self.is_centred = parts.mirrored or parts.resting
+        self.community = community = self.model.community
+        if community.has_time:
+            raise InputError(
+                f"The rate of {self.model.name!r} holds t, so its population need never come to rest, and the "
+                "theory of fixed points cannot apply. Follow it with evolve or sim, or put a parameter for t."
+            )
+        groups = [group.static for group in community.groups]
+        self.coupling_unit, self.couplings = theory.parameter_units[0], Couplings.of(community)
+        self.individuals = [IndividualDynamics.of(community, index) for index in range(len(groups))]
+        moved = {mean.symbol: mean.origin + mean.unit * mean.symbol for mean in community.means}
+        self.constraints = [
+            real_form(_in_units(each, community).xreplace(moved)) for each in community.constraints.values()
+        ]
+        self._in_outputs = {mean: _in_mean_outputs(community, mean) for mean in community.means}
+        self.own_means = [mean for mean, weights in self._in_outputs.items() if weights is None]
+        self.is_scalar = set(community.extensions) <= {"auxiliary variables"}
 
-        is_output_linear = zero_of(individual.output, individual.x) is not None
-        self.has_own_mean = individual.feels_mean and bool(parts.degree or not is_output_linear)
-
-        degree = [parts.degree] if parts.degree else []
-        self.has_continuous_draws = any(each.kind != "choice" for each in (*degree, *parts.varied.values()))
-        slopes = sympy.Tuple(parts.force.diff(parts.x), parts.force.diff(parts.input))
-        in_slopes = [each for symbol, each in parts.varied.items() if slopes.has(symbol)]
-        self.has_bounded_stiffness = all(each.kind in ("choice", "uniform") for each in (*degree, *in_slopes))
+        degrees = [group.degree for group in groups if group.degree]
+        self.mean_degree = sum(group.share * group.degree.mean for group in groups if group.degree) or None
+        draws = [each for group in groups for each in group.varied.values()]
+        self.has_continuous_draws = any(each.kind != "choice" for each in (*degrees, *draws))
+        in_slopes = [
+            each
+            for group in groups
+            for symbol, each in group.varied.items()
+            if sympy.Tuple(group.force.diff(group.x), group.force.diff(group.input), group.output).has(symbol)
+        ]
+        self.has_bounded_stiffness = all(
+            each.kind in ("choice", "uniform") for each in (*degrees, *in_slopes)
+        )
 
     def __repr__(self) -> str:
         return f"ModelStructure({self.model!r})"
 
     @property
-    def typical_draws(self) -> dict[Symbol, Expr]:
-        """The mean of each varied parameter."""
-        return {name: each.mean for name, each in self.model.symbolic.varied.items()}
+    def individual(self) -> IndividualDynamics:
+        """The formulas of the first group, which in a scalar model is the only one."""
+        return self.individuals[0]
 
-    def mean_from(self, mean_output: Expr) -> Expr:
-        """Return the m with o(m) = ⟨o⟩, where the rate feels the mean and the output is linear. Else 0."""
-        individual = self.individual
-        return zero_of(individual.output - mean_output, individual.x) if individual.feels_mean else S.Zero
+    @property
+    def held_bounds(self) -> set[int]:
+        """The numbers of bounds that hold individuals, in the various groups."""
+        return {len(individual.held) for individual in self.individuals}
+
+    @property
+    def jumps(self) -> bool:
+        """Whether a formula of any group may be discontinuous."""
+        return any(individual.jumps for individual in self.individuals)
+
+    def new_program(self) -> Program:
+        """Return a program that suits the number of unknowns."""
+        return Program(has_many_unknowns=not self.is_scalar)
+
+    def fades_with_output(self, mean: SharedMean) -> bool:
+        """Return whether a mean comes to its origin as all output vanishes."""
+        return mean.is_odd or self.community.resting
+
+    def typical_draws(self, group: int = 0) -> dict[Symbol, Expr]:
+        """Return the mean of each varied parameter."""
+        return {name: each.mean for name, each in self.community.groups[group].varied.items()}
+
+    def all_means(self, mean_outputs: Sequence[Expr], own: Sequence[Expr]) -> list[Expr]:
+        """Return every mean, given each group's ⟨o⟩ and `own_means`."""
+        given = dict(zip(self.own_means, own, strict=True))
+        return [
+            given[mean] if weights is None else sympy.Add(*map(sympy.Mul, weights, [*mean_outputs, S.One]))
+            for mean, weights in self._in_outputs.items()
+        ]
 
     def bias(self, parameters: Sequence[float]) -> float:
-        """Return the standard deviation of the quenched field."""
-        if self.model.symbolic.bias == 0:
+        """Return the sum over the groups of the standard deviations of the quenched field."""
+        if all(group.bias == 0 for group in self.community.groups):
             return 0.0
-        return function(_bias, self, "scalar")(parameters)[0]
+        return function(_noises, self, "scalar")(parameters)[0]
 
     def is_noiseless(self, parameters: Sequence[float]) -> bool:
-        """Return whether the field has no spread, whatever the state."""
-        _, sigma, *_ = parameters
-        return sigma == 0 and self.bias(parameters) == 0
+        """Return whether no field has any spread, whatever the state."""
+        return not any(function(_noises, self, "scalar")(parameters))
 
     def starts_to_hold(self, parameters: Sequence[float]) -> bool:
         """Return whether the rate vanishes at a bound where it mostly does not, as with no immigration."""
         return 0 in function(_inflows, self, "scalar")(parameters)
 
     def scale_range(self, parameters: Sequence[float]) -> tuple[float, float]:
-        """Return the least and the largest scale of the model's formulas, in its natural units."""
-        _, _, _, *own = parameters
-        return _scale_range(self.model, tuple(own))
+        """Return the least and the largest scale of a scalar model's formulas, in its natural units."""
+        return _scale_range(self.model, tuple(self.model.schema.own(parameters).items()))
 
     def bounds(self, parameters: Sequence[float]) -> Sequence[float]:
-        """Return the bounds of x, from the origin."""
+        """Return a scalar model's bounds of x, from the origin."""
         return function(_bounds, self, "scalar")(parameters)
 
     def outputs(self, places: Array, parameters: Sequence[float]) -> Array:
-        """Return the finite outputs at some values of x, from the origin."""
+        """Return a scalar model's finite outputs at some values of x, from the origin."""
         (values,) = function(_output, self, "array")([places, *parameters])
         return values[np.isfinite(values)]
 
 
-def _bias(structure: ModelStructure) -> Formulas:
-    return Formulas(Program(), structure.parameters, [structure.model.symbolic.bias])
+def _in_mean_outputs(community: Community, mean: SharedMean) -> list[Expr] | None:
+    """Return a mean's weight of each group's ⟨o⟩ and then its constant, in natural units, if it is so linear."""
+    weights, constant = [], -mean.origin
+    for group, integrand in zip(community.groups, community.static_integrands(mean), strict=True):
+        output = group.static.output
+        weight = sympy.factor_terms(integrand.diff(group.x)) / sympy.factor_terms(output.diff(group.x))
+        rest = sympy.expand(integrand - weight * output)
+        if group.degree or sympy.Tuple(weight, rest).has(group.x, *group.varied):
+            return None
+        weights.append(weight * group.units.output / mean.unit)
+        constant += rest
+    return [*weights, sympy.expand(constant) / mean.unit]
+
+
+def _in_units(constraint: Expr, community: Community) -> Expr:
+    """Divide a constraint by the unit of the first mean that it holds."""
+    return constraint / next(mean.unit for mean in community.means if constraint.has(mean.symbol))
+
+
+def _noises(structure: ModelStructure) -> Formulas:
+    """Return the sum of the biases, and that of the standard deviations of the couplings."""
+    biases = sum(group.bias for group in structure.community.groups)
+    return Formulas(Program(), structure.parameters, [biases, sum(map(sum, structure.couplings.sd))])
 
 
 def _bounds(structure: ModelStructure) -> Formulas:
@@ -105,14 +174,19 @@ def _output(structure: ModelStructure) -> Formulas:
 
 
 def _inflows(structure: ModelStructure) -> Formulas:
-    """Return 1, and the force at each finite bound that does not hold, at a generic mean and input."""
-    individual = structure.individual
-    typical = structure.typical_draws | dict.fromkeys((individual.m, individual.input), 1 / S.Pi)
-    bounds = (individual.bound(side) for side in (-1, 1) if side not in individual.held)
-    forces = [individual.force.xreplace({**typical, individual.x: x}) for x in bounds if not x.is_infinite]
+    """Return 1, and the force at each finite bound that does not hold, at generic means and input."""
+    forces = []
+    for index, individual in enumerate(structure.individuals):
+        typical = structure.typical_draws(index) | dict.fromkeys(
+            (individual.input, *individual.shared), 1 / S.Pi
+        )
+        bounds = (individual.bound(side) for side in (-1, 1) if side not in individual.held)
+        forces += [
+            individual.force.xreplace({**typical, individual.x: x}) for x in bounds if not x.is_infinite
+        ]
     return Formulas(Program(), structure.parameters, [S.One, *forces])
 
 
 @lru_cache(maxsize=256)
-def _scale_range(model: Model, own: tuple[float, ...]) -> tuple[float, float]:
-    return scale_range(model.symbolic, dict(zip(model.parameters, own, strict=True)))
+def _scale_range(model: Model, own: tuple[tuple[str, float], ...]) -> tuple[float, float]:
+    return scale_range(model.community.groups[0].static, dict(own))

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import islice, product
 
 from sympy import S, Symbol
 
@@ -11,25 +12,24 @@ from dmft._model.names import STANDARD_QUANTITIES
 from dmft._symbolic.program import Program
 from dmft._theories.base import HALF, LONGITUDINAL, ONSET, REPLICON, Branch, Condition, Part, Segment, Theory
 from dmft._theories.general import limitations, steps
+from dmft._theories.general.branch import reported_quantities
+from dmft._theories.general.community import RestingCommunity
 from dmft._theories.general.individual import with_sympy_abs
 from dmft._theories.general.large_mean import large_mean_limit
 from dmft._theories.general.limits import GeneralConsensus, GeneralDivergent, Silent
-from dmft._theories.general.population import uncoupled_population
+from dmft._theories.general.population import RestingPopulation
 from dmft._theories.general.spread import ORDERING, WIDTH_FOLD, GeneralSpread, GeneralSymmetric, Neighbours
 from dmft._theories.general.structure import ModelStructure
 from dmft._theories.steps import FixedPointDerivation
+
+_MOST_SILENT = 16  # ways in which all groups can be silent
 
 
 class GeneralTheory(Theory):
     """Averages by quadrature over the field, the varied parameters and the degrees."""
 
-    quantities = STANDARD_QUANTITIES
     has_dynamics = True
     uses_quadrature = True
-
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        self.structure = ModelStructure(self)
 
     @staticmethod
     def covers(model: Model) -> bool:
@@ -37,30 +37,49 @@ class GeneralTheory(Theory):
         return True
 
     @cached_property
+    def structure(self) -> ModelStructure:
+        """What the formulas tell."""
+        return ModelStructure(self)
+
+    @cached_property
+    def quantities(self) -> tuple[str, ...]:
+        """The standard ones, those of each group, the means and the multipliers."""
+        return tuple(dict.fromkeys((*STANDARD_QUANTITIES, *reported_quantities(self.model.community))))
+
+    @cached_property
     def quiet(self) -> Sequence[Branch]:
         """The families in which nobody has any output."""
-        structure, parts, individual = self.structure, self.model.symbolic, self.structure.individual
+        structure, community = self.structure, self.model.community
         found: list[Branch] = []
-        if parts.resting and individual.is_smooth_at_origin:
+        if community.resting and all(each.is_smooth_at_origin for each in structure.individuals):
             found.append(GeneralConsensus(self, structure))
-        for index, piece in enumerate(
-            uncoupled_population(Program(), parts, individual, individual.m).rest.pieces
-        ):
-            is_consensus = found and not piece.bound and piece.x == 0
-            if piece.sides and with_sympy_abs(piece.output) == 0 and not is_consensus:
-                found.append(Silent(self, structure, index, piece.bound))
-        return found
+        if community.constraints:  # a multiplier moves nobody who is silent
+            return found
+
+        def silent_pieces(group: RestingPopulation) -> list[tuple[int, int]]:
+            return [
+                (index, piece.bound)
+                for index, piece in enumerate(group.rest.pieces)
+                if piece.sides and with_sympy_abs(piece.output) == 0
+                if not (found and not piece.bound and piece.x == 0)  # that is consensus
+            ]
+
+        groups = RestingCommunity(Program(), structure, community.shared).groups
+        combinations = islice(product(*map(silent_pieces, groups)), _MOST_SILENT)
+        return [*found, *(Silent(self, structure, pieces) for pieces in combinations)]
 
     @cached_property
     def divergent(self) -> GeneralDivergent | None:
-        """The limit of an infinite mean, if the model has one."""
-        limit = large_mean_limit(self.structure.individual)
-        return GeneralDivergent(self, self.structure, limit) if limit else None
+        """The limit of an infinite mean, if every group has one and no constraint forbids it."""
+        limits = [limit for each in self.structure.individuals if (limit := large_mean_limit(each))]
+        if self.model.community.constraints or len(limits) < len(self.structure.individuals):
+            return None
+        return GeneralDivergent(self, self.structure, limits)
 
     @cached_property
     def symmetric(self) -> Sequence[GeneralSpread]:
         """The families whose mean is at the centre."""
-        return self._forms(GeneralSymmetric, ()) if self.model.symbolic.mirrored else []
+        return self._forms(GeneralSymmetric, ()) if self.model.community.mirrored else []
 
     @cached_property
     def spread(self) -> Sequence[GeneralSpread]:
@@ -81,7 +100,7 @@ class GeneralTheory(Theory):
     @cached_property
     def branches(self) -> Sequence[Branch]:
         """The families of fixed points. A model that jumps has none."""
-        if self.structure.individual.jumps:
+        if self.structure.jumps:
             return []
         states = [*self.quiet, *self.symmetric, *self.spread]
         return [*states, self.divergent] if self.divergent else states
@@ -111,18 +130,18 @@ class GeneralTheory(Theory):
         for branch in self.branches:
             for name, onset in branch.onsets.items():
                 add(name, onset, ONSET)
-        held = self.structure.individual.held
+        held = self.structure.held_bounds
         for branch in spread_out:
-            if held:
+            if held != {0}:
                 add("half", branch, HALF)
-            if len(held) == 2 and not branch.is_central:
-                for share in ("phi1",) if self.model.symbolic.mirrored else ("phi1", "phi0"):
+            if held == {2} and not branch.is_central:
+                for share in ("phi1",) if self.model.community.mirrored else ("phi1", "phi0"):
                     add("majority", branch, Condition(Symbol(share) - S.Half))
         return dict(named)
 
     def separating(self, parameters: Sequence[float]) -> Sequence[Part]:
         """Leave out the line `half` where it separates no phases."""
-        can_split = len(self.structure.individual.held) == 2
+        can_split = self.structure.held_bounds == {2}
         return [part for part in super().separating(parameters) if can_split or part.boundary != "half"]
 
     def objection(self, parameters: Sequence[float]) -> str:

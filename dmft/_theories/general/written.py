@@ -15,7 +15,7 @@ from dmft._symbolic.special import Choice, IfPositive, Magnitude, NormalCDF, Nor
 from dmft._theories.general.individual import IndividualDynamics, zero_of
 from dmft._theories.general.population import MeanFields, RestingPopulation
 from dmft._theories.general.rest import CavityField, RestPiece, RestState
-from dmft._theories.process import MU, SIGMA, effective_process, fresh
+from dmft._theories.process import GAMMA, MU, SIGMA, effective_process, fresh
 from dmft._theories.steps import CDF, PDF, AngleBrackets, equal
 
 Integrand = Callable[[RestPiece], Expr | int]
@@ -34,7 +34,10 @@ class WrittenPopulation(RestingPopulation):
         #: The kinks that no individual passes as its field changes. They need no cases, so they get names.
         self.constants = {name: kink for kink, name in names.items()}
         self.model = model
-        self.formulas = IndividualDynamics.of(replace(parts, force=parts.force.xreplace(names)))
+        means = tuple(replace(mean, origins=(S.Zero,), unit=S.One) for mean in model.community.means)
+        self.formulas = IndividualDynamics.of(
+            replace(model.community, groups=(replace(parts, force=parts.force.xreplace(names)),), means=means)
+        )
 
         self.z, self.h, self.field_mean, self.reaction, self.response = (
             fresh(model, name, real=True) for name in ("z", "H", "H_0", "R", "rho")
@@ -54,7 +57,9 @@ class WrittenPopulation(RestingPopulation):
         self.unknowns |= {second_moment: "second_moment", susceptibility: "susceptibility"}
 
         noise = SIGMA * sympy.sqrt(second_moment)
-        fields = MeanFields(parts.m, MU * mean_output, noise, parts.bias, susceptibility)
+        fields = MeanFields(
+            {}, MU * mean_output, noise, parts.bias, GAMMA * SIGMA**2 * susceptibility, susceptibility
+        )
         super().__init__(Program(), parts, self.formulas, fields)
         self.rest = RestState(self.program, self.formulas, CavityField(self.z, self.h, S.Zero, self.reaction))
         #: The integrand of each average that has been asked for.

@@ -1,0 +1,59 @@
+"""The routines of `matrices`, for many points at once. Each takes its numbers as a `Binder`'s routine does."""
+
+from collections.abc import Sequence
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def real_determinant(_: Any, numbers: Sequence[Any], __: Any) -> tuple[Any]:
+    """Return the real part of a determinant, or of its derivative in some directions."""
+    return (_determinant(numbers).real,)
+
+
+def imaginary_determinant(_: Any, numbers: Sequence[Any], __: Any) -> tuple[Any]:
+    """Return the imaginary part."""
+    return (_determinant(numbers).imag,)
+
+
+def spectral_radius(_: Any, numbers: Sequence[Any], __: Any) -> tuple[Any]:
+    """Return the largest size of an eigenvalue."""
+    return (abs(eigenvalues(_matrices(numbers)[0])).max(axis=-1),)
+
+
+def product_of_sizes(_: Any, numbers: Sequence[Any], __: Any) -> tuple[Any]:
+    """Return Π (1 + |λ|) over the eigenvalues."""
+    return ((1 + abs(eigenvalues(_matrices(numbers)[0]))).prod(axis=-1),)
+
+
+def eigenvalues(matrices: NDArray[Any]) -> NDArray[Any]:
+    """Return the eigenvalues of matrices on the last two axes. Where an entry is not finite, they are NaN."""
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0]
+    is_finite = np.isfinite(matrices).all(axis=(-2, -1))[..., None]
+    return np.where(is_finite, np.linalg.eigvals(np.where(is_finite[..., None], matrices, 0)), np.nan)
+
+
+def _matrices(numbers: Sequence[Any]) -> NDArray[Any]:
+    """Return the matrices along the first axis, with the points next and their rows and columns last."""
+    size, is_complex, *entries = numbers
+    table = np.empty((*np.broadcast_shapes(*{np.shape(each) for each in entries}), len(entries)))
+    for index, entry in enumerate(entries):
+        table[..., index] = entry
+    values = table.view(complex) if is_complex else table
+    count = values.shape[-1] // int(size) ** 2
+    return np.moveaxis(values.reshape(*table.shape[:-1], count, int(size), int(size)), -3, 0)
+
+
+def _determinant(numbers: Sequence[Any]) -> Any:
+    """Sum over the ways in which each direction replaces a row of its own."""
+    matrix, *directions = _matrices(numbers)
+    total: Any = 0
+    for rows in permutations(range(matrix.shape[-1]), len(directions)):
+        replaced = matrix.copy()
+        for row, direction in zip(rows, directions, strict=True):
+            replaced[..., row, :] = direction[..., row, :]
+        total = total + np.linalg.det(replaced)
+    return np.asarray(total)

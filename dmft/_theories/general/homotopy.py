@@ -1,0 +1,146 @@
+"""Starts for a branch with too many unknowns to bracket. See docs/general.md, "Method".
+
+The equations have the form F(y) = y - Φ(y), with Φ what the population makes of the unknowns. The solutions of
+
+    t F(y) + (1 - t) (y - y₀) = 0
+
+form a path from any y₀ at t = 0 to a fixed point at t = 1, unless they leave the branch (Chow, Mallet-Paret
+and Yorke, 1978). So a group needs no state at σ = 0. Paths set out from several y₀ at several values of σ.
+Between two fixed points that they find there lies a saddle, which Newton's method seeks from halfway.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from sympy import prime
+
+from dmft._averages.settings import roughly
+from dmft._numerics.arcs import INSIDE, LIMIT, UNDEFINED, Family
+from dmft._numerics.marching import follow
+from dmft._numerics.newton import Array, Indices, pseudo_inverses
+from dmft._numerics.zeros import firsts
+from dmft._theories.base import Branch
+from dmft._theories.system import System, tabulate
+
+#: Shares of the σ up to which the search follows a branch. The first is about the σ that a user asked for.
+_RUNGS = np.array([1 / 1.3, 0.4, 0.15, 0.02])
+_SAME = 1e-2  # relative to the branch's scale: rough states that are closer are one
+_CLOSENESS = 2e-3  # the step at which a path is given up
+_POLISHING_STEPS = 8
+
+
+def homotopy_starts(
+    branch: Branch, points: Array, origins: Array, oriented: Sequence[int] = ()
+) -> tuple[Array, Indices]:
+    """Return states as `Branch.starts_at` does.
+
+    Parameters
+    ----------
+    origins
+        The y₀, in columns.
+    oriented
+        The equations that lack the form y - Φ(y). Each is solved for the unknown in its own place.
+    """
+    sigma = branch.theory.model.schema.names.index("sigma")
+    is_free = branch.theory.parameters[sigma] in branch.theory.model.community.coupling_symbols
+    rungs = _RUNGS if is_free and points[sigma].any() else np.ones(1)
+    point = np.repeat(np.arange(points.shape[1]), len(rungs))
+    problems = points[:, point]
+    problems[sigma] *= np.tile(rungs, points.shape[1])
+    with roughly(), np.errstate(all="ignore"):
+        states, problem = _Homotopy(branch, sigma, problems, oriented).solutions(origins)
+    return np.vstack([states, problems[sigma, problem]]), point[problem]
+
+
+class _Homotopy:
+    """The equations of a branch at some columns of parameters, which are called problems."""
+
+    def __init__(self, branch: Branch, sigma: int, problems: Array, oriented: Sequence[int]) -> None:
+        self._branch, self._count, self._oriented = branch, branch.count, list(oriented)
+        self._system = System(branch, (), (sigma,))  # the one that the search has derived
+        self._problems = [row if (row != row[0]).any() else row[0] for row in problems]
+        self._size, typical = problems.shape[1], problems[:, 0].tolist()
+        self._constraints = branch.domain_constraints(typical, None)
+        self._weights, self._floors = np.reshape(branch.scales(typical), (-1, 2)).T[:, :, None]
+
+    def solutions(self, origins: Array) -> tuple[Array, Indices]:
+        """Return the distinct fixed points of all problems, and the problem of each."""
+        problem = np.repeat(np.arange(self._size), origins.shape[1])
+        states, problem = self._distinct(*self._ends(np.tile(origins, self._size), problem))
+        pairs = [
+            pair for each in range(self._size) for pair in combinations(np.flatnonzero(problem == each), 2)
+        ]
+        if not pairs:
+            return states, problem
+        first, second = np.transpose(pairs)
+        halfway = (states[:, first] + states[:, second]) / 2
+        return self._distinct(np.hstack([states, halfway]), np.append(problem, problem[first]))
+
+    def _ends(self, origins: Array, problem: Indices) -> tuple[Array, Indices]:
+        """Follow each path, and return the ends at t = 1."""
+        count, rows, lines = self._count, self._oriented, np.arange(len(problem))
+        turn = pseudo_inverses(self._linearised(origins, problem)[0][np.ix_(rows, rows)]) if rows else None
+
+        def linearise(x: Array, line: Indices) -> tuple[Array, Array]:
+            y, t = x[:-1], x[-1]
+            table, watched = self._linearised(y, problem[line])
+            if turn is not None:
+                table[rows] = np.einsum("ijn,jkn->ikn", turn[..., line], table[rows])
+            moved, residual = y - origins[:, line], table[:, -1]
+            jacobian = t * table[:, :-1] + (1 - t) * np.eye(count)[..., None]
+            last = np.stack([residual - moved, t * residual + (1 - t) * moved], axis=1)
+            return np.concatenate([jacobian, last], axis=1), watched
+
+        family = Family(
+            linearise,
+            scale=lambda x, _: np.vstack([self._scale(x[:-1]), np.ones(x.shape[1])]),
+            limits=np.tile([[0.0], [1.0]], len(lines)),
+            violated=self._blocked,
+            end_tolerance=lambda _, end: np.full(len(end), _CLOSENESS),
+        )
+        arcs = follow(family, np.vstack([origins, np.zeros(len(lines))]), lines)
+        # A path that stalls on the last steps, as at a kink, is still a good guess.
+        ends = np.flatnonzero((arcs.end >= LIMIT) & (arcs.x[-1] > 1 - 10 * _CLOSENESS))
+        return arcs.x[:-1, ends], problem[arcs.line[ends]]
+
+    def _distinct(self, guesses: Array, problem: Indices) -> tuple[Array, Indices]:
+        """Bring guesses onto the equations, and keep each state once."""
+        kept = firsts(guesses, problem, self._scale(guesses) * _SAME / 10)
+        guesses, problem = guesses[:, kept], problem[kept]
+        if not len(problem):
+            return guesses, problem
+        for _ in range(_POLISHING_STEPS):
+            table, watched = self._linearised(guesses, problem)
+            step = np.einsum("ijn,jn->in", pseudo_inverses(table[:, :-1]), table[:, -1])
+            size = abs(step / self._scale(guesses)).max(axis=0)
+            guesses = guesses - step / np.maximum(1, size)
+            if not (size > _SAME / 100).any():
+                break
+        is_state = (size < _SAME / 10) & (self._blocked(watched) == INSIDE)
+        guesses, problem = guesses[:, is_state], problem[is_state]
+        kept = firsts(guesses, problem, self._scale(guesses) * _SAME)
+        return guesses[:, kept], problem[kept]
+
+    def _linearised(self, unknowns: Array, problem: Indices) -> tuple[Array, Array]:
+        """Return the Jacobian with the residuals as its last column, and what the branch watches."""
+        system, parameters = self._system, [row[problem] if row.ndim else row for row in self._problems]
+        output = system.linearised("array")([*unknowns, *parameters])
+        watched = tabulate(system.watched(output), [range(len(self._branch.watched))], len(problem))[0]
+        return tabulate(output, system.layout(range(self._count)), len(problem)), watched
+
+    def _scale(self, unknowns: Array) -> Array:
+        return self._weights * abs(unknowns) + self._floors
+
+    def _blocked(self, watched: Array) -> Indices:
+        is_inside = np.ones(watched.shape[1], bool)
+        for constraint in self._constraints:
+            is_inside &= constraint.height(watched) > 0
+        return np.where(is_inside, INSIDE, UNDEFINED)
+
+
+def spread_evenly(count: int, ranges: Sequence[tuple[float, float]]) -> Array:
+    """Return columns that fill a box evenly, by the fractional parts of multiples of the roots of primes."""
+    steps = np.sqrt([prime(index + 1) for index in range(len(ranges))])
+    low, high = np.reshape(ranges, (-1, 2)).T[:, :, None]
+    return low + (high - low) * ((np.outer(steps, np.arange(count)) + 0.55) % 1)
