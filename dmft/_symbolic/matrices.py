@@ -127,7 +127,7 @@ def determinant_scale(program: Program, rows: Rows) -> Expr:
 
 
 def spectral_radius(program: Program, rows: RealRows) -> Expr:
-    """Return the spectral radius of a matrix with no negative entry: the largest of its irreducible parts'."""
+    """Return the spectral radius of a matrix with no negative entry, from its irreducible parts."""
     if len(rows) == 1:
         return rows[0][0]
     from scipy.sparse.csgraph import connected_components

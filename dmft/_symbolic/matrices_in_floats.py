@@ -1,4 +1,4 @@
-"""The routines of `matrices`, for many points at once. Each takes its numbers as a `Binder`'s routine does."""
+"""The routines of `matrices`, for many points at once."""
 
 from collections.abc import Sequence
 from itertools import permutations

@@ -95,7 +95,7 @@ class LinearisedCommunity:
 
 
 class CommunityResponse:
-    """The response at one frequency, given each group's susceptibility there. With neither, the static one."""
+    """The response at one frequency, given each group's χ there. With neither, it is the static one."""
 
     def __init__(
         self,

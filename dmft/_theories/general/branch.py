@@ -126,7 +126,7 @@ class RestingBranch(Branch):
         return named
 
     def _from_certificate(self, average: str) -> list[Expr]:
-        """Return one of those averages of each group in natural units, in the symbols that a certificate bounds."""
+        """Return one of those averages of each group in natural units, from what a certificate bounds."""
         named = (self._certified_as(average, group) for group in self.model.groups)
         return [Symbol(name) / unit for name, unit in named]
 

@@ -168,7 +168,7 @@ def all_second_moments(program: Program, community: Community, others: Sequence[
 
 
 def noises(program: Program, structure: ModelStructure, second_moments: Sequence[Expr]) -> list[Expr]:
-    """Return the standard deviation of each group's field. A factor σ stays outside the root, which is smooth."""
+    """Return the standard deviation of each group's field. It is smooth at σ = 0, if it can be."""
     found = []
     for variance in product(structure.couplings.variance, second_moments):
         rest, of_sigma = sympy.factor_terms(variance).as_independent(SIGMA, as_Add=False)

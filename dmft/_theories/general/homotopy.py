@@ -1,6 +1,6 @@
 """Starts for a branch with too many unknowns to bracket. See docs/general.md, "Method".
 
-The equations have the form F(y) = y - Φ(y), with Φ what the population makes of the unknowns. The solutions of
+The equations have the form F(y) = y - Φ(y), with Φ what the population makes of y. The solutions of
 
     t F(y) + (1 - t) (y - y₀) = 0
 

@@ -179,8 +179,8 @@ class Silent(RestingBranch):
 class GeneralDivergent(RestingBranch):
     """The limit of a state whose size √⟨κo²⟩ grows without limit, in units of that size.
 
-    The unknowns are each group's mean field, the ⟨κo²⟩ of all groups but the first, each χ, and the means. The
-    fields differ from those that the groups make by one common shift, which keeps the size at 1. If the
+    The unknowns are each group's mean field, the ⟨κo²⟩ of all groups but the first, each χ, and the means.
+    The fields differ from those that the groups make by one common shift, which keeps the size at 1. If the
     population sends back more than those fields, it grows.
     """
 

@@ -117,7 +117,7 @@ class GeneralSpread(RestingBranch):
     def _layout(
         self, odd: Any, even: Any, log_size: Any, second_moment: Any, susceptibility: Any
     ) -> list[Any]:
-        """Return a value for each unknown, given one for each kind. `odd` has one for outputs and one for means."""
+        """Return a value for each unknown, by its kind. `odd` has one for outputs and one for means."""
         of_odd = [*[odd[0]] * self._groups, *[odd[1]] * len(self._odd_means)]
         of_groups = [*[second_moment] * (self._groups - 1), *[susceptibility] * self._groups]
         return [*of_odd[: self.ansatz.means], *[even] * self._even_count, log_size, *of_groups]
@@ -262,7 +262,7 @@ class GeneralSpread(RestingBranch):
         return True
 
     def starts_at(self, points: Array) -> tuple[Array, Indices]:
-        """Return the roots on a ladder of noises, if they can be bracketed, and else the ends of homotopies."""
+        """Return `starts` in a scalar model, and else the ends of homotopies."""
         if self.structure.is_scalar:
             return super().starts_at(points)
         ranges = self._layout(((-1, 1), (-2, 2)), (-0.5, 2.5), (-2, 1), (0.8, 1.2), (0.02, 0.2))

@@ -1,6 +1,7 @@
 """What the search can know of a model from its formulas alone: its symmetries, bounds and scales."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -43,11 +44,12 @@ class ModelStructure:
 
     def __init__(self, theory: Theory) -> None:
         self.model, self.parameters = theory.model, theory.parameters
-        self.community = community = self.model.community
+        self.community = community = _with_normal_draws_as_bias(self.model.community)
         if community.has_time:
             raise InputError(
-                f"The rate of {self.model.name!r} holds t, so its population need never come to rest, and the "
-                "theory of fixed points cannot apply. Follow it with evolve or sim, or put a parameter for t."
+                f"The rate of {self.model.name!r} holds t, so its population need never come to rest, and "
+                "the theory of fixed points cannot apply. Follow it with evolve or sim, or replace t by a "
+                "parameter."
             )
         groups = [group.static for group in community.groups]
         self.coupling_unit, self.couplings = theory.parameter_units[0], Couplings.of(community)
@@ -140,8 +142,36 @@ class ModelStructure:
         return values[np.isfinite(values)]
 
 
+def _with_normal_draws_as_bias(community: Community) -> Community:
+    """Take each normal parameter that only shifts the input into the bias, which saves an integral.
+
+    A plain model keeps its draws, which the formulas that users check can name.
+    """
+    if not community.extensions:
+        return community
+    groups = []
+    for index, group in enumerate(community.groups):
+        others = sympy.Tuple(
+            group.output, *group.auxiliary.values(), *(mean.integrands[index] for mean in community.means)
+        )
+        for symbol, drawn in group.varied.items():
+            gain = sympy.factor_terms(group.force.diff(group.input))
+            if drawn.kind != "normal" or gain == 0 or others.has(symbol, group.input):
+                continue
+            shift = sympy.factor_terms(group.force.diff(symbol)) / gain
+            if shift.free_symbols <= {*community.parameters}:
+                group = replace(
+                    group,
+                    force=group.force.xreplace({symbol: drawn.mean}),
+                    bias=sympy.sqrt(group.bias**2 + (shift * drawn.width) ** 2),
+                    varied={name: each for name, each in group.varied.items() if name != symbol},
+                )
+        groups.append(group)
+    return replace(community, groups=tuple(groups))
+
+
 def _in_mean_outputs(community: Community, mean: SharedMean) -> list[Expr] | None:
-    """Return a mean's weight of each group's ⟨o⟩ and then its constant, in natural units, if it is so linear."""
+    """Return a mean's weight of each group's ⟨o⟩ and then its constant, if it is linear in those."""
     weights, constant = [], -mean.origin
     for group, integrand in zip(community.groups, community.static_integrands(mean), strict=True):
         output = group.static.output
