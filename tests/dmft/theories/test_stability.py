@@ -15,8 +15,9 @@ from dmft._model.model import resolve
 from dmft._numerics.balls import precision
 from dmft._states.refinement import refine
 from dmft._states.table import search_at
-from dmft._symbolic.complexes import Complex, determinant
+from dmft._symbolic.complexes import Complex
 from dmft._symbolic.functions import function
+from dmft._symbolic.matrices import determinant
 from dmft._theories import stability
 from dmft._theories.base import LONGITUDINAL, ONSET, REPLICON
 from dmft._theories.general.theory import GeneralTheory
@@ -113,7 +114,7 @@ def transfer(branch, variables, frequency):
             [Complex(sympy.S(int(i == j))) - x for j, x in enumerate(row)] for i, row in enumerate(at.loop)
         ]
         minor = determinant(at.program, [row[1:] for row in rest[1:]])
-        return [*at.susceptibility.parts, *minor.parts, *at.determinant.parts]
+        return [*at.groups[0].susceptibility.parts, *minor.parts, *at.determinant.parts]
 
     evaluate, chi = function(lambda each: at_frequency(each, outputs), branch, "scalar"), 0j
     for _ in range(30):
