@@ -191,7 +191,7 @@ class GeneralDivergent(RestingBranch):
         self, theory: Theory, structure: ModelStructure, limits: Sequence[IndividualDynamics]
     ) -> None:
         super().__init__(theory, structure)
-        self._limits, self._groups = limits, len(limits)
+        self.individuals, self._groups = limits, len(limits)
         self.count = 3 * self._groups - 1 + len(self.model.means)
         suffixes = [f"_{group.name}" if group.name else "" for group in self.model.groups]
         # The unknowns in units of the size, as certificates name them.
@@ -212,7 +212,7 @@ class GeneralDivergent(RestingBranch):
             drives,
             noises(program, self.structure, all_second_moments(program, self.model, others)),
             susceptibilities,
-            individuals=self._limits,
+            individuals=self.individuals,
             has_bias=False,
         )
         shift, *shifts = (

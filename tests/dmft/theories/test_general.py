@@ -170,7 +170,7 @@ def test_hubs_too_rare_to_exist_do_not_spoil_a_network():
     "output", ["log(1 + exp(3*x))/3", "x/(1 + exp(-x))", "x*(1 + erf(x))/2", "(x + log(cosh(x)))/2"]
 )
 def test_a_rounded_ramp_is_a_sharp_one_from_afar(output):
-    far = registry.theory_of(model(rate="1 - x + input", output=output)).divergent.individual
+    (far,) = registry.theory_of(model(rate="1 - x + input", output=output)).divergent.individuals
     assert [far.output.xreplace({far.x: sympy.S(x)}).replace(Magnitude, abs) for x in (-2, 2)] == [0, 2]
 
 
