@@ -68,7 +68,7 @@ class LinearisedPopulation(LinearisedDynamics):
             gamma,
             degree,
             population.fields.susceptibility,
-            population.reaction,
+            population.typical_reaction,
             noise_ratio,
             shared=len(population.fields.shared),
             is_noise_even=degree == 1 or population.fields.bias == 0,

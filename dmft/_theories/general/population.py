@@ -54,7 +54,7 @@ class RestingPopulation:
 
     Attributes
     ----------
-    reaction
+    typical_reaction
         The step that holds the Onsager reaction of an individual of the mean degree.
     degree_evenness
         Negative if the second moment of the degrees comes from hubs too rare for any population.
@@ -75,7 +75,7 @@ class RestingPopulation:
             self.degree_evenness = RARE - 2 * parts.degree.width
         values = {**self.draws.values, **fields.shared}
         self.individual = individual.with_formulas(lambda formula: formula.xreplace(values))
-        self.reaction = self._as_field(fields.reaction)
+        self.typical_reaction = self._as_field(fields.reaction)
         self.field = self._cavity_field()
         self.rest = RestState(program, self.individual, self.field)
 
@@ -94,7 +94,7 @@ class RestingPopulation:
             z=sympy.Dummy(real=True),
             mean=let(degree * drive),
             spread=spread if spread == 0 else self.program.variable(spread, nonnegative=True),
-            onsager_reaction=let(degree * self.reaction),
+            onsager_reaction=let(degree * self.typical_reaction),
         )
 
     def average(self, integrand: Callable[[RestPiece], Expr | int]) -> Expr:
