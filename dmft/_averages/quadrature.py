@@ -132,7 +132,7 @@ def _aim(sizes: Floats, axis: int, slack: Floats) -> Floats:
 
 
 def _node_factor(integrand: Integrand, count: int) -> float:
-    """Return a factor for the nodes. They are dear if each holds an average, and cheap for few points."""
+    """Return a factor for the nodes. They are costly if each holds an average, and cheap for few points."""
     few_points = quadrature_settings.get().few_points
     if not few_points:
         return 1

@@ -22,8 +22,8 @@ AT_KINK = Condition(Symbol(".kink"))
 class Kink(NamedTuple):
     """The field is not smooth where `place` vanishes. `fields` are its smooth forms that matter there.
 
-    At a bend they are the two sides, and a state folds if it is stable on one alone. At a jump there is one,
-    and a stable state ends when it arrives from that side.
+    If the field is continuous they are the two sides, and a state folds if it is stable on one alone. At a
+    jump there is one, and a stable state ends when it arrives from that side.
     """
 
     place: Expr
@@ -31,7 +31,7 @@ class Kink(NamedTuple):
 
 
 def kinks_of(relations: StationaryRelations) -> Iterator[Kink]:
-    """Yield the kinks of the field in the mean. A bend at a centre that is at rest is no fold."""
+    """Yield the kinks of the field in the mean. A continuous one at a centre at rest is no fold."""
     field, shift, seen = real_form(relations.field), relations.shift, set()
     jumps = {each.args[0] for each in field.atoms(Choice) if type(each) is Choice}
     for place in kinks(field):
@@ -48,7 +48,9 @@ def kinks_of(relations: StationaryRelations) -> Iterator[Kink]:
 def at_kink(formulations: Sequence[Formulation], place: Expr) -> Formulation:
     """Return the state on the first side, with a `longitudinal` that is positive where it folds."""
     first, *other = formulations
-    longitudinal = first.quantities["longitudinal"] * (-other[0].quantities["longitudinal"] if other else 1)
+    longitudinal = first.quantities["longitudinal"]
+    if other:
+        longitudinal *= -other[0].quantities["longitudinal"]
     quantities = {**first.quantities, "longitudinal": longitudinal, "kink": place}
     return replace(first, quantities=quantities, recovered=None)
 

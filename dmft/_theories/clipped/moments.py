@@ -1,6 +1,6 @@
 """The averages of clip(c + y + r z), Eqs. (8) and (C3), and the two equations that they must satisfy.
 
-Each average is measured from wherever most people are, a bound or the unclipped mean. Then only small
+Each average is measured from wherever most individuals are, a bound or the unclipped mean. Then only small
 Gaussian tails appear, and nothing large cancels. Every form is exact everywhere.
 """
 

@@ -33,6 +33,8 @@ from dmft._theories.clipped.response_curve import ResponseNode, next_node, solve
 from dmft._theories.search import Fate
 
 UNDETERMINED, STABLE, UNSTABLE, UNBOUNDED, OSCILLATING = map(int, Fate)
+#: The ranks of the states, of which the highest is reported.
+_FORMAL_CONSENSUS, _FORMAL_SYMMETRIC, _FORMAL_OTHER, _MEAN_AT_REST, _STABLE_OTHER, _STABLE_CENTRAL = range(6)
 _OVERFLOWING = 1e100  # a force this large is the last before floats overflow
 _STEEP = 1e10  # and one this large may be
 _STEADY = 0.9  # a far force that keeps this share of linear growth will not turn back
@@ -80,10 +82,9 @@ def consensus(coeffs: Coefficients) -> ClippedState:
 
 
 def is_stable(problem: SearchProblem, state: ClippedState) -> bool:
-    """Return whether a state is stable. A tie counts as stable."""
-    return (
-        state.replicon >= -problem.tol.tie and state.longitudinal >= -problem.tol.tie * problem.coeffs.slope
-    )
+    """Return whether neither eigenvalue is negative. A tie counts as stable."""
+    tie = problem.tol.tie
+    return state.replicon >= -tie and state.longitudinal >= -tie * problem.coeffs.slope
 
 
 def find(problem: SearchProblem, curve: ResponseCurve, mu: Number, complete: bool) -> SearchOutcome:
@@ -156,9 +157,10 @@ def _rests_unstably(
 
 
 def _has_symmetric(problem: SearchProblem, complete: bool) -> bool:
-    return problem.coeffs.balanced > 0 and (
-        problem.coeffs.bias > 0 or (complete and problem.coeffs.consensus_replicon < -problem.tol.tie)
-    )
+    """Return whether a spread-out state at the centre is sought. With no bias it is only a formal one."""
+    coeffs = problem.coeffs
+    is_formal = complete and coeffs.consensus_replicon < -problem.tol.tie
+    return coeffs.balanced > 0 and (coeffs.bias > 0 or is_formal)
 
 
 def _add_symmetric(
@@ -179,10 +181,8 @@ def _add_symmetric(
 
 def _longitudinal_beside(problem: SearchProblem, centre: ResponseNode, mu: Number) -> Number:
     """Return the smaller longitudinal eigenvalue of the two sides. They differ at a kink of the field."""
-    below, above = (
-        next_node(problem, centre, -problem.tol.converged),
-        next_node(problem, centre, problem.tol.converged),
-    )
+    below = next_node(problem, centre, -problem.tol.converged)
+    above = next_node(problem, centre, problem.tol.converged)
     return min(-force(below, mu) / below.y, -force(above, mu) / above.y)
 
 
@@ -195,11 +195,11 @@ def _add_spread(
     """
     centred, doubt, fluctuates = is_centred(problem.coeffs), False, False
     left, has_left = nodes[0], False
-    for index in range(-1, len(nodes) + 1):
+    for index in range(-1, len(nodes) + 1):  # with one more node past each end, if a root lies there
         inside = 0 <= index < len(nodes)
         right = nodes[min(max(index, 0), len(nodes) - 1)]
         if not inside:
-            if not _pushes_past(problem, right, -1 if index < 0 else 1, mu):
+            if not _has_root_beyond(problem, right, -1 if index < 0 else 1, mu):
                 continue
             right = _past_root(problem, right, mu)
         matters = complete or not right.replicon < -problem.tol.tie
@@ -213,9 +213,8 @@ def _add_spread(
             joined = not (centred and left.tau * right.tau < 0)
             matters = matters or not left.replicon < -problem.tol.tie
             if joined and matters and not mean_equation.is_empty(left, right, mu, centred):
-                doubt = (
-                    mean_equation.search_cell(problem, left, right, mu, centred, complete, states) or doubt
-                )
+                in_doubt = mean_equation.search_cell(problem, left, right, mu, centred, complete, states)
+                doubt = doubt or in_doubt
         left, has_left = right, True
     # A curve with one side ends at the centre, or where it has become unstable on its way there.
     if centred and nodes[0].tau * nodes[-1].tau > 0:
@@ -224,7 +223,7 @@ def _add_spread(
     return doubt, fluctuates
 
 
-def _pushes_past(problem: SearchProblem, end: ResponseNode, side: int, mu: Number) -> bool:
+def _has_root_beyond(problem: SearchProblem, end: ResponseNode, side: int, mu: Number) -> bool:
     """Return whether a root lies beyond the end of the curve, where all but a far tail are at the bound."""
     outermost = side * end.tau > 0 and side != open_side(problem.coeffs) and not is_noiseless(problem.coeffs)
     return outermost and side * force(end, mu) > 0 and is_number(force(end, mu))
@@ -232,9 +231,8 @@ def _pushes_past(problem: SearchProblem, end: ResponseNode, side: int, mu: Numbe
 
 def _past_root(problem: SearchProblem, end: ResponseNode, mu: Number) -> ResponseNode:
     """Return a node past that root. The force is linear there."""
-    return solve_node(
-        problem, end.shear, 2 * (end.tau + force(end, mu) / (problem.coeffs.slope * end.line_rate)), end.r
-    )
+    tau_of_root = end.tau + force(end, mu) / (problem.coeffs.slope * end.line_rate)
+    return solve_node(problem, end.shear, 2 * tau_of_root, end.r)
 
 
 def _add_at_bound(
@@ -260,12 +258,8 @@ def _add_at_bound(
     kind = mean_equation.AT_LOW if side < 0 else mean_equation.AT_HIGH
     if means_extinction(coeffs, side):
         kind = mean_equation.EXTINCT_LOW if side < 0 else mean_equation.EXTINCT_HIGH
-    if (
-        outward == 0
-        and len(states) > 0
-        and abs(states[-1].y - edge) < problem.tol.tie * coeffs.size
-        and edge != 0
-    ):
+    is_known = len(states) > 0 and abs(states[-1].y - edge) < problem.tol.tie * coeffs.size
+    if outward == 0 and edge != 0 and is_known:
         states.pop()  # the same state, found from inside
     states.append(ClippedState(kind, edge, 0 * edge, edge, replicon, longitudinal, 0 * edge))
     return side * force(end, mu) < 0 < outward
@@ -290,10 +284,10 @@ def _far_force(problem: SearchProblem, nodes: list[ResponseNode], mu: Number) ->
 def _choose(problem: SearchProblem, states: list[ClippedState], formal: bool) -> tuple[int, int]:
     """Return which state to report, or -1, and how many are stable."""
     chosen, best, count = -1, -1, 0
-    for index in range(len(states)):
-        state = states[index]
+    for index, state in enumerate(states):
         rank = _rank(problem, state)
-        count += is_stable(problem, state)
+        if is_stable(problem, state):
+            count += 1
         is_better = rank > best or (rank == best and state.shift > states[chosen].shift)
         if is_better and (formal or is_stable(problem, state)):
             chosen, best = index, rank
@@ -301,10 +295,10 @@ def _choose(problem: SearchProblem, states: list[ClippedState], formal: bool) ->
 
 
 def _rank(problem: SearchProblem, state: ClippedState) -> int:
-    """Prefer a stable state at the centre, then any stable one, then a formal one whose mean is at rest."""
+    """Return the preference for reporting a state."""
     is_central = state.kind in (CONSENSUS, SYMMETRIC)
     if is_stable(problem, state):
-        return 5 if is_central else 4
+        return _STABLE_CENTRAL if is_central else _STABLE_OTHER
     if is_central:
-        return 1 if state.kind == SYMMETRIC else 0
-    return 3 if state.longitudinal > 0 and state.kind == SPREAD else 2
+        return _FORMAL_SYMMETRIC if state.kind == SYMMETRIC else _FORMAL_CONSENSUS
+    return _MEAN_AT_REST if state.longitudinal > 0 and state.kind == SPREAD else _FORMAL_OTHER

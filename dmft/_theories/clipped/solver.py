@@ -135,12 +135,8 @@ class ClippedSearch:
         if has_one_stable_state(coeffs) and has_consensus(coeffs) and search.is_stable(problem, centre):
             doubt = not min(centre.replicon, centre.longitudinal) > problem.tol.tie
             return search.SearchOutcome([centre], 0, 1, search.STABLE, fluctuating=False, doubt=doubt)
-        found = search.find(
-            problem,
-            _exact_curve(self.model, others, ctx.prec, formal),
-            problem.values[FIRST_PARAMETER].mid(),
-            formal,
-        )
+        curve = _exact_curve(self.model, others, ctx.prec, formal)
+        found = search.find(problem, curve, problem.values[FIRST_PARAMETER].mid(), formal)
         return found._replace(doubt=found.doubt or not is_resolved(coeffs, problem.tol))
 
     def _solution(self, problem: SearchProblem, state: ClippedState, bits: int) -> Solution:
@@ -155,12 +151,8 @@ def search_problem(model: Model, parameters: Sequence[Number]) -> SearchProblem:
     if not isinstance(parameters[0], arb):
         values = [0.0, 0.0, *parameters]
         coeffs = Coefficients(*function(coefficient_formulas, model, "scalar")(values))
-        return SearchProblem(
-            function(residual_formulas, model, "scalar", is_noiseless(coeffs)),
-            values,
-            coeffs,
-            FLOAT_TOLERANCES,
-        )
+        residuals = function(residual_formulas, model, "scalar", is_noiseless(coeffs))
+        return SearchProblem(residuals, values, coeffs, FLOAT_TOLERANCES)
     values = [arb(0), arb(0), *parameters]
     fields = function(coefficient_formulas, model, "ball")(values)
     coeffs = Coefficients(

@@ -100,7 +100,8 @@ def _fixed_point(
         DerivationStep(
             "The stationary state",
             "The zero of the force attracts if it lies between the bounds, and else the nearer bound. "
-            "So the state is the following, clipped to the bounds. The last line defines the two unknowns.",
+            "So the state is the following, clipped to the bounds, where v is the restoring slope less the "
+            "Onsager reaction. The last line defines the two unknowns.",
             (
                 equal(relations.v, relations.stiffness),
                 equal(state, unclipped),
@@ -148,8 +149,9 @@ def _limits(relations: StationaryRelations, coords: Chart) -> list[DerivationSte
         DerivationStep(
             "Stability",
             "Weak white noise of unit strength moves the moderates, who pass it on to each other. At low "
-            "frequency the response stays finite while the inequality holds. A shift of the mean must decay "
-            "too, which ends where the Jacobian is singular. The last two lines hold on the instability.",
+            "frequency the response stays finite while the replicon is positive, which is the inequality. A "
+            "shift of the mean must decay too, which ends where the Jacobian is singular. The last two lines "
+            "hold on the instability.",
             (
                 equal(square, right_side),
                 equal(square, solution),

@@ -43,10 +43,8 @@ def sweep(
     model: Model, points: NDArray[np.float64], noiseless: bool, formal: bool, listed: int
 ) -> NDArray[np.float64]:
     """Search at those rows of `points` that are `noiseless`, or are not. The others are left in doubt."""
-    found, values = (
-        np.zeros((len(points), LISTED + listed * _FIELDS)),
-        np.zeros(FIRST_PARAMETER + points.shape[1]),
-    )
+    found = np.zeros((len(points), LISTED + listed * _FIELDS))
+    values = np.zeros(FIRST_PARAMETER + points.shape[1])
     is_large = len(points) >= _WORTH_COMPILING or (model in _compiled_models and not noiseless)
     residuals = function(residual_formulas, model, "native" if is_large else "scalar", noiseless)
     coefficients = function(coefficient_formulas, model, "native" if is_large else "scalar")
@@ -92,6 +90,7 @@ def _sweep(
     formal: bool,
     found: Any,
 ) -> None:
+    """Fill a row of `found` for each point. Neighbours that differ only in μ share a response curve."""
     # At most one curve, for the parameters in `values`. numba takes the list's type from this expression.
     curves = [search.make_curve(_problem(residuals, coefficients, values), formal) for _ in range(0)]
     last = before = _no_state(1.0)
@@ -127,17 +126,9 @@ def _list(result: Any, place: int, state: ClippedState) -> None:
     """Write a stable state into a row of the results, if that has room."""
     start = LISTED + place * _FIELDS
     if start < len(result):
-        fields = (
-            float(state.kind),
-            state.y,
-            state.r,
-            state.shift,
-            state.replicon,
-            state.longitudinal,
-            state.error,
-        )
-        for index, value in enumerate(fields):
-            result[start + index] = value
+        result[start] = state.kind
+        for index, value in enumerate(state[1:]):
+            result[start + 1 + index] = value
 
 
 def _searched(
@@ -168,11 +159,9 @@ def _searched(
 def _shortcut(problem: SearchProblem, mu: float, last: ClippedState, before: ClippedState) -> ClippedState:
     """Return a plainly stable state that rules out any other, if one is at hand. It saves the curve."""
     coeffs, tie = problem.coeffs, problem.tol.tie
-    centre = (
-        min(coeffs.consensus_replicon, coeffs.consensus_longitudinal) / coeffs.slope
-        if has_consensus(coeffs)
-        else -1.0
-    )
+    centre = -1.0  # the lesser eigenvalue of consensus
+    if has_consensus(coeffs):
+        centre = min(coeffs.consensus_replicon, coeffs.consensus_longitudinal) / coeffs.slope
     if has_one_stable_state(coeffs) and centre > tie:
         return consensus(coeffs)
     if has_one_stable_state(coeffs) and is_noiseless(coeffs) and centre < -tie:

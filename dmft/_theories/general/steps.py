@@ -35,10 +35,8 @@ def derivation(model: Model, jacobian: bool = False) -> FixedPointDerivation:
     if IndividualDynamics.of(model.community).jumps:
         return FixedPointDerivation((DerivationStep("No fixed point", limitations.JUMPS, ()),))
     population, parts = WrittenPopulation(model), model.symbolic
-    if not all(
-        is_finite(parts.output.xreplace({parts.x: population.formulas.bound(s)}))
-        for s in population.formulas.held
-    ):
+    holding = map(population.formulas.bound, population.formulas.held)
+    if not all(is_finite(parts.output.xreplace({parts.x: bound})) for bound in holding):
         return FixedPointDerivation((DerivationStep("No fixed point", _NO_OUTPUT, ()),))
     averages, quantities = WrittenAverages(population), population.quantities()
     replicon = 1 - SIGMA**2 * population.mean_square_response
@@ -76,8 +74,9 @@ def derivation(model: Model, jacobian: bool = False) -> FixedPointDerivation:
         DerivationStep(
             "Stability",
             "A weak noise comes back from the others, amplified by the squares of their responses, and dies "
-            "out while the inequality holds. A shift of the mean must decay too, which ends where the "
-            "Jacobian of the self-consistent equations is singular. That is the test at zero frequency.",
+            "out while the replicon is positive, which is the inequality. A shift of the mean must decay "
+            "too, which ends where the Jacobian of the self-consistent equations is singular. That is the "
+            "test at zero frequency.",
             (sympy.Gt(averages.short(replicon), 0, evaluate=False),),
         ),
         *frequency_steps(population),

@@ -125,8 +125,8 @@ def equations_of(model, *parameters):
     ],
     ids=["neural", "theta_logistic", "capacities"],
 )
-def test_no_proof_passes_the_feedback_at_which_some_individual_folds(model, own, last, first):
-    """With Γσ² = 1 the feedback is the last unknown. It folds at 1, at 0, and at 1/K for the largest K."""
+def test_no_proof_passes_the_onsager_reaction_at_which_some_individual_folds(model, own, last, first):
+    """With Γσ² = 1 the reaction is the last unknown. It folds at 1, at 0, and at 1/K for the largest K."""
     equations = equations_of(model, 0, 1, 1, *own)
     with precision(64):
         assert not equations.doubt([arb(0.5), arb(0), arb(last)])

@@ -1,6 +1,8 @@
 """The printed equations, solved as a reader would with plain quadrature, give what `solve` gives."""
 
 import itertools
+import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -31,13 +33,26 @@ MODELS = {
 }
 MU, SIGMA, GAMMA = 0.3, 0.5, 0.2
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(120)
-FUNCTIONS = {CDF: special.ndtr, PDF: stats.norm.pdf, sympy.tanh: np.tanh, sympy.Abs: np.abs}
+FUNCTIONS = {
+    CDF: special.ndtr,
+    PDF: lambda z: np.exp(-z * z / 2) / np.sqrt(2 * np.pi),
+    sympy.tanh: np.tanh,
+    sympy.Abs: np.abs,
+}
 FUNCTIONS |= {
     sympy.Add: lambda *terms: sum(terms),
-    sympy.Mul: lambda *factors: np.prod(np.broadcast_arrays(*factors), axis=0),
+    sympy.Mul: lambda *factors: math.prod(factors),
 }
 FUNCTIONS |= {sympy.Pow: np.power, sympy.Max: np.maximum, sympy.Min: np.minimum, sympy.And: np.logical_and}
 FUNCTIONS |= {sympy.Gt: np.greater, sympy.Le: np.less_equal, sympy.Lt: np.less, sympy.Ge: np.greater_equal}
+
+
+name_of = cache(str)
+
+
+@cache
+def as_number(formula):
+    return float(formula) if formula.is_number else None
 
 
 class Reader:
@@ -51,15 +66,15 @@ class Reader:
         self.defined = {"x": Verbatim("the root", "")} | {str(each.lhs): each.rhs for each in told}
         self.laws = [each for each in steps["The model"] if isinstance(each, Drawn)]
         self.equations = {str(each.lhs): each.rhs for each in steps["The self-consistent equations"]}
-        self.margin = steps["Stability"][0].lhs
+        self.replicon = steps["Stability"][0].lhs
 
     def value(self, formula, known):
-        if formula.is_number:
-            return float(formula)
+        if (number := as_number(formula)) is not None:
+            return number
         if isinstance(formula, Verbatim):
             return self.root(known)
         if formula.is_Symbol or (isinstance(formula, AngleBrackets) and len(formula.args) == 1):
-            name = str(formula)
+            name = name_of(formula)
             return known[name] if name in known else self.value(self.defined[name], known)
         if isinstance(formula, AngleBrackets):
             draws = itertools.product(*map(self.drawn, self.laws))
@@ -91,6 +106,7 @@ class Reader:
         return low
 
     @staticmethod
+    @cache
     def drawn(law):
         scale, symbol = law.lhs.as_coeff_Mul()
         values = np.array(law.rhs.args, dtype=float) / float(scale)
@@ -125,11 +141,11 @@ def test_the_printed_equations_have_the_solution_that_solve_gives(name):
             quantity
         )
     assert point.stable
-    assert reader.value(reader.margin, known) > 0
+    assert reader.value(reader.replicon, known) > 0
 
 
 @pytest.mark.parametrize("gamma", [-0.3, 0.3])
-def test_the_printed_margin_vanishes_on_the_instability(gamma):
+def test_the_printed_replicon_vanishes_on_the_instability(gamma):
     (point,) = dmft.locate("instability", 0, (0.1, 3), gamma, model="neural")
     reader = Reader(dmft.derive("neural"))
     known = {
@@ -141,7 +157,7 @@ def test_the_printed_margin_vanishes_on_the_instability(gamma):
         "q": point.q,
         "chi": point.chi,
     }
-    assert reader.value(reader.margin, known) == pytest.approx(0, abs=1e-7)
+    assert reader.value(reader.replicon, known) == pytest.approx(0, abs=1e-7)
 
 
 @pytest.mark.parametrize("model", ["opinion", "lotka_volterra", *MODELS.values()])
@@ -158,7 +174,7 @@ def test_the_text_says_what_the_formulas_do(model):
             assert sympy.expand(sympy.sympify(as_text(each).split(" = ")[1], names) - each.rhs) == 0
 
 
-def test_the_printed_derivative_in_the_feedback_is_that_of_the_state():
+def test_the_printed_derivative_in_the_onsager_reaction_is_that_of_the_state():
     derivation = dmft.derive("neural", jacobian=True)
     reader, known = Reader(derivation), {"H": 0.4, "R": 0.3, "drive": 0.3}
     (step,) = (each for each in derivation.steps if each.title == "The Jacobian")

@@ -137,6 +137,6 @@ def test_the_instability_ends_on_the_oscillation():
 
 def test_the_late_state_names_no_oscillating_region():
     with pytest.warns(UserWarning, match="A state oscillates"):
-        diagram = dmft.diagram((0.7, 1.1), (1.4, 1.6), -0.8, model=TILTED, points=20, late=True, seed=1)
-    assert "unstable" in diagram.phases
+        diagram = dmft.diagram((0.8, 1.5), (1.48, 1.52), -0.8, model=TILTED, points=20, late=True, seed=1)
+    assert {"stable", "unstable"} <= set(diagram.phases)
     assert not diagram.bands

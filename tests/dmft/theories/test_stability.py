@@ -60,6 +60,13 @@ def onset(boundary, branch, variables, axis, digits=None):
     return refine(system, [*unknowns, *guess, *parameters], held, digits)
 
 
+@cache
+def lambdified(of, formula):
+    parts = of.symbolic
+    numbers = dict(zip(parts.parameters, of.parameters.values(), strict=True))
+    return sympy.lambdify([parts.x, parts.m, parts.input, *parts.varied], formula.subs(numbers), "numpy")
+
+
 class Population:
     """A finite population at rest, found and linearised with nothing of the theory."""
 
@@ -79,14 +86,14 @@ class Population:
         bias = float(parts.bias.subs(numbers)) * random.standard_normal(size)
 
         def compiled(formula):
-            made = sympy.lambdify([parts.x, parts.m, parts.input, *parts.varied], formula.subs(numbers))
+            made = lambdified(of, formula)
             return lambda x, felt=0.0: made(x, x.mean(), felt, *draws) + 0 * x
 
-        output, bracket, restoring = map(compiled, (parts.output, parts.force, -parts.force.diff(parts.x)))
+        output, force, restoring = map(compiled, (parts.output, parts.force, -parts.force.diff(parts.x)))
         x, bounds = np.full(size, float(start)), (float(parts.lower), float(parts.upper))
         for _ in range(3000):  # all at one speed, which rests even where the real dynamics swing
             felt = couplings @ output(x) + bias
-            x, before = np.clip(x + 0.2 * bracket(x, felt) / restoring(x, felt), *bounds), x
+            x, before = np.clip(x + 0.2 * force(x, felt) / restoring(x, felt), *bounds), x
             if abs(x - before).max() < 1e-7:
                 break
         else:
@@ -250,7 +257,7 @@ def test_a_clipped_model_with_an_uneven_mobility_can_oscillate():
         assert (of.symbolic.clipped, bulk > 0, outliers < 0) == (True, True, grows)
 
 
-def test_real_modes_that_the_decay_misses_are_counted():
+def test_real_modes_that_the_longitudinal_eigenvalue_misses_are_counted():
     """The variance t of the field solves t = σ²(t + 6t² + 15t³) + bias². At the larger root it runs away."""
     (branch,) = theory_of(model(rate="input - x", output="x + x^3", bias=0.13)).symmetric
     assert branch.count == 2
@@ -278,8 +285,8 @@ def test_a_part_of_the_bulk_wholly_on_the_right_is_never_called_stable():
     for _ in range(400):
         chi += 0.2 * (0.98 / (0.99 * chi + 0.4) + 0.02 / (0.99 * chi - 0.4) - chi)
     variables = np.array([chi, 0, 1, -0.99])
-    residual, margin, decay = System(branch).linearised("scalar")(variables)[:3]
-    assert abs(residual) < 1e-12 < min(margin, decay)
+    residual, replicon, longitudinal = System(branch).linearised("scalar")(variables)[:3]
+    assert abs(residual) < 1e-12 < min(replicon, longitudinal)
     assert Population(of, 0, 1, -0.99, 200, 0).leading().real > 0.2
     assert np.isnan(clearance(branch, variables)).all()
 
