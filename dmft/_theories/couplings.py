@@ -11,7 +11,7 @@ from dmft._model.community import Community
 Matrix = Sequence[Sequence[Expr]]
 
 
-class Couplings(NamedTuple):
+class CouplingBlocks(NamedTuple):
     """Matrices from the group b of a column to the group a of a row, in the natural units of both.
 
     Attributes
@@ -33,7 +33,7 @@ class Couplings(NamedTuple):
     reciprocity: Matrix
 
     @classmethod
-    def of(cls, community: Community) -> "Couplings":
+    def of(cls, community: Community) -> "CouplingBlocks":
         """Return the couplings of a model."""
         groups, blocks = community.groups, community.blocks
 

@@ -61,7 +61,8 @@ class ModeOnset(Branch):
             program.field(sympy.exp(unknowns[0])),
             list(map(Complex, unknowns[1::2], unknowns[2::2])),
         )
-        response = CommunityResponse(community := linearised(self.base), frequency, susceptibilities)
+        community = linearised(self.base)
+        response = CommunityResponse(community, frequency, susceptibilities)
         gaps = (
             given - found.susceptibility
             for given, found in zip(susceptibilities, response.groups, strict=True)

@@ -60,7 +60,8 @@ def static_response(branch: Branch) -> Formulas:
 
     Then come each group's χ, the inverses of their typical sizes, and the memory by rows.
     """
-    static = CommunityResponse(community := linearised(branch))
+    community = linearised(branch)
+    static = CommunityResponse(community)
     couplings, susceptibilities = community.couplings, [group.susceptibility for group in community.groups]
     reciprocities = sympy.ordered({each for row in couplings.reciprocity for each in row})
     if community.plain:

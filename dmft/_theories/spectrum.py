@@ -22,7 +22,7 @@ from dmft._symbolic.complexes import Complex
 from dmft._symbolic.matrices import determinant, determinant_scale, identity_minus, inverse, spectral_radius
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import IfPositive
-from dmft._theories.couplings import Couplings, Matrix
+from dmft._theories.couplings import CouplingBlocks, Matrix
 from dmft._theories.process import SIGMA
 from dmft._theories.response import FIELDS, FrequencyResponse, LinearisedDynamics, LinearisedIndividual
 
@@ -44,7 +44,7 @@ class LinearisedCommunity:
     """
 
     groups: Sequence[LinearisedDynamics]
-    couplings: Couplings
+    couplings: CouplingBlocks
     constraint_slopes: Matrix = ()
     plain: LinearisedDynamics | None = None
 
@@ -52,7 +52,7 @@ class LinearisedCommunity:
     def of_one(cls, group: LinearisedDynamics) -> LinearisedCommunity:
         """Return a plain population."""
         entries = group.mu, group.sigma**2, group.gamma * group.sigma**2, SIGMA, group.gamma
-        return cls([group], Couplings._make([[entry]] for entry in entries), plain=group)
+        return cls([group], CouplingBlocks._make([[entry]] for entry in entries), plain=group)
 
     @property
     def program(self) -> Program:
@@ -204,7 +204,7 @@ class CommunityResponse:
         return rows
 
 
-def amplification(program: Program, couplings: Couplings, mean_squares: Sequence[Expr]) -> Expr:
+def amplification(program: Program, couplings: CouplingBlocks, mean_squares: Sequence[Expr]) -> Expr:
     """Return the spectral radius of f_b σ_ab² ⟨κ²|ρ|²⟩_b, given those averages."""
     rows = [
         [

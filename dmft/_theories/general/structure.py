@@ -17,7 +17,7 @@ from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.real import real_form
 from dmft._theories.base import Theory
-from dmft._theories.couplings import Couplings
+from dmft._theories.couplings import CouplingBlocks
 from dmft._theories.general.individual import IndividualDynamics
 
 
@@ -52,7 +52,7 @@ class ModelStructure:
                 "parameter."
             )
         groups = [group.static for group in community.groups]
-        self.coupling_unit, self.couplings = theory.parameter_units[0], Couplings.of(community)
+        self.coupling_unit, self.couplings = theory.parameter_units[0], CouplingBlocks.of(community)
         self.individuals = [IndividualDynamics.of(community, index) for index in range(len(groups))]
         moved = {mean.symbol: mean.origin + mean.unit * mean.symbol for mean in community.means}
         self.constraints = [

@@ -124,9 +124,10 @@ def test_closed_forms_follow_the_model(bound, length, upwards, centre, delta0, s
     edges = [min(12, max(-12, (end - mean) / width)) for end in (low, high)]
 
     def average(function):
-        return quad(
-            lambda t: function(min(high, max(low, mean + width * t))) * mpmath.npdf(t), -13, 13, points=edges
-        )[0]
+        def weighted(t):
+            return function(min(high, max(low, mean + width * t))) * math.exp(-t * t / 2)
+
+        return quad(weighted, -13, 13, points=edges)[0] / math.sqrt(2 * math.pi)
 
     q, phi = average(lambda x: (x - centre) ** 2), average(lambda x: low < x < high)
     expected = {"m": average(lambda x: x), "q": q, "phi": phi, "phi0": average(lambda x: x == low)}
