@@ -11,6 +11,7 @@ import dmft
 from dmft._cli.options import model_options, output_options, point_options
 from dmft._cli.output import check_output, note, print_json, print_table
 from dmft._cli.records import dataset_rows, remark, save_data
+from dmft._core.errors import InputError
 from dmft._core.formats import PICTURE_SUFFIXES
 
 if TYPE_CHECKING:
@@ -25,10 +26,15 @@ _ROUNDING = 1e-10
 @point_options
 @model_options
 @click.option("--t-max", metavar="TIME", help="The last time.  [default: 40]")
-@click.option("--x0", metavar="VALUE", help="The start: a number, or a range such as 0.5:1.")
+@click.option(
+    "--x0",
+    metavar="VALUE",
+    multiple=True,
+    help="The start: a number, or a range such as 0.5:1. Or repeat it for groups, as in prey=0.5:1.",
+)
 @click.option("--seed", metavar="N", help="Makes the run repeatable. Without one, one is drawn and shown.")
 @click.option("--dt", metavar="TIME", help="Spacing of the results, and the step for G.")
-@click.option("--samples", metavar="N", help="Number of paths. By default, enough for errors below 0.00075.")
+@click.option("--samples", metavar="N", help="Paths in a group. By default, enough for errors of 0.00075.")
 @click.option("--batches", metavar="N", help="Independent solutions that give the errors.  [default: 8]")
 @click.option("--cutoff", metavar="VALUE", help="How near to a bound counts as there.  [default: 1e-4]")
 @click.option("--bins", metavar="N", help="Bins of the distribution.  [default: 50]")
@@ -42,6 +48,7 @@ def evolve(
     mu: str | None,
     sigma: str | None,
     gamma: str | None,
+    x0: tuple[str, ...],
     plot: str | None,
     as_json: bool,
     output: str | None,
@@ -61,7 +68,7 @@ def evolve(
     with warnings.catch_warnings():
         # The result holds the same remarks, which read better under the table.
         warnings.simplefilter("ignore", UserWarning)
-        result = dmft.evolve(mu, sigma, gamma, **given)
+        result = dmft.evolve(mu, sigma, gamma, x0=_start(x0), **given)
 
     save_data(result, None if as_picture else output)
     for path in (output if as_picture else None, plot):
@@ -75,6 +82,16 @@ def evolve(
         remark(result.attrs["notes"], as_json)
 
 
+def _start(given: tuple[str, ...]) -> str | dict[str, str] | None:
+    named = [each.partition("=") for each in given if "=" in each]
+    if not named:
+        return given[-1] if given else None
+    starts = {name.strip(): value for name, _, value in named}
+    if len(starts) < len(given):
+        raise InputError("Give --x0 once for everyone, or once for each group, as in prey=0.5:1.")
+    return starts
+
+
 def _draw(result: xr.Dataset, path: str) -> None:
     from dmft._plots.dynamics import dynamics_figure
     from dmft._plots.style import save_figure
@@ -84,23 +101,34 @@ def _draw(result: xr.Dataset, path: str) -> None:
 
 
 def _rows(result: xr.Dataset) -> list[dict[str, Any]]:
-    names = [name + suffix for name in _SERIES if name in result for suffix in ("", "_error")]
+    names = [name for name, variable in result.items() if variable.dims == ("t",)]
     return dataset_rows(result[names], ["t", *names])
 
 
 def _print_summary(result: xr.Dataset) -> None:
-    rows = _rows(result.dropna("t", subset=["M"]))
+    from dmft._model.provenance import model_of
+
+    rows, community = _rows(result.dropna("t", subset=["M"])), model_of(result.attrs).community
     shown = sorted({round(index * (len(rows) - 1) / _TABLE_STEPS) for index in range(_TABLE_STEPS + 1)})
-    print_table([_with_errors(rows[index]) for index in shown])
+    tables = [list(_SERIES), [symbol.name for symbol in community.shared]]
+    tables += [[f"{name}_{group.name}" for name in _SERIES] for group in community.groups if group.name]
+    for table in tables:
+        if names := [name for name in table if name in result]:
+            print_table([_with_errors(rows[index], names) for index in shown])
+            click.echo()
     click.echo(
-        f"\n{result.attrs['samples']:,} paths, seed {result.attrs['seed']}. Errors are standard errors; "
+        f"{result.attrs['samples']:,} paths{' a group' if community.has_named_groups else ''}, "
+        f"seed {result.attrs['seed']}. Errors are standard errors; "
         f"phi has the cutoff {float(result['cutoff']):g}."
     )
+    for mean in community.means:
+        if mean.symbol.name in result:
+            click.echo(f"{mean.symbol} is {mean.text}.")
 
 
-def _with_errors(row: dict[str, Any]) -> dict[str, Any]:
+def _with_errors(row: dict[str, Any], names: list[str]) -> dict[str, Any]:
     cells = {}
-    for name in filter(row.__contains__, _SERIES):
+    for name in names:
         value, error = row[name], row[f"{name}_error"]
         is_rounding = error <= _ROUNDING * abs(value)
         cells[name] = f"{value:#.5g} ± {'0' if is_rounding else format(error, '.1e')}"

@@ -1,5 +1,6 @@
 """The public entry to the solution in time."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,13 +10,17 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from dmft._core.edge import public, warn
+from dmft._core.errors import InputError
+from dmft._core.numbers import read_between
 from dmft._core.parameters import Fixed, read_seed
+from dmft._dynamics.interval import Array
 from dmft._dynamics.paths import UNBOUNDED
 from dmft._dynamics.problem import InitialValueProblem
 from dmft._dynamics.process import process_at
-from dmft._dynamics.sampling import RunAverages, sample
+from dmft._dynamics.sampling import SHARED, RunAverages, sample
 from dmft._dynamics.settings import Settings, fits, read_settings
-from dmft._dynamics.start import read_start
+from dmft._dynamics.start import read_starts
+from dmft._model.community import Community
 from dmft._model.model import ModelLike, resolve
 from dmft._model.provenance import portable, provenance
 from dmft._model.schema import as_arguments
@@ -70,7 +75,8 @@ def evolve(
         The last time.
     x0
         The start: a number, a range to fill uniformly, or an array of equally likely values. The default
-        is the model's whole interval, one unit beside its only bound, or -1 to 1.
+        is the model's whole interval, one unit beside its only bound, or -1 to 1. A dict gives each group its
+        own. A start that is off a constraint is moved onto it, as by a pulse of the multiplier.
     seed
         Makes the run repeatable. Without one, the seed drawn is in `attrs["seed"]`.
     model, parameters
@@ -79,8 +85,8 @@ def evolve(
         The spacing of the results, shortened if need be to divide `t_max`. G is of second order in it.
         The paths take their own adaptive steps, so nothing but G and chi depends on it.
     samples
-        The number of paths. By default it grows from 4096 a batch until the standard errors of M and C are
-        below 0.00075, in units of the typical size of x.
+        The number of paths of each group. By default it grows from 4096 a batch until the standard errors of
+        M and C are below 0.00075, in units of the typical size of x.
     batches
         The number of independent solutions among which the paths are shared. Their scatter gives the errors.
     cutoff
@@ -98,8 +104,9 @@ def evolve(
     -------
     xarray.Dataset
         M, q, variance, phi and chi along `t`; C and G along `t` and `t_prime`; density along `t` and `x`.
-        Each has a standard error, such as `M_error`. G is 0 for t_prime > t. After unbounded growth all are
-        NaN, from `attrs["unbounded_at"]` on.
+        These are over everyone, and a group has its own, such as `M_prey`. Each multiplier and each other
+        mean is along `t`. All have a standard error, such as `M_error`. G is 0 for t_prime > t. After
+        unbounded growth all are NaN, from `attrs["unbounded_at"]` on.
 
     Warns
     -----
@@ -127,10 +134,11 @@ def evolve(
     values = {name: fixed.value for name, fixed in read.items()}
     seed = read_seed(seed)
     process = process_at(model, values)
-    problem = InitialValueProblem(process, read_start(x0, process.interval))
+    _check_names(process.community)
+    starts = read_starts(x0, process.groups)
+    problem = InitialValueProblem(process, starts, read_between(t_max, "t_max", 1e-100, 1e100))
     settings = read_settings(
         problem,
-        t_max=t_max,
         dt=dt,
         samples=samples,
         batches=batches,
@@ -150,12 +158,13 @@ def evolve(
     notes = list(_notes(problem, settings, totals, automatic=samples is None))
     for note in notes:
         warn(note)
-    result = _dataset(settings, totals)
+    result = _dataset(process.community, settings, totals)
+    described = {group.name: start.describe() for group, start in zip(process.groups, starts, strict=True)}
     result.attrs = provenance(
         model,
         **as_arguments(values),
         t_max=settings.t_max,
-        x0=problem.start.describe(),
+        x0=described if model.groups else described[""],
         seed=seed,
         dt=settings.dt,
         samples=settings.paths * settings.batches,
@@ -171,12 +180,17 @@ def evolve(
 
 
 def _relative_error(problem: InitialValueProblem, totals: RunAverages) -> float:
-    """Return the largest standard error of M and C, in units of the typical size of x."""
-    mean, correlation = totals.averages["M"], totals.averages["C"]
-    interval = problem.process.interval
-    distance = np.sqrt(totals.averages["variance"].mean + (mean.mean - interval.anchor) ** 2)
-    size = interval.width if interval.closed else distance.max() or 1.0
-    return float(max(mean.error.max() / size, correlation.error.max() / (problem.gain * size) ** 2))
+    """Return the largest standard error of a group's M and C, in units of the typical size of its x."""
+    errors = []
+    for scales in problem.scales:
+        mean, correlation, variance = (
+            totals.averages[each, scales.group.name] for each in ("M", "C", "variance")
+        )
+        interval = scales.group.interval
+        distance = np.sqrt(variance.mean + (mean.mean - interval.anchor) ** 2)
+        size = interval.width if interval.closed else distance.max() or 1.0
+        errors += [mean.error.max() / size, correlation.error.max() / (scales.gain * size) ** 2]
+    return float(np.max(errors))
 
 
 def _refined(problem: InitialValueProblem, settings: Settings, totals: RunAverages) -> Settings | None:
@@ -198,8 +212,9 @@ def _notes(
     problem: InitialValueProblem, settings: Settings, totals: RunAverages, *, automatic: bool
 ) -> Iterator[str]:
     if problem.symmetric:
+        centres = dict.fromkeys(f"{group.interval.origin:g}" for group in problem.process.groups)
         yield (
-            f"The start is symmetric about {problem.process.interval.origin:g}, so M stays there for ever, "
+            f"The start is symmetric about {' and '.join(centres)}, so M stays there for ever, "
             "even where a finite population would drift to one side. Give a lopsided x0 to follow that."
         )
     if totals.reached <= settings.steps:
@@ -208,10 +223,13 @@ def _notes(
             f"t = {settings.times[totals.reached]:g}. The results are NaN from there on."
         )
     if automatic and _relative_error(problem, totals) > _TARGET_ERROR:
+        M, C = (
+            max(totals.averages[name, group.name].error.max() for group in problem.process.groups)
+            for name in "MC"
+        )
         yield (
             f"With {settings.paths * settings.batches:,} samples the standard error reaches "
-            f"{totals.averages['M'].error.max():.2g} in M and {totals.averages['C'].error.max():.2g} in C. "
-            "Set samples higher for less."
+            f"{M:.2g} in M and {C:.2g} in C. Set samples higher for less."
         )
     if settings.response and totals.reached > 1 and not totals.step_error <= _LARGEST_STEP_ERROR:
         size = f"about {totals.step_error:.0%} of its peak" if totals.step_error < 1 else "an unknown amount"
@@ -221,16 +239,36 @@ def _notes(
         )
 
 
-def _dataset(settings: Settings, totals: RunAverages) -> xr.Dataset:
+def _names(community: Community) -> list[tuple[str, tuple[str, str]]]:
+    """Return the name of each of `_VARIABLES` for everyone and for each group, with its average's key."""
+    groups = dict.fromkeys(["", *(group.name for group in community.groups)])
+    return [(f"{name}_{group}" if group else name, (name, group)) for group in groups for name in _VARIABLES]
+
+
+def _check_names(community: Community) -> None:
+    names = [*(name for name, _ in _names(community)), *(symbol.name for symbol in community.shared)]
+    counts = Counter([*names, *(f"{name}_error" for name in names), "cutoff"])
+    if clashes := [name for name, count in counts.items() if count > 1]:
+        raise InputError(
+            f"Two of the results would be called {clashes[0]}. Give that group or multiplier another name."
+        )
+
+
+def _dataset(community: Community, settings: Settings, totals: RunAverages) -> xr.Dataset:
     variables = {}
-    for name, (dimensions, meaning) in _VARIABLES.items():
-        if average := totals.averages.get(name):
-            variables[name] = (dimensions, average.mean, {"long_name": meaning})
-            variables[f"{name}_error"] = (
-                dimensions,
-                average.error,
-                {"long_name": f"standard error of {name}"},
-            )
+
+    def add(name: str, dimensions: tuple[str, ...], meaning: str, value: Array, error: Array) -> None:
+        variables[name] = (dimensions, value, {"long_name": meaning})
+        variables[f"{name}_error"] = (dimensions, error, {"long_name": f"standard error of {name}"})
+
+    for name, (quantity, group) in _names(community):
+        if average := totals.averages.get((quantity, group)):
+            dimensions, meaning = _VARIABLES[quantity]
+            add(name, dimensions, f"{meaning}, in {group}" if group else meaning, average.mean, average.error)
+    shared, texts = totals.averages[SHARED], {mean.symbol: mean.text for mean in community.means}
+    for symbol, value, error in zip(community.shared, shared.mean.T, shared.error.T, strict=True):
+        if symbol != community.groups[0].m:  # which is M
+            add(symbol.name, ("t",), texts.get(symbol, "multiplier of a constraint"), value, error)
     times, centres = settings.times, (totals.edges[1:] + totals.edges[:-1]) / 2
     return xr.Dataset(
         variables, {"t": times, "t_prime": times, "x": centres, "cutoff": list(settings.cutoffs)}

@@ -9,12 +9,16 @@ standard normal z_k for each direction u_k,
 
 The second line is Gaussian integration by parts. It needs no inverse of C, since the paths on which G acts
 lie in the range of C. On a network the same holds with √κ times the output, and the field is √κ times this.
-An output that the known directions already span adds none, so a singular C is the
-cheap case.
+An output that the known directions already span adds none, so a singular C is the cheap case.
+
+Each group b has its own L and u. For each of its directions, every group a that hears it draws a normal z^ab.
+With s_ab² = f_b σ_ab², the noise on a is Σ_b s_ab Σ_k L^b[t, k] z^ab_k, and G_b acts on the outputs of a as
+
+    ∫ G_b(t, t') output_a(t') dt' = Σ_k L^b[t, k] Σ_(j older than k) <z^ba_j u^b_k> u^a_j / s_ba.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +30,8 @@ Floats = NDArray[np.floating[Any]]
 
 # The bias of a batch grows with directions per path, and its standard error does not show it.
 _LEAST_PATHS_PER_DIRECTION = 4
+_FIRST_ROWS = 64
+_NO_FIELD = 0.0
 _NOT_SUBNORMAL = 1e-20  # far below rounding, and far above where float32 turns slow
 
 
@@ -34,94 +40,144 @@ def precision(tol: float) -> np.dtype[Any]:
     return np.dtype(np.float32 if tol**2 > 4 * np.finfo(np.float32).eps else np.float64)
 
 
+class OutputBasis:
+    """The directions that the outputs of one group's `paths` have spanned so far.
+
+    An output adds a direction if its unspanned part exceeds both `tol` of its size and `floor`.
+    """
+
+    def __init__(self, paths: int, tol: float, floor: float) -> None:
+        self.paths, self.rank, self.precision = paths, 0, precision(tol)
+        self._tol, self._floor = tol, floor
+        self._rows = np.empty((_FIRST_ROWS, paths), self.precision)
+
+    @property
+    def directions(self) -> Floats:
+        """The directions, each with a mean square of 1."""
+        return self._rows[: self.rank]
+
+    def expand(self, output: NDArray[np.float64]) -> tuple[float, Floats]:
+        """Return the size of an output, and its row of L over that. The size is 0 if it causes no field."""
+        size = math.sqrt(output.dot(output) / self.paths)
+        if not self._floor < size < math.inf:
+            return 0.0, np.empty(0)
+        # Everything stored is of order 1, whatever the units of the model, and no entry is subnormal.
+        unit = (output / size + _NOT_SUBNORMAL).astype(self.precision, copy=False)
+        known = self.directions
+        weights = known.dot(unit) / self.paths
+        least = max(self._tol, self._floor / size)
+        if 1 - weights.dot(weights) > least**2:
+            remainder = unit - weights @ known
+            # One pass of Gram–Schmidt leaves a small remainder far from orthogonal.
+            correction = known @ remainder / self.paths
+            remainder -= correction @ known
+            weights += correction
+            length = np.sqrt(remainder @ remainder / self.paths)
+            if length > least:
+                self._rows = _with_room(self._rows, self.rank)
+                self._rows[self.rank] = remainder / length
+                self.rank += 1
+                weights = np.append(weights, length)
+        return size, weights
+
+
 class RandomField:
     """Noise plus memory on each path, as a linear function of the paths' outputs.
 
     Parameters
     ----------
-    paths
-        The number of paths.
+    bases
+        An empty basis for each group.
     noise, memory
-        The factors of C in the noise covariance (σ²) and of the memory integral (Γσ²).
+        The factors of C_b in the noise covariance of a, and of the memory integral with G_b.
     normals
-        Yields independent standard normal vectors, one entry for each path.
-    tol, floor
-        An output adds a direction if its unspanned part exceeds both `tol` of its size and `floor`.
+        For each group, yields independent standard normal vectors, with one entry for each path.
+
+    Attributes
+    ----------
+    rank, total
+        The most directions that one group has, and the number that all have.
     """
 
     def __init__(
         self,
-        paths: int,
-        noise: float,
-        memory: float,
-        normals: Iterator[NDArray[np.float64]],
-        tol: float,
-        floor: float,
+        bases: Sequence[OutputBasis],
+        noise: NDArray[np.float64],
+        memory: NDArray[np.float64],
+        normals: Sequence[Iterator[NDArray[np.float64]]],
     ) -> None:
-        self.rank, self.most_rank = 0, paths // _LEAST_PATHS_PER_DIRECTION
-        self._paths = paths
-        self._strength = math.sqrt(noise)
-        self._reciprocity = memory / noise if noise else 0.0
-        self._normals = normals
-        self._tol = tol
-        self._floor = floor
-        self._precision = precision(tol)
-        self._directions = np.empty((64, paths), self._precision)
-        self._fields = np.empty((64, paths), self._precision)
+        self.rank = self.total = 0
+        self.most_rank = min(basis.paths for basis in bases) // _LEAST_PATHS_PER_DIRECTION
+        self._bases, self._normals = bases, normals
+        self._strength, self._reactions = np.sqrt(noise).tolist(), reactions(noise, memory).tolist()
+        #: For each source, the fields that its directions cause on each group that hears it, in units of s.
+        self._fields: list[dict[int, Floats]] = [
+            {
+                a: np.empty((_FIRST_ROWS, each.paths), each.precision)
+                for a, each in enumerate(bases)
+                if heard[a]
+            }
+            for heard in noise.T
+        ]
 
-    def __call__(self, output: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the field on each path. Calls must follow the order of cause and effect."""
-        size = math.sqrt(output @ output / self._paths)
-        if self._strength == 0 or not self._floor < size < math.inf:
-            return np.zeros(self._paths)
-        # Everything stored is of order 1, whatever the units of the model, and no entry is subnormal.
-        unit = (output / size + _NOT_SUBNORMAL).astype(self._precision, copy=False)
-        weights = self._overlaps(self._directions, unit)
-        least = max(self._tol, self._floor / size)
-        if 1 - weights @ weights > least**2:
-            known = self._directions[: self.rank]
-            remainder = unit - weights @ known
-            # One pass of Gram–Schmidt leaves a small remainder far from orthogonal.
-            correction = self._overlaps(known, remainder)
-            remainder -= correction @ known
-            weights += correction
-            length = np.sqrt(remainder @ remainder / self._paths)
-            if length > least:
-                self._extend(remainder / length)
-                weights = np.append(weights, length)
-        return np.multiply(weights @ self._fields[: self.rank], self._strength * size, dtype=np.float64)
+    def __call__(self, outputs: Sequence[NDArray[np.float64]]) -> list[Any]:
+        """Return the field on each group's paths. Calls must follow the order of cause and effect."""
+        totals: list[Any] = [_NO_FIELD] * len(outputs)
+        for b, fields in enumerate(self._fields):
+            if not fields:
+                continue
+            basis = self._bases[b]
+            rank = basis.rank
+            size, weights = basis.expand(outputs[b])
+            if basis.rank > rank:
+                self._extend(b)
+            if size:
+                for a, rows in fields.items():
+                    part = np.multiply(
+                        weights.dot(rows[: basis.rank]), self._strength[a][b] * size, dtype=np.float64
+                    )
+                    totals[a] = part if totals[a] is _NO_FIELD else part + totals[a]
+        return totals
 
-    def replay(self, outputs: NDArray[np.float64], count: int) -> NDArray[np.float64]:
+    def replay(self, outputs: Sequence[NDArray[np.float64]], count: int | None) -> list[Any]:
         """Return the fields that past outputs (time, path) gave rise to, on the first `count` paths."""
-        overlaps = outputs @ self._directions[: self.rank].T / self._paths
-        return self._strength * overlaps @ self._fields[: self.rank, :count]
+        totals: list[Any] = [0.0] * len(outputs)
+        for b, (basis, fields) in enumerate(zip(self._bases, self._fields, strict=True)):
+            overlaps = outputs[b] @ basis.directions.T / basis.paths
+            for a, rows in fields.items():
+                totals[a] += self._strength[a][b] * overlaps @ rows[: basis.rank, :count]
+        return totals
 
-    def _overlaps(self, rows: Floats, vector: Floats) -> Floats:
-        return rows[: self.rank] @ vector / self._paths
-
-    def _extend(self, direction: Floats) -> None:
-        """Add a direction, with the field that it causes in units of σ."""
-        self._make_room()
-        self._directions[self.rank], self._fields[self.rank] = direction, next(self._normals)
-        if self._reciprocity:
-            # The field of direction j is z_j plus older directions, so these overlaps are <z_j u_k>.
-            reaction = self._overlaps(self._fields, direction) @ self._directions[: self.rank]
-            self._fields[self.rank] += self._reciprocity * reaction
-        self.rank += 1
-
-    def _make_room(self) -> None:
-        if self.rank == self.most_rank:
+    def _extend(self, b: int) -> None:
+        """Draw the fields that the newest direction of group b causes."""
+        basis, fields = self._bases[b], self._fields[b]
+        if basis.rank > self.most_rank:
             raise ConvergenceError(
-                f"A batch of {self._paths} paths is too small for so long a history (C has rank above "
-                f"{self.rank}). Raise samples or tol, or lower t_max."
+                f"A batch of {basis.paths} paths is too small for so long a history (C has rank above "
+                f"{self.most_rank}). Raise samples or tol, or lower t_max."
             )
-        if self.rank == len(self._directions):
-            self._directions = _doubled(self._directions)
-            self._fields = _doubled(self._fields)
+        newest = basis.rank - 1
+        for a in fields:
+            fields[a] = _with_room(fields[a], newest)
+            fields[a][newest] = next(self._normals[a])
+            if self._reactions[a][b]:
+                older = self._bases[a].directions[: newest if a == b else None]
+                # The field of direction j is z_j plus older directions, so these overlaps are <z_j u_k>.
+                overlaps = self._fields[a][b][: len(older)] @ basis.directions[newest] / basis.paths
+                fields[a][newest] += self._reactions[a][b] * (overlaps @ older)
+        self.rank, self.total = max(self.rank, basis.rank), self.total + 1
 
 
-def _doubled(rows: Floats) -> Floats:
+def reactions(noise: NDArray[np.float64], memory: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the factors of the memory in units of the noise both ways, which are Γ_ab √(f_b/f_a)."""
+    both = np.sqrt(noise) * np.sqrt(noise.T)
+    return np.divide(memory, both, out=np.zeros_like(both), where=both > 0)
+
+
+def _with_room(rows: Floats, used: int) -> Floats:
+    if used < len(rows):
+        return rows
     # The new rows take no memory until they are written.
-    larger = np.empty((2 * len(rows), rows.shape[1]), rows.dtype)
-    larger[: len(rows)] = rows
+    larger = np.empty((2 * used, rows.shape[1]), rows.dtype)
+    larger[:used] = rows
     return larger

@@ -86,8 +86,7 @@ class Interval:
 
     def within(self, offsets: Array) -> Array:
         """Move offsets, in place, off the bounds to which they have rounded."""
-        near, far = np.sort(self.offset(np.array([-np.inf, np.inf]), inside=True))
-        return offsets.clip(near, far, out=offsets)
+        return offsets.clip(*self._innermost, out=offsets)
 
     def dx_dy(self, y: Array) -> Any:
         """Return dx/dy."""
@@ -115,6 +114,10 @@ class Interval:
         if self.closed:
             return np.abs(y) <= math.log1p(-cutoff) - math.log(cutoff)
         return y >= (-math.inf if self.free else math.log(cutoff))
+
+    @cached_property
+    def _innermost(self) -> list[float]:
+        return sorted(self.offset(np.array([-np.inf, np.inf]), inside=True))
 
     @cached_property
     def _ends_hold(self) -> tuple[bool, bool]:

@@ -2,15 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.integrate import RK45
 
-from dmft._core.errors import ConvergenceError
+from dmft._core.errors import ConvergenceError, InputError
+from dmft._dynamics.constraints import PathConstraints
 from dmft._dynamics.draws import draw
-from dmft._dynamics.field import RandomField
+from dmft._dynamics.equations import PathEquations
+from dmft._dynamics.field import OutputBasis, RandomField
 from dmft._dynamics.forecast import Forecast
 from dmft._dynamics.interval import Array
 from dmft._dynamics.problem import InitialValueProblem
@@ -24,6 +26,7 @@ _ROUNDING = 1e-13
 _STEP_SHARE, _ROUGH_SHARE, _MOST_SHARE = 1 / 50, 0.15, 1 / 5
 # Outputs below this many roundings are the integrator's noise, and add nothing to the field.
 _NOISE = 10
+_REPLAYED_TIMES = 16
 
 
 class PathBatch:
@@ -32,32 +35,44 @@ class PathBatch:
     def __init__(
         self, problem: InitialValueProblem, count: int, tol: float, rng: np.random.Generator
     ) -> None:
-        process, interval = problem.process, problem.process.interval
-        self._problem, self._count, self._tol = problem, count, tol
-        uniforms, normals = draw(count, 1 + process.trait_count, rng)
-        # In a symmetric run each path also stands for its mirror image, which feels the opposite noise.
-        levels = (1 + uniforms[0]) / 2 if problem.symmetric else uniforms[0]
-        self._start = interval.coordinate(problem.start.quantiles(levels))
-        self.traits = process.traits(uniforms[1:])
-        self._root_degree = np.sqrt(self.traits.degree)
-        self._quenched = process.bias * next(normals) if process.bias else None
-        self._shares = np.full(count, 0.0 if problem.symmetric else 1 / count)
-        self._depth = problem.unit if interval.free else abs(interval.origin - interval.anchor)
-        extent = abs(interval.origin) + (self._depth if interval.free else abs(interval.anchor))
-        floor = _NOISE * _ROUNDING * problem.gain * extent
-        self.field = RandomField(count, process.noise, process.memory, normals, tol, floor)
+        process = problem.process
+        self._problem, self._tol = problem, tol
+        starts, draws, bases, supplies = [], [], [], []
+        for scales, start, factor in zip(problem.scales, problem.starts, process.path_factors, strict=True):
+            group, interval, paths = scales.group, scales.group.interval, factor * count
+            uniforms, normals = draw(paths, 1 + group.trait_count, rng)
+            starts.append(start.quantiles((1 + uniforms[0]) / 2 if problem.symmetric else uniforms[0]))
+            quenched = group.bias * next(normals) if group.bias else None
+            draws.append((group.traits(uniforms[1:]), quenched, paths))
+            extent = abs(interval.origin) + (scales.depth if interval.free else abs(interval.anchor))
+            bases.append(OutputBasis(paths, tol, _NOISE * _ROUNDING * scales.gain * extent))
+            supplies.append(normals)
+        self.equations = PathEquations(process, draws, symmetric=problem.symmetric)
+        self.field = RandomField(bases, process.noise, process.memory, supplies)
+        self._constraints = PathConstraints(self.equations)
+        with np.errstate(all="ignore"):
+            start_state = self._constraints.started(self.equations.state_of(starts))
+            self._start = self.equations.at_rest(start_state, self.field)
+        if not np.isfinite(self._start).all():
+            raise InputError(
+                "An auxiliary variable has no finite value at rest at the start. Choose another x0."
+            )
+        #: The least and the largest value that each auxiliary variable has had, by the start of its row.
+        self._ranges: dict[int, tuple[float, float]] = {}
+        self._lengths = [paths.count for paths in self.equations.groups for _ in paths.rows]
         self.evaluations = 0
 
     def integrate(
         self, times: Array, record: Array, most_steps: int, advance: Callable[[int], object]
     ) -> Array:
-        """Fill `record` (time, path) with y, and return the part before any unbounded growth.
+        """Fill `record` (time, state) with the states, and return the part before any unbounded growth.
 
         With the field as a function of the paths' outputs, the process is an ordinary differential equation.
         Its steps are adaptive and of fifth order, and do not depend on `times`. After each, `advance` is
         called with the number of times passed.
         """
-        problem, interval = self._problem, self._problem.process.interval
+        problem, turns = self._problem, [math.inf, *self._problem.turns[::-1]]
+        limits = [UNBOUNDED * (each.unit + each.depth) for each in problem.scales]
         record[0], done, rank = self._start, 1, 0
         forecast = Forecast(times[-1], most_steps, self.field.most_rank)
         # A trial step may overflow. The integrator rejects it.
@@ -65,13 +80,20 @@ class PathBatch:
             first_step = min(0.05 / problem.rate, times[-1])
             solver = RK45(self._velocity, 0.0, self._start, times[-1], rtol=_ROUNDING, first_step=first_step)
             for steps in itertools.count(1):
-                offsets = interval.offset(solver.y)
-                size = math.sqrt(offsets @ offsets / self._count)
-                if done == len(times) or size > UNBOUNDED * (problem.unit + self._depth):
+                sizes = [
+                    _root_mean_square(paths.group.interval.offset(solver.y[paths.rows[0]]))
+                    for paths in self.equations.groups
+                ]
+                if done == len(times) or any(size > most for size, most in zip(sizes, limits, strict=True)):
                     self.evaluations = solver.nfev
                     return record[:done]
-                rough = problem.noise_rate * solver.step_size if self.field.rank > rank and steps > 1 else 0.0
-                solver.atol, rank = self._step_tolerance(size, rough), self.field.rank
+                rough = (
+                    problem.noise_rate * solver.step_size if self.field.total > rank and steps > 1 else 0.0
+                )
+                solver.atol, rank = self._step_tolerances(solver.y, sizes, rough), self.field.total
+                while turns[-1] <= solver.t * (1 + _ROUNDING):
+                    turns.pop()
+                solver.max_step = turns[-1] - solver.t
                 if solver.step() is not None:
                     break
                 forecast.check(steps, solver.t, self.field.rank)
@@ -80,44 +102,62 @@ class PathBatch:
                     record[done:passed] = solver.dense_output()(times[done:passed]).T
                 advance(passed - done)
                 done = passed
+        held = " and that the constraints can be held" if problem.process.community.constraints else ""
         raise ConvergenceError(
             f"The paths change too fast to follow from t = {solver.t:.4g} to {times[-1]:g}. "
-            "Lower t_max or weaken the couplings, and check that the model's field stays finite."
+            f"Lower t_max or weaken the couplings, and check that the model's field stays finite{held}."
         )
 
-    def mean(self, values: Array) -> Any:
-        """Return the mean over the paths of something that is odd under the model's reflection, if any."""
-        return values @ self._shares
+    def hold_constraints(self, times: Array, record: Array) -> Array:
+        """Take the steps' error in the constraints out of a record. Return the multipliers (which, time)."""
+        equations, constraints = self.equations, PathConstraints(self.equations)
+        multipliers = np.empty((len(constraints.multipliers), len(record)))
+        if not multipliers.size:
+            return multipliers
+        with np.errstate(all="ignore"):
+            for top in range(0, len(record), _REPLAYED_TIMES):
+                block = record[top : top + _REPLAYED_TIMES]
+                past = self.past_inputs(equations.observe(block).outputs, None)
+                for now, state in enumerate(block):
+                    inputs = [np.broadcast_to(each, (len(block), np.size(each, -1)))[now] for each in past]
+                    moment = (times[top + now], state, equations.observe(state), inputs)
+                    multipliers[:, top + now] = constraints.solve(*moment)
+                    state[:] = constraints.projected(*moment)
+        if not (np.isfinite(multipliers).all() and np.isfinite(record).all()):
+            raise ConvergenceError("The multipliers lose their hold on the constraints. Lower t_max.")
+        return multipliers
 
-    def past_inputs(self, outputs: Array, count: int) -> Array:
-        """Return the inputs of the first `count` paths, from everyone's outputs (time, path) once run."""
-        some, sent = slice(count), outputs * self._root_degree
-        degree = self.traits.of(some).degree
-        inputs = np.sqrt(degree) * self.field.replay(sent, count)
-        inputs += degree * self._problem.process.mean * self.mean(sent * self._root_degree)[:, None]
-        return inputs if self._quenched is None else inputs + self._quenched[some]
+    def past_inputs(self, outputs: Sequence[Array], count: int | None) -> list[Array]:
+        """Return the inputs of each group's first `count` paths, from all outputs (time, path) once run."""
+        inputs = self.equations.inputs(outputs, partial(self.field.replay, count=count), count)
+        return [np.atleast_1d(each) for each in inputs]
 
-    def _velocity(self, _: float, y: Array) -> Array:
-        process = self._problem.process
-        offsets = process.interval.offset(y, inside=True)
-        output = process.output(offsets)
-        if process.degree:
-            degree, root = self.traits.degree, self._root_degree
-            input = root * self.field(root * output) + degree * (process.mean * self.mean(degree * output))
-        else:
-            input = self.field(output)
-            input += process.mean * self.mean(output)
-        if self._quenched is not None:
-            input += self._quenched
-        return process.speed(y) * process.force(offsets, self.mean(offsets), input, self.traits.varied)
+    def _velocity(self, t: float, state: Array) -> Array:
+        seen = self.equations.observe(state)
+        inputs = self.equations.inputs(seen.outputs, self.field)
+        multipliers = self._constraints.solve(t, state, seen, inputs, self._problem.rate)
+        return self.equations.velocity(state, seen, inputs, t, *seen.means, *multipliers)
 
-    def _step_tolerance(self, size: float, rough: float) -> float:
-        """Return the error allowed in y. It shrinks near the origin, to keep the digits of a small C.
+    def _step_tolerances(self, state: Array, sizes: Sequence[float], rough: float) -> Array:
+        """Return the errors allowed in the state. They shrink near the origin, to keep a small C's digits.
 
-        `rough` is how far the noise moves y in a step, if that step adds directions.
+        `sizes` are those of x in each group. `rough` is how far the noise moves y in a step, if that step
+        adds directions.
         """
-        tol = self._tol * min(max(_STEP_SHARE, _ROUGH_SHARE * rough), _MOST_SHARE)
-        if self._problem.process.interval.free:
-            return max(tol * size, _ROUNDING * self._depth / 4)
-        closeness = min(1.0, 2 * size / self._depth) if self._depth else 1.0
-        return max(tol * closeness, _ROUNDING)
+        tol, allowed = self._tol * min(max(_STEP_SHARE, _ROUGH_SHARE * rough), _MOST_SHARE), []
+        for paths, scales, size in zip(self.equations.groups, self._problem.scales, sizes, strict=True):
+            if paths.group.interval.free:
+                allowed.append(max(tol * size, _ROUNDING * scales.depth / 4))
+            else:
+                closeness = min(1.0, 2 * size / scales.depth) if scales.depth else 1.0
+                allowed.append(max(tol * closeness, _ROUNDING))
+            for row in paths.rows[1:]:
+                low, high = self._ranges.get(row.start, (math.inf, -math.inf))
+                low, high = self._ranges[row.start] = min(low, state[row].min()), max(high, state[row].max())
+                reach = min(high - low, _root_mean_square(state[row]))
+                allowed.append(max(tol * reach, _ROUNDING * (max(-low, high) or scales.unit)))
+        return np.repeat(allowed, self._lengths)
+
+
+def _root_mean_square(values: Array) -> float:
+    return math.sqrt(values @ values / len(values))

@@ -1,9 +1,9 @@
-"""The derived effective process at one point in parameter space, as numbers and array functions."""
+"""The effective process at one point in parameter space, as numbers and array functions."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +11,19 @@ import sympy
 from scipy.special import ndtri
 
 from dmft._core.errors import InputError
+from dmft._dynamics import formulas
+from dmft._dynamics.field import reactions
 from dmft._dynamics.interval import Array, Interval
+from dmft._model.community import Community
 from dmft._model.distributions import Distribution
 from dmft._model.identities import vanishes
 from dmft._model.model import Model, specialised
 from dmft._model.schema import own_values
 from dmft._symbolic.functions import Formulas, function
-from dmft._symbolic.program import Program
-from dmft._theories.process import effective_process
 
 Quantiles = Callable[[Array], Array]
+#: One of `formulas`, with the model's parameters filled in.
+Bound = Callable[..., tuple[Any, ...]]
 
 # Speeds that differ by less than this share differ only by rounding near the bounds.
 _UNIFORM = 1e-10
@@ -39,35 +42,37 @@ class Traits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NumericProcess:
-    """dx/dt = mobility(x) force(x, M, input), with input = κ mean ⟨κ o⟩ + κ memory ∫ G o + √κ η + h.
-
-    Here o is the output, η has covariance `noise` ⟨κ o o⟩, G is ⟨κ δo/δinput⟩, and the quenched field h has
-    the standard deviation `bias`. The functions take x and M as offsets from the interval's origin.
+class NumericGroup:
+    """dx/dt = mobility(x) force, and the rates of the auxiliary variables, for the members of one group.
 
     Attributes
     ----------
-    slopes
-        The derivatives of the force in x and in the input, and that of the output.
-    mirrored
-        Whether reflecting x about the origin is proved to map paths to paths.
+    bias
+        The standard deviation of the quenched field.
+    dimension
+        The number of variables of a path: x and the auxiliary ones.
+    formula, observed, rates, at_rest, slopes, pushes, leverage, schedules
+        The mobility, and the others of `formulas`.
     additive, linear, jumps
-        Whether the slopes are free of the input, and of x, and whether the force or the output is
-        discontinuous.
+        Whether the slopes are free of the input, whether they and those of the means are free of x, and
+        whether a rate or the output is discontinuous.
     """
 
+    name: str
+    share: float
     interval: Interval
-    mean: float
-    memory: float
-    noise: float
     bias: float
+    dimension: int
     varied: Sequence[Quantiles]
     degree: Quantiles | None
-    formula: Callable[[Array], Any]
-    output: Callable[[Array], Array]
-    force: Callable[[Array, Any, Any, Sequence[Array]], Any]
-    slopes: Callable[[Array, Any, Any, Sequence[Array]], Sequence[Any]]
-    mirrored: bool
+    formula: Bound
+    observed: Bound
+    rates: Bound
+    at_rest: Bound
+    slopes: Bound
+    pushes: Bound
+    leverage: Bound
+    schedules: Bound
     additive: bool
     linear: bool
     jumps: bool
@@ -81,6 +86,11 @@ class NumericProcess:
         """Return the traits at these quantiles (trait, individual)."""
         varied = [quantiles(level) for quantiles, level in zip(self.varied, levels, strict=False)]
         return Traits(varied, self.degree(levels[-1]) if self.degree else 1.0)
+
+    def resting(self, offsets: Array, varied: Sequence[Array], felt: Sequence[Any]) -> list[Any]:
+        """Return the own values of paths whose auxiliary variables are at rest."""
+        auxiliary = self.at_rest(offsets, *varied, *felt) if self.dimension > 1 else ()
+        return [offsets, *auxiliary, *varied]
 
     def speed(self, y: Array) -> Array | float:
         """Return dy/dt for a force of 1. Simple zeros of the mobility keep it finite at the bounds."""
@@ -98,36 +108,106 @@ class NumericProcess:
 
     def _varying_speed(self, y: Array) -> Array:
         y = self.interval.clear_of_zeros(y)
-        return self.formula(self.interval.offset(y) + self.interval.origin) / self.interval.dx_dy(y)
+        return self.formula(self.interval.offset(y) + self.interval.origin)[0] / self.interval.dx_dy(y)
+
+
+@dataclass(frozen=True)
+class NumericProcess:
+    """Groups whose members have the input κ Σ_b (mean_ab ⟨κ o⟩_b + memory_ab ∫ G_b o) + √κ η_a + h.
+
+    Here o is the output, η_a has the covariance Σ_b noise_ab ⟨κ o o⟩_b, G_b is ⟨κ δo/δinput⟩_b, and h is the
+    quenched field.
+
+    Attributes
+    ----------
+    origins, constraints
+        As in `formulas`.
+    mirrored
+        Whether reflecting each group about its origin is proved to map paths to paths.
+    """
+
+    community: Community
+    groups: Sequence[NumericGroup]
+    mean: Array
+    noise: Array
+    memory: Array
+    origins: Sequence[float]
+    constraints: Bound
+    mirrored: bool
+
+    @cached_property
+    def path_factors(self) -> list[int]:
+        """How many times the least number of paths each group needs.
+
+        The reaction on a is read off the paths of b, from their answer to the noise that a causes. The
+        smaller a is, the fainter that noise, so the sampling error has a variance in Γ_ab² f_b/f_a.
+        """
+        excess = np.abs(reactions(self.noise, self.memory)).max(axis=0, initial=1) ** 2
+        return [2 ** int(np.log2(each)) for each in excess]
 
 
 def process_at(model: Model, values: Mapping[str, Fraction]) -> NumericProcess:
-    """Return the model's derived effective process at `values` of all its parameters."""
+    """Return the model's effective process at `values` of all its parameters."""
     own = own_values(values)
     model = specialised(model, own)
-    parts, point = model.symbolic, tuple(np.array(list(values.values()), dtype=np.float64))
-    lower, upper, origin, mean, memory, noise, bias = map(float, function(_constants, model, "array")(point))
-    if not np.isfinite([origin, mean, memory, noise, bias]).all():
+    community, point = model.community, tuple(np.array(list(values.values()), dtype=np.float64))
+    numbers = {symbol: sympy.Rational(own[symbol.name]) for symbol in community.parameters}
+
+    def bound(build: Callable[..., Formulas], *options: int) -> Bound:
+        # The code is written when it is first called, since most models need few of the formulas.
+        code = cache(partial(function, build, model, "array", *options))
+        return lambda *variables: code()((*variables, *point))
+
+    groups = [_group(model, index, numbers, bound) for index in range(len(community.groups))]
+    couplings = np.reshape(bound(formulas.couplings)(), (len(groups), len(groups), 3)).astype(np.float64)
+    if not np.isfinite(
+        [*couplings.flat, *(x for each in groups for x in (each.interval.origin, each.bias))]
+    ).all():
         raise InputError("The effective process overflows at these parameters. Choose smaller ones.")
-    mobility, output, force, slopes = (
-        function(build, model, "array") for build in (_mobility, _output, _force, _slopes)
+    # The mirror knows how a mean of auxiliary variables turns only while they are at rest.
+    averages_auxiliary = any(
+        integrand.has(*group.auxiliary)
+        for mean in community.means
+        for group, integrand in zip(community.groups, mean.integrands, strict=True)
     )
-    numbers = {symbol: sympy.Rational(own[symbol.name]) for symbol in parts.parameters}
-    holds, mirrored, additive, linear, jumps = _structure(model, tuple(numbers.items()))
-    degree = parts.degree and parts.degree.at(numbers)
+    mean, noise, memory = couplings.transpose(2, 0, 1).copy()
     return NumericProcess(
-        Interval(lower, upper, origin, holds),
+        community,
+        groups,
         mean=mean,
-        memory=memory,
         noise=noise,
+        memory=memory,
+        origins=bound(formulas.origins)() if community.means else (),
+        constraints=bound(formulas.constraints),
+        mirrored=community.mirrored and not averages_auxiliary,
+    )
+
+
+def _group(model: Model, index: int, numbers: Mapping[Any, Any], bound: Callable[..., Bound]) -> NumericGroup:
+    groups = model.community.groups
+    parts = groups[index]
+    lower, upper, origin, share, bias = map(float, bound(formulas.constants, index)())
+    holds, additive, linear, jumps = _structure(model, index, tuple(numbers.items()))
+    degree = None
+    if parts.degree:
+        mean_degree = sum(each.share * each.degree.mean for each in groups if each.degree)
+        degree = _quantiles(parts.degree.at(numbers), float(sympy.S(mean_degree).xreplace(numbers)))
+    return NumericGroup(
+        name=parts.name,
+        share=share,
+        interval=Interval(lower, upper, origin, holds),
         bias=bias,
+        dimension=1 + len(parts.auxiliary),
         varied=[_quantiles(each.at(numbers)) for each in parts.varied.values()],
-        degree=_quantiles(degree, float(degree.mean)) if degree else None,
-        formula=lambda x: mobility((x, *point))[0],
-        output=lambda x: output((x, *point))[0],
-        force=lambda x, M, input, varied: force((x, M, input, *varied, *point))[0],
-        slopes=lambda x, M, input, varied: slopes((x, M, input, *varied, *point)),
-        mirrored=mirrored,
+        degree=degree,
+        formula=bound(formulas.mobility, index),
+        observed=bound(formulas.observed, index),
+        rates=bound(formulas.rates, index),
+        at_rest=bound(formulas.at_rest, index),
+        slopes=bound(formulas.slopes, index),
+        pushes=bound(formulas.pushes, index),
+        leverage=bound(formulas.leverage, index),
+        schedules=bound(formulas.schedules, index),
         additive=additive,
         linear=linear,
         jumps=jumps,
@@ -146,54 +226,19 @@ def _quantiles(distribution: Distribution, unit: float = 1.0) -> Quantiles:
 
 
 @lru_cache(maxsize=256)
-def _structure(model: Model, numbers: tuple[Any, ...]) -> tuple[tuple[bool, bool], bool, bool, bool, bool]:
-    """Return which bounds hold, and whether it is `mirrored`, `additive`, `linear` and `jumps`."""
-    parts = model.symbolic
+def _structure(
+    model: Model, index: int, numbers: tuple[Any, ...]
+) -> tuple[tuple[bool, bool], bool, bool, bool]:
+    """Return which bounds of a group hold, and whether it is `additive`, `linear` and `jumps`."""
+    parts = model.community.groups[index]
 
     def mobility_at(place: sympy.Expr) -> sympy.Expr:
         return parts.mobility.xreplace({parts.x: place}).xreplace(dict(numbers))
 
     lower, upper = (not end.is_infinite and vanishes(mobility_at(end)) for end in (parts.lower, parts.upper))
-    slopes = sympy.Tuple(*map(parts.force.diff, (parts.x, parts.input)), parts.output.diff(parts.x))
-    additive, linear = not slopes.has(parts.input), not slopes.has(parts.x)
-    steps = sympy.Tuple(parts.force, parts.output).atoms(sympy.sign, sympy.Heaviside)
-    jumps = any(each.has(parts.x, parts.input) for each in steps)
-    return (lower, upper), parts.mirrored, additive, linear, jumps
-
-
-def _formulas(model: Model, program: Program, variables: list[Any], outputs: list[sympy.Expr]) -> Formulas:
-    return Formulas(program, [*variables, *(each.symbol for each in model.schema)], outputs)
-
-
-def _from_origin(model: Model, formula: sympy.Expr) -> sympy.Expr:
-    parts = model.symbolic
-    return formula.xreplace({each: each + (parts.centre or 0) for each in (parts.x, parts.m)})
-
-
-def _mobility(model: Model) -> Formulas:
-    return _formulas(model, Program(), [model.symbolic.x], [model.symbolic.mobility])
-
-
-def _output(model: Model) -> Formulas:
-    return _formulas(model, Program(), [model.symbolic.x], [_from_origin(model, model.symbolic.output)])
-
-
-def _force(model: Model) -> Formulas:
-    parts = model.symbolic
-    variables = [parts.x, parts.m, parts.input, *parts.varied]
-    return _formulas(model, Program(), variables, [_from_origin(model, parts.force)])
-
-
-def _slopes(model: Model) -> Formulas:
-    parts, program = model.symbolic, Program()
-    force, output = (_from_origin(model, each) for each in (parts.force, parts.output))
-    slopes = [program.diff(*pair) for pair in ((force, parts.x), (force, parts.input), (output, parts.x))]
-    return _formulas(model, program, [parts.x, parts.m, parts.input, *parts.varied], slopes)
-
-
-def _constants(model: Model) -> Formulas:
-    parts, process = model.symbolic, effective_process(model)
-    couplings = [each / process.kappa for each in (process.mean, process.memory, process.noise)]
-    return _formulas(
-        model, Program(), [], [parts.lower, parts.upper, parts.centre or 0, *couplings, process.bias]
-    )
+    rows = sympy.Tuple(parts.force, *parts.auxiliary.values(), parts.output)
+    variables = (parts.x, *parts.auxiliary, parts.input)
+    slopes = sympy.Tuple(*(row.diff(each) for row in rows for each in variables))
+    of_means = sympy.Tuple(*(mean.integrands[index].diff(parts.x) for mean in model.community.means))
+    jumps = any(each.has(*variables) for each in rows.atoms(sympy.sign, sympy.Heaviside))
+    return (lower, upper), not slopes.has(parts.input), not (slopes + of_means).has(parts.x), jumps

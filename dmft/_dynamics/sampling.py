@@ -1,5 +1,7 @@
 """Averages over the paths of each batch, and their standard errors from the scatter between batches."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -8,7 +10,8 @@ import numpy as np
 
 from dmft._core.progress import progress
 from dmft._dynamics.batch_mean import BatchMean
-from dmft._dynamics.interval import Array
+from dmft._dynamics.equations import GroupPaths
+from dmft._dynamics.interval import Array, Interval
 from dmft._dynamics.paths import PathBatch
 from dmft._dynamics.problem import InitialValueProblem
 from dmft._dynamics.response import LinearisedPaths, response, step_error
@@ -18,6 +21,8 @@ from dmft._numerics.compilation import REORDERED, compile_function
 # Rows are measured in blocks of about this many numbers, which stay in the processor's cache.
 _BLOCK = 2**14
 
+SHARED = ("shared", "")
+
 
 @dataclass
 class RunAverages:
@@ -26,7 +31,8 @@ class RunAverages:
     Attributes
     ----------
     averages, edges
-        The observables by name, and the edges of the histogram's bins.
+        The observables, and the edges of the histogram's bins. A key is a name and a group, which is empty
+        for everyone. The means and the multipliers have the key `SHARED`, and a column each.
     reached
         How many times every batch reached. It is all of them unless growth is unbounded.
     rank, work
@@ -36,7 +42,7 @@ class RunAverages:
     """
 
     reached: int
-    averages: dict[str, BatchMean] = field(default_factory=dict)
+    averages: dict[tuple[str, str], BatchMean] = field(default_factory=dict)
     edges: Array = field(default_factory=lambda: np.empty(0))
     rank: int = 0
     work: int = 0
@@ -45,18 +51,25 @@ class RunAverages:
 
 def sample(problem: InitialValueProblem, settings: Settings, seed: int) -> RunAverages:
     """Solve the process once for each batch, with independent random numbers."""
-    times = settings.times
+    times, process = settings.times, problem.process
     totals = RunAverages(reached=len(times))
+    counts = settings.paths * np.array(process.path_factors)
     # The batches share these, since fresh memory would cost a tenth of their time.
-    record, spare = np.empty((len(times), settings.paths)), np.empty((2, len(times), settings.response_pool))
-    with progress(settings.batches * settings.steps, f"{settings.batches * settings.paths:,} paths") as bar:
+    record = np.empty((len(times), counts @ [group.dimension for group in process.groups]))
+    spare = np.empty((len(counts), 2, len(times), settings.response_pool))
+    fields = int(counts @ np.maximum(np.count_nonzero(process.noise, axis=1), 1))
+    with progress(settings.batches * settings.steps, f"{settings.batches * counts.sum():,} paths") as bar:
         for rng in np.random.default_rng(seed).spawn(settings.batches):
             batch = PathBatch(problem, settings.paths, settings.tol, rng)
-            y = batch.integrate(times, record, settings.most_steps, bar.update)
-            totals.reached = min(totals.reached, len(y))
+            states = batch.integrate(times, record, settings.most_steps, bar.update)
+            totals.reached = min(totals.reached, len(states))
             totals.rank = max(totals.rank, batch.field.rank)
-            totals.work += batch.evaluations * (batch.field.rank + 10) * settings.paths
-            _add(_measure(problem, settings, batch, y, spare, rng, totals), settings, totals)
+            totals.work += batch.evaluations * (batch.field.rank * fields + 10 * record.shape[1])
+            _add(
+                _measure(problem, settings, batch, states, spare[:, :, : len(states)], rng, totals),
+                settings,
+                totals,
+            )
             del batch
     return totals
 
@@ -65,75 +78,138 @@ def _measure(
     problem: InitialValueProblem,
     settings: Settings,
     batch: PathBatch,
-    y: Array,
+    states: Array,
     spare: Array,
     rng: np.random.Generator,
     totals: RunAverages,
-) -> dict[str, Array]:
-    """Return the observables of one batch. `y` is overwritten with the outputs, and `spare` is work space."""
-    process, interval, pool = problem.process, problem.process.interval, settings.response_pool
-    first = not totals.averages
+) -> dict[tuple[str, str], Array]:
+    """Return the observables of one batch. Each y is overwritten with the output. `spare` is work space."""
+    process, groups, times = problem.process, batch.equations.groups, settings.times[: len(states)]
+    multipliers, first = batch.hold_constraints(times, states), not totals.averages
     if first:
-        totals.edges = _edges(problem, interval.offset(np.array([y.min(), y.max()])), settings.bins)
-    shift, variance = np.empty((2, len(y)))
-    phi, density = np.empty((len(y), len(settings.cutoffs))), np.empty((len(y), settings.bins))
-    mobility, places = spare[:, : len(y)]
-    low, width = totals.edges[0] - interval.origin, totals.edges[1] - totals.edges[0]
-    rows = max(1, _BLOCK // settings.paths)
+        spans = np.array(
+            [_span(paths.group.interval, states[:, paths.rows[0]], problem.symmetric) for paths in groups]
+        )
+        totals.edges = np.linspace(spans.min(), spans.max(), settings.bins + 1)
+    means = np.zeros((len(process.origins), len(states)))
+    parts = [
+        _measure_group(settings, batch, paths, states, room, totals.edges, means)
+        for paths, room in zip(groups, spare, strict=True)
+    ]
+    if settings.response:
+        linear = _linearised(batch, states, spare, [each[:, None] for each in (times, *means, *multipliers)])
+        alike = all(
+            each.linear and each.additive and not each.trait_count and each.dimension == 1
+            for each in process.groups
+        )
+        responses = response(linear, settings.dt, process.memory, settings.response_paths, rng, alike=alike)
+        for part, G in zip(parts, responses, strict=True):
+            part.update(G=G, chi=settings.dt * (G.sum(axis=1) - (G[:, 0] + G.diagonal()) / 2))
+        if first:
+            totals.step_error = step_error(linear, settings.dt, process.memory)
+
+    measured = {SHARED: np.vstack([means + np.reshape(process.origins, (-1, 1)), multipliers]).T}
+    for group, part in zip(process.groups, parts, strict=True):
+        measured |= {(name, group.name): value for name, value in part.items()}
+    if process.community.has_named_groups:
+        pooled = _pooled(parts, [group.share for group in process.groups])
+        measured |= {(name, ""): value for name, value in pooled.items()}
+    return measured
+
+
+def _measure_group(
+    settings: Settings,
+    batch: PathBatch,
+    paths: GroupPaths,
+    states: Array,
+    spare: Array,
+    edges: Array,
+    means: Array,
+) -> dict[str, Array]:
+    """Return all that one group shows but its response, and add its part to the `means`."""
+    group, interval, pool = paths.group, paths.group.interval, settings.response_pool
+    y, (mobility, places), symmetric = states[:, paths.rows[0]], spare, batch.equations.symmetric
+    shift, variance = np.zeros((2, len(y)))
+    phi = np.empty((len(y), len(settings.cutoffs)))
+    density, image = np.empty((2, len(y), settings.bins))
+    low, high, width = edges[0] - interval.origin, edges[-1] - interval.origin, edges[1] - edges[0]
+    # The mirror images fall in the same bins, taken backwards, unless another group has shifted those.
+    is_shifted = symmetric and not math.isclose(low, -high)
+    rows = max(1, _BLOCK // paths.count)
     for some in (slice(top, top + rows) for top in range(0, len(y), rows)):
         block = y[some]
         for index, cutoff in enumerate(settings.cutoffs):
             phi[some, index] = list(map(np.count_nonzero, interval.clear_of_bounds(block, cutoff)))
-        offsets = interval.offset(block)
+        offsets = np.ascontiguousarray(interval.offset(block))
         if pool:
-            mobility[some] = process.mobility(block[:, :pool])
-        if not process.linear:
-            places[some] = offsets[:, :pool]
-        shift[some] = batch.mean(offsets)
+            mobility[some] = group.mobility(block[:, :pool])
+        if not symmetric:
+            shift[some] = paths.mean(offsets)[:, 0]
         _spread_kernel()(offsets, shift[some], low, width, variance[some], density[some])
-        block[:] = process.output(offsets)
-
-    C = y @ y.T / settings.paths
-    measured = {
+        if is_shifted:
+            _spread_kernel()(offsets, shift[some], -high, width, variance[some], image[some])
+        if not group.linear:
+            places[some] = interval.within(offsets)[:, :pool]
+        output, *integrands = group.observed(*paths.own(offsets, states[some]))
+        for index in batch.equations.free_means:
+            means[index, some, None] += paths.mean(integrands[index])
+        block[:] = output
+    if symmetric:
+        density = (density + (image if is_shifted else density)[:, ::-1]) / 2
+    C = y @ y.T / paths.count
+    return {
         "M": interval.origin + shift,
         "q": C.diagonal(),
         "variance": variance,
-        "phi": phi / settings.paths,
-        "density": (density + density[:, ::-1]) / 2 if problem.symmetric else density,
+        "phi": phi / paths.count,
+        "density": density,
         "C": C,
     }
-    if settings.response:
-        traits = batch.traits.of(slice(pool))
-        inputs = 0.0 if process.additive else batch.past_inputs(y, pool)
-        places = interval.within(np.zeros(1) if process.linear else places)
-        slopes = process.slopes(places, shift[:, None], inputs, traits.varied)
-        on_x, on_input, output = (np.broadcast_to(each, mobility.shape) for each in slopes)
-        linear = LinearisedPaths(mobility, on_x, on_input, output, np.broadcast_to(traits.degree, pool))
-        alike = process.linear and process.additive and not process.trait_count
-        G = response(linear, settings.dt, process.memory, settings.response_paths, rng, alike=alike)
-        measured["G"] = G
-        measured["chi"] = settings.dt * (G.sum(axis=1) - (G[:, 0] + G.diagonal()) / 2)
-        if first:
-            totals.step_error = step_error(linear, settings.dt, process.memory)
-    return measured
 
 
-def _add(measured: dict[str, Array], settings: Settings, totals: RunAverages) -> None:
-    for name, value in measured.items():
+def _linearised(
+    batch: PathBatch, states: Array, spare: Array, felt: Sequence[Array]
+) -> list[LinearisedPaths]:
+    """Return the slopes along each group's first paths, whose mobilities and offsets are in `spare`."""
+    groups, pool, found = batch.equations.groups, spare.shape[-1], []
+    inputs: Sequence[Any] = [0.0] * len(groups)
+    if not all(paths.group.additive for paths in groups):
+        inputs = batch.past_inputs([states[:, paths.rows[0]] for paths in groups], pool)
+    for paths, (mobility, places), input in zip(groups, spare, inputs, strict=True):
+        group, size = paths.group, paths.group.dimension + 1
+        own = paths.own(group.interval.within(np.zeros(1)) if group.linear else places, states)
+        slopes = group.slopes(*(each[..., :pool] for each in own), input, *felt)
+        views = [np.broadcast_to(each, mobility.shape) for each in slopes]
+        degree = np.broadcast_to(paths.traits.of(slice(pool)).degree, pool)
+        found.append(
+            LinearisedPaths(mobility, [views[i : i + size] for i in range(0, size**2, size)], degree)
+        )
+    return found
+
+
+def _pooled(parts: Sequence[dict[str, Array]], shares: Sequence[float]) -> dict[str, Array]:
+    """Return the observables of everyone, from those of the groups."""
+    pooled = {name: np.tensordot(shares, [part[name] for part in parts], 1) for name in parts[0]}
+    pooled["variance"] += np.dot(shares, [(part["M"] - pooled["M"]) ** 2 for part in parts])
+    return pooled
+
+
+def _add(measured: dict[tuple[str, str], Array], settings: Settings, totals: RunAverages) -> None:
+    for (name, group), value in measured.items():
         if missing := settings.steps + 1 - len(value):
             time_axes = 2 if name in ("C", "G") else 1
             padding = [(0, missing)] * time_axes + [(0, 0)] * (value.ndim - time_axes)
             value = np.pad(value, padding, constant_values=np.nan)
-        totals.averages.setdefault(name, BatchMean()).add(value)
+        totals.averages.setdefault((name, group), BatchMean()).add(value)
 
 
-def _edges(problem: InitialValueProblem, extremes: Array, bins: int) -> Array:
-    interval = problem.process.interval
-    if interval.free and not problem.symmetric:
+def _span(interval: Interval, y: Array, symmetric: bool) -> tuple[float, float]:
+    """Return the values of x between which one group needs bins."""
+    extremes = interval.offset(np.array([y.min(), y.max()]))
+    if interval.free and not symmetric:
         margin = np.ptp(extremes) / 20 or 1.0
-        return interval.origin + np.linspace(extremes[0] - margin, extremes[1] + margin, bins + 1)
-    furthest = np.abs(extremes + interval.origin - interval.anchor).max()
-    return np.linspace(*interval.span(1.1 * furthest or 1.0), bins + 1)
+        return interval.origin + extremes[0] - margin, interval.origin + extremes[1] + margin
+    return interval.span(1.1 * np.abs(extremes + interval.origin - interval.anchor).max() or 1.0)
 
 
 @cache

@@ -32,7 +32,7 @@ _WHOLE, _NUDGE = 1e-12, 1e-9
 
 @dataclass(frozen=True)
 class Settings:
-    """The grid of times, the numbers of batches and of paths in each, and what to measure."""
+    """The grid of times, the numbers of batches and of a group's paths in each, and what to measure."""
 
     t_max: float
     steps: int
@@ -71,7 +71,6 @@ class Settings:
 def read_settings(
     problem: InitialValueProblem,
     *,
-    t_max: Any,
     dt: Any,
     samples: Any,
     batches: Any,
@@ -81,12 +80,12 @@ def read_settings(
     response: bool,
 ) -> Settings:
     """Check the user's settings, fill in the rest, and refuse a run that cannot fit in memory."""
-    if response and problem.process.jumps:
+    if response and any(group.jumps for group in problem.process.groups):
         raise InputError(
             "G is found from the slopes of the rate and of the output, and one of them jumps. "
             "Turn the response off, or smooth the jump, as with tanh."
         )
-    span = read_between(t_max, "t_max", 1e-100, 1e100)
+    span = problem.t_max
     if dt is None:
         steps = int(np.clip(_steps(span, _round_down(_RATE_TIMES_STEP / problem.rate)), *_DEFAULT_STEPS))
     else:
@@ -112,13 +111,17 @@ def bytes_needed(problem: InitialValueProblem, settings: Settings) -> float:
     times = settings.steps + 1.0
     # The rank of C is not known beforehand. Chaos comes close to this, and a stable phase stays far below.
     rank = min(settings.paths / 4, -math.log10(settings.tol) * (24 + problem.rate * settings.t_max))
-    # Directions and fields, and a copy of one of them while it grows.
-    history = 3 * rank * precision(settings.tol).itemsize
-    per_path = history + 8 * (times + 2 * SOBOL_DIMENSIONS + _VECTORS)
-    # The mobility, the slopes where they vary, and what it takes to compute them.
-    linearised = (4 if problem.process.additive else 8) * settings.response_pool
-    per_time = 8 * (linearised + _SQUARE_ARRAYS * (times + settings.bins))
-    return settings.paths * per_path + times * per_time
+    process, total = problem.process, 0.0
+    for group, factor, heard in zip(process.groups, process.path_factors, process.noise, strict=True):
+        # Directions and fields, and a copy of one of them while it grows.
+        history = (2 + max(np.count_nonzero(heard), 1)) * rank * precision(settings.tol).itemsize
+        per_path = history + 8 * (group.dimension * (times + _VECTORS) + 2 * SOBOL_DIMENSIONS)
+        # The mobility, the slopes where they vary, and what it takes to compute them.
+        slopes = (group.dimension + 1) ** 2
+        linearised = (slopes if group.additive else slopes + 4) * settings.response_pool
+        total += factor * settings.paths * per_path + times * 8 * linearised
+    tables = len(process.groups) + process.community.has_named_groups
+    return total + tables * times * 8 * _SQUARE_ARRAYS * (times + settings.bins)
 
 
 def fits(problem: InitialValueProblem, settings: Settings) -> bool:

@@ -1,5 +1,7 @@
 """The distribution of x at t = 0."""
 
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +9,9 @@ import numpy as np
 
 from dmft._core.errors import InputError
 from dmft._core.parameters import Fixed, Range, read_parameter
+from dmft._core.text import quoted, suggestion
 from dmft._dynamics.interval import Array, Interval
+from dmft._dynamics.process import NumericGroup
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +27,10 @@ class InitialDistribution:
             return self.values[0] + levels * (self.values[1] - self.values[0])
         return self.values[(levels * len(self.values)).astype(np.intp)]
 
+    def even_count(self, least: int) -> int:
+        """Return a number of evenly spaced quantiles, at least `least`, that has the distribution's mean."""
+        return len(self.values) * math.ceil(least / len(self.values))
+
     def symmetric_about(self, centre: float) -> bool:
         """Return whether the distribution is its own mirror image, up to rounding."""
         asymmetry = np.abs(self.values + self.values[::-1] - 2 * centre).max()
@@ -35,7 +43,20 @@ class InitialDistribution:
         return self.values.tolist() if len(self.values) > 1 else float(self.values[0])
 
 
-def read_start(x0: Any, interval: Interval) -> InitialDistribution:
+def read_starts(x0: Any, groups: Sequence[NumericGroup]) -> list[InitialDistribution]:
+    """Read one start for everyone, or a dict of starts by group, in which a missing one has the default."""
+    names = [group.name for group in groups if group.name]
+    if not isinstance(x0, Mapping):
+        x0 = {group.name: x0 for group in groups}
+    elif unknown := [name for name in x0 if name not in names]:
+        known = f"The groups are: {', '.join(names)}." if names else "The model has none: give one start."
+        raise InputError(
+            f"x0 names {quoted(unknown[0])}, which is no group.{suggestion(unknown[0], names)} {known}"
+        )
+    return [_read_start(x0.get(group.name), group.interval, group.name) for group in groups]
+
+
+def _read_start(x0: Any, interval: Interval, group: str) -> InitialDistribution:
     """Read a number, a range or an array. The default is the interval, or within 1 of one bound or of 0."""
     if x0 is None:
         return InitialDistribution(
@@ -48,10 +69,11 @@ def read_start(x0: Any, interval: Interval) -> InitialDistribution:
         start = InitialDistribution(np.array([float(given.low), float(given.high)]), uniform=True)
     else:
         start = InitialDistribution(np.sort(given.values))
+    bounds = f"the bounds of {group}" if group else "the model's bounds"
     for value in start.values[[0, -1]]:
         if not interval.lower <= value <= interval.upper:
             raise InputError(
-                f"x0 reaches {value:g}, outside the model's bounds. "
+                f"x0 reaches {value:g}, outside {bounds}. "
                 f"Keep it between {interval.lower:g} and {interval.upper:g}."
             )
     return start

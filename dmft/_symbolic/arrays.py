@@ -32,14 +32,15 @@ _PEAK = 1 / sqrt(2 * np.pi)
 # Beyond this distance the recurrence for the higher tails cancels, and a continued fraction is quick.
 _FAR = 5.0
 _FRACTION_TERMS = 20
+_PYTHON_NUMBERS = frozenset((bool, int, float))
 
 
 def quiet(evaluate: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Let a function give infinity or NaN with no warning, even for Python's own numbers."""
 
+    @np.errstate(all="ignore")
     def guarded(values: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return evaluate([np.float64(x) if isinstance(x, int | float) else x for x in values])
+        return evaluate([np.float64(x) if type(x) in _PYTHON_NUMBERS else x for x in values])
 
     return guarded
 

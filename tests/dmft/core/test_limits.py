@@ -3,7 +3,7 @@ import pytest
 
 import dmft
 from dmft._core import memory
-from dmft._dynamics.process import _output
+from dmft._dynamics.formulas import couplings
 from dmft._model.model import resolve
 from dmft._states import scan
 from dmft._symbolic import functions
@@ -27,5 +27,5 @@ def test_generated_code_does_not_survive_an_edit_of_the_source(tmp_path, monkeyp
     for text, count in (("a = 1", 1), ("a = 1", 1), ("a = 2", 2)):
         (package / "theory.py").write_text(text)
         functions._source.cache_clear()  # as in a new process
-        functions.function.__wrapped__(_output, resolve("neural"), "scalar")
+        functions.function.__wrapped__(couplings, resolve("neural"), "scalar")
         assert len(written) == count
