@@ -86,7 +86,7 @@ class PathEquations:
         if has_network := self.process.groups[0].degree:
             sent = [paths.root_degree * output for paths, output in zip(self.groups, outputs, strict=True)]
             weighted = [paths.traits.degree * each for paths, each in zip(self.groups, outputs, strict=True)]
-        inputs = field(sent) if field else [0.0] * len(outputs)
+        inputs: list[Any] = field(sent) if field else [0.0] * len(outputs)
         averages = [] if self.symmetric else list(map(GroupPaths.mean, self.groups, weighted))
         for a, paths in enumerate(self.groups):
             drive = sum(map(operator.mul, self._mean_couplings[a], averages))

@@ -114,7 +114,7 @@ def bytes_needed(problem: InitialValueProblem, settings: Settings) -> float:
     process, total = problem.process, 0.0
     for group, factor, heard in zip(process.groups, process.path_factors, process.noise, strict=True):
         # Directions and fields, and a copy of one of them while it grows.
-        history = (2 + max(np.count_nonzero(heard), 1)) * rank * precision(settings.tol).itemsize
+        history = (2 + max(int(np.count_nonzero(heard)), 1)) * rank * precision(settings.tol).itemsize
         per_path = history + 8 * (group.dimension * (times + _VECTORS) + 2 * SOBOL_DIMENSIONS)
         # The mobility, the slopes where they vary, and what it takes to compute them.
         slopes = (group.dimension + 1) ** 2

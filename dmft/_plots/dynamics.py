@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import cycle, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -40,7 +40,7 @@ def dynamics_figure(result: xr.Dataset) -> Figure:
     curves = [*groups, _Curve("", "everyone", COLOURS[-1], ":")] if groups else [_Curve("", "", COLOURS[0])]
     texts = {mean.symbol: mean.text for mean in model.community.means}
     shared = {each.name: texts.get(each, each.name) for each in model.community.shared if each.name in run}
-    layout = [["M", "phi"], ["variance", "density"], ["C", last]]
+    layout: list[Any] = [["M", "phi"], ["variance", "density"], ["C", last]]
     if shared:
         layout.append(["shared", "shared"])
     with style():
