@@ -14,12 +14,13 @@ from sympy import Eq, Expr, Symbol
 from dmft._core.edge import public
 from dmft._derivation.typesetting import prose, typeset, wrapped
 from dmft._model.model import Model, ModelLike, resolve
-from dmft._theories import steps
-from dmft._theories.process import GAMMA, MU, SIGMA, EffectiveProcess, effective_process
+from dmft._theories.process import GAMMA, MU, SIGMA, EffectiveProcess, effective_processes
+from dmft._theories.process_steps import dynamics
 from dmft._theories.registry import theory_of
+from dmft._theories.steps import DerivationStep
 
 
-class Step(steps.DerivationStep):
+class Step(DerivationStep):
     """A step that a notebook typesets."""
 
     def _repr_latex_(self) -> str:
@@ -37,13 +38,14 @@ class Derivation:
     symbols
         The symbols of the formulas, by name.
     process
-        The effective process of one individual.
+        The effective process of one individual. With groups, that of each group by its name.
     closed_forms
         The order parameters in the unknowns. In the clipped family these are Delta0 and Delta1; with one
         bound, Delta0 and width. Otherwise they are in the symbols that the steps define, and an average
         that has no closed form is an integral.
     equations
         The self-consistent equations in the same unknowns, by name, such as "response" and "mean".
+        Those of a group end in its name, and that of a multiplier k is "constraint_k".
     boundaries
         The condition of each boundary, in the parameters alone where it has such a form.
     steps
@@ -52,7 +54,7 @@ class Derivation:
 
     model: Model
     symbols: Mapping[str, Symbol]
-    process: EffectiveProcess
+    process: EffectiveProcess | Mapping[str, EffectiveProcess]
     closed_forms: Mapping[str, Expr]
     equations: Mapping[str, Eq]
     boundaries: Mapping[str, Eq]
@@ -111,15 +113,18 @@ def derive(model: ModelLike = "opinion", *, jacobian: bool = False) -> Derivatio
 @lru_cache(maxsize=16)
 def _derive(model: Model, jacobian: bool) -> Derivation:
     account = theory_of(model).derivation(jacobian=jacobian)
-    symbols = (*account.symbols, MU, SIGMA, GAMMA, *model.symbolic.parameters)
+    symbols = (*account.symbols, MU, SIGMA, GAMMA, *model.community.parameters)
+    processes = dict(
+        zip((group.name for group in model.community.groups), effective_processes(model), strict=True)
+    )
     return Derivation(
         model=model,
         symbols=MappingProxyType({symbol.name: symbol for symbol in symbols}),
-        process=effective_process(model),
+        process=MappingProxyType(processes) if model.community.has_named_groups else processes[""],
         closed_forms=MappingProxyType(account.closed_forms),
         equations=MappingProxyType(account.equations),
         boundaries=MappingProxyType(account.boundaries),
-        steps=tuple(Step(**vars(step)) for step in (*steps.dynamics(model), *account.steps)),
+        steps=tuple(Step(**vars(step)) for step in (*dynamics(model), *account.steps)),
         _has_jacobian=jacobian,
     )
 

@@ -13,6 +13,7 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from dmft._theories.steps import PDF, Verbatim
+from dmft._theories.symbols import LabelledSymbol, upright
 
 _WRAPPER = textwrap.TextWrapper(104, " " * 5, " " * 9, break_long_words=False, break_on_hyphens=False)
 _LATEX_WIDTH = 60  # visible characters that fill about one line
@@ -24,9 +25,10 @@ _OURS |= {f"phi{n}": rf"\phi_{n}" for n in "01"} | {f"Delta{n}": rf"\Delta_{n}" 
 _LOOKALIKE = re.compile(r"(var)?(gamma|mu|sigma|chi|phi_?[01]?|delta_?[01]|pi)", re.IGNORECASE)
 _FRACTION = re.compile(r"\\frac\{([^{}]*)\}\{([^{}]*)\}")
 _GROUP = re.compile(r"(?<!\\frac)(?<!\})\{([^{}]*)\}")
-_LETTER = re.compile(r"(?<![\w'])([b-zB-Z]|(?<=[a-z] )A|[α-ωΓΔΦ])(?!\w)")
+_LETTER = re.compile(r"(?<![\w'])([b-zB-Z]|(?<=[a-z] )A|(?<=the group )a|[α-ωΓΔΛΦ])(?!\w)")
 #: The gap between two factors, one of which is a word.
 _BESIDE_WORD = re.compile(r"(\\mathit\{[^{}]*\}(?= [A-Za-z]| \\(?!right|\\))|[\w})](?= \\mathit)) ")
+_SUBSCRIPTED = re.compile(r"([^{}_]+)_(?:\{([^{}]*)\}|(\d))")
 _COUPLINGS = ("gamma", "kappa", "mu", "sigma")
 _FUNCTIONS = {"cdf": r"\Phi", "pdf": r"\mathcal{N}"}
 
@@ -53,7 +55,7 @@ def prose(note: str) -> str:
     def symbol(letter: re.Match[str]) -> str:
         if letter[0].isascii():
             return f"${letter[0]}$"
-        name = unicodedata.name(letter[0]).split()[-1]
+        name = unicodedata.name(letter[0]).split()[-1].replace("LAMDA", "LAMBDA")  # as Unicode spells it
         return rf"$\{name.title() if letter[0].isupper() else name.lower()}$"
 
     return re.sub(r"\b[cp]df\b", lambda name: f"${_FUNCTIONS[name[0]]}$", _LETTER.sub(symbol, note))
@@ -99,8 +101,12 @@ def _width(latex: str) -> int:
     return len(text)
 
 
+def _stem(symbol: Symbol) -> str:
+    return symbol.stem if isinstance(symbol, LabelledSymbol) else symbol.name
+
+
 def _is_input(symbol: Expr) -> bool:
-    return symbol.is_Symbol and symbol.name in ("input", "input_")
+    return symbol.is_Symbol and _stem(symbol) in ("input", "input_")
 
 
 def _terms(expression: Expr) -> list[Expr]:
@@ -114,7 +120,7 @@ def _terms(expression: Expr) -> list[Expr]:
     return [*sorted(early, key=lambda term: term != first), *late]
 
 
-class _Coupling(Symbol):
+class _Coupling(LabelledSymbol):
     """A symbol of the couplings, which leads a product."""
 
     @classmethod
@@ -128,7 +134,9 @@ def _couplings_first(product: Expr) -> Expr:
         return product
     powers = (factor.as_base_exp() if factor.is_Pow else (factor, 1) for factor in product.args)
     factors = (
-        _Coupling(base.name) ** power if type(base) is Symbol and base.name in _COUPLINGS else factor
+        _Coupling(_stem(base), getattr(base, "label", "")) ** power
+        if type(base) in (Symbol, LabelledSymbol) and _stem(base) in _COUPLINGS
+        else factor
         for (base, power), factor in zip(powers, product.args, strict=True)
     )
     return sympy.Mul(*sorted(factors, key=lambda factor: not factor.is_Number), evaluate=False)
@@ -202,6 +210,15 @@ class _DerivationLatex(LatexPrinter):
             escaped = name.replace("_", r"\_")
             usual = rf"\mathit{{{escaped}}}"
         return f"{{{usual}{primes}}}" if primes else usual
+
+    def _print_LabelledSymbol(self, symbol: LabelledSymbol) -> str:
+        stem = self._print_Symbol(Symbol(symbol.stem))
+        if not symbol.label:
+            return stem
+        label = upright(symbol.label)
+        if parts := _SUBSCRIPTED.fullmatch(stem):
+            return f"{parts[1]}_{{{parts[2] or parts[3]},{label}}}"
+        return f"{{{stem}}}_{{{label}}}" if "_{" in stem else f"{stem}_{{{label}}}"
 
     def _print_Derivative(self, derivative: Expr) -> str:
         top, bottom = (self.doprint(part) for part in (derivative.expr, derivative.variables[0]))

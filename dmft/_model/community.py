@@ -94,6 +94,11 @@ class Community:
         """The symbols of the means, and then those of the multipliers."""
         return (*(mean.symbol for mean in self.means), *self.constraints)
 
+    @property
+    def mean_degree(self) -> Expr | None:
+        """The mean degree over everyone, or None without a network."""
+        return sum(group.share * group.degree.mean for group in self.groups if group.degree) or None
+
     def static_integrands(self, mean: SharedMean) -> list[Expr]:
         """Return a mean's integrands, with the auxiliary variables at rest."""
         return [

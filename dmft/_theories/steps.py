@@ -1,15 +1,11 @@
-"""A derivation as a theory tells it, and the steps with which every one begins."""
+"""A derivation as a theory tells it, and the notation of its steps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import sympy
-from sympy import Eq, Expr, Rel, S, Symbol
-
-from dmft._model.distributions import Distribution
-from dmft._model.model import Model
-from dmft._theories.process import average_pair, effective_process, fresh
+from sympy import Eq, Expr, Rel, Symbol
 
 #: The standard normal distribution function and density, as a derivation writes them.
 CDF, PDF = sympy.Function("cdf"), sympy.Function("pdf")
@@ -37,23 +33,32 @@ class FixedPointDerivation:
 
 
 class Verbatim(Symbol):
-    """A piece of notation with which nothing is computed: its name is its text. It is printed last."""
+    """A piece of notation with which nothing is computed: its name is its text. It is printed last.
 
-    __slots__ = ("latex",)
+    In both forms, #1 and #2 stand for the `symbols`.
+    """
 
-    def __new__(cls, text: str, latex: str) -> "Verbatim":
-        symbol = Symbol.__xnew__(cls, text)
-        symbol.latex = latex
+    __slots__ = ("latex", "symbols")
+
+    def __new__(cls, text: str, latex: str, *symbols: Symbol) -> "Verbatim":
+        symbol = Symbol.__xnew__(cls, _filled(text, [each.name for each in symbols]))
+        symbol.latex, symbol.symbols = latex, symbols
         return symbol
 
-    def __getnewargs_ex__(self) -> tuple[tuple[str, str], dict[str, Any]]:
-        return (self.name, self.latex), {}
+    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (self.name, self.latex, *self.symbols), {}
 
     def _hashable_content(self) -> tuple[str, str]:
         return self.name, self.latex
 
     def _latex(self, printer: Any) -> str:
-        return self.latex
+        return _filled(self.latex, [printer.doprint(each) for each in self.symbols])
+
+
+def _filled(template: str, names: Sequence[str]) -> str:
+    for number, name in enumerate(names, 1):
+        template = template.replace(f"#{number}", name)
+    return template
 
 
 class AngleBrackets(sympy.Function):
@@ -90,99 +95,6 @@ def partial(top: Expr, variable: Symbol) -> Expr:
     return sympy.Derivative(top, variable, evaluate=False)
 
 
-def dynamics(model: Model) -> list[DerivationStep]:
-    """Return the steps from the definition of a model to its effective process."""
-    return [_definition(model), _pair_average(model), *_effective_process(model)]
-
-
-_SPEED = Verbatim("dx/dt", r"\dot x")
-
-
-def _bias(model: Model) -> Expr:
-    if model.symbolic.bias == 0:
-        return S.Zero
-    name = fresh(model, "h").name
-    return Verbatim(name, name)
-
-
-def _drawn(symbol: Expr, distribution: Distribution) -> Rel:
-    return Drawn(symbol, sympy.Function(distribution.kind)(*distribution.arguments))
-
-
-def _definition(model: Model) -> DerivationStep:
-    parts, bias = model.symbolic, _bias(model)
-    others = Verbatim("sum_j z_ij o(x_j)", r"\textstyle\sum_j z_{ij}\, o(x_j)")
-    equations = [
-        equal(_SPEED, parts.rate),
-        equal(parts.input, others + bias),
-        equal(Verbatim("o(x)", "o(x)"), parts.output),
-        *(_drawn(symbol, each) for symbol, each in parts.varied.items()),
-    ]
-    if bias != 0:
-        equations.append(_drawn(bias, Distribution("normal", (S.Zero, parts.bias))))
-    note = "Each of N individuals follows this equation, and m is their mean."
-    if parts.varied or bias != 0:
-        note += " Each draws its own constants once, from the distributions below."
-    if parts.degree:
-        law = sympy.Function(parts.degree.kind)(*parts.degree.arguments)
-        equations.append(Drawn(effective_process(model).kappa * parts.degree.mean, law))
-        note += (
-            " They meet on a random graph, and the last line gives each one's degree over the mean degree."
-        )
-    return DerivationStep("The model", note, tuple(equations))
-
-
-def _pair_average(model: Model) -> DerivationStep:
-    pair = average_pair(model)
-    generating = Verbatim(
-        "log<exp(-i(z_ij A_ij + z_ji A_ji))>",
-        r"\ln\langle e^{-\mathrm{i}(z_{ij} A_{ij} + z_{ji} A_{ji})} \rangle",
-    )
-    note = (
-        "A pair is made of two independent normal variables. In the generating functional, each coupling "
-        "multiplies A, the time integral of one individual's response field times the other's output."
-    )
-    equations = [*map(equal, (fresh(model, "z_ij"), fresh(model, "z_ji")), pair.couplings)]
-    if model.network:
-        note += " Both vanish unless the two are linked. The mean degree d is large."
-        equations.append(equal(Verbatim("P(linked)", r"P(\text{linked})"), pair.chance))
-    exponent = sympy.Add(*map(sympy.factor, pair.exponent.as_independent(sympy.I, as_Add=True)))
-    return DerivationStep(
-        "The average over a pair of couplings", note, (*equations, equal(generating, exponent))
-    )
-
-
-def _effective_process(model: Model) -> list[DerivationStep]:
-    parts, process = model.symbolic, effective_process(model)
-    kappa, eta = process.kappa, fresh(model, "eta").name
-    typeset_eta = rf"\{eta}"
-    noise = Verbatim(f"{eta}(t)", f"{typeset_eta}(t)")
-    earlier_noise = Verbatim(f"{eta}(t')", f"{typeset_eta}(t')")
-    mean, correlation, response, state, output, earlier_output = (
-        Verbatim(name, name) for name in ("O(t)", "C(t,t')", "G(t,t')", "x(t)", "o(t)", "o(t')")
-    )
-    slope = Verbatim(f"do(t)/d{eta}(t')", rf"\frac{{\delta o(t)}}{{\delta {typeset_eta}(t')}}")
-    past = Verbatim("integral(G(t,t') o(t') dt')", r"\int_0^t G(t,t')\, o(t')\,dt'")
-    return [
-        DerivationStep(
-            "The saddle point",
-            "As N grows, sums over the population stop fluctuating, and become averages over one individual.",
-            (
-                equal(process.M, AngleBrackets(state)),
-                equal(mean, AngleBrackets(kappa * output)),
-                equal(correlation, AngleBrackets(kappa * output * earlier_output)),
-                equal(response, AngleBrackets(kappa * slope)),
-            ),
-            assumed=True,
-        ),
-        DerivationStep(
-            "The effective process",
-            "The linear term of the pair average is a mean force, its square terms are Gaussian noise, "
-            "and its cross term is a memory.",
-            (
-                equal(_SPEED, process.mobility * process.force),
-                equal(parts.input, process.mean * mean + process.memory * past + noise + _bias(model)),
-                equal(AngleBrackets(noise * earlier_noise), process.noise * correlation),
-            ),
-        ),
-    ]
+def called(symbol: Symbol, arguments: str) -> Verbatim:
+    """Return a function of time, such as C(t,t')."""
+    return Verbatim(f"#1({arguments})", f"#1({arguments})", symbol)

@@ -7,8 +7,8 @@ from sympy import Expr, S, Symbol
 
 from dmft._averages.gaussian import average
 from dmft._theories.clipped.stationary import StationaryRelations
-from dmft._theories.process import fresh
 from dmft._theories.steps import CDF, PDF
+from dmft._theories.symbols import fresh
 
 DELTA0 = Symbol("Delta0", real=True)
 DELTA1 = Symbol("Delta1", positive=True)

@@ -5,8 +5,9 @@ import sympy
 from dmft._model.model import Model
 from dmft._theories.clipped.stationary import stationary
 from dmft._theories.late import LateProcess
-from dmft._theories.process import effective_process, fresh
+from dmft._theories.process import effective_process
 from dmft._theories.steps import AngleBrackets, DerivationStep, Verbatim, equal
+from dmft._theories.symbols import fresh
 
 
 def late_process(model: Model) -> LateProcess:

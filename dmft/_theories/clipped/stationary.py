@@ -22,7 +22,8 @@ from dmft._model.identities import vanishes
 from dmft._model.model import Model
 from dmft._symbolic.real import real_form
 from dmft._symbolic.special import Choice, ContinuousChoice, Magnitude
-from dmft._theories.process import GAMMA, MU, SIGMA, effective_process, fresh
+from dmft._theories.process import GAMMA, MU, SIGMA, effective_process
+from dmft._theories.symbols import fresh
 
 #: The mean square of the deviations from a fixed point.
 MEAN_SQUARE = sympy.Symbol("<dx^2>")

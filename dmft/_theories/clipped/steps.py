@@ -11,8 +11,8 @@ from dmft._symbolic.special import Choice
 from dmft._theories.clipped.closed_forms import DELTA0, Chart, chart, closed_forms, gathered, short_forms
 from dmft._theories.clipped.late import late_step
 from dmft._theories.clipped.stationary import MEAN_SQUARE, StationaryRelations, stationary
-from dmft._theories.process import fresh
 from dmft._theories.steps import DerivationStep, FixedPointDerivation, Verbatim, equal, partial
+from dmft._theories.symbols import fresh
 
 
 def derivation(model: Model, jacobian: bool = False) -> FixedPointDerivation:

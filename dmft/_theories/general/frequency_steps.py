@@ -1,47 +1,146 @@
 """The steps of the derivation that test stability at every frequency, read off the solvers' own response."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import sympy
-from sympy import Expr, S
+from sympy import Expr, Rel, S, Symbol
 
+from dmft._model.auxiliary import rest_values
 from dmft._theories.claim import Claim
-from dmft._theories.general.linearised import LinearCoefficients
+from dmft._theories.couplings import Matrix, product
+from dmft._theories.general.individual import IndividualDynamics
 from dmft._theories.general.rest import RestPiece
 from dmft._theories.general.written import WrittenPopulation
-from dmft._theories.process import GAMMA, MU, SIGMA, fresh
-from dmft._theories.response import LinearisedDynamics, LinearisedIndividual
+from dmft._theories.general.written_community import WrittenCommunity
+from dmft._theories.process import GAMMA, MU, SIGMA
+from dmft._theories.process_steps import output_of
+from dmft._theories.response import FIELDS, LinearisedDynamics, LinearisedIndividual
 from dmft._theories.steps import AngleBrackets, DerivationStep, Verbatim, equal
+from dmft._theories.symbols import fresh, labelled
 
-_RATE = Verbatim("lambda", r"\lambda")
-_SUSCEPTIBILITY = Verbatim("chi(lambda)", r"\chi(\lambda)")
-_CHANGE = Verbatim("dx", r"\delta x")
-_AMPLITUDES = {
-    "mean_output": Verbatim("dO", r"\delta O"),
-    "width": Verbatim("dW", r"\delta W"),
-    "reaction": Verbatim("dR", r"\delta R"),
-    "shared 0": Verbatim("dm", r"\delta m"),
-}
+
+def _change(symbol: Symbol) -> Verbatim:
+    return Verbatim("d#1", r"\delta #1", symbol)
+
+
+class _Slopes:
+    """The derivatives of an individual's formulas at rest, as its auxiliary variables follow at a `rate`.
+
+    Attributes
+    ----------
+    following
+        The change of each auxiliary variable over that of x, the input, a mean or a multiplier.
+    """
+
+    def __init__(self, population: WrittenPopulation, shared: Sequence[Symbol], rate: Expr) -> None:
+        self._population, parts = population, population.parts
+        self.following: dict[Symbol, Expr] = {}
+        for variable in (parts.x, parts.input, *shared):
+            ratios = {each: self._ratio(each, variable) for each in parts.auxiliary}
+            linear = {
+                ratios[each]: self._chain_rule(formula, variable, ratios) - rate * ratios[each]
+                for each, formula in parts.auxiliary.items()
+            }
+            self.following |= {name: sympy.together(x) for name, x in rest_values(linear).items() if x != 0}
+
+    def of(
+        self, formula: Callable[[IndividualDynamics], Expr], variable: Symbol, factor: Expr = S.One
+    ) -> Expr:
+        """Return `factor` times the derivative of one of the formulas, for those between the bounds."""
+        population, parts = self._population, self._population.parts
+        if parts.auxiliary:
+            ratios = {each: self._ratio(each, variable) for each in parts.auxiliary}
+            ratios = {each: ratio for each, ratio in ratios.items() if ratio in self.following}
+            return factor * self._chain_rule(formula(population.in_motion), variable, ratios)
+
+        def on(piece: RestPiece) -> Expr:
+            assert piece.individual is not None
+            kinks = {name: kink.diff(variable) for name, kink in population.constants.items()}
+            return factor * self._chain_rule(formula(piece.individual), variable, kinks)
+
+        return population.by_cases(on, [piece for piece in population.rest.pieces if piece.individual])
+
+    @staticmethod
+    def _ratio(auxiliary: Symbol, variable: Symbol) -> Verbatim:
+        return Verbatim("(d#1/d#2)", r"\frac{\delta #1}{\delta #2}", auxiliary, variable)
+
+    @staticmethod
+    def _chain_rule(formula: Expr, variable: Symbol, inner: Mapping[Symbol, Expr]) -> Expr:
+        return formula.diff(variable) + sympy.Add(*(formula.diff(each) * x for each, x in inner.items()))
+
+
+class _Scaling(NamedTuple):
+    """Where the couplings stand: within a group's response, or in the sums that join the groups."""
+
+    within: tuple[Expr, Expr, Expr]
+    between: Mapping[str, Matrix]
+    amplitudes: str
+
+    @classmethod
+    def of(cls, written: WrittenCommunity) -> "_Scaling":
+        if not written.community.has_named_groups:
+            return cls((MU, SIGMA, GAMMA), {name: [[S.One]] for name in FIELDS}, "OWR")
+        mean, memory, noise = written.couplings
+        return cls((S.One,) * 3, dict(zip(FIELDS, (mean, noise, memory), strict=True)), "HWR")
 
 
 class _WrittenDynamics(LinearisedDynamics):
-    """One individual whose slopes are symbols, with the mobility taken into them."""
+    """One individual of a group, whose slopes are symbols, with the mobility taken into them.
 
-    def __init__(self, population: WrittenPopulation) -> None:
+    Attributes
+    ----------
+    definitions
+        The equations of those symbols.
+    amplitudes
+        The symbol of each amplitude of a mode, or 0 if the group does not feel it.
+    """
+
+    def __init__(self, written: WrittenCommunity, index: int, scaling: _Scaling, rate: Expr) -> None:
+        self.population = population = written.groups[index]
+        shared, parts, (mu, sigma, gamma) = written.community.shared, population.parts, scaling.within
         degree = population.written(population.draws.degree)
-        feels_mean = population.model.symbolic.force.has(population.formulas.m)
-        noise_ratio = degree * SIGMA / population.spread
+        noise_ratio = S.Zero if population.spread == 0 else degree * sigma / population.spread
         super().__init__(
-            population.program, MU, SIGMA, GAMMA, degree, S.Zero, S.Zero, noise_ratio, int(feels_mean)
+            population.program, mu, sigma, gamma, degree, S.Zero, S.Zero, noise_ratio, len(shared)
         )
-        restoring, gain, pull, slope = (
-            fresh(population.model, name, real=True) for name in ("D", "B", "F", "o_x")
+        self.propagator, self.change = population.symbol("P"), _change(parts.x)
+        self.amplitudes: dict[str, Expr] = dict(zip(self.shared_names, map(_change, shared), strict=True))
+        for name, letter in zip(FIELDS, scaling.amplitudes, strict=True):
+            is_felt = any(coupling != 0 for coupling in scaling.between[name][index])
+            self.amplitudes[name] = _change(population.symbol(letter)) if is_felt else S.Zero
+
+        slopes = _Slopes(population, shared, rate)
+        self.definitions = [*map(equal, slopes.following, slopes.following.values())]
+        of_force = partial(slopes.of, lambda each: each.force)
+        restoring = self._defined("D", of_force(parts.x, -parts.mobility))
+        gain, pulls = self._defined("B", of_force(parts.input, parts.mobility)), []
+        for number, symbol in enumerate(shared, 1):
+            name, pull = "F" if len(shared) == 1 else f"F_{number}", of_force(symbol, parts.mobility)
+            pulls.append(S.Zero if pull == 0 else self._defined(name, pull))
+        slope = self._defined("o_x", slopes.of(lambda each: each.output, parts.x))
+        observed = tuple(
+            slopes.of(lambda each, k=k: each.observed[k], parts.x)  # type: ignore[misc]
+            for k in range(len(written.community.means))
         )
-        output = Verbatim("o(x)", "o(x)")
         self.individual = LinearisedIndividual(
-            S.One, restoring, gain, slope, (pull,), (S.One,), output, population.z
+            S.One,
+            restoring,
+            gain,
+            slope,
+            tuple(pulls),
+            observed,
+            output_of(written.model, parts),
+            population.z,
         )
+
+    def _defined(self, name: str, value: Expr) -> Symbol:
+        # Only auxiliary variables make a slope complex.
+        assumptions = {} if self.population.parts.auxiliary else {"real": True}
+        symbol = self.population.symbol(name, **assumptions)
+        self.definitions.append(equal(symbol, value))
+        return symbol
 
     def written(self, weight: Callable[[LinearisedIndividual], Expr | int]) -> Expr:
         """Return a function of the individual in those symbols."""
@@ -55,73 +154,93 @@ class _WrittenDynamics(LinearisedDynamics):
         """Return nothing, since nothing is proved here."""
         return ()
 
+    def displacement(self) -> Expr:
+        """Return δx in the amplitudes."""
+        forces = (self.written(force) * self.amplitudes[name] for name, force in self.forces.items())
+        return self.propagator * sympy.Add(*forces)
 
-def frequency_steps(population: WrittenPopulation) -> list[DerivationStep]:
-    """Return the steps of the bulk and of the outliers."""
-    dynamics, propagator = _WrittenDynamics(population), fresh(population.model, "P")
-    gain = dynamics.written(dynamics.weighted_gain)
-    reaction = GAMMA * SIGMA**2 * _SUSCEPTIBILITY * gain
-    amplification = SIGMA**2 * AngleBrackets(gain**2 * sympy.Abs(propagator) ** 2)
-    return [
-        DerivationStep(
-            "The bulk at every frequency",
-            "The first lines are the slopes of the rate and of the output at rest, where the input is H plus "
-            "R times the output. P is the response of x to a force that grows at a complex rate, and is 0 at "
-            "a bound. One root of the equation of the susceptibility at most obeys the inequality. There "
-            "must be one at every imaginary rate.",
-            (
-                *_slopes(population, dynamics),
-                equal(propagator, 1 / (_RATE + dynamics.individual.restoring - reaction)),
-                equal(_SUSCEPTIBILITY, AngleBrackets(gain * propagator)),
-                sympy.Gt(1 - amplification, 0, evaluate=False),
-            ),
-        ),
-        DerivationStep(
-            "Collective modes",
-            "Such a mode shifts the field, widens it, and changes the Onsager reaction. Each rate at which "
-            "these linear equations have a solution is an outlier, and none may have a positive real part. "
-            "One at 0 is a fold or a pitchfork, and an imaginary pair is an oscillation.",
-            tuple(_mode_equations(dynamics, propagator)),
-        ),
-    ]
-
-
-def _mode_equations(dynamics: _WrittenDynamics, propagator: Expr) -> list[sympy.Eq]:
-    """Return δx in the amplitudes, and each amplitude in δx."""
-    symbols = [_AMPLITUDES[name] for name in dynamics.forces]
-    forces = [dynamics.written(force) for force in dynamics.forces.values()]
-    equations = [equal(_CHANGE, propagator * sympy.Add(*map(sympy.Mul, forces, symbols)))]
-    for symbol, name, row in zip(symbols, dynamics.forces, dynamics.couplings, strict=True):
-        weight = dynamics.written(dynamics.weights[name])
-        total = AngleBrackets(weight * _CHANGE)
-        for coupling, force, source in zip(row, forces, symbols, strict=True):
+    def sent(self, name: str) -> list[Expr]:
+        """Return the terms that the group adds to an amplitude."""
+        weight = self.written(self.weights[name])
+        terms = [] if weight == 0 else [AngleBrackets(weight * self.change)]
+        for source, force in self.forces.items():
             # What a coupling holds besides the weight of δx.
-            extra = sympy.expand(dynamics.written(coupling) - weight * force)
+            extra = sympy.expand(self.written(self.coupling(name, source)) - weight * self.written(force))
             if extra != 0:
-                total -= AngleBrackets(-extra * propagator) * source
-        equations.append(equal(symbol, total))
-    return equations
+                terms.append(-AngleBrackets(-extra * self.propagator) * self.amplitudes[source])
+        return terms
 
 
-def _slopes(population: WrittenPopulation, dynamics: _WrittenDynamics) -> list[sympy.Eq]:
-    """Return the definitions of an individual's slopes, case by case."""
-    m, pieces = population.formulas.m, [piece for piece in population.rest.pieces if piece.individual]
+def frequency_steps(written: WrittenCommunity) -> list[DerivationStep]:
+    """Return the steps of the bulk and of the outliers."""
+    scaling, rate = _Scaling.of(written), Verbatim("#1", "#1", fresh(written.model, "lambda"))
+    groups = [_WrittenDynamics(written, index, scaling, rate) for index in range(len(written.groups))]
+    return [_bulk(written, groups, rate), _collective_modes(written, groups, scaling)]
 
-    def slope(name: str, piece: RestPiece) -> Expr:
-        assert piece.individual is not None
-        coefficients = LinearCoefficients.of(piece.individual, [m])
-        if name == "shared_slopes":
-            force = piece.individual.force
-            by_kinks = sum(force.diff(symbol) * kink.diff(m) for symbol, kink in population.constants.items())
-            return coefficients.mobility * (coefficients.shared_slopes[0] + by_kinks)
-        value = getattr(coefficients, name)
-        return value if name == "output_slope" else coefficients.mobility * value
 
-    individual = dynamics.individual
-    symbols = {"restoring": individual.restoring, "input_slope": individual.input_slope}
-    if dynamics.shared:
-        symbols["shared_slopes"] = individual.shared_slopes[0]
-    symbols["output_slope"] = individual.output_slope
-    return [
-        equal(symbol, population.by_cases(partial(slope, name), pieces)) for name, symbol in symbols.items()
-    ]
+def _bulk(written: WrittenCommunity, groups: Sequence[_WrittenDynamics], rate: Symbol) -> DerivationStep:
+    def at_rate(symbol: Symbol) -> Verbatim:
+        return Verbatim("#1(#2)", "#1(#2)", symbol, rate)
+
+    susceptibilities = [at_rate(labelled("chi", group.label)) for group in written.groups]
+    reactions = product(written.couplings.memory, susceptibilities)
+    equations, squares = [], []
+    for group, susceptibility, reaction in zip(groups, susceptibilities, reactions, strict=True):
+        equations += group.definitions
+        reaction *= group.degree
+        if len(groups) > 1:
+            equations.append(equal(at_rate(group.population.reaction), reaction))
+            reaction = at_rate(group.population.reaction)
+        individual, gain = group.individual, group.written(group.weighted_gain)
+        equations += [
+            equal(group.propagator, 1 / (rate + individual.restoring - reaction * individual.gain)),
+            equal(susceptibility, AngleBrackets(gain * group.propagator)),
+        ]
+        squares.append(AngleBrackets(sympy.Abs(gain * group.propagator) ** 2))
+    note = (
+        "The first lines are the slopes of the rate and of the output at rest, where the input is H plus "
+        "R times the output. P is the response of x to a force that grows at a complex rate, and is 0 at "
+        "a bound."
+    )
+    if any(group.parts.auxiliary for group in written.groups):
+        note += (
+            " The auxiliary variables follow at that rate, so the slopes depend on it. They must come to "
+            "rest while x is held."
+        )
+    note += (
+        " One root of the equation of the susceptibility at most obeys the inequality. There must be one at "
+        "every imaginary rate."
+    )
+    return DerivationStep("The bulk at every frequency", note, (*equations, *written.damping(squares)))
+
+
+def _collective_modes(
+    written: WrittenCommunity, groups: Sequence[_WrittenDynamics], scaling: _Scaling
+) -> DerivationStep:
+    def total(name: str, weights: Sequence[Expr]) -> Expr:
+        senders = ((group, weight) for group, weight in zip(groups, weights, strict=True) if weight != 0)
+        return sympy.Add(*(weight * term for group, weight in senders for term in group.sent(name)))
+
+    equations: list[Rel] = []
+    for index, group in enumerate(groups):
+        equations.append(equal(group.change, group.displacement()))
+        equations += [
+            equal(group.amplitudes[name], total(name, scaling.between[name][index]))
+            for name in FIELDS
+            if group.amplitudes[name] != 0
+        ]
+    means = [mean.symbol for mean in written.community.means]
+    for index, (mean, name) in enumerate(zip(means, groups[0].shared_names, strict=False)):
+        equations.append(
+            equal(_change(mean), total(name, [group.weights[index] for group in written.groups]))
+        )
+    for constraint in written.community.constraints.values():
+        equations.append(equal(0, sympy.Add(*(constraint.diff(mean) * _change(mean) for mean in means))))
+    note = (
+        "Such a mode shifts the field, widens it, and changes the Onsager reaction. Each rate at which "
+        "these linear equations have a solution is an outlier, and none may have a positive real part. "
+        "One at 0 is a fold or a pitchfork, and an imaginary pair is an oscillation."
+    )
+    if written.community.constraints:
+        note += " Each multiplier changes so that its constraint does not."
+    return DerivationStep("Collective modes", note, tuple(equations))

@@ -44,7 +44,7 @@ class ModelStructure:
 
     def __init__(self, theory: Theory) -> None:
         self.model, self.parameters = theory.model, theory.parameters
-        self.community = community = _with_normal_draws_as_bias(self.model.community)
+        self.community = community = with_normal_draws_as_bias(self.model.community)
         if community.has_time:
             raise InputError(
                 f"The rate of {self.model.name!r} holds t, so its population need never come to rest, and "
@@ -63,7 +63,7 @@ class ModelStructure:
         self.is_scalar = set(community.extensions) <= {"auxiliary variables"}
 
         degrees = [group.degree for group in groups if group.degree]
-        self.mean_degree = sum(group.share * group.degree.mean for group in groups if group.degree) or None
+        self.mean_degree = community.mean_degree
         draws = [each for group in groups for each in group.varied.values()]
         self.has_continuous_draws = any(each.kind != "choice" for each in (*degrees, *draws))
         in_slopes = [
@@ -142,7 +142,7 @@ class ModelStructure:
         return values[np.isfinite(values)]
 
 
-def _with_normal_draws_as_bias(community: Community) -> Community:
+def with_normal_draws_as_bias(community: Community) -> Community:
     """Take each normal parameter that only shifts the input into the bias, which saves an integral.
 
     A plain model keeps its draws, which the formulas that users check can name.

@@ -8,6 +8,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from dmft._averages.nodes import NormalAverage, Root
+from dmft._model.community import Community
 from dmft._model.model import Model
 from dmft._model.symbolic import Units
 from dmft._symbolic.program import Program, in_order
@@ -15,55 +16,73 @@ from dmft._symbolic.special import Choice, IfPositive, Magnitude, NormalCDF, Nor
 from dmft._theories.general.individual import IndividualDynamics, zero_of
 from dmft._theories.general.population import MeanFields, RestingPopulation
 from dmft._theories.general.rest import CavityField, RestPiece, RestState
-from dmft._theories.process import GAMMA, MU, SIGMA, effective_process, fresh
+from dmft._theories.process_steps import weighted_integrand
 from dmft._theories.steps import CDF, PDF, AngleBrackets, equal
+from dmft._theories.symbols import fresh
 
 Integrand = Callable[[RestPiece], Expr | int]
+_KINKS = (sympy.Abs, sympy.Max, sympy.Min, sympy.sign)
 _CLOSED_ORDERS = 3  # of orders 0, 1 and 2, which have closed forms
 
 
 class WrittenPopulation(RestingPopulation):
-    """A population whose fields and draws stay symbols, and whose averages are only written down."""
+    """A group whose fields and draws stay symbols, and whose averages are only written down.
+
+    Attributes
+    ----------
+    parts, label
+        The group as it was typed, and its name.
+    weights
+        For each of the model's means, the factor before the group's average.
+    in_motion, as_typed
+        The formulas with their kinks as they were typed: with the auxiliary variables free, and at rest.
+    constants
+        The kinks that no individual passes as its field changes. They need no cases, so they get names.
+    kappa
+        The symbol of the degree, if that differs between the members.
+    integrands
+        The integrand of each average that has been asked for.
+    """
 
     convergence = S.One
 
-    def __init__(self, model: Model) -> None:
-        parts = replace(model.symbolic, varied={}, centre=None, units=Units())
-        kinks = parts.force.atoms(sympy.Abs, sympy.Max, sympy.Min, sympy.sign)
-        names = {kink: sympy.Dummy(real=True) for kink in kinks if not kink.has(parts.x, parts.input)}
-        #: The kinks that no individual passes as its field changes. They need no cases, so they get names.
+    def __init__(
+        self, model: Model, community: Community, index: int, fields: MeanFields, kappa: Expr
+    ) -> None:
+        self.model, self.parts = model, community.groups[index]
+        self.label, static = self.parts.name, self.parts.static
+        split = [weighted_integrand(mean.integrands[index], self.parts) for mean in community.means]
+        self.weights, averaged = [each[0] for each in split], tuple(each[1] for each in split)
+        observed = tuple(each.xreplace(self.parts.at_rest) for each in averaged)
+
+        kinks = sympy.Tuple(static.force, static.output, *observed).atoms(*_KINKS)
+        names = {kink: sympy.Dummy(real=True) for kink in kinks if not kink.has(static.x, static.input)}
         self.constants = {name: kink for kink, name in names.items()}
-        self.model = model
-        means = tuple(replace(mean, origins=(S.Zero,), unit=S.One) for mean in model.community.means)
-        self.formulas = IndividualDynamics.of(
-            replace(model.community, groups=(replace(parts, force=parts.force.xreplace(names)),), means=means)
+        parts = replace(static, varied={}, centre=None, units=Units())
+        means = tuple(
+            replace(mean, integrands=(each.xreplace(names),), origins=(S.Zero,), unit=S.One)
+            for mean, each in zip(community.means, observed, strict=True)
+        )
+        named = parts.with_formulas(lambda formula: formula.xreplace(names))
+        self.formulas = IndividualDynamics.of(replace(community, groups=(named,), means=means))
+        self.as_typed = replace(self.formulas, force=static.force, output=static.output, observed=observed)
+        self.in_motion = replace(
+            self.formulas, force=self.parts.force, output=self.parts.output, observed=averaged
         )
 
-        self.z, self.h, self.field_mean, self.reaction, self.response = (
-            fresh(model, name, real=True) for name in ("z", "H", "H_0", "R", "rho")
+        self.z = fresh(model, "z", real=True)
+        self.h, self.field_mean, self.reaction, self.response = (
+            self.symbol(name, real=True) for name in ("H", "H_0", "R", "rho")
         )
-        self.spread, suffix = fresh(model, "s", positive=True), "_kappa" if model.network else ""
-        second_moment = fresh(model, f"q{suffix}", positive=True)
-        susceptibility = fresh(model, f"chi{suffix}", real=True)
-        is_linear = not model.network and zero_of(parts.output, parts.x) is not None
-        mean_output = parts.output.xreplace({parts.x: parts.m}) if is_linear else fresh(model, "O", real=True)
-
-        #: Each unknown, with the name of the average that it must equal.
-        self.unknowns: dict[Symbol, str] = {}
-        if is_linear or parts.force.has(parts.m):
-            self.unknowns[parts.m] = "mean"
-        if not is_linear:
-            self.unknowns[mean_output] = "mean_output"
-        self.unknowns |= {second_moment: "second_moment", susceptibility: "susceptibility"}
-
-        noise = SIGMA * sympy.sqrt(second_moment)
-        fields = MeanFields(
-            {}, MU * mean_output, noise, parts.bias, GAMMA * SIGMA**2 * susceptibility, susceptibility
-        )
-        super().__init__(Program(), parts, self.formulas, fields)
+        self.spread = S.Zero if (fields.noise, fields.bias) == (0, 0) else self.symbol("s", positive=True)
+        self.kappa = kappa if parts.degree and parts.degree.width != 0 else None
+        super().__init__(Program(), parts, self.formulas, fields, community.mean_degree)
         self.rest = RestState(self.program, self.formulas, CavityField(self.z, self.h, S.Zero, self.reaction))
-        #: The integrand of each average that has been asked for.
         self.integrands: dict[Symbol, Integrand] = {}
+
+    def symbol(self, name: str, **assumptions: bool) -> Symbol:
+        """Return a symbol of this group."""
+        return fresh(self.model, name, self.label, **assumptions)
 
     def average(self, integrand: Integrand) -> Expr:
         """Return a new name for an average, unless it is plainly zero."""
@@ -82,7 +101,7 @@ class WrittenPopulation(RestingPopulation):
 
     def written(self, formula: Expr | int) -> Expr:
         """Return a step of the program in SymPy's own functions. A state that is implicit stays x."""
-        known = {self.draws.degree: effective_process(self.model).kappa} if self.draws.degree != 1 else {}
+        known = {self.draws.degree: self.kappa} if self.kappa else {}
         for symbol, step in in_order([S(formula)], self.program.steps.get).items():
             known.setdefault(symbol, self.formulas.x if isinstance(step, Root) else step.xreplace(known))
         return _readable(S(formula).xreplace(known)).xreplace(self.constants)
@@ -110,11 +129,10 @@ class WrittenAverages:
         limits = [self._limits(piece) for piece in population.rest.pieces]
         #: The limits of z in each piece, if the fields at which all pieces meet are known.
         self._ranges = [each for each in limits if each] if all(limits) else None
-        self._anyone = RestPiece(
-            (), population.formulas.x, population.model.symbolic.output, population.response
-        )
-        self._degree = [*population.written(population.draws.degree).free_symbols]
-        self._drawn = (*self._degree, *population.model.symbolic.varied)
+        as_typed = population.as_typed
+        self._anyone = RestPiece((), as_typed.x, as_typed.output, population.response, individual=as_typed)
+        self._degree = [population.kappa] if population.kappa else []
+        self._drawn = (*self._degree, *population.parts.varied)
 
     def short(self, formula: Expr) -> Expr:
         """Return a formula with each average in angle brackets."""
@@ -146,21 +164,18 @@ class WrittenAverages:
             ),
         ]
 
-    def note(self) -> str:
+    def notes(self) -> list[str]:
         """Return what a reader must know of the notation."""
-        note = (
-            "The state depends on z through H. An average over z is an integral, unless it has a closed "
-            "form; pdf is the standard normal density."
-        )
+        notes = []
         if self._ranges and self._edges:
-            note += " Its distribution function is cdf. The range of z splits where the cases meet."
+            notes.append("Its distribution function is cdf. The range of z splits where the cases meet.")
         if self._population.formulas.held and not self._ranges:
-            note += " A step function picks out each share."
+            notes.append("A step function picks out each share.")
         if self._moments:
-            note += " Each w is a first or second moment of z, from an edge of its range."
+            notes.append("Each w is a first or second moment of z, from an edge of its range.")
         if self._drawn:
-            note += " What each individual draws is averaged last, and stands below the bracket."
-        return note
+            notes.append("What each individual draws is averaged last, and stands below the bracket.")
+        return notes
 
     def _with(self, formula: Expr, write: Callable[[Integrand], Expr]) -> Expr:
         known = self._population.integrands
@@ -172,6 +187,8 @@ class WrittenAverages:
     def _limits(self, piece: RestPiece) -> tuple[Expr, Expr] | None:
         """Return the values of z between which a piece holds, if they are known."""
         population = self._population
+        if population.spread == 0:
+            return None
         lower, upper = [-S.Infinity], [S.Infinity]
         for t, positive in piece.sides:
             t = population.written(t)
@@ -193,9 +210,7 @@ class WrittenAverages:
     def _edge(self, field: Expr) -> Expr:
         if field.is_infinite:
             return field
-        return self._edges.setdefault(
-            field, fresh(self._population.model, f"z_{len(self._edges) + 1}", real=True)
-        )
+        return self._edges.setdefault(field, self._population.symbol(f"z_{len(self._edges) + 1}", real=True))
 
     def _indicator(self, piece: RestPiece) -> Expr:
         steps = (self._population.written(side.inward) for side in piece.sides)
@@ -207,7 +222,8 @@ class WrittenAverages:
         if self._ranges is None:
             if general.is_number:  # a share, which only the cases can tell
                 general = sum(integrand(piece) * self._indicator(piece) for piece in population.rest.pieces)
-            yield sympy.Integral(general * PDF(z), (z, -S.Infinity, S.Infinity))
+            whole_line = sympy.Integral(general * PDF(z), (z, -S.Infinity, S.Infinity))
+            yield general if population.spread == 0 else whole_line
             return
         for piece, (low, high) in zip(population.rest.pieces, self._ranges, strict=True):
             closed = self._closed(self._written(integrand, piece), low, high)
@@ -251,14 +267,9 @@ class WrittenAverages:
         terms = (sympy.binomial(order, k) * (-edge) ** (order - k) * plain[k] for k in range(order + 1))
         form = sympy.Add(*terms)
         densities, shares = sympy.expand(form).as_independent(CDF, as_Add=True)
-        name = fresh(self._population.model, f"w_{order}{letter}", real=True)
+        name = self._population.symbol(f"w_{order}{letter}", real=True)
         names[name] = sympy.factor(shares) + sympy.collect(densities, list(sympy.ordered(form.atoms(PDF))))
         return name
-
-
-def without_safeguards(formula: Expr) -> Expr:
-    """Drop the tests that only guard against rounding and empty ranges."""
-    return formula.replace(IfPositive, lambda _, first, second: first)
 
 
 def _readable(formula: Expr) -> Expr:
@@ -288,6 +299,7 @@ def _as_fraction(formula: Expr) -> Expr:
         return formula
     top, bottom = sympy.fraction(sympy.together(formula) if formula.is_Add else formula)
     bottom = min(bottom, sympy.expand(bottom), key=sympy.count_ops)
-    if bottom.is_Add and (top.could_extract_minus_sign() or top.as_coeff_Add()[0] < 0):
+    constant = top.as_coeff_Add()[0]
+    if bottom.is_Add and (constant < 0 or (constant == 0 and top.could_extract_minus_sign())):
         top, bottom = -top, -bottom
     return top / bottom

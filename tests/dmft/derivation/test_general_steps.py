@@ -1,18 +1,15 @@
 """The printed equations, solved as a reader would with plain quadrature, give what `solve` gives."""
 
-import itertools
-import math
-from functools import cache
-
 import numpy as np
 import pytest
 import sympy
-from scipy import optimize, special, stats
+from scipy import stats
 
 import dmft
 from dmft._core.expressions import Max, Min
 from dmft._derivation.typesetting import as_text
-from dmft._theories.steps import CDF, PDF, AngleBrackets, Drawn, Verbatim
+from dmft._theories.steps import CDF, PDF, AngleBrackets, Verbatim
+from tests.dmft.derivation.reader import FUNCTIONS, NODES, WEIGHTS, Reader
 
 GROWTH, RATE_UNIT = {"lower": 0, "output": "x"}, {"rate": "-x + 0.2 + input"}
 MODELS = {
@@ -32,107 +29,14 @@ MODELS = {
     "kink in m": dmft.Model(lower=0, rate="x*(1 - x - abs(m - 2)/4 + input)", output="min(x, 1)"),
 }
 MU, SIGMA, GAMMA = 0.3, 0.5, 0.2
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(120)
-FUNCTIONS = {
-    CDF: special.ndtr,
-    PDF: lambda z: np.exp(-z * z / 2) / np.sqrt(2 * np.pi),
-    sympy.tanh: np.tanh,
-    sympy.Abs: np.abs,
-}
-FUNCTIONS |= {
-    sympy.Add: lambda *terms: sum(terms),
-    sympy.Mul: lambda *factors: math.prod(factors),
-}
-FUNCTIONS |= {sympy.Pow: np.power, sympy.Max: np.maximum, sympy.Min: np.minimum, sympy.And: np.logical_and}
-FUNCTIONS |= {sympy.Gt: np.greater, sympy.Le: np.less_equal, sympy.Lt: np.less, sympy.Ge: np.greater_equal}
-
-
-name_of = cache(str)
-
-
-@cache
-def as_number(formula):
-    return float(formula) if formula.is_number else None
-
-
-class Reader:
-    """Evaluates what the steps print, from the fixed point on, and knows nothing else of the model."""
-
-    def __init__(self, derivation):
-        steps = {step.title: step.equations for step in derivation.steps}
-        *fields, rest = steps["A fixed point"]
-        self.force, self.bounds = rest.rhs, (derivation.model.symbolic.lower, derivation.model.symbolic.upper)
-        told = (*fields, *steps["The stationary state"], *steps["The averages"])
-        self.defined = {"x": Verbatim("the root", "")} | {str(each.lhs): each.rhs for each in told}
-        self.laws = [each for each in steps["The model"] if isinstance(each, Drawn)]
-        self.equations = {str(each.lhs): each.rhs for each in steps["The self-consistent equations"]}
-        self.replicon = steps["Stability"][0].lhs
-
-    def value(self, formula, known):
-        if (number := as_number(formula)) is not None:
-            return number
-        if isinstance(formula, Verbatim):
-            return self.root(known)
-        if formula.is_Symbol or (isinstance(formula, AngleBrackets) and len(formula.args) == 1):
-            name = name_of(formula)
-            return known[name] if name in known else self.value(self.defined[name], known)
-        if isinstance(formula, AngleBrackets):
-            draws = itertools.product(*map(self.drawn, self.laws))
-            return sum(
-                np.prod([weight for *_, weight in draw])
-                * self.value(formula.args[0], known | {name: value for name, value, _ in draw})
-                for draw in draws
-            )
-        if isinstance(formula, sympy.Integral):
-            low, high = (np.clip(self.value(end, known), -8, 8) for end in formula.limits[0][1:])
-            at = known | {"z": low + (high - low) * (NODES + 1) / 2}
-            at["x"] = self.value(self.defined["x"], at)
-            return (high - low) / 2 * np.sum(WEIGHTS * self.value(formula.function, at))
-        if isinstance(formula, sympy.Piecewise):
-            *tested, (last, _) = formula.args
-            tests, values = ([self.value(case[part], known) for case in tested] for part in (1, 0))
-            return np.select(tests, values, self.value(last, known))
-        return FUNCTIONS[getattr(formula, "plain", formula.func)](
-            *(self.value(each, known) for each in formula.args)
-        )
-
-    def root(self, known):
-        low, high = (np.clip(float(bound), -50, 50) for bound in self.bounds)
-        known = known | {name: self.value(sympy.Symbol(name), known) for name in ("H", "R")}
-        for _ in range(55):
-            middle = (low + high) / 2
-            is_above = self.value(self.force, known | {"x": middle}) > 0
-            low, high = np.where(is_above, middle, low), np.where(is_above, high, middle)
-        return low
-
-    @staticmethod
-    @cache
-    def drawn(law):
-        scale, symbol = law.lhs.as_coeff_Mul()
-        values = np.array(law.rhs.args, dtype=float) / float(scale)
-        weights = np.full(len(values), 1 / len(values))
-        if law.rhs.func.__name__ == "uniform":
-            nodes, weights = np.polynomial.legendre.leggauss(8)
-            values, weights = values.mean() + np.ptp(values) / 2 * nodes, weights / 2
-        return [(symbol.name, *pair) for pair in zip(values, weights, strict=True)]
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_printed_equations_have_the_solution_that_solve_gives(name):
     derivation, point = dmft.derive(MODELS[name]), dmft.solve(MU, SIGMA, GAMMA, model=MODELS[name])
     reader = Reader(derivation)
-    given = {"mu": MU, "sigma": SIGMA, "gamma": GAMMA} | {
-        k: float(v) for k, v in derivation.model.parameters.items()
-    }
-    unknowns = [str(each.lhs) for each in derivation.equations.values()]
-
-    def residuals(values):
-        known = given | dict(zip(unknowns, values, strict=True))
-        return [known[each] - reader.value(reader.equations[each], known) for each in unknowns]
-
     guess = {"m": 0.7, "O": 0.3, "q": 0.3, "chi": 0.5}
-    found = optimize.root(residuals, [guess[each.split("_")[0]] for each in unknowns], tol=1e-11).x
-    known = given | dict(zip(unknowns, found, strict=True))
+    known = reader.solve({"mu": MU, "sigma": SIGMA, "gamma": GAMMA}, lambda name: guess[name.split("_")[0]])
     printed = reader.equations | {
         share: reader.defined[share] for share in ("phi", "phi0", "phi1") if share in reader.defined
     }
@@ -141,7 +45,7 @@ def test_the_printed_equations_have_the_solution_that_solve_gives(name):
             quantity
         )
     assert point.stable
-    assert reader.value(reader.replicon, known) > 0
+    assert reader.replicon("Stability", known) > 0
 
 
 @pytest.mark.parametrize("gamma", [-0.3, 0.3])
@@ -157,7 +61,7 @@ def test_the_printed_replicon_vanishes_on_the_instability(gamma):
         "q": point.q,
         "chi": point.chi,
     }
-    assert reader.value(reader.replicon, known) == pytest.approx(0, abs=1e-7)
+    assert reader.replicon("Stability", known) == pytest.approx(0, abs=1e-7)
 
 
 @pytest.mark.parametrize("model", ["opinion", "lotka_volterra", *MODELS.values()])
