@@ -47,7 +47,8 @@ def _record(derivation: Any) -> dict[str, Any]:
     from dmft._model.provenance import FORMAT_VERSION, versions
 
     def equation(relation: Any) -> str:
-        return f"{relation.lhs} = {relation.rhs}" if relation.is_Equality else str(relation)
+        text = f"{relation.lhs} = {relation.rhs}" if relation.is_Equality else str(relation)
+        return " ".join(text.split())  # SymPy spreads a matrix over lines
 
     return {
         "format_version": FORMAT_VERSION,
