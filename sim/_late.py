@@ -22,7 +22,7 @@ from sim._kernels.balance import balance, relaxation_of
 from sim._limits import require_memory
 from sim._populations.compiled import read_own_parameters
 from sim._populations.draws import BIAS, START, stream
-from sim._populations.population import individual_data
+from sim._populations.measures import Individuals
 from sim._reading import read_couplings
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def late(
     series["phi1"] = (1 - phi - phi0).clip(0)
     result = xarray.Dataset(
         {"x": (("s", "individual"), x)} | {name: ("s", value) for name, value in series.items()},
-        {"s": np.round(step * np.arange(1, steps + 1), 12)} | individual_data(n, None, {}, labels)[1],
+        {"s": np.round(step * np.arange(1, steps + 1), 12)} | Individuals(labels=labels).coordinates(n),
         provenance(model, parameters=values, step=step, seed=seed, unsettled=unsettled / steps),
     )
     return portable(result)
@@ -109,6 +109,11 @@ def late(
 
 def _require_linear(model: Model, values: Mapping[str, Fraction]) -> None:
     """Refuse a model in which the balance of the moderates is not x = clip((u(m) + input)/k)."""
+    if extensions := model.community.extensions:
+        raise InputError(
+            f"A run in ln t balances one kind of individual with one variable, and the model {model.name!r} "
+            f"has {' and '.join(extensions)}. Follow it with `integrate`."
+        )
     if not model.symbolic.bounds_hold:
         need = "bounds at which individuals can stay"
     elif not model.symbolic.is_linear:

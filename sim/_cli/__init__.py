@@ -18,8 +18,17 @@ from dmft._cli.options import model_options, output_options, point_options
 )
 @click.option("--graph", metavar="FILE", help="Draw the couplings on your own graph.")
 @click.option("--couplings", metavar="FILE", help="Your own matrix or edge list, in any usual format.")
+@click.option(
+    "--groups",
+    metavar="SIZES|FILE",
+    help="Who is in which group: prey=30,predator=20, or a file with each one's.",
+)
 @model_options
-@click.option("--x0", metavar="VALUE|FILE", help="The start: a number, a range such as 0.5:1, or a file.")
+@click.option(
+    "--x0",
+    metavar="VALUE|FILE",
+    help="The start: a number, a range such as 0.5:1, prey=1,predator=0:1, or a file.",
+)
 @click.option("--seed", metavar="N", help="Makes the run repeatable. Without one, one is drawn and shown.")
 @click.option("--method", default="auto", metavar="NAME", help="auto (default), settle, integrate or rk4.")
 @click.option("--t-max", metavar="TIME", help="How long to integrate.  [default: 2000]")

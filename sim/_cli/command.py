@@ -3,6 +3,7 @@
 import logging
 import os
 import warnings
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,7 @@ from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.formats import PICTURE_SUFFIXES
 from dmft._core.parameters import Fixed, Grid, exact, read_count, read_seed
 from dmft._files import save
-from dmft._model.model import resolve
+from dmft._model.model import Model, resolve
 from dmft._model.schema import COUPLING_NAMES
 from dmft._model.values import read_parameters
 from sim._ensembles.summary import means_and_errors
@@ -25,7 +26,7 @@ from sim._ensembles.trials import METHODS
 from sim._limits import MAX_SIZE, require_memory
 from sim._populations.connectivity import Connectivity
 from sim._populations.draws import read_choice
-from sim._populations.population import ORDER_PARAMETERS
+from sim._populations.measures import ORDER_PARAMETERS, quantity_names
 from sim._reading import read_couplings, split_choice
 from sim._runs.settings import read_times
 
@@ -33,7 +34,7 @@ Options = dict[str, Any]
 
 _CONNECTIVITY = ("distribution", "mean_degree", "graph")
 _DRAWN = (*COUPLING_NAMES, "n", *_CONNECTIVITY)
-_COMMON = ("x0", "seed", "model", "parameters")
+_COMMON = ("x0", "seed", "model", "parameters", "groups")
 _STEPPING = ("t_max", "tol", "dt", "cutoff")
 _MEASURED = tuple(f"measured_{name}" for name in COUPLING_NAMES)
 _DEFAULT_SIZE = 400
@@ -77,7 +78,9 @@ def _one_run(options: Options) -> None:
     method = options["method"]
     if method == "auto" and "response" in options:
         method = "settle"
-    if method == "auto" and options.keys() & {*_STEPPING, "times", "plot"}:
+    if method == "auto" and (
+        options.keys() & {*_STEPPING, "times", "plot"} or options["model"].community.has_time
+    ):
         method = "integrate"
     if method == "settle":
         _refuse(options, [*_STEPPING, "times"], "--response needs a settled state")
@@ -96,19 +99,25 @@ def _one_run(options: Options) -> None:
         method = "settle" if state else "integrate"
     if state:
         extras = (
-            {"chi": state.chi, "stability_margin": state.stability_margin} if "response" in options else {}
+            state.susceptibilities | {"stability_margin": state.stability_margin}
+            if "response" in options
+            else {}
         )
         (result,) = state.to_datasets()
-        numbers = {name: getattr(state, name) for name in (*ORDER_PARAMETERS, "residual")} | extras
+        numbers = state.quantities | {"residual": state.residual} | extras
     else:
         result = _trajectory(z, "rk4" if method == "rk4" else "adaptive", options)
         numbers = {"time": result.attrs.get("unbounded_at", result.attrs["t_max"])}
-        numbers |= {name: result[name].item(-1) for name in ORDER_PARAMETERS} | _pick(result.attrs, "cutoff")
+        names = [name for name in quantity_names(options["model"]) if name in result]
+        numbers |= {name: result[name].item(-1) for name in names} | _pick(result.attrs, "cutoff")
     result.attrs |= origin
 
     record = (
         _pick(result.attrs, "model", "parameters", "n", "seed") | origin | _pick(result.attrs, *_MEASURED)
     )
+    if options["model"].groups:
+        sizes = Counter(result["group"].values.tolist())
+        record |= {f"n_{name}": sizes[name] for name in options["model"].groups}
     record["method"] = method
     record |= {"outcome": result.attrs.get("outcome", "finished")} | numbers
     if "output" in options:
@@ -145,12 +154,16 @@ def _matrix(options: Options) -> tuple[Any, dict[str, Any]]:
             "diagonal": "ignored" if z.matrix.diagonal().any() else "zero",
         }
     n = read_count(options.get("n", _DEFAULT_SIZE), "--n", 2, MAX_SIZE)
-    network = options.get("mean_degree"), options.get("graph")
+    network = options.get("mean_degree"), options.get("graph"), options.get("groups")
     connectivity = Connectivity.read(options["model"], n, options.get("distribution", "gaussian"), *network)
     require_memory(connectivity.bytes_to_run, f"A run with n = {n:,}")
-    z = sim.couplings(n, **_pick(options, *COUPLING_NAMES, *_CONNECTIVITY, "seed", "model", "parameters"))
+    z = sim.couplings(
+        n, **_pick(options, *COUPLING_NAMES, *_CONNECTIVITY, "seed", "model", "parameters", "groups")
+    )
     z = read_couplings(z)._replace(labels=connectivity.labels)
-    return z, {name: float(exact(options[name], name)) for name in COUPLING_NAMES} | connectivity.record()
+    return z, {
+        name: float(exact(options[name], name)) for name in COUPLING_NAMES if name in options
+    } | connectivity.record()
 
 
 def _ensemble(options: Options) -> None:
@@ -178,22 +191,39 @@ def _ensemble(options: Options) -> None:
         print_json(described | {"points": rows})
     else:
         counts = [name for name in ("settled", "integrated", "unbounded", "failed") if summary[name].any()]
-        print_table([_pick(row, *dimensions) | _with_errors(row) | _pick(row, *counts) for row in rows])
+        tables = _tables(options["model"])
+        print_table(
+            [_pick(row, *dimensions) | _with_errors(row, tables[0]) | _pick(row, *counts) for row in rows]
+        )
+        for names in tables[1:]:
+            click.echo()
+            print_table([_pick(row, *dimensions) | _with_errors(row, names) for row in rows])
         lines = ["\nMeans ± standard errors of {trials:,} trials with n = {n:,} and seed {seed}."]
         if "mean_degree" in described:
             lines.append("The mean degree is {mean_degree:g}.")
-        if options["model"].symbolic.mirrored or result["mirrored"].any():
-            lines.append("Trials with m below the centre are mirrored.")
+        if options["model"].community.mirrored or result["mirrored"].any():
+            mean = "_".join(["m", *options["model"].groups][:2])
+            lines.append(f"Trials with {mean} below the centre are mirrored.")
         if "integrated" in counts:
             lines.append("Integrated trials are measured at t = {t_max:g}, with the cutoff {cutoff:g}.")
         click.echo("\n".join(lines).format(**described))
     _draw(result, options)
 
 
-def _with_errors(row: dict[str, float]) -> dict[str, str]:
+def _tables(model: Model) -> list[list[str]]:
+    """Return the quantities of everyone, of each group, and those that all share, for a table each."""
+    tables = [
+        [name + suffix for name in ORDER_PARAMETERS]
+        for suffix in ("", *(f"_{each}" for each in model.groups))
+    ]
+    shared = quantity_names(model)[len(tables) * len(ORDER_PARAMETERS) :]
+    return [*tables, shared] if shared else tables
+
+
+def _with_errors(row: dict[str, float], names: list[str]) -> dict[str, str]:
     """Write each mean to the second digit of its standard error."""
     cells = {}
-    for name in ORDER_PARAMETERS:
+    for name in names:
         mean, error = row[name], row[f"{name}_error"]
         if error > 0:
             places = min(max(1 - int(np.floor(np.log10(error))), 0), 7)
@@ -217,7 +247,7 @@ def _draw(result: xarray.Dataset, options: Options) -> None:
 
 def _protect_inputs(options: Options) -> None:
     output = options.get("output", "")
-    for name in ("couplings", "graph", "x0"):
+    for name in ("couplings", "graph", "x0", "groups"):
         source = split_choice(options.get(name, ""))[0]
         if os.path.exists(output) and os.path.isfile(source) and os.path.samefile(output, source):
             raise InputError(f"-o would overwrite the file of --{name}. Choose another name.")

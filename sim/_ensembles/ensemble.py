@@ -33,22 +33,24 @@ from sim._limits import MAX_SIZE, require_memory
 from sim._populations.compiled import compile_model
 from sim._populations.connectivity import Connectivity
 from sim._populations.draws import read_choice
-from sim._populations.population import check_start, describe_start
-from sim._reading import read_start
+from sim._populations.measures import quantity_names
+from sim._populations.starts import check_start, describe_start
+from sim._reading import read_starts
+from sim._runs.search import require_autonomous
 from sim._runs.settings import CUTOFF, T_MAX, TOL, Stepping, read_times
 from sim._threads import in_threads
 
 MAX_TRIALS = 10_000_000
 
 _FIELD_TYPES = {float: "f8", str: "U9", bool: "?", int: "i8"}
-_ROW = np.dtype([(name, _FIELD_TYPES[kind]) for name, kind in Trial.__annotations__.items()])
+_FIELDS = {name: _FIELD_TYPES[kind] for name, kind in Trial.__annotations__.items() if name != "further"}
 
 
 @public
 def ensemble(
-    mu: Any,
-    sigma: Any,
-    gamma: Any,
+    mu: Any = None,
+    sigma: Any = None,
+    gamma: Any = None,
     n: int = 400,
     trials: int = 10,
     seed: int | None = None,
@@ -67,13 +69,14 @@ def ensemble(
     parameters: Mapping[str, Any] | None = None,
     mean_degree: float | None = None,
     graph: Any = None,
+    groups: Any = None,
 ) -> xarray.Dataset:
     """Simulate independent populations at each point of a grid, and keep every one.
 
     Parameters
     ----------
     mu, sigma, gamma
-        Each is a number or a grid.
+        Each is a number or a grid. One that the model does not use can be left out.
     n, trials
         The size of a population, and how many to draw at each point.
     seed
@@ -83,7 +86,7 @@ def ensemble(
         "integrate" and "rk4".
     x0, t_max, tol, dt, cutoff
         As for `integrate`. An integrated population is measured at `t_max`.
-    distribution, mean_degree, graph
+    distribution, mean_degree, graph, groups
         As for `couplings`. Each trial draws a new random graph, unless `graph` is given.
     workers
         The number of threads. By default, one for each core, as far as memory allows.
@@ -103,6 +106,7 @@ def ensemble(
         one; whether the trial was `mirrored` to bring m above the centre, which is done in models with that
         symmetry; and its own `seed`, which repeats it in `couplings`, `settle` and `integrate`. The `outcome`
         is "finished", or else "unbounded" or "failed", with NaN for the order parameters and a warning.
+        The quantities of groups and the multipliers are there too, named as in `integrate`.
     """
     model, method = resolve(model), read_choice(method, "method", METHODS)
     n = read_count(n, "n", 2, MAX_SIZE)
@@ -110,7 +114,7 @@ def ensemble(
     output = None if out is None else _read_output(out)
     earlier, finished = _earlier_run(output) if output else (None, None)
     read = read_parameters(model, mu, sigma, gamma, parameters, allow=(Fixed, Grid), antisymmetric=True)
-    connectivity = Connectivity.read(model, n, distribution, mean_degree, graph)
+    connectivity = Connectivity.read(model, n, distribution, mean_degree, graph, groups)
     plan = EnsemblePlan(
         model=model,
         parameters=read,
@@ -118,7 +122,7 @@ def ensemble(
         trials=read_count(trials, "trials", 1, MAX_TRIALS),
         seed=read_seed(earlier.get("seed") if earlier and seed is None else seed),
         method=method,
-        start=read_start(x0, n, connectivity.labels),
+        start=read_starts(x0, tuple(model.groups), n, connectivity.labels),
         t_max=float(read_times(t_max, None)[-1]),
         stepping=Stepping.read("rk4" if method == "rk4" else "adaptive", tol, dt, cutoff),
     )
@@ -162,14 +166,18 @@ def _check(plan: EnsemblePlan) -> None:
     """Refuse now what would otherwise fail hours into the run."""
     if (count := math.prod(plan.shape)) > MAX_TRIALS:
         raise InputError(f"That makes {count:,} trials; the limit is {MAX_TRIALS:,}. Ask for fewer.")
-    for name in plan.grids.keys() & Trial._fields:
+    if plan.method == "settle":
+        require_autonomous(plan.model)
+    for name in plan.grids.keys() & _FIELDS:
         raise InputError(f"An ensemble has its own {name!r}. Rename that parameter of the model to scan it.")
     own = [plan.parameters[name] for name in plan.model.parameters]
     for values in itertools.product(
         *(each.exact() if isinstance(each, Grid) else [each.value] for each in own)
     ):
         named = dict(zip(plan.model.parameters, values, strict=True))
-        check_start(plan.start, compile_model(plan.model, named).equations)
+        check_start(
+            plan.start, compile_model(plan.model, named), plan.connectivity.membership(plan.model, named)
+        )
         plan.connectivity.check(plan.model, named)
 
 
@@ -182,12 +190,16 @@ def _settings(plan: EnsemblePlan) -> dict[str, Any]:
         digest = hashlib.sha256(np.asarray(values, "<f8").tobytes()).hexdigest()
         return f"{len(values)} values with digest {digest[:16]}"
 
+    def start(given: Any) -> Any:
+        if isinstance(given, dict):
+            return {name: start(each) for name, each in given.items()}
+        return "{}:{}".format(*given) if isinstance(given, tuple) else brief(given)
+
     settings = {
         f"the parameter {name}": as_text(each.value) if isinstance(each, Fixed) else brief(each.values)
         for name, each in plan.parameters.items()
     }
-    start = "{}:{}".format(*plan.start) if isinstance(plan.start, tuple) else brief(plan.start)
-    return {"model": plan.model.to_dict(), **settings, "x0": start, **_options(plan)}
+    return {"model": plan.model.to_dict(), **settings, "x0": start(plan.start), **_options(plan)}
 
 
 def _options(plan: EnsemblePlan) -> dict[str, Any]:
@@ -197,10 +209,15 @@ def _options(plan: EnsemblePlan) -> dict[str, Any]:
 
 def _run(plan: EnsemblePlan, workers: int | None, client: Any, output: Path | None) -> np.ndarray:
     """Return one row for each trial, running those that the journal does not hold."""
-    rows = np.zeros(math.prod(plan.shape), _ROW)
+    further = [name for name in quantity_names(plan.model) if name not in _FIELDS]
+    rows = np.zeros(math.prod(plan.shape), [*_FIELDS.items(), *((name, "f8") for name in further)])
+
+    def row(trial: Trial) -> tuple[Any, ...]:
+        return *trial[: len(_FIELDS)], *(trial.further.get(name, math.nan) for name in further)
+
     if output:
         for index, trial in Journal(output).trials():
-            rows[index] = trial
+            rows[index] = row(trial)
     missing = np.flatnonzero(rows["outcome"] == "").tolist()
     with ExitStack() as cleanup:
         results: Generator[tuple[int, Trial]]
@@ -213,7 +230,7 @@ def _run(plan: EnsemblePlan, workers: int | None, client: Any, output: Path | No
         bar = cleanup.enter_context(progress(rows.size, "trials"))
         bar.update(rows.size - len(missing))
         for index, trial in cleanup.enter_context(closing(results)):
-            rows[index] = trial
+            rows[index] = row(trial)
             if keep:
                 keep(index, trial)
             bar.update(1)
@@ -234,7 +251,7 @@ def _as_dataset(plan: EnsemblePlan, rows: np.ndarray) -> xarray.Dataset:
     coordinates: dict[str, Any] = {
         name: each.values if isinstance(each, Grid) else float(each.value)
         for name, each in plan.parameters.items()
-        if name not in Trial._fields
+        if name not in _FIELDS
     }
     attrs = provenance(
         plan.model,
@@ -243,5 +260,5 @@ def _as_dataset(plan: EnsemblePlan, rows: np.ndarray) -> xarray.Dataset:
         **_options(plan),
         settings=json.dumps(_settings(plan)),
     )
-    variables = {name: (dimensions, rows[name].copy()) for name in Trial._fields}
+    variables = {name: (dimensions, rows[name].copy()) for name in rows.dtype.names or ()}
     return portable(xarray.Dataset(variables, coordinates | {"trial": np.arange(plan.trials)}, attrs))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,10 @@ from sim._limits import require_memory
 from sim._populations.compiled import compile_model
 from sim._populations.connectivity import Connectivity
 from sim._populations.draws import trial_seed
-from sim._populations.population import ORDER_PARAMETERS, FinitePopulation, prepare
-from sim._reading import Start
+from sim._populations.measures import ORDER_PARAMETERS, mirror_image
+from sim._populations.population import FinitePopulation
+from sim._populations.starts import prepare
+from sim._reading import Starts
 from sim._runs.search import find_state, measure_state
 from sim._runs.settings import Stepping
 from sim._runs.trajectory import follow
@@ -43,6 +45,14 @@ class Trial(NamedTuple):
     outcome: str = "failed"
     mirrored: bool = False
     seed: int = 0
+    further: Mapping[str, float] = {}  # the quantities of groups, the means other than m, and the multipliers
+
+    def with_quantities(self, population: FinitePopulation, measured: Mapping[str, float]) -> "Trial":
+        """Return the trial as finished with these quantities, or with those of their mirror image."""
+        image = mirror_image(population, measured)
+        further = dict(image or measured)
+        standard: dict[str, Any] = {name: further.pop(name) for name in ORDER_PARAMETERS}
+        return self._replace(**standard, further=further, outcome="finished", mirrored=image is not None)
 
 
 @dataclass(frozen=True)
@@ -55,7 +65,7 @@ class EnsemblePlan:
     trials: int
     seed: int
     method: str
-    start: Start
+    start: Starts
     t_max: float
     stepping: Stepping
 
@@ -94,17 +104,18 @@ def run_trial(plan: EnsemblePlan, index: int, signals: Vector) -> tuple[int, Tri
     """Draw and run one population, and return it with its index."""
     values, seed = plan.values_at(index), trial_seed(plan.seed, *divmod(index, plan.trials))
     z = plan.connectivity.draw(plan.model, values, seed)
-    population = prepare(z, compile_model(plan.model, values), plan.start, seed)
+    membership = plan.connectivity.membership(plan.model, values)
+    population = prepare(z, compile_model(plan.model, values), membership, plan.start, seed)
     trial = Trial(seed=seed)
-    if plan.method in ("auto", "settle"):
+    if plan.method in ("auto", "settle") and not population.compiled.has_time:
         with suppress(ConvergenceError):
-            x, _, residual, stability = find_state(population, signals)
+            point, residual, stability = find_state(population, signals)
             if not stability.untested:
-                trial = trial._replace(**measure_state(population, x), residual=residual, outcome="finished")
+                trial = trial._replace(residual=residual).with_quantities(
+                    population, measure_state(population, point)
+                )
     if trial.outcome == "failed" and plan.method != "settle":
         trial = _integrated(trial, plan, population, signals)
-    if (mirror := population.compiled.mirror) is not None and trial.m < mirror:
-        trial = trial._replace(m=2 * mirror - trial.m, phi0=trial.phi1, phi1=trial.phi0, mirrored=True)
     return index, trial
 
 
@@ -116,5 +127,5 @@ def _integrated(blank: Trial, plan: EnsemblePlan, population: FinitePopulation, 
         return trial
     if trajectory.unbounded_at is not None:
         return trial._replace(outcome="unbounded", time=trajectory.unbounded_at)
-    measured: dict = {name: float(trajectory.measured[name][0]) for name in ORDER_PARAMETERS}
-    return trial._replace(**measured, outcome="finished", cutoff=plan.stepping.cutoff, time=plan.t_max)
+    measured = {name: series.item() for name, series in trajectory.measured.items()}
+    return trial._replace(cutoff=plan.stepping.cutoff, time=plan.t_max).with_quantities(population, measured)

@@ -15,7 +15,7 @@ import numpy as np
 from sim._kernels import Vector, stages
 from sim._kernels.jit import address_of, helper, kernel
 from sim._kernels.pool import ThreadPool
-from sim._kernels.stages import Integration, rounding_error, run_job, set_velocities, summed
+from sim._kernels.stages import Integration, combine, rounding_error, set_velocities, summed
 from sim._kernels.system import (
     CLOCK,
     FINISHED,
@@ -23,6 +23,7 @@ from sim._kernels.system import (
     STALLED,
     STOP,
     STOPPED,
+    TIME,
     UNBOUNDED,
     UNDEFINED,
     length_scale,
@@ -50,10 +51,14 @@ class AdamsScheme(NamedTuple):
     tolerance: float  # of one step, in y
     slack: float  # of a projected product, as a share of the length scale
     first_scale: float  # the length scale at the start
+    lengths: Vector  # those of the groups
+    units: Vector  # by variable and group: its size over the length scale, or 0 for a logarithm
+    longest_step: float  # finite if the rates hold t
     stiffness: float  # the typical -dF/dx at the start
     most_steps: int
     ages: Vector  # scratch space: how long ago each step ended
     polynomial: Vector  # scratch space
+    moments: Vector  # scratch space
 
 
 @kernel
@@ -74,6 +79,7 @@ def advance(
         assign(records[0], run.y)
         recorded = 1
     while recorded < times.size:
+        run.point.shared[TIME] = t
         set_velocities(pool, run, 0.0 if rounding_error(run) > state.slack else 1.0, stages.ACCEPT)
         state.differences = min(state.differences, state.order + 1) + 1
         for j in range(state.differences - 1, 0, -1):
@@ -85,13 +91,9 @@ def advance(
             return UNDEFINED, t, steps
         if steps == scheme.most_steps:
             return PAUSED, t, steps
-        mean_square = summed(run.sums, stages.SQUARES) / n
-        scale = length_scale(run.equations, state.m, mean_square, scheme.first_scale)
-        state.slack = max(scheme.slack * scale, _LEAST_SLACK)
-        is_free = math.isinf(run.equations.lower) and math.isinf(run.equations.upper)
-        state.unit = min(scale, 1.0) if is_free else 1.0  # elsewhere y is a logarithm
+        unit = _set_scales(run, scheme)
         if steps == 0:
-            step = math.sqrt(scheme.tolerance) / (speed / state.unit + scheme.stiffness + _TINY)
+            step = math.sqrt(scheme.tolerance) / (speed / unit + scheme.stiffness + _TINY)
 
         error, order = math.inf, state.order
         while not error <= 1.0:
@@ -100,9 +102,12 @@ def advance(
             vanishing += step <= _VANISHING_STEP * t
             if vanishing > _MAX_VANISHING_STEPS:
                 return STALLED, t, steps
+            if scheme.longest_step < math.inf:  # at rest, steps would grow until they leapt over a pulse
+                interval = times[recorded] - (times[recorded - 1] if recorded else 0.0)
+                step = min(step, scheme.longest_step, interval)
             taken, order = min(step, times[-1] - t), state.order
             _set_weights(run.weights, scheme, state.differences, order, taken, 1.0)
-            run.weights[0, _NEWEST] = 0.0
+            run.weights[0, _NEWEST], run.point.shared[TIME] = 0.0, t + taken
             set_velocities(pool, run, _PREDICTOR_SLACK, stages.JUDGE)
             error, growth = _choose_order(run, scheme.tolerance)
             step = taken * growth
@@ -110,8 +115,8 @@ def advance(
         end = times[-1] if taken == times[-1] - t else t + taken
         while recorded < times.size and times[recorded] <= end:
             _set_weights(run.weights, scheme, state.differences, order, taken, (times[recorded] - t) / taken)
-            run_job(pool, run, stages.COMBINE)
-            assign(records[recorded], run.trial)
+            combine(pool, run, 0)
+            assign(records[recorded], run.point.y)
             recorded += 1
             _set_weights(run.weights, scheme, state.differences, order, taken, 1.0)
         run.weights[0, _NEWEST] = run.weights[stages.INTEGRALS, order]
@@ -119,6 +124,22 @@ def advance(
         steps += 1
     assign(run.y, records[-1])
     return FINISHED, t, steps
+
+
+@helper
+def _set_scales(run: Integration, scheme: AdamsScheme) -> float:
+    """Fit the slack and the units of the errors to the size that x has now. Return the smallest unit."""
+    for column in range(scheme.moments.size):
+        scheme.moments[column] = summed(run.sums, stages.MOMENTS + column)
+    scale = length_scale(run.equations, scheme.moments, scheme.lengths, scheme.first_scale)
+    run.state[0].slack = max(scheme.slack * scale, _LEAST_SLACK)
+    smallest = 1.0
+    for variable in range(run.units.shape[0]):
+        for group in range(run.units.shape[1]):
+            size = scheme.units[variable, group] * max(scale, scheme.first_scale)
+            run.units[variable, group] = size if 0.0 < size < 1.0 else 1.0
+            smallest = min(smallest, run.units[variable, group])
+    return smallest
 
 
 @helper

@@ -23,14 +23,20 @@ _CANCELLED, _LOST = 0.1, 1e-14
 
 
 class Operator(NamedTuple):
-    """The matrix ``diag(left) z diag(right) + outer(drift, weights) + diag(own)`` among those `inside`."""
+    """The matrix ``diag(left) z[owners, owners] diag(right) + drift.T @ weights``, and a sparse one.
 
-    inside: Indices
+    That has the entry ``own[k, a]`` in row a and column ``partners[k, a]``. The symmetric part can be taken
+    only if no individual owns two of the variables.
+    """
+
+    senders: Indices  # the owners, each once
+    owners: Indices
     left: Vector
     right: Vector
     drift: Vector
     weights: Vector
     own: Vector
+    partners: Indices
 
 
 class KrylovProducts(NamedTuple):
@@ -108,12 +114,12 @@ def work(context: Any, job: int, block: int) -> None:
         first, stop = span_of(products.matrix, products.sent.size, block)
         pulled = products.pulled[first:stop]
         clear(pulled)
-        add_quick_product(products.matrix, block, products.sent, products.operator.inside, pulled)
+        add_quick_product(products.matrix, block, products.sent, products.operator.senders, pulled)
 
 
 @helper
 def _apply(pool: ThreadPool, products: KrylovProducts, symmetric: int, v: Vector, out: Vector) -> None:
-    inside, left, right, drift, weights, own = products.operator
+    _, owners, left, right, drift, weights, own, partners = products.operator
     if products.triangle.size:
         assign(products.singles, v)
         share(pool, address_of(products), _PACKED_PRODUCT)
@@ -122,23 +128,28 @@ def _apply(pool: ThreadPool, products: KrylovProducts, symmetric: int, v: Vector
             for a in range(v.size):
                 out[a] += products.parts[block, a]
     else:
+        clear(products.sent)
         for a in range(v.size):
-            products.sent[inside[a]] = right[a] * v[a]
+            products.sent[owners[a]] += right[a] * v[a]
         share(pool, address_of(products), _PRODUCT)
         for a in range(v.size):
-            out[a] = left[a] * products.pulled[inside[a]]
+            out[a] = left[a] * products.pulled[owners[a]]
         if symmetric:
             _average_with_transpose(products, v, out)
     transposed = 0.5 if symmetric else 0.0
-    there, back = (1.0 - transposed) * dot(weights, v), transposed * dot(drift, v)
-    for a in range(v.size):
-        out[a] += drift[a] * there + weights[a] * back + own[a] * v[a]
+    for k in range(len(drift)):
+        there, back = (1.0 - transposed) * dot(weights[k], v), transposed * dot(drift[k], v)
+        for a in range(v.size):
+            out[a] += drift[k, a] * there + weights[k, a] * back
+    for k in range(len(own)):
+        for a in range(v.size):
+            out[a] += own[k, a] * v[partners[k, a]]
 
 
 @helper
 def _pack(products: KrylovProducts, block: int) -> None:
     """Fill a block's rows of the symmetric part, below the diagonal. Rows are dealt out in turn."""
-    matrix, (inside, left, right) = products.matrix, products.operator[:3]
+    matrix, (inside, left, right) = products.matrix, products.operator[1:4]
     for a in range(block, inside.size, len(products.parts)):
         row, there = products.triangle[a * (a - 1) // 2 :], matrix.dense[inside[a]]
         b = 0
@@ -167,7 +178,7 @@ def _packed_product(products: KrylovProducts, block: int) -> None:
 @helper
 def _average_with_transpose(products: KrylovProducts, v: Vector, out: Vector) -> None:
     """Make a product with a sparse matrix into that with its symmetric part."""
-    matrix, (inside, left, right), pulling = products.matrix, products.operator[:3], products.pulled
+    matrix, (inside, left, right), pulling = products.matrix, products.operator[1:4], products.pulled
     clear(pulling)
     for a in range(v.size):
         row, back = slice(matrix.starts[inside[a]], matrix.starts[inside[a] + 1]), left[a] * v[a]

@@ -3,31 +3,39 @@
 Newton's method would converge to unstable states as readily as to stable ones. This iteration is repelled by
 them, like the dynamics, and three things make it fast: momentum fitted to the ellipse that holds the
 eigenvalues, an implicit step for the mean, and a leap along a single slow direction when one is left.
+
+Auxiliary variables are always at rest. Multipliers change with each move, so that it ends on the constraints.
 """
 
 import math
 from typing import Any, NamedTuple
 
 from sim._kernels import Vector
+from sim._kernels.constraints import STEER, ConstraintSolver, constrain
 from sim._kernels.jit import address_of, helper, kernel, summation
 from sim._kernels.pool import ThreadPool, share
 from sim._kernels.products import Indices, Matrix, add_exact_product, add_quick_product, list_moved, span_of
 from sim._kernels.rests import set_gaps
 from sim._kernels.system import (
+    AT_REST,
     DRIFT,
     FINISHED,
     GAIN,
     OUTPUT,
     OUTPUT_SLOPE,
     STALLED,
+    STIFFNESS,
     STOP,
     STOPPED,
     UNBOUNDED,
     UNDEFINED,
+    Configuration,
     EquationsOfMotion,
     QuenchedDisorder,
     evaluate,
     length_scale,
+    set_means,
+    set_moments,
 )
 from sim._kernels.vectors import any_beyond, assign, dot, square, total
 
@@ -77,6 +85,9 @@ class Attempt(NamedTuple):
     accuracy: float
     ceiling: float
     first_scale: float
+    lengths: Vector  # of the groups at the start
+    floors: Vector  # of the stiffness, for `set_gaps`
+    moments: Vector  # scratch space
 
 
 @kernel
@@ -87,18 +98,20 @@ def relax(
     disorder: QuenchedDisorder,
     moments: CouplingMoments,
     attempt: Attempt,
-    x: Vector,
+    solver: ConstraintSolver,
+    point: Configuration,
     box: Vector,
     table: Vector,
     scratch: Vector,
     signals: Vector,
 ) -> tuple[int, float, float]:
-    """Move `x` to a stationary state within `box`, which holds each person's two bounds.
+    """Move `point`, whose inputs are those of `products`, to a stationary state within each one's `box`.
 
     Returns how it ended, the residual, and the mean cosine between its last few moves.
     """
     gaps, move, last_move, pattern, spare = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    outputs, loops, inputs, n = scratch[5], scratch[6], products.inputs, x.size
+    outputs, loops, x, inputs, n = scratch[5], scratch[6], point.x, point.inputs, point.x.size
+    varied = disorder.varied
     for i in range(n):
         outputs[i] = last_move[i] = 0.0
     assign(inputs, disorder.bias)
@@ -107,15 +120,16 @@ def relax(
     steps = best_at = refreshed_at = 0
     exact = snapped = False
     while True:
-        m, mean_square = total(x) / n, dot(x, x) / n
-        evaluate(equations, disorder.varied, OUTPUT, (0, n), (x, x, m, inputs), spare)
+        if equations.auxiliaries:
+            evaluate(equations, varied, AT_REST, (0, n), point, point.y)
+        set_means(equations, varied, point)
+        evaluate(equations, varied, OUTPUT, (0, n), point, spare)
         _update_inputs(pool, products, disorder.bias, outputs, spare, exact)
-        scale = length_scale(equations, m, mean_square, attempt.first_scale)
-        set_gaps(equations, disorder.varied, (x, spare, m, inputs), box, scale or 1.0, table, gaps)
+        scale, tolerance = scale_and_tolerance(equations, x, attempt)
+        set_gaps(equations, varied, point, spare, box, attempt.floors, scale or 1.0, table, gaps)
         if not math.isfinite(dot(gaps, gaps)):
             return UNDEFINED, math.nan, smoothness
         residual = _residual(x, gaps, box)
-        tolerance = tolerance_at(equations, x, attempt.accuracy, attempt.first_scale)
         if residual <= tolerance and not snapped:
             snapped = True
             if _snap(x, gaps, box):
@@ -138,7 +152,11 @@ def relax(
             return STOPPED, residual, smoothness
 
         _plan(moments, attempt.damping, reaction, table, gaps, last_move, move, pattern, loops)
-        shift = _mean_shift(x, move, pattern, _REACH * scale, box)
+        if equations.multipliers:
+            shift = 0.0
+            _steer(solver, equations, varied, point, table, attempt.damping or 1.0, move, spare)
+        else:
+            shift = _mean_shift(x, move, pattern, _REACH * scale, box)
         reaction = moments.gamma * square(moments.sigma) * _move(x, move, shift, pattern, box, loops, spare)
         leap, ratio, cosine = _leap(move, last_move, ratio, _REACH * scale)
         smoothness += 0.1 * (cosine - smoothness)
@@ -155,11 +173,12 @@ def relax(
 
 
 @kernel
-def tolerance_at(equations: EquationsOfMotion, x: Vector, accuracy: float, first_scale: float) -> float:
-    """Return the residual to reach: less in small units of x, and more only as far as rounding demands."""
-    mean_square = dot(x, x) / x.size
-    scale = length_scale(equations, total(x) / x.size, mean_square, first_scale)
-    return max(accuracy * min(1.0, scale), _ROUNDING * math.sqrt(mean_square))
+def scale_and_tolerance(equations: EquationsOfMotion, x: Vector, attempt: Attempt) -> tuple[float, float]:
+    """Return the length scale, and the residual to reach: less in small units, more if rounding demands."""
+    set_moments(equations, (0, x.size), x, attempt.moments)
+    scale = length_scale(equations, attempt.moments, attempt.lengths, attempt.first_scale)
+    mean_square = total(attempt.moments[1::2]) / x.size
+    return scale, max(attempt.accuracy * min(1.0, scale), _ROUNDING * math.sqrt(mean_square))
 
 
 def work(context: Any, job: int, block: int) -> None:
@@ -184,6 +203,29 @@ def _update_inputs(
         products.change[i] = new[i] if exact else new[i] - outputs[i]
     assign(outputs, new)
     share(pool, address_of(products), _EXACT if exact else list_moved(products.change, products.moved))
+
+
+@helper
+def _steer(
+    solver: ConstraintSolver,
+    equations: EquationsOfMotion,
+    varied: Vector,
+    point: Configuration,
+    table: Vector,
+    length: float,
+    move: Vector,
+    spare: Vector,
+) -> None:
+    """Change the multipliers, and with them a `move` of this `length`, so that it ends on the constraints."""
+    for c in range(equations.multipliers):
+        pushes = table[DRIFT + 1 + equations.means + c]
+        for i in range(move.size):
+            solver.directions[c, i] = length * pushes[i] / table[STIFFNESS, i]
+    for i in range(move.size):
+        point.y[i] = point.x[i] + move[i]
+    constrain(solver, equations, varied, Configuration(spare, point.y, point.shared, point.inputs), STEER)
+    for i in range(move.size):
+        move[i] = point.y[i] - point.x[i]
 
 
 @helper

@@ -1,10 +1,19 @@
-"""Where each individual would come to rest, if m and its input stayed as they are."""
+"""Where each individual would come to rest, if the means and its input stayed as they are."""
 
 import math
 
 from sim._kernels import Vector
 from sim._kernels.jit import helper
-from sim._kernels.system import DRIFT, FORCE, GAIN, LINEARISED, STIFFNESS, EquationsOfMotion, evaluate
+from sim._kernels.system import (
+    DRIFT,
+    FORCE,
+    GAIN,
+    LINEARISED,
+    STIFFNESS,
+    Configuration,
+    EquationsOfMotion,
+    evaluate,
+)
 from sim._kernels.vectors import assign
 
 # The search walks in strides that begin at this share of the length scale and double, so as to stop at the
@@ -21,31 +30,33 @@ _BESIDE_BOUND = 1e-14
 def set_gaps(
     equations: EquationsOfMotion,
     varied: Vector,
-    point: tuple[Vector, Vector, float, Vector],
+    point: Configuration,
+    probe: Vector,
     box: Vector,
+    floors: Vector,
     scale: float,
     table: Vector,
     gaps: Vector,
 ) -> None:
     """Set `gaps` to each one's way to its rest, and `table` to the linearised equations there.
 
-    `point` is x, scratch space, m and the inputs. A way that ends at a bound may go on beyond it. In the
-    table, GAIN and DRIFT are divided by the stiffness, to give the response of the rest to the input and m.
+    A way that ends at a bound may go on beyond it. Whoever has a floor above 0 counts as at least that stiff.
+    In the table, GAIN and DRIFT are divided by the stiffness, to give the response of the rest to the input
+    and m. `probe` is scratch space.
     """
-    x, probe, m, inputs = point
+    x, probing = point.x, Configuration(probe, point.y, point.shared, point.inputs)
     evaluate(equations, varied, LINEARISED, (0, x.size), point, table)
     force, stiffness, gain, drift = table[FORCE], table[STIFFNESS], table[GAIN], table[DRIFT]
     searches = 0
     for i in range(x.size):
-        searches += not (equations.linear and stiffness[i] > 0.0)
+        stiffness[i] = max(stiffness[i], floors[i]) if floors[i] > 0.0 else stiffness[i]
+        searches += not (floors[i] > 0.0 or (equations.linear and stiffness[i] > 0.0))
         gaps[i] = force[i] / stiffness[i]
     if searches:
         assign(probe, x)
         for i in range(x.size):
-            if not (equations.linear and stiffness[i] > 0.0):
-                rest = _seek(
-                    equations, varied, (probe, probe, m, inputs), i, (box[0, i], box[1, i]), scale, table
-                )
+            if not (floors[i] > 0.0 or (equations.linear and stiffness[i] > 0.0)):
+                rest = _seek(equations, varied, probing, i, (box[0, i], box[1, i]), scale, table)
                 gaps[i] = rest - x[i]
                 if rest in (box[0, i], box[1, i]) or not stiffness[i] > 0.0:
                     gain[i], drift[i], stiffness[i] = 0.0, 0.0, 1.0
@@ -59,14 +70,14 @@ def set_gaps(
 def _seek(
     equations: EquationsOfMotion,
     varied: Vector,
-    point: tuple[Vector, Vector, float, Vector],
+    point: Configuration,
     i: int,
     bounds: tuple[float, float],
     scale: float,
     table: Vector,
 ) -> float:
     """Return the first place at which the force on `i` stops pushing it on, or the bound if there is none."""
-    probe = point[0]
+    probe = point.x
     start = here = behind = probe[i]
     force, stiffness = table[FORCE, i], table[STIFFNESS, i]
     if math.isnan(force):

@@ -7,12 +7,13 @@ import numpy as np
 from sim._kernels import Vector, stages
 from sim._kernels.jit import address_of, helper, kernel
 from sim._kernels.pool import ThreadPool
-from sim._kernels.stages import Integration, run_job, set_velocities, summed
-from sim._kernels.system import CLOCK, FINISHED, STOP, STOPPED, UNBOUNDED, UNDEFINED
+from sim._kernels.stages import Integration, combine, set_velocities, summed
+from sim._kernels.system import CLOCK, FINISHED, STOP, STOPPED, TIME, UNBOUNDED, UNDEFINED
 from sim._kernels.vectors import assign, dot
 
 STAGES = 4
 _TABLEAU = np.array([[0, 0, 0, 0], [3, 0, 0, 0], [0, 3, 0, 0], [0, 0, 6, 0], [1, 2, 2, 1]]) / 6
+_NODES = _TABLEAU.sum(axis=1)
 _WHOLE_STEPS = 1.0 - 1e-12  # so that rounding does not add a step
 
 
@@ -34,15 +35,15 @@ def advance(
                 if signals[STOP] != 0.0:
                     return STOPPED, t, steps
                 _set_weights(run, step, stage)
-                run.state[0].stage = stage
+                run.state[0].stage, run.point.shared[TIME] = stage, t + step * _NODES[stage]
                 set_velocities(pool, run, 0.0, 0)
                 if summed(run.sums, stages.RUNAWAYS):
                     return UNBOUNDED, t, steps
                 if not math.isfinite(dot(run.velocities[stage], run.velocities[stage])):
                     return UNDEFINED, t, steps
             _set_weights(run, step, STAGES)
-            run_job(pool, run, stages.COMBINE)
-            assign(run.y, run.trial)
+            combine(pool, run, 0)
+            assign(run.y, run.point.y)
             steps += 1
             t += step
             signals[CLOCK] = t

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sim._kernels import Vector, subspace
+from sim._kernels.constraints import BALANCE, PROJECT, ConstraintSolver, constrain
 from sim._kernels.jit import helper, summation
 from sim._kernels.pool import ThreadPool, share
 from sim._kernels.products import (
@@ -18,15 +19,27 @@ from sim._kernels.products import (
     span_of,
 )
 from sim._kernels.subspace import Subspace
-from sim._kernels.system import OUTPUT, EquationsOfMotion, QuenchedDisorder, evaluate, set_positions
-from sim._kernels.vectors import LINE, any_beyond, assign, clear, dot, square, total
+from sim._kernels.system import (
+    MEAN,
+    MEANS,
+    OTHER_MEANS,
+    OUTPUT,
+    Configuration,
+    EquationsOfMotion,
+    QuenchedDisorder,
+    evaluate,
+    members,
+    set_moments,
+    set_positions,
+)
+from sim._kernels.vectors import any_beyond, assign, clear, dot, square
 
 # What a job of the pool can hold. The threads wait for each other after a job, so it holds all it can.
 COMBINE, _PLACE, _NOTE, _PROJECT, _ABSORB, _AIM, _MULTIPLY, _FROM_IMAGES, _EXTEND, _MOVE, JUDGE, ACCEPT = (
     1 << bit for bit in range(12)
 )
-# The columns of `Integration.sums`, which fill a cache line.
-SUM, SQUARES, RUNAWAYS, SPEEDS, _CHANGE, _LOWER_ERRORS, ERRORS, _HIGHER_ERRORS = range(LINE)
+# The columns of `Integration.sums`. From MOMENTS on come two for each group, and one for each mean but m.
+RUNAWAYS, SPEEDS, _CHANGE, _LOWER_ERRORS, ERRORS, _HIGHER_ERRORS, MOMENTS = range(7)
 # The rows of `Integration.weights`. The first makes the trial, and the others serve Adams's method.
 _TRIAL, RESCALINGS, INTEGRALS = range(3)
 
@@ -36,7 +49,7 @@ STEP_STATE = np.dtype(
         (name, np.int64)
         for name in ("context", "stage", "order", "differences", "directions", "moved", "bytes_read")
     ]
-    + [(name, np.float64) for name in ("m", "unit", "slack", "allowed", "left", "rounding")]
+    + [(name, np.float64) for name in ("slack", "allowed", "left", "rounding")]
 )
 
 # Even a tiny displacement is followed to this share of itself: it may be the seed of an instability.
@@ -52,12 +65,12 @@ class Integration(NamedTuple):
     disorder: QuenchedDisorder
     matrix: Matrix
     space: Subspace
+    solver: ConstraintSolver
     ceiling: float
     y: Vector
-    trial: Vector
-    x: Vector
+    point: Configuration  # whose y is the trial
     outputs: Vector
-    inputs: Vector
+    units: Vector  # of the errors in y, by variable and group
     velocities: Vector  # by stage
     weights: Vector  # of the velocities
     sums: Vector  # by block
@@ -80,30 +93,64 @@ def summed(sums: Vector, column: int) -> float:
 
 
 @helper
+def combine(pool: ThreadPool, run: Integration, then: int) -> None:
+    """Set the trial, on the constraints, and do the job `then`."""
+    if run.equations.multipliers:
+        run_job(pool, run, COMBINE)
+        constrain(run.solver, run.equations, run.disorder.varied, run.point, PROJECT)
+    else:
+        then |= COMBINE
+    run_job(pool, run, then)
+
+
+@helper
 def set_velocities(pool: ThreadPool, run: Integration, leeway: float, then: int) -> None:
     """Set the stage's velocities at the trial, and do the job `then`.
 
     The outputs may be off by `leeway` times the slack.
     """
-    state, exact = run.state[0], leeway == 0.0
-    if state.directions == run.space.weights.size:
+    state, space, exact = run.state[0], run.space, leeway == 0.0
+    if state.directions == space.weights.size:
         _restart_basis(run)
-    run_job(pool, run, COMBINE | _PLACE | (0 if exact else _NOTE | _PROJECT))
-    state.m = summed(run.sums, SUM) / run.y.size
+    combine(pool, run, _PLACE | (0 if exact else _NOTE | _PROJECT))
+    _gather_means(run)
     if exact:
-        run_job(pool, run, _MULTIPLY | _MOVE | then)
+        product = _MULTIPLY
         state.bytes_read += exact_bytes(run.matrix)
         state.rounding = 0.0
-        clear(run.space.unchecked)
+        clear(space.unchecked)
     elif not summed(run.sums, _CHANGE) < _LARGEST_SQUARE:
         # A trial step that overflowed must leave the basis as it is. NaN velocities will have it rejected.
         for i in range(run.y.size):
             run.velocities[state.stage, i] = math.nan
         run_job(pool, run, then)
+        return
     elif _is_spanned(pool, run, leeway):
-        run_job(pool, run, _FROM_IMAGES | _MOVE | then)
+        product = _FROM_IMAGES
+    else:  # the matrix is read for what is left, which becomes a new direction
+        product = _FROM_IMAGES | _EXTEND
+        state.moved = list_moved(space.direction, space.moved)
+        is_quick = _is_single(space)
+        state.bytes_read += quick_bytes(run.matrix, state.moved) if is_quick else exact_bytes(run.matrix)
+    if run.equations.multipliers:
+        run_job(pool, run, product)
+        constrain(run.solver, run.equations, run.disorder.varied, run.point, BALANCE)
     else:
-        _extend(pool, run, then)
+        then |= product
+    run_job(pool, run, _MOVE | then)
+    if product & _EXTEND:
+        space.travelled[state.directions] = space.unchecked[state.directions] = state.slack * state.left
+        state.directions += 1
+
+
+@helper
+def _gather_means(run: Integration) -> None:
+    groups, m = run.equations.lower.size, 0.0
+    for group in range(groups):
+        m += summed(run.sums, MOMENTS + 2 * group)
+    run.point.shared[MEAN] = m / run.outputs.size
+    for k in range(run.equations.means):
+        run.point.shared[OTHER_MEANS + k] = summed(run.sums, MOMENTS + 2 * groups + k)
 
 
 @helper
@@ -120,14 +167,14 @@ def _restart_basis(run: Integration) -> None:
 @helper
 def rounding_error(run: Integration) -> float:
     """Return the error in the outputs that would account for the rounding since the last exact product."""
-    distance = math.sqrt(dot(run.space.unchecked, run.space.unchecked) / run.y.size)
+    distance = math.sqrt(dot(run.space.unchecked, run.space.unchecked) / run.outputs.size)
     return math.hypot(run.state[0].rounding, np.finfo(run.space.rest.dtype).eps * distance)
 
 
 @helper
 def _is_spanned(pool: ThreadPool, run: Integration, leeway: float) -> bool:
     """Take from the outputs' change what the basis spans, and tell whether little enough is left."""
-    state, space, n = run.state[0], run.space, run.y.size
+    state, space, n = run.state[0], run.space, run.outputs.size
     size, change = state.directions, summed(run.sums, _CHANGE)
     distance = math.sqrt(dot(space.travelled, space.travelled) / square(state.slack) + change)
     state.allowed = min(1.0, _RELATIVE_SLACK * distance / math.sqrt(n))
@@ -151,17 +198,6 @@ def _is_spanned(pool: ThreadPool, run: Integration, leeway: float) -> bool:
 
 
 @helper
-def _extend(pool: ThreadPool, run: Integration, then: int) -> None:
-    """Read the matrix for what is left, which becomes a new direction, and finish the stage."""
-    state, space = run.state[0], run.space
-    state.moved = list_moved(space.direction, space.moved)
-    run_job(pool, run, _FROM_IMAGES | _EXTEND | _MOVE | then)
-    state.bytes_read += quick_bytes(run.matrix, state.moved) if _is_single(space) else exact_bytes(run.matrix)
-    space.travelled[state.directions] = space.unchecked[state.directions] = state.slack * state.left
-    state.directions += 1
-
-
-@helper
 def _is_single(space: Subspace) -> bool:
     return space.rest.itemsize == 4
 
@@ -170,22 +206,28 @@ def work(context: Any, job: int, block: int) -> None:
     """Do one block's part of a job. `context` points to the `Integration`."""
     run = context[0]
     state, space, sums = run.state[0], run.space, run.sums[block]
-    first, stop = span = span_of(run.matrix, run.y.size, block)
-    y, trial, x = run.y[first:stop], run.trial[first:stop], run.x[first:stop]
-    point, varied = (run.x, run.trial, state.m, run.inputs), run.disorder.varied
-    newest, rescalings = run.velocities[state.stage, first:stop], run.weights[RESCALINGS]
-    outputs, inputs, known = run.outputs[first:stop], run.inputs[first:stop], space.known[first:stop]
+    equations, point, varied, n = run.equations, run.point, run.disorder.varied, run.outputs.size
+    first, stop = span = span_of(run.matrix, n, block)
+    newest, rescalings = run.velocities[state.stage], run.weights[RESCALINGS]
+    outputs, inputs, known = run.outputs[first:stop], point.inputs[first:stop], space.known[first:stop]
     rest, order, movers = space.rest[block], space.order[block], space.movers[block]
     size, slack, combined = state.directions, state.slack, space.combined[block]
     scratch = space.scratch[first:stop]
 
     if job & COMBINE:
-        assign(trial, y)
-        _add_velocities(trial, 1.0, run.weights[_TRIAL], run.velocities, first)
+        for start in range(first, run.y.size, n):  # of the block's part of each variable
+            trial = point.y[start : start + stop - first]
+            assign(trial, run.y[start:])
+            _add_velocities(trial, 1.0, run.weights[_TRIAL], run.velocities, start)
     if job & _PLACE:
-        set_positions(run.equations, trial, x)
-        evaluate(run.equations, varied, OUTPUT, span, point, run.outputs)
-        sums[SUM], sums[SQUARES], sums[RUNAWAYS] = total(x), dot(x, x), any_beyond(x, run.ceiling)
+        set_positions(equations, span, point.y, point.x)
+        evaluate(equations, varied, OUTPUT, span, point, run.outputs)
+        sums[RUNAWAYS] = any_beyond(point.x[first:stop], run.ceiling)
+        set_moments(equations, span, point.x, sums[MOMENTS:])
+        if equations.means:
+            means = sums[MOMENTS + 2 * equations.lower.size :]
+            clear(means)
+            evaluate(equations, varied, MEANS, span, point, means)
     if job & _NOTE:
         subspace.gather(scratch, outputs, order)
         movers[0], sums[_CHANGE] = subspace.note_change(
@@ -214,19 +256,42 @@ def work(context: Any, job: int, block: int) -> None:
         subspace.append_direction(space.basis[block, size], rest, state.left, known, slack)
         subspace.append_direction(space.images[block, size], scratch, state.left, inputs, slack)
     if job & _MOVE:
-        evaluate(run.equations, varied, run.formula, span, point, run.velocities[state.stage])
+        evaluate(equations, varied, run.formula, span, point, newest)
+        y, moving = run.y[first:stop], newest[first:stop]
         for i in range(y.size):  # whoever starts at a bound stays there, whatever the formula gives
-            newest[i] = 0.0 if abs(y[i]) == math.inf else newest[i]
+            moving[i] = 0.0 if abs(y[i]) == math.inf else moving[i]
     if job & JUDGE:
-        _add_velocities(newest, -1.0, rescalings[: state.order], run.velocities, first)
-        last, following = run.velocities[state.order - 1, first:], run.velocities[state.order, first:]
-        sums[_LOWER_ERRORS], sums[ERRORS], sums[_HIGHER_ERRORS] = _squared_errors(
-            newest, last, following, rescalings[state.order - 1 :], y, state.unit
-        )
+        _judge(run, span, sums[_LOWER_ERRORS : _HIGHER_ERRORS + 1])
     if job & ACCEPT:
-        assign(y, trial)
-        sums[SPEEDS] = dot(newest, newest)
-        _update_differences(newest, rescalings[: state.differences], run.velocities, first)
+        sums[SPEEDS] = 0.0
+        for start in range(first, run.y.size, n):
+            moving = newest[start : start + stop - first]
+            assign(run.y[start : start + stop - first], point.y[start:])
+            sums[SPEEDS] += dot(moving, moving)
+            _update_differences(moving, rescalings[: state.differences], run.velocities, start)
+
+
+@helper
+def _judge(run: Integration, span: tuple[int, int], errors: Vector) -> None:
+    """Turn the newest velocities into corrections, and set the three sums of their squared errors."""
+    order, velocities, rescalings = run.state[0].order, run.velocities, run.weights[RESCALINGS]
+    clear(errors)
+    for variable in range(len(run.units)):
+        for group in range(run.equations.lower.size):
+            first, stop = members(run.equations, group, span)
+            first, stop = first + variable * run.outputs.size, stop + variable * run.outputs.size
+            newest = velocities[run.state[0].stage, first:stop]
+            _add_velocities(newest, -1.0, rescalings[:order], velocities, first)
+            last, following = velocities[order - 1, first:], velocities[order, first:]
+            lower, same, higher = _squared_errors(
+                newest,
+                last,
+                following,
+                rescalings[order - 1 :],
+                run.y[first:stop],
+                run.units[variable, group],
+            )
+            errors[0], errors[1], errors[2] = errors[0] + lower, errors[1] + same, errors[2] + higher
 
 
 @summation

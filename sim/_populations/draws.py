@@ -1,7 +1,9 @@
 """Random numbers. One seed gives independent streams for everything that is drawn."""
 
+import itertools
 import math
 import threading
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 from dmft._core.errors import InputError
 from dmft._core.text import quoted, suggestion
 from dmft._model.distributions import Distribution
+from sim._kernels import Vector
 
 DISTRIBUTIONS = ("gaussian", "uniform", "binary")
 
@@ -58,32 +61,41 @@ def read_choice(value: Any, name: str, choices: tuple[str, ...]) -> str:
     return value
 
 
-def draw_matrix(
-    n: int, mu: float, sigma: float, gamma: float, distribution: str, seed: int
-) -> NDArray[np.float64]:
-    """Draw couplings between all pairs in place, a band at a time: no copy is made, and Ctrl-C is heard."""
-    generator = stream(seed, COUPLINGS)
-    z = np.empty((n, n))
-    for top in range(0, n, _TILE):
-        rows = slice(top, top + _TILE)
+def draw_matrix(edges: Sequence[int], blocks: Vector, distribution: str, seed: int) -> Vector:
+    """Draw couplings between all pairs in place, a band at a time: no copy is made, and Ctrl-C is heard.
+
+    The groups begin at `edges`, and ``blocks[a, b]`` holds the mu, sigma and gamma of what a receives from b.
+    """
+    n, generator = edges[-1], stream(seed, COUPLINGS)
+    z, bands = np.empty((n, n)), _bands(edges)
+    for index, (a, rows) in enumerate(bands):
         _fill(z[rows], distribution, generator)
-        for left in range(0, top, _TILE):
-            columns = slice(left, left + _TILE)
-            _correlate(z[rows, columns], z[columns, rows].T, gamma, distribution, generator)
+        for b, columns in bands[:index]:
+            _correlate(z[rows, columns], z[columns, rows].T, blocks[a, b, 2], distribution, generator)
         square = z[rows, rows]
         lower = square.copy()
-        _correlate(lower, square.T, gamma, distribution, generator)
+        _correlate(lower, square.T, blocks[a, a, 2], distribution, generator)
         np.copyto(square, lower, where=np.tri(len(square), dtype=bool))
-    for top in range(0, n, _TILE):
-        band = z[top : top + _TILE]
-        band *= sigma / math.sqrt(n)
-        band += mu / n
+    for a, rows in bands:
+        for b, columns in enumerate(map(slice, edges[:-1], edges[1:])):
+            band = z[rows, columns]
+            band *= blocks[a, b, 1] / math.sqrt(n)
+            band += blocks[a, b, 0] / n
     np.fill_diagonal(z, 0.0)
     return z
 
 
+def _bands(edges: Sequence[int]) -> list[tuple[int, slice]]:
+    """Return ranges of rows that lie within one group, each with the number of that group."""
+    return [
+        (group, slice(top, min(top + _TILE, stop)))
+        for group, (first, stop) in enumerate(itertools.pairwise(edges))
+        for top in range(first, stop, _TILE)
+    ]
+
+
 def draw_pairs(
-    count: int, gamma: float, distribution: str, generator: np.random.Generator
+    count: int, gamma: float | Vector, distribution: str, generator: np.random.Generator
 ) -> NDArray[np.float64]:
     """Draw two rows of numbers with mean 0, variance 1 and the correlation `gamma` between the rows."""
     pairs = np.empty((2, count))
@@ -108,15 +120,15 @@ def _fill(band: NDArray[np.float64], distribution: str, generator: np.random.Gen
 def _correlate(
     entries: NDArray[np.float64],
     partners: NDArray[np.float64],
-    gamma: float,
+    gamma: float | Vector,
     distribution: str,
     generator: np.random.Generator,
 ) -> None:
     """Give `entries` the correlation `gamma` with `partners`, and keep their distribution."""
     if distribution == "gaussian":
-        entries *= math.sqrt(1.0 - gamma * gamma)
+        entries *= np.sqrt(1.0 - gamma * gamma)
         entries += gamma * partners
     else:
         # A sum would no longer be uniform or two-valued, so a share |gamma| of the pairs are copies instead.
         copied = generator.random(entries.shape) < abs(gamma)
-        np.copyto(entries, math.copysign(1.0, gamma) * partners, where=copied)
+        np.copyto(entries, np.copysign(1.0, gamma) * partners, where=copied)

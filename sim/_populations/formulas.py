@@ -1,14 +1,15 @@
-"""A model's formulas as one compiled function, which evaluates them for a range of individuals."""
+"""A group's formulas as one compiled function, which evaluates them for a range of its members."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import sympy
 from sympy import Expr, Symbol
 
 from dmft._core.cache import cached_module
-from dmft._model.symbolic import Symbolic
+from dmft._model.community import Community, SharedMean
+from dmft._model.symbolic import TIME, Symbolic
 from dmft._numerics.compilation import compile_callback
 from dmft._symbolic.printer import code, preamble
 from dmft._symbolic.real import real_form
@@ -18,9 +19,37 @@ from sim._kernels import system
 _MARGIN = sympy.Rational(1, 10**5)
 _ZERO = 1e-40  # what is left of an exact zero at 50 digits
 
-_ARGUMENTS = "what, first, stop, n, parameters, varied, positions, ys, m, inputs, out"
-_SIGNATURE = "void(intp, intp, intp, intp, {0}, {0}, {0}, {0}, float64, {0}, {0})".format("CPointer(float64)")
-_Y = sympy.Dummy("y", real=True)
+_ARGUMENTS = "what, first, stop, n, members, parameters, varied, positions, ys, shared, inputs, out"
+_SIGNATURE = f"void({', '.join(['intp'] * 5 + ['CPointer(float64)'] * 7)})"
+_Y, _EVERYONE, _MEMBERS = (sympy.Dummy(name, real=True) for name in ("y", "n", "members"))
+
+#: A formula, and the keys of the bounds at which it is 0/0.
+Continued = tuple[Expr, tuple[str, ...]]
+
+
+class Variables(NamedTuple):
+    """What any of a model's groups has beside x and m, in the order of the kernels' rows."""
+
+    varied: tuple[Symbol, ...]
+    auxiliary: tuple[Symbol, ...]
+    means: tuple[SharedMean, ...]
+    multipliers: tuple[Symbol, ...]
+
+    @classmethod
+    def of(cls, community: Community) -> Self:
+        """Collect them."""
+        groups = community.groups
+        return cls(
+            tuple(dict.fromkeys(symbol for group in groups for symbol in group.varied)),
+            tuple(dict.fromkeys(symbol for group in groups for symbol in group.auxiliary)),
+            tuple(mean for mean in community.means if mean.symbol != groups[0].m),
+            tuple(community.constraints),
+        )
+
+    @property
+    def shared(self) -> tuple[Symbol, ...]:
+        """The symbols of the means other than m, and of the multipliers."""
+        return (*(mean.symbol for mean in self.means), *self.multipliers)
 
 
 def holding_bounds(model: Symbolic, numbers: Mapping[Symbol, Expr]) -> tuple[str, ...]:
@@ -29,24 +58,25 @@ def holding_bounds(model: Symbolic, numbers: Mapping[Symbol, Expr]) -> tuple[str
     return tuple(key for key, value in values.items() if value is sympy.nan or abs(value) < _ZERO)
 
 
-def compiled_formulas(model: Symbolic, numbers: Mapping[Symbol, Expr]) -> tuple[int, bool]:
-    """Return the function's address, and whether the force is linear in x.
+def compiled_formulas(community: Community, index: int, numbers: Mapping[Symbol, Expr]) -> tuple[int, bool]:
+    """Return the address of one group's function, and whether its force is linear in x.
 
-    It serves all values of the parameters at which the model behaves at its bounds as at `numbers`.
+    It serves all values of the parameters at which the group behaves at its bounds as at `numbers`.
     """
+    model = community.groups[index]
     holding = holding_bounds(model, numbers)
     mobility, force = (
         (formula, tuple(key for key in holding if _at(model, formula, key, numbers).has(sympy.nan)))
         for formula in (_reduced_mobility(model, holding), model.force)
     )
-    return _compiled(model, holding, mobility, force)
+    return _compiled(community, index, holding, mobility, force)
 
 
 def _at(model: Symbolic, formula: Expr, key: str, numbers: Mapping[Symbol, Expr]) -> Expr:
     return formula.xreplace(numbers).xreplace({model.x: model.bounds[key].xreplace(numbers)})
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _reduced_mobility(model: Symbolic, holding: tuple[str, ...]) -> Expr:
     """Return the mobility without its zeros."""
     distances = {"lower": model.x - model.lower, "upper": model.upper - model.x}
@@ -74,43 +104,119 @@ def _continued(model: Symbolic, formula: Expr, keys: tuple[str, ...]) -> Expr:
     return real_form(sympy.Piecewise(*cases, (formula, True)))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _compiled(
-    model: Symbolic,
+    community: Community,
+    index: int,
     holding: tuple[str, ...],
-    mobility: tuple[Expr, tuple[str, ...]],
-    continued_force: tuple[Expr, tuple[str, ...]],
+    mobility: Continued,
+    continued_force: Continued,
 ) -> tuple[int, bool]:
-    force, output, x = _continued(model, *continued_force), real_form(model.output), model.x
-    linearised = {
-        system.FORCE: force,
-        system.STIFFNESS: -force.diff(x),
-        system.GAIN: force.diff(model.input),
-        system.DRIFT: force.diff(model.m),
-        system.OUTPUT_SLOPE: output.diff(x),
-    }
-    formulas = {
-        system.OUTPUT: {0: output},
-        system.VELOCITY: {0: _continued(model, *mobility) * _regular_dy_dx(model, holding) * force},
-        system.RATE: {0: model.mobility * force},
-        system.MOBILITY: {0: model.mobility},
+    model, variables = community.groups[index], Variables.of(community)
+    x, force = model.x, _continued(model, *continued_force)
+    velocity = _continued(model, *mobility) * _regular_dy_dx(model, holding) * force
+    others, at_rest = (
+        [real_form(formulas.get(symbol, sympy.S.Zero)) for symbol in variables.auxiliary]
+        for formulas in (model.auxiliary, model.at_rest)
+    )
+    terms = {mean.symbol: real_form(_term(mean, index, model)) for mean in variables.means}
+    static_force = _continued(model, model.static.force, continued_force[1])
+    static_terms = [real_form(term.xreplace(model.at_rest)) for term in terms.values()]
+    linearised = _linearised(model.static, variables, static_force, x, static_terms)
+    in_full = []
+    for rate, variable in zip([force, *others], [x, *variables.auxiliary], strict=True):
+        in_full += _linearised(model, variables, rate, variable, [*terms.values()])
+        in_full += [rate.diff(each) for each in variables.auxiliary]
+
+    constraints, terms = [*map(real_form, community.constraints.values())], terms | {model.m: x / _EVERYONE}
+    rows = {
+        system.OUTPUT: [real_form(model.output)],
+        system.MOBILITY: [model.mobility],
+        system.VELOCITY: [velocity, *others],
+        system.RATE: [model.mobility * force, *others],
+        system.AT_REST: [_Y, *at_rest] if at_rest else [],
         system.LINEARISED: linearised,
+        system.LINEARISED_IN_FULL: in_full if others else [],
+        system.GRADIENTS: [
+            sympy.Add(*(each.diff(mean) * term.diff(x) for mean, term in terms.items()))
+            for each in constraints
+        ],
+        system.VELOCITY_BY_MULTIPLIER: [velocity.diff(each) for each in variables.multipliers],
+        system.RATE_BY_MULTIPLIER: [model.mobility * force.diff(each) for each in variables.multipliers],
     }
-    return _compile(_source(model, formulas)).address, not linearised[system.STIFFNESS].has(x)
+    sizes = [sympy.Add(*(abs(each.diff(mean) * mean) for mean in terms)) for each in constraints]
+    writer = _Writer(model, variables)
+    for what, formulas in rows.items():
+        writer.add_rows(what, formulas)
+    writer.add_sums(system.MEANS, [terms[mean.symbol] for mean in variables.means])
+    writer.add_numbers(system.ERRORS, [*constraints, *sizes])
+    return _compile(writer.source()).address, not linearised[system.STIFFNESS].has(x)
 
 
-def _source(model: Symbolic, formulas: Mapping[int, Mapping[int, Expr]]) -> str:
-    """Write a loop for each group of formulas, which fills those rows of `out`."""
-    own = {model.x: "positions[i]", _Y: "ys[i]", model.input: "inputs[i]"}
-    own |= {symbol: f"varied[{row} * n + i]" for row, symbol in enumerate(model.varied)}
-    names = {symbol: f"a{index}" for index, symbol in enumerate((*model.parameters, *own))} | {model.m: "m"}
-    lines = [f"{names[symbol]} = parameters[{index}]" for index, symbol in enumerate(model.parameters)]
-    for what, rows in formulas.items():
-        used = [symbol for symbol in own if any(formula.has(symbol) for formula in rows.values())]
-        lines += [f"if what == {what}:", "    for i in range(first, stop):"]
-        lines += [f"        {names[symbol]} = {own[symbol]}" for symbol in used]
-        lines += [f"        out[{row} * n + i] = {code(each, names, 'native')}" for row, each in rows.items()]
-    return f"{preamble('native')}\ndef formulas({_ARGUMENTS}):\n" + "".join(f"    {line}\n" for line in lines)
+def _term(mean: SharedMean, index: int, group: Symbolic) -> Expr:
+    """Return what one member adds to a mean. The groups count by the sizes that they really have."""
+    is_of_group = mean.text.endswith(f", {group.name})")
+    return (
+        mean.integrands[index] / _MEMBERS if is_of_group else mean.integrands[index] / group.share / _EVERYONE
+    )
+
+
+def _linearised(
+    model: Symbolic, variables: Variables, rate: Expr, variable: Symbol, terms: Sequence[Expr]
+) -> list[Expr]:
+    """Return the rows of `system.LINEARISED` for one variable, given its rate and the terms of the means."""
+    return [
+        rate,
+        -rate.diff(model.x),
+        rate.diff(model.input),
+        real_form(model.output).diff(variable),
+        *(rate.diff(symbol) for symbol in (model.m, *variables.shared)),
+        *(term.diff(variable) for term in terms),
+    ]
+
+
+class _Writer:
+    """Writes the function, with a branch for each thing that it can be asked for."""
+
+    def __init__(self, model: Symbolic, variables: Variables) -> None:
+        self._own = {model.x: "positions[i]", _Y: "ys[i]", model.input: "inputs[i]"}
+        self._own |= {symbol: f"varied[{row} * n + i]" for row, symbol in enumerate(variables.varied)}
+        self._own |= {symbol: f"ys[{row} * n + i]" for row, symbol in enumerate(variables.auxiliary, 1)}
+        common = {symbol: f"parameters[{index}]" for index, symbol in enumerate(model.parameters)}
+        common |= {symbol: f"shared[{k}]" for k, symbol in enumerate((TIME, model.m, *variables.shared))}
+        common |= {_EVERYONE: "float(n)", _MEMBERS: "float(members)"}
+        self._names = {symbol: f"a{index}" for index, symbol in enumerate((*common, *self._own))}
+        self._lines = [f"{self._names[symbol]} = {value}" for symbol, value in common.items()]
+
+    def add_rows(self, what: int, formulas: Sequence[Expr]) -> None:
+        """Fill a row of `out` with each formula."""
+        self._add_loop(what, formulas, "out[{} * n + i] =")
+
+    def add_sums(self, what: int, formulas: Sequence[Expr]) -> None:
+        """Add each formula, for every member, to one entry of `out`."""
+        self._add_loop(what, formulas, "out[{}] +=")
+
+    def add_numbers(self, what: int, formulas: Sequence[Expr]) -> None:
+        """Set one entry of `out` to each formula, which is the same for everyone."""
+        if formulas:
+            self._lines.append(f"if what == {what}:")
+            self._lines += [f"    out[{k}] = {self._code(each)}" for k, each in enumerate(formulas)]
+
+    def source(self) -> str:
+        """Return the module's text."""
+        body = "".join(f"    {line}\n" for line in self._lines)
+        return f"{preamble('native')}\ndef formulas({_ARGUMENTS}):\n{body}"
+
+    def _add_loop(self, what: int, formulas: Sequence[Expr], target: str) -> None:
+        if formulas:
+            used = [symbol for symbol in self._own if any(formula.has(symbol) for formula in formulas)]
+            body = [f"{self._names[symbol]} = {self._own[symbol]}" for symbol in used]
+            body += [f"{target.format(row)} {self._code(each)}" for row, each in enumerate(formulas)]
+            self._lines += [f"if what == {what}:", "    for i in range(first, stop):"]
+            self._lines += [f"        {line}" for line in body]
+
+    def _code(self, formula: Expr) -> str:
+        return code(formula, self._names, "native")
 
 
 @cache  # kernels hold only the address, so what is compiled must live as long as the process

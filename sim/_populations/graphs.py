@@ -1,7 +1,7 @@
 """Random graphs with given expected degrees, and couplings on a graph. Time and memory go with the links."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +17,16 @@ _CHUNK = 2**19  # candidates drawn at once
 _MOST_CLASSES = 30  # of degrees, each a factor of 2 below the one before
 
 
-def relative_degrees(degree: Sampler | None, n: int, generator: np.random.Generator) -> Vector:
-    """Draw everyone's expected degree over the mean, or zeros if nobody is to have a neighbour."""
-    drawn = np.maximum(degree.draw(n, generator), 0.0) if degree else np.ones(n)
+def relative_degrees(
+    degrees: Sequence[Sampler | None], sizes: Iterable[int], generator: np.random.Generator
+) -> Vector:
+    """Draw the groups' expected degrees over the mean of all, or zeros if nobody is to have a neighbour."""
+    drawn = np.concatenate(
+        [
+            np.maximum(degree.draw(size, generator), 0.0) if degree else np.ones(size)
+            for degree, size in zip(degrees, sizes, strict=True)
+        ]
+    )
     return drawn / (drawn.mean() or 1.0)
 
 
@@ -70,15 +77,18 @@ def links_of(graph: sparse.csr_array) -> Links:
 
 def draw_on_links(
     links: Links,
-    n: int,
+    groups: NDArray[np.int8],
     mean_degree: float,
-    moments: tuple[float, float, float],
+    blocks: Vector,
     distribution: str,
     generator: np.random.Generator,
 ) -> sparse.csr_array:
-    """Draw the couplings in both directions of each link, given mu, sigma and gamma."""
-    mu, sigma, gamma = moments
-    values = draw_pairs(links.shape[1], gamma, distribution, generator)
-    values *= sigma / math.sqrt(mean_degree)
-    values += mu / mean_degree
-    return sparse.csr_array((values.ravel(), (links.ravel(), links[::-1].ravel())), shape=(n, n))
+    """Draw the couplings in both directions of each link, given everyone's group and the `blocks`."""
+    mu, sigma, gamma = np.moveaxis(blocks, -1, 0)
+    first, second = groups[links]
+    values = draw_pairs(links.shape[1], gamma[first, second], distribution, generator)
+    for row, block in zip(values, ((first, second), (second, first)), strict=True):
+        row *= (sigma / math.sqrt(mean_degree))[block]
+        row += (mu / mean_degree)[block]
+    shape = groups.size, groups.size
+    return sparse.csr_array((values.ravel(), (links.ravel(), links[::-1].ravel())), shape=shape)

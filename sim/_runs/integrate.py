@@ -11,8 +11,11 @@ from dmft._model.model import Model, resolve
 from dmft._model.provenance import portable, provenance
 from sim._limits import require_memory
 from sim._populations.compiled import compile_model, read_own_parameters
-from sim._populations.population import describe_start, individual_data, measured_moments, prepare
-from sim._reading import read_couplings, read_start
+from sim._populations.formulas import Variables
+from sim._populations.measures import AUXILIARY_PREFIX, Individuals, measured_moments
+from sim._populations.membership import read_membership
+from sim._populations.starts import describe_start, prepare, remark_on_start
+from sim._reading import read_couplings, read_starts
 from sim._runs.settings import CUTOFF, TOL, Stepping, read_times
 from sim._runs.trajectory import follow
 from sim._threads import interruptibly
@@ -20,7 +23,7 @@ from sim._threads import interruptibly
 if TYPE_CHECKING:
     import xarray
 
-_BYTES_PER_RECORDED_POSITION = 24  # y, x, and one more array to measure them
+_BYTES_PER_RECORDED_POSITION = 28  # y, x, and what it takes to measure them
 
 
 @public
@@ -37,6 +40,7 @@ def integrate(
     cutoff: float = CUTOFF,
     model: str | Model = "opinion",
     parameters: Mapping[str, Any] | None = None,
+    groups: Any = None,
 ) -> "xarray.Dataset":
     """Follow one population through time.
 
@@ -48,7 +52,8 @@ def integrate(
         A number, a range ``(low, high)`` to draw from uniformly, or an array or a file with everyone's
         position. By default, the range between the bounds, or within 1 of the only one, or of 0 if
         there is none. Whoever starts exactly at a bound stays there, unless the rate points inward.
-        Labelled positions are aligned with the couplings' labels.
+        Labelled positions are aligned with the couplings' labels. A dict can give each group a number or
+        a range. A start that does not meet the model's constraints is moved onto them.
     t_max
         When to stop, if `times` is not given. The default is 2000.
     tol
@@ -66,13 +71,20 @@ def integrate(
         share of the distance between two bounds, and a distance from a single one.
     model, parameters
         The model, and values for its own parameters.
+    groups
+        Who is in which of the model's groups: their sizes in the order of the rows, as in
+        ``{"prey": 30, "predator": 20}``; or the name of everyone's group, in a list, by label or in a file.
+        By default the groups follow one another in the model's order and proportions, as `couplings` draws
+        them. Individuals with labels have no default.
 
     Returns
     -------
     xarray.Dataset
         ``x(t, individual)``, and `m`, `q`, `phi`, `phi0`, `phi1` and `variance` along `t`; `bias` if the
-        model has one, and ``varied_K`` for a varied parameter K. The attribute `outcome` is "finished" or
-        "unbounded". In the second case the values after the attribute `unbounded_at` are NaN.
+        model has one, and ``varied_K`` for a varied parameter K. A group prey adds ``m_prey`` and so on,
+        and the coordinate `group`; an auxiliary variable a adds ``auxiliary_a(t, individual)``; a multiplier
+        has its own name. The attribute `outcome` is "finished" or "unbounded".
+        In the second case the values after the attribute `unbounded_at` are NaN.
     """
     import xarray
 
@@ -81,11 +93,14 @@ def integrate(
     stepping, times = Stepping.read(method, tol, dt, cutoff), read_times(t_max, times)
     z, labels = read_couplings(z)
     n = z.shape[0]
-    start = read_start(x0, n, labels)
+    start = read_starts(x0, tuple(model.groups), n, labels)
+    membership = read_membership(groups, model, values, z, labels)
+    size = n * (1 + len(Variables.of(model.community).auxiliary))
     require_memory(
-        _BYTES_PER_RECORDED_POSITION * n * times.size, f"Recording {times.size:,} times", "Ask for fewer."
+        _BYTES_PER_RECORDED_POSITION * size * times.size, f"Recording {times.size:,} times", "Ask for fewer."
     )
-    population = interruptibly(lambda _: prepare(z, compile_model(model, values), start, seed))
+    population = interruptibly(lambda _: prepare(z, compile_model(model, values), membership, start, seed))
+    remark_on_start(start, population)
     with progress(100, "integrating") as bar:
         shown = 0
 
@@ -97,14 +112,20 @@ def integrate(
 
         trajectory = interruptibly(partial(follow, population, stepping, times), watch)
 
-    bias = population.disorder.bias if population.compiled.spread else None
-    drawn, coordinates = individual_data(n, bias, population.varied, labels)
-    variables: dict[str, Any] = {"x": (("t", "individual"), trajectory.x)}
-    variables |= {name: ("t", series) for name, series in trajectory.measured.items()} | drawn
+    individuals = Individuals.of(population, labels)
+    if not any(group.spread for group in population.compiled.groups):
+        individuals = individuals._replace(bias=None)
+    paths = {"x": trajectory.x} | {
+        AUXILIARY_PREFIX + name: each for name, each in trajectory.auxiliary.items()
+    }
+    variables: dict[str, Any] = {name: (("t", "individual"), each) for name, each in paths.items()}
+    variables |= {
+        name: ("t", series) for name, series in trajectory.measured.items()
+    } | individuals.variables()
     inputs = {"method": stepping.method, "n": n, "x0": describe_start(start), "parameters": values}
     attrs = provenance(model, seed=seed, t_max=float(times[-1]), **inputs, **stepping.record())
     attrs |= measured_moments(population) | {"outcome": "finished"}
     attrs |= {"steps": trajectory.steps, "matrix_bytes_read": trajectory.matrix_bytes_read}
     if trajectory.unbounded_at is not None:
         attrs |= {"outcome": "unbounded", "unbounded_at": trajectory.unbounded_at}
-    return portable(xarray.Dataset(variables, {"t": times} | coordinates, attrs))
+    return portable(xarray.Dataset(variables, {"t": times} | individuals.coordinates(n), attrs))

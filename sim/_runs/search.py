@@ -5,15 +5,18 @@ oscillation that relaxation never leaves, or start one about the state in which 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dmft._core.errors import ConvergenceError
-from sim._kernels import Vector, relaxation, system
+from dmft._core.errors import ConvergenceError, InputError
+from dmft._model.model import Model
+from sim._kernels import Vector, constraints, relaxation, system
 from sim._kernels.pool import new_pool
+from sim._kernels.system import Configuration
 from sim._populations.matrix import product_cost
-from sim._populations.population import FinitePopulation, Scales, order_parameters, scales_of
+from sim._populations.measures import order_parameters, shared_values
+from sim._populations.population import FinitePopulation, Scales, scales_of
 from sim._runs.linearisation import MOST_DENSE, ForceJacobian
 from sim._runs.settings import CUTOFF, DT, LONGEST_TIME, Stepping
 from sim._runs.stability import StabilityTest, stability_of
@@ -39,20 +42,28 @@ _ROUNDING = 1e-14
 
 
 class StationaryPoint(NamedTuple):
-    """A stationary state, with everyone's input there."""
+    """A stationary state."""
 
-    x: Vector
-    inputs: Vector
+    point: Configuration
     residual: float
     stability: StabilityTest = StabilityTest()
 
 
-def measure_state(population: FinitePopulation, x: Vector) -> dict[str, Any]:
-    """Return the order parameters of a stationary state, which need no cutoff."""
+def require_autonomous(model: Model) -> None:
+    """Raise `InputError` if a model can have no stationary state, since it changes with time."""
+    if model.community.has_time:
+        raise InputError(
+            f"A rate of the model {model.name!r} holds t, so no state is stationary and there is nothing "
+            "to settle in. Follow its dynamics with integrate."
+        )
+
+
+def measure_state(population: FinitePopulation, point: Configuration) -> dict[str, float]:
+    """Return the quantities of a stationary state, which need no cutoff."""
     measured = order_parameters(
-        population, x, x == population.equations.lower, x == population.equations.upper
+        population, point.x[None], point.y[None], *(point.x == population.bounds)[:, None]
     )
-    return {name: float(value) for name, value in measured.items()}
+    return {name: value.item() for name, value in measured.items()} | shared_values(population, point)
 
 
 def find_state(population: FinitePopulation, signals: Vector) -> StationaryPoint:
@@ -60,7 +71,7 @@ def find_state(population: FinitePopulation, signals: Vector) -> StationaryPoint
     scales, box = scales_of(population), _box(population)
     outcome, last = _relax(population, scales, box, signals)
     if outcome == system.FINISHED and not _starts_at_rest(population, scales, last, box):
-        last = last._replace(stability=stability_of(population, last.x, last.inputs, signals))
+        last = last._replace(stability=stability_of(population, last.point, signals))
     if outcome == system.FINISHED and not last.stability.growing:
         return last
     growing, is_worth_pursuing = last.stability.growing, population.start.size <= MOST_DENSE
@@ -78,7 +89,7 @@ def find_state(population: FinitePopulation, signals: Vector) -> StationaryPoint
     if outcome == system.UNBOUNDED:
         reason = "the population grows without bound"
     elif outcome == system.UNDEFINED:
-        reason = f"the model's rate has no value at m = {last.x.mean():g}"
+        reason = f"the model's rate has no value at m = {last.point.x.mean():g}"
     else:
         reason = f"the residual stays near {last.residual:.0e}, so the population probably keeps moving"
     raise ConvergenceError(f"No stationary state was found: {reason}. Follow its dynamics with integrate.")
@@ -92,28 +103,59 @@ def find_any_state(population: FinitePopulation, signals: Vector) -> StationaryP
 
 def _box(population: FinitePopulation) -> Vector:
     """Return each one's two bounds."""
-    pinned = population.pinned()
-    return np.array([np.where(pinned, population.start, bound) for bound in population.equations[:2]])
+    return np.where(population.pinned(), population.start, population.bounds)
 
 
 def _relax(
     population: FinitePopulation, scales: Scales, box: Vector, signals: Vector
 ) -> tuple[int, StationaryPoint]:
     n, threads = population.start.size, threads_for(product_cost(population.matrix))
-    table, scratch = np.empty((system.LINEARISED_ROWS, n)), np.empty((relaxation.SCRATCH_ROWS, n))
-    model = population.equations, population.disorder, population.moments
-    products = relaxation.InputUpdate(population.matrix, np.empty(n), np.empty(n), np.empty(n, np.intp))
+    table, scratch = np.empty_like(scales.table), np.empty((relaxation.SCRATCH_ROWS, n))
+    model, first = (
+        (population.equations, population.disorder, population.moments),
+        _attempt(population, scales),
+    )
     for damping, patience in _ATTEMPTS:
-        x, pool = population.start.copy(), new_pool(n, threads, relaxation.work, products)
-        attempt = relaxation.Attempt(damping, patience, RESIDUAL, scales.ceiling, scales.length)
+        point = population.at_rest(population.start.copy(), population.multipliers, coupled=False)
+        products = relaxation.InputUpdate(population.matrix, point.inputs, np.empty(n), np.empty(n, np.intp))
+        solver = constraints.new_solver(
+            population.equations, system.RATE_BY_MULTIPLIER, population.multipliers, box
+        )
+        pool, attempt = (
+            new_pool(n, threads, relaxation.work, products),
+            first._replace(damping=damping, patience=patience),
+        )
         outcome, residual, smoothness = in_pool(
-            pool, relaxation.relax, products, *model, attempt, x, box, table, scratch, signals
+            pool, relaxation.relax, products, *model, attempt, solver, point, box, table, scratch, signals
         )
         if outcome == system.STOPPED:
             raise Stopped
+        if outcome == system.FINISHED and not _meets_constraints(population, point):
+            outcome = system.STALLED
         if outcome == system.FINISHED or (damping and smoothness > _SMOOTH):
             break
-    return outcome, StationaryPoint(x, products.inputs, residual)
+    population.rest_auxiliaries(point)
+    return outcome, StationaryPoint(point, residual)
+
+
+def _attempt(population: FinitePopulation, scales: Scales) -> relaxation.Attempt:
+    """Return the settings of the first attempt.
+
+    A linear force has no rest of its own if it does not depend on x, as a consumer's does not, and a
+    multiplier can take its stiffness to 0. It then borrows the stiffness that the others give it.
+    """
+    floors, table = np.zeros(population.start.size), scales.table
+    for group, span in population.groups:
+        if group.is_linear and (population.compiled.multipliers or not table[system.STIFFNESS, span].any()):
+            loops = np.nan_to_num(abs(table[system.GAIN, span] * table[system.OUTPUT_SLOPE, span]), posinf=0)
+            floors[span] = max(scales.stiffness, population.moments.sigma * loops.mean()) or 1.0
+    sizes = scales.ceiling, scales.length, scales.lengths
+    return relaxation.Attempt(*_ATTEMPTS[0], RESIDUAL, *sizes, floors, np.empty(2 * scales.lengths.size))
+
+
+def _meets_constraints(population: FinitePopulation, point: Configuration) -> bool:
+    errors, sizes = population.constraint_errors(point)
+    return bool((abs(errors) <= RESIDUAL * sizes).all())
 
 
 def _starts_at_rest(
@@ -121,17 +163,21 @@ def _starts_at_rest(
 ) -> bool:
     """Tell whether the start itself is stationary to rounding. The dynamics stay there, stable or not."""
     rounding = _ROUNDING * abs(population.start).max()
-    if abs(found.x - population.start).max() > rounding:
+    if abs(found.point.x - population.start).max() > rounding:
         return False
-    return _moves(population, scales, population.start, box)[0].residual <= rounding
+    start = population.at_rest(population.start, population.multipliers)
+    return _moves(population, scales, start, box)[0] <= rounding
 
 
 def _is_chaotic(population: FinitePopulation, scales: Scales, last: StationaryPoint, box: Vector) -> bool:
     """Tell whether the elliptic law's edge, σ(1 + Γ)√⟨κ²(∂o/∂input)²⟩, is far past 1 for this size."""
-    n, (_, sigma, gamma, degrees) = last.x.size, population.moments
-    table = population.evaluate(system.LINEARISED, last.x, last.inputs)
-    is_free = (_moves(population, scales, last.x, box)[1] != box).all(axis=0)
-    _, stiffness, gain, _, slope = table[:, is_free]
+    if len(population.groups) > 1:  # whose blocks that law does not describe
+        return False
+    n, (_, sigma, gamma, degrees) = population.start.size, population.moments
+    point = population.at_rest(last.point.x, population.multipliers_of(last.point))
+    is_free = (_moves(population, scales, point, box)[1] != box).all(axis=0)
+    table = population.evaluate(system.LINEARISED, point)
+    stiffness, gain, slope = table[[system.STIFFNESS, system.GAIN, system.OUTPUT_SLOPE]][:, is_free]
     if not (stiffness > 0).all():  # such individuals are held in place by others, which this cannot judge
         return False
     edge = sigma * (1 + gamma) * math.sqrt(np.sum((degrees[is_free] * gain * slope / stiffness) ** 2) / n)
@@ -142,57 +188,58 @@ def _pursue(
     population: FinitePopulation, scales: Scales, box: Vector, signals: Vector
 ) -> tuple[int, StationaryPoint]:
     """Follow the dynamics until Newton's method finds a state in which they are stable."""
-    n = population.start.size
     integrator, steps = Integrator(population, _ROUGH), _FIRST_LEG
     while True:
-        outcome = integrator.advance(np.array([LONGEST_TIME]), np.empty((1, n)), signals, steps).outcome
-        x = integrator.positions(integrator.y)
+        records = np.empty((1, integrator.y.size))
+        outcome = integrator.advance(np.array([LONGEST_TIME]), records, signals, steps).outcome
+        point = population.at_rest(integrator.positions(integrator.y), integrator.multipliers)
         if outcome not in (system.PAUSED, system.FINISHED):
-            return system.UNDEFINED if outcome == system.STALLED else outcome, StationaryPoint(x, x, math.nan)
-        is_root, last = _newton(population, scales, x, box)
-        if is_root:
-            stability = stability_of(population, last.x, last.inputs, signals)
+            return system.UNDEFINED if outcome == system.STALLED else outcome, StationaryPoint(
+                point, math.nan
+            )
+        if found := _newton(population, scales, point, box):
+            stability = stability_of(population, found.point, signals)
             if not (stability.growing or stability.untested):
-                return system.FINISHED, last
+                return system.FINISHED, found
         steps *= 2
-        if steps > min(_LONGEST_LEG, _STEP_BUDGET // n):
-            return system.STALLED, _moves(population, scales, x, box)[0]
+        if steps > min(_LONGEST_LEG, _STEP_BUDGET // point.x.size):
+            return system.STALLED, StationaryPoint(point, _moves(population, scales, point, box)[0])
 
 
 def _newton(
-    population: FinitePopulation, scales: Scales, x: Vector, box: Vector
-) -> tuple[bool, StationaryPoint]:
+    population: FinitePopulation, scales: Scales, point: Configuration, box: Vector
+) -> StationaryPoint | None:
     """Solve for those whom their force does not take to a bound, who are chosen anew at each step."""
-    best, setbacks = math.inf, 0
+    best, setbacks, attempt = math.inf, 0, _attempt(population, scales)
     for _ in range(_NEWTON_STEPS):
-        here, rests = _moves(population, scales, x, box)
-        held = (rests == box).any(axis=0)
-        is_placed = (x[held] == rests[held]).all()
-        if is_placed and here.residual <= relaxation.tolerance_at(
-            population.equations, x, RESIDUAL, scales.length
+        residual, rests = _moves(population, scales, point, box)
+        held, multipliers = (rests == box).any(axis=0), population.multipliers_of(point)
+        is_placed = (point.x[held] == rests[held]).all() and _meets_constraints(population, point)
+        if (
+            is_placed
+            and residual <= relaxation.scale_and_tolerance(population.equations, point.x, attempt)[1]
         ):
-            return True, here
-        best, setbacks = min(best, here.residual), setbacks + (not here.residual < best)
+            return StationaryPoint(point, residual)
+        best, setbacks = min(best, residual), setbacks + (not residual < best)
         if setbacks > _NEWTON_SETBACKS:
             break
-        x, free = np.where(held, rests, x), np.flatnonzero(~held)
-        table = population.evaluate(system.LINEARISED, x, population.inputs_at(x))
+        point = population.at_rest(np.where(held, rests, point.x), multipliers)
+        forces = population.evaluate(system.LINEARISED, point)[system.FORCE, ~held]
+        errors = np.concatenate([forces, population.constraint_errors(point)[0]])
         try:
-            x[free] -= np.linalg.solve(
-                ForceJacobian(population.z, free, table).jacobian(), table[system.FORCE, free]
-            )
+            step = np.linalg.solve(ForceJacobian.at(population, point, ~held).bordered(), errors)
         except np.linalg.LinAlgError:
             break
-        x = np.clip(x, *box)
-    return False, here
+        point.x[~held] -= step[: forces.size]
+        point = population.at_rest(np.clip(point.x, *box), multipliers - step[forces.size :])
+    return None
 
 
 def _moves(
-    population: FinitePopulation, scales: Scales, x: Vector, box: Vector
-) -> tuple[StationaryPoint, Vector]:
-    """Return the residual at `x`, and where each one's own force would take it."""
-    inputs = population.inputs_at(x)
-    force, stiffness = population.evaluate(system.LINEARISED, x, inputs)[[system.FORCE, system.STIFFNESS]]
+    population: FinitePopulation, scales: Scales, point: Configuration, box: Vector
+) -> tuple[float, Vector]:
+    """Return the residual at `point`, and where each one's own force would take it."""
+    force, stiffness = population.evaluate(system.LINEARISED, point)[[system.FORCE, system.STIFFNESS]]
     stiffness = np.where((stiffness > 0) & np.isfinite(stiffness), stiffness, scales.stiffness or 1.0)
-    rests = np.clip(x + force / stiffness, *box)
-    return StationaryPoint(x, inputs, float(abs(rests - x).max())), rests
+    rests = np.clip(point.x + force / stiffness, *box)
+    return float(abs(rests - point.x).max()), rests

@@ -1,8 +1,8 @@
 """Whether the real dynamics leave a stationary state: the spectrum of their Jacobian, mobility included.
 
-Those at a bound are held there, so only those inside count. All their eigenvalues would take time n³, and
-the rightmost is slow to single out, since slow individuals crowd the spectrum at zero. But to exclude a
-growing mode takes few products. Arnoldi's iteration from a random unit vector b makes polynomials q with
+Only the positions inside the bounds count, and the auxiliary variables. All their eigenvalues would take time
+n³, and the rightmost is slow to single out, since slow individuals crowd the spectrum at zero. But to exclude
+a growing mode takes few products. Arnoldi's iteration from a random unit vector b makes polynomials q with
 |q(J) b| = 1. A mode with the eigenvalue λ and the left eigenvector u thus has |u·b| ≤ 1/|q(λ)|, while u·b is
 normal with the variance 1/n. So no mode lies where |q| is far above √n.
 """
@@ -12,9 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
 from sim._kernels import Vector, arnoldi, system
 from sim._kernels.pool import new_pool
+from sim._kernels.system import Configuration
 from sim._limits import require_memory
 from sim._populations.matrix import product_cost
 from sim._populations.population import FinitePopulation
@@ -34,6 +36,9 @@ _PLAIN_GROWTH, _LEAST_GROWTH = 1e-5, 1e-12
 _CONVERGED = 1e-4
 # Nobody's gain or output is scaled as if it were less than this share of the mean.
 _LEAST_SHARE = 0.05
+# Directions within this angle are the same. A departure from the constraints is given this rate of decay,
+# which is so strong that its mixing with other modes does not hide their dissipation.
+_PARALLEL, _STRONG_DECAY = 1e-10, 10.0
 
 
 class StabilityTest(NamedTuple):
@@ -43,48 +48,53 @@ class StabilityTest(NamedTuple):
     untested: float = 0.0
 
 
-def stability_of(population: FinitePopulation, x: Vector, inputs: Vector, signals: Vector) -> StabilityTest:
+def stability_of(population: FinitePopulation, point: Configuration, signals: Vector) -> StabilityTest:
     """Test a stationary state."""
-    linear = ForceJacobian.at(population, x, inputs)
-    if not linear.inside.size:
+    linear, mobilities = _linearised(population, point)
+    if linear.owners.size <= len(linear.gradients):  # nothing is free to move
         return StabilityTest()
-    mobilities = population.evaluate(system.MOBILITY, x, inputs)[linear.inside]
-    if not (np.isfinite(linear.table[:, linear.inside]).all() and np.isfinite(mobilities).all()):
+    if not (linear.is_finite and np.isfinite(mobilities).all()):
         return StabilityTest(untested=math.inf)
-    forces, stiffness = _balanced(linear)
-    speeds = mobilities * stiffness
-    if (forces.own < 0).all() and (speeds > 0).all() and _dissipates(population, forces, signals):
+    stiffness = _sizes(linear.diagonal, 0.0)
+    forces, speeds = _balanced(linear.times(1 / stiffness), population.moments.sigma), mobilities * stiffness
+    if (speeds > 0).all() and _dissipates(population, forces, signals):
         return StabilityTest()
     with one_blas_thread():
         found = _by_iteration(population, forces, speeds, signals)
-        if not found.untested or linear.inside.size > MOST_DENSE:
+        if not found.untested or linear.owners.size > MOST_DENSE:
             return found
-        spectrum = spectrum_of(population, x, inputs)
+        spectrum = forces.times(speeds).eigenvalues()
     leading = complex(spectrum[spectrum.real.argmax()])
     return StabilityTest(leading if leading.real > _LEAST_GROWTH * abs(spectrum).max() else None)
 
 
-def spectrum_of(population: FinitePopulation, x: Vector, inputs: Vector) -> Spectrum:
-    """Return all the eigenvalues among those inside, by dense algebra."""
-    linear = ForceJacobian.at(population, x, inputs)
-    mobilities = population.evaluate(system.MOBILITY, x, inputs)
-    return np.linalg.eigvals(mobilities[linear.inside, None] * linear.jacobian()).astype(complex)
+def spectrum_of(population: FinitePopulation, point: Configuration) -> Spectrum:
+    """Return all the eigenvalues, by dense algebra."""
+    linear, mobilities = _linearised(population, point)
+    return linear.times(mobilities).eigenvalues()
 
 
-def _balanced(linear: ForceJacobian) -> tuple[arnoldi.Operator, Vector]:
-    """Return the forces' Jacobian over each one's stiffness, which comes with it.
+def _linearised(population: FinitePopulation, point: Configuration) -> tuple[ForceJacobian, Vector]:
+    """Return the Jacobian in all the variables that can move, and the mobility of each."""
+    linear = ForceJacobian.at(population, point, in_full=bool(population.compiled.auxiliary))
+    mobilities = population.evaluate(system.MOBILITY, point)[0, linear.owners]
+    return linear, np.where(linear.kinds == 0, mobilities, 1.0)
 
-    Each position is scaled so that its owner pulls as strongly as it is pulled. No unit is then left.
-    """
-    own = linear.table[:, linear.inside]
-    stiffness = _sizes(own[system.STIFFNESS], 0.0)
-    gain, slope = own[system.GAIN] / stiffness, own[system.OUTPUT_SLOPE]
-    lengths = np.sqrt(_sizes(gain, _LEAST_SHARE) / _sizes(slope, _LEAST_SHARE))
-    left, right = gain / lengths, slope * lengths
-    unit = abs(right).max() or 1.0  # which keeps the products within the range of float32
-    drift, weights = own[system.DRIFT] / stiffness / lengths, lengths / linear.table.shape[1]
-    diagonal = -own[system.STIFFNESS] / stiffness
-    return arnoldi.Operator(linear.inside, left * unit, right / unit, drift, weights, diagonal), stiffness
+
+def _balanced(linear: ForceJacobian, sigma: float) -> ForceJacobian:
+    """Scale each variable so that it pulls as strongly as it is pulled. No unit is then left."""
+    if (count := len(linear.own)) == 1:
+        lengths = np.sqrt(_sizes(linear.gains, _LEAST_SHARE) / _sizes(linear.slopes, _LEAST_SHARE))
+        return linear.in_units(lengths)
+    # The typical pulls between the kinds of variable, and in the last row and column to and from the others.
+    pulls = np.zeros((count + 1, count + 1))
+    for kind in np.unique(linear.kinds):
+        chosen = linear.kinds == kind
+        pulls[kind] = abs(np.vstack([linear.own, linear.gains])[:, chosen]).mean(axis=1)
+        pulls[count, kind] = sigma * abs(linear.slopes[chosen]).mean()
+    np.fill_diagonal(pulls, 0.0)
+    _, (lengths, _) = linalg.matrix_balance(pulls, permute=False, separate=True)
+    return linear.in_units(lengths[linear.kinds])
 
 
 def _sizes(values: Vector, least_share: float) -> Vector:
@@ -94,21 +104,30 @@ def _sizes(values: Vector, least_share: float) -> Vector:
     return np.where(sizes > 0, sizes, mean)
 
 
-def _dissipates(population: FinitePopulation, forces: arnoldi.Operator, signals: Vector) -> bool:
-    """Tell whether the symmetric part is negative definite. Then Σ δx²/speed falls, whatever the speeds."""
-    iteration = _Iteration(population, forces, signals, symmetric=True)
+def _dissipates(population: FinitePopulation, forces: ForceJacobian, signals: Vector) -> bool:
+    """Tell whether the symmetric part is negative definite. Then Σ δx²/speed falls, whatever the speeds.
+
+    The multipliers must do no work, which is so if they push along the gradients of the constraints.
+    """
+    if len(forces.own) > 1 or not (forces.own < 0).all():
+        return False
+    if forces.gradients.size:
+        angles = linalg.subspace_angles(forces.gradients.T, forces.steering.T)
+        if angles.size < len(forces.gradients) or angles.max() > _PARALLEL:
+            return False
+    iteration = _Iteration(population, forces.constrained(_STRONG_DECAY).operator(), signals, symmetric=True)
     iteration.extend(iteration.most_steps, iteration.enough)
     # While q(0) stays positive the roots of q are negative, so that q only rises to the right of 0.
     return bool(iteration.krylov.values[iteration.steps] >= iteration.enough)
 
 
 def _by_iteration(
-    population: FinitePopulation, forces: arnoldi.Operator, speeds: Vector, signals: Vector
+    population: FinitePopulation, forces: ForceJacobian, speeds: Vector, signals: Vector
 ) -> StabilityTest:
     """Iterate until a mode is seen to grow, or |q| is large on the whole right half-plane."""
     fastest = float(abs(speeds).max()) or 1.0
-    rows = {name: getattr(forces, name) * speeds / fastest for name in ("left", "drift", "own")}
-    iteration = _Iteration(population, forces._replace(**rows), signals, symmetric=False)
+    operator = forces.times(speeds / fastest).constrained(1.0).operator()
+    iteration = _Iteration(population, operator, signals, symmetric=False)
     iteration.extend(iteration.most_steps, iteration.enough)
     while True:
         hessenberg = iteration.krylov.recurrence[: iteration.steps, : iteration.steps + 1].T
@@ -148,7 +167,7 @@ class _Iteration:
     def __init__(
         self, population: FinitePopulation, operator: arnoldi.Operator, signals: Vector, *, symmetric: bool
     ) -> None:
-        matrix, n, size = population.matrix, population.start.size, operator.inside.size
+        matrix, n, size = population.matrix, population.start.size, operator.owners.size
         self.steps, self.enough = 0, math.sqrt(size) / _CHANCE
         self.most_steps = most = min(size, max(_BASIS_ENTRIES // size, _FEWEST_STEPS), _MOST_STEPS)
         packed = size * size // 2 + 1 if symmetric and matrix.dense.size else 0

@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dmft._core.errors import ConvergenceError
-from sim._kernels import Vector, adaptive, rk4, stages, system
+from sim._kernels import Vector, adaptive, constraints, rk4, stages, system
 from sim._kernels.pool import blocks_of, new_pool
 from sim._kernels.subspace import empty_subspace
-from sim._kernels.system import EquationsOfMotion
+from sim._kernels.system import Configuration, EquationsOfMotion
 from sim._kernels.vectors import LINE, aligned
+from sim._populations.charts import to_positions, to_unbounded
 from sim._populations.matrix import product_cost
-from sim._populations.population import FinitePopulation, Scales, order_parameters, scales_of
+from sim._populations.measures import auxiliary_values, order_parameters, shared_values
+from sim._populations.population import FinitePopulation, scales_of
 from sim._runs.settings import Stepping
 from sim._threads import Stopped, in_pool, threads_for
 
@@ -29,13 +32,16 @@ _SINGLE_PRECISION_TOL = 2e-7
 _ENTRIES_PER_DIRECTION, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 48, 12, 96
 # Whoever starts at a bound that repels, starts this share of the tolerance and the length scale inside it.
 _NUDGE = 1e-3
+# If the rates hold t, a step is at most this share of the time in which a typical individual relaxes.
+_LONGEST_DRIVEN_STEP = 0.25
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """Positions and order parameters at each time. They are NaN after the time `unbounded_at`, if any."""
+    """The variables in the user's order, and the quantities, at each time: NaN after `unbounded_at`."""
 
     x: Vector
+    auxiliary: dict[str, Vector]
     measured: dict[str, Vector]
     steps: int
     matrix_bytes_read: int
@@ -56,122 +62,173 @@ class Integrator:
     def __init__(self, population: FinitePopulation, stepping: Stepping) -> None:
         self._population, self._stepping, self._scales = population, stepping, scales_of(population)
         # Near a bound that repels, y moves too fast for a fixed step. x itself does not.
-        repelling = np.isfinite(population.equations[:2]) & ~np.array(population.compiled.holds)
-        self._in_x = stepping.method == "rk4" and repelling.any()
-        unbounded = population.equations._replace(lower=-math.inf, upper=math.inf)
-        self._chart = unbounded if self._in_x else population.equations
-        self.y = aligned(population.start.shape)
-        self.y[:] = _first_y(self._chart, population, _NUDGE * stepping.tol * (self._scales.length or 1.0))
+        equations, holds = population.equations, [group.holds for group in population.compiled.groups]
+        repelling = np.isfinite([equations.lower, equations.upper]).T & ~np.array(holds)
+        self._in_x, self._chart = stepping.method == "rk4" and repelling.any(), equations
+        if self._in_x:
+            infinite = np.full(len(holds), math.inf)
+            self._chart = equations._replace(lower=-infinite, upper=infinite)
+        self.multipliers, is_coupled = (
+            population.multipliers,
+            bool(equations.auxiliaries or equations.multipliers),
+        )
+        self._first = population.at_rest(population.start, self.multipliers, coupled=is_coupled)
+        self.y = aligned(self._first.y.shape)
+        self.y[:] = self._first.y
+        nudge = _NUDGE * stepping.tol * (self._scales.length or 1.0)
+        self.y[: population.start.size] = _first_y(self._chart, population, nudge)
         self.bytes_read = 0
 
     def advance(self, times: Vector, records: Vector, signals: Vector, most_steps: int = -1) -> Leg:
         """Go on from `y`, as if from time 0, and set `records` to its value at each of `times`."""
         run = self._integration()
         threads = threads_for(product_cost(run.matrix))
-        pool = new_pool(run.y.size, threads, stages.work, run, run.space.rest.dtype)
+        pool = new_pool(run.outputs.size, threads, stages.work, run, run.space.rest.dtype)
         if self._stepping.method == "rk4":
             leg = in_pool(pool, rk4.advance, run, self._stepping.dt, times, records, signals)
         else:
-            scheme = _scheme(self._population, self._scales, self._stepping.tol, most_steps)
+            scheme = self._scheme(most_steps)
             leg = in_pool(pool, adaptive.advance, run, scheme, times, records, signals)
         if leg[0] == system.STOPPED:
             raise Stopped
+        self.multipliers = self._population.multipliers_of(run.point)
         self.bytes_read += int(run.state["bytes_read"][0])
         return Leg(*leg)
 
     def positions(self, y: Vector) -> Vector:
         """Return x, given y."""
-        x = np.empty_like(y)
-        system.set_positions(self._chart, y.reshape(-1), x.reshape(-1))
-        return x
+        return to_positions(self._chart, y)
 
-    def at_bounds(self, y: Vector) -> tuple[Any, Any]:
+    def at_bounds(self, y: Vector) -> NDArray[np.bool_]:
         """Tell who is held at each bound. Judging by y allows cutoffs below the spacing of floats."""
-        equations, cutoff = self._population.equations, self._stepping.cutoff
+        population, cutoff = self._population, self._stepping.cutoff
+        y = y[:, : population.start.size]
         if self._in_x:
-            y = _to_unbounded(equations, np.clip(y, equations.lower, equations.upper))
-        if math.isfinite(equations.upper - equations.lower):
-            edge = math.log1p(-cutoff) - math.log(cutoff)
-            near_lower, near_upper = y < -edge, y > edge
-        else:
-            near_lower = near_upper = y < math.log(cutoff)
-        lower_holds, upper_holds = self._population.compiled.holds
-        return near_lower & lower_holds, near_upper & upper_holds
+            y = to_unbounded(population.equations, np.clip(y, *population.bounds))
+        near = np.empty((2, *y.shape), bool)
+        for group, span in population.groups:
+            if math.isfinite(group.upper - group.lower):
+                edge = math.log1p(-cutoff) - math.log(cutoff)
+                near_lower, near_upper = y[:, span] < -edge, y[:, span] > edge
+            else:
+                near_lower = near_upper = y[:, span] < math.log(cutoff)
+            near[0, :, span], near[1, :, span] = near_lower & group.holds[0], near_upper & group.holds[1]
+        return near
 
     def _integration(self) -> stages.Integration:
-        population, n = self._population, self.y.size
-        cost = product_cost(population.matrix)
+        population, n, size = self._population, self._population.start.size, self.y.size
+        cost, groups = product_cost(population.matrix), len(population.groups)
         directions = min(max(cost // n // _ENTRIES_PER_DIRECTION, _FEWEST_DIRECTIONS), _MOST_DIRECTIONS)
         capacity = 0 if self._stepping.method == "rk4" else directions
         kind = np.float32 if self._stepping.tol >= _SINGLE_PRECISION_TOL else np.float64
+        point = Configuration(aligned((n,)), aligned((size,)), self._first.shared.copy(), aligned((n,)))
+        point.inputs[:] = self._first.inputs
+        steering = system.RATE_BY_MULTIPLIER if self._in_x else system.VELOCITY_BY_MULTIPLIER
+        columns = stages.MOMENTS + 2 * groups + self._chart.means
         return stages.Integration(
             self._chart,
             system.RATE if self._in_x else system.VELOCITY,
             population.disorder,
             population.matrix,
             empty_subspace(n, capacity, kind),
+            constraints.new_solver(self._chart, steering, self.multipliers),
             self._scales.ceiling,
             self.y,
-            trial=aligned((n,)),
-            x=aligned((n,)),
+            point,
             outputs=aligned((n,)),
-            inputs=aligned((n,)),
-            velocities=aligned((adaptive.ROWS, n + -n % LINE)),
+            units=np.ones((size // n, groups)),
+            velocities=aligned((adaptive.ROWS, size + -size % LINE)),
             weights=np.zeros((3, adaptive.ROWS)),
-            sums=aligned((blocks_of(n)[0], LINE)),
+            sums=aligned((blocks_of(n)[0], columns + -columns % LINE)),
             state=aligned((1,), stages.STEP_STATE),
         )
+
+    def _scheme(self, most_steps: int) -> adaptive.AdamsScheme:
+        population, scales, tol = self._population, self._scales, self._stepping.tol
+        mu, sigma, equations = population.moments.mu, population.moments.sigma, population.equations
+        # An error in the outputs moves the rests by up to `push / stiffness` times as much.
+        push = scales.gain * math.hypot(sigma, mu / math.sqrt(population.start.size))
+        slack = _SLACK_SHARE * tol * (scales.stiffness / push if push > scales.stiffness > 0 else 1.0)
+        is_logit = np.isfinite(equations.upper - equations.lower).all() and not equations.auxiliaries
+        return adaptive.AdamsScheme(
+            tol * (_STEP_SHARE if is_logit else _STEP_SHARE_WITHOUT_LOGIT),
+            slack,
+            scales.length,
+            scales.lengths,
+            self._units(),
+            _LONGEST_DRIVEN_STEP / (max(scales.stiffness, push) or 1.0)
+            if population.compiled.has_time
+            else math.inf,
+            scales.stiffness,
+            most_steps,
+            *np.zeros((2, adaptive.ROWS)),
+            np.zeros(2 * scales.lengths.size),
+        )
+
+    def _units(self) -> Vector:
+        """Return the size of each variable in each group over the length scale, or 0 for a logarithm."""
+        population, scales = self._population, self._scales
+        sizes = np.tile(scales.lengths, (1 + population.equations.auxiliaries, 1))
+        for index, (group, span) in enumerate(population.groups):
+            if math.isfinite(group.lower) or math.isfinite(group.upper):
+                sizes[0, index] = 0.0
+            for row, values in enumerate(self._first.y.reshape(len(sizes), -1)[1:, span], 1):
+                sizes[row, index] = math.sqrt(np.mean(values**2)) or sizes[row, index]
+        return sizes / (scales.length or 1.0)
 
 
 def follow(population: FinitePopulation, stepping: Stepping, times: Vector, signals: Vector) -> Trajectory:
     """Integrate a population, and measure it at `times`."""
     integrator = Integrator(population, stepping)
-    records = np.full((times.size, population.start.size), np.nan)
+    records = np.full((times.size, integrator.y.size), np.nan)
     outcome, clock, steps = integrator.advance(times, records, signals)
-    if outcome in (system.STALLED, system.UNDEFINED):
+    if outcome in (system.STALLED, system.UNDEFINED) or (
+        outcome == system.FINISHED and np.isnan(records[:, 0]).any()
+    ):
         cure = "Use a smaller dt, or check" if stepping.method == "rk4" else "Check"
+        able = (
+            ", and that its multipliers can keep the constraints" if population.compiled.multipliers else ""
+        )
         m = integrator.positions(integrator.y).mean()
         raise ConvergenceError(
             f"The integration cannot pass t = {clock:g}, where m = {m:g}. "
-            f"{cure} that the model's rate is finite there."
+            f"{cure} that the model's rate is finite there{able}."
         )
-    x, at_bounds = integrator.positions(records), integrator.at_bounds(records)
-    del records
+    x = integrator.positions(records)
     if times[0] == 0:
         x[0] = population.start
-    measured = order_parameters(population, x, *at_bounds)
+    measured = order_parameters(population, x, records, *integrator.at_bounds(records))
+    measured |= _shared_series(population, x, records, times)
     for series in measured.values():
         series[np.isnan(x[:, 0])] = np.nan
     return Trajectory(
-        x, measured, steps, integrator.bytes_read, clock if outcome == system.UNBOUNDED else None
+        population.membership.as_given(x),
+        auxiliary_values(population, records),
+        measured,
+        steps,
+        integrator.bytes_read,
+        clock if outcome == system.UNBOUNDED else None,
     )
 
 
-def _scheme(
-    population: FinitePopulation, scales: Scales, tol: float, most_steps: int
-) -> adaptive.AdamsScheme:
-    mu, sigma = population.moments.mu, population.moments.sigma
-    # An error in the outputs moves the rests by up to `push / stiffness` times as much.
-    push = scales.gain * math.hypot(sigma, mu / math.sqrt(population.start.size))
-    slack = _SLACK_SHARE * tol * (scales.stiffness / push if push > scales.stiffness > 0 else 1.0)
-    is_logit = math.isfinite(population.equations.upper - population.equations.lower)
-    tolerance = tol * (_STEP_SHARE if is_logit else _STEP_SHARE_WITHOUT_LOGIT)
-    scratch = np.zeros((2, adaptive.ROWS))
-    return adaptive.AdamsScheme(tolerance, slack, scales.length, scales.stiffness, most_steps, *scratch)
+def _shared_series(population: FinitePopulation, x: Vector, y: Vector, times: Vector) -> dict[str, Vector]:
+    """Return the means other than m, and the multipliers, at each time."""
+    if not (population.compiled.means or population.compiled.multipliers):
+        return {}
+    rows, multipliers = [], population.multipliers
+    for row, t in enumerate(times):
+        point = population.in_motion(x[row], y[row], t, multipliers)
+        rows.append(shared_values(population, point))
+        multipliers = population.multipliers_of(point)
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 def _first_y(chart: EquationsOfMotion, population: FinitePopulation, nudge: float) -> Vector:
     """Return y at the start. It is infinite, and stays so, for those who are pinned at a bound."""
-    y = _to_unbounded(chart, population.start)
+    y = to_unbounded(chart, population.start)
     if (repelled := np.isinf(y) & ~population.pinned()).any():
-        width = chart.upper - chart.lower
-        y[repelled] = np.sign(y[repelled]) * math.log((width if math.isfinite(width) else 1.0) / nudge)
+        lower, upper = population.bounds[:, repelled]
+        y[repelled] = np.sign(y[repelled]) * np.log(
+            np.where(np.isfinite(upper - lower), upper - lower, 1.0) / nudge
+        )
     return y
-
-
-def _to_unbounded(equations: EquationsOfMotion, x: Vector) -> Vector:
-    lower, upper = equations.lower, equations.upper
-    with np.errstate(divide="ignore"):
-        if math.isinf(lower):
-            return x.copy() if math.isinf(upper) else np.log(upper - x)
-        return np.log(x - lower) - (0.0 if math.isinf(upper) else np.log(upper - x))

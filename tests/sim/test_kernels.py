@@ -8,14 +8,12 @@ from scipy.special import expit
 from dmft._model.model import resolve
 from dmft._numerics.compilation import compile_callback
 from sim._kernels.jit import kernel
-from sim._kernels.system import set_positions
+from sim._populations.charts import to_positions
 from sim._populations.compiled import compile_model
 
 
 def positions(model, y):
-    x = np.empty_like(y)
-    set_positions(compile_model(resolve(model), {}).equations, y, x)
-    return x
+    return to_positions(compile_model(resolve(model), {}).equations(np.array([0, y.size])), y)
 
 
 def test_the_exponential_is_right_to_rounding_and_keeps_nan():

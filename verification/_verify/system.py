@@ -23,7 +23,6 @@ from dmft._symbolic.program import Program
 from dmft._symbolic.real import real_form
 from dmft._theories.base import Theory
 from dmft._theories.registry import theory_of
-from sim._kernels.system import GAIN, OUTPUT_SLOPE, STIFFNESS
 from sim._runs.state import State
 from verification._verify.statistics import Array
 
@@ -215,7 +214,7 @@ class ModelSystem:
         if not (self.symbolic.varied and self._sample):
             return None
         linear = self._sample._linearised()
-        slope, gain, stiffness = linear.table[[OUTPUT_SLOPE, GAIN, STIFFNESS]][:, linear.inside]
+        slope, gain, stiffness = linear.slopes, linear.gains, -linear.diagonal
         responses = (slope * gain)[stiffness > 0] / stiffness[stiffness > 0]
         return 1 / abs(responses).mean() if responses.min(initial=0) < 0 < responses.max(initial=0) else None
 

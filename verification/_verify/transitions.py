@@ -8,9 +8,9 @@ import numpy as np
 
 from dmft._core.errors import InputError
 from dmft._states.point import FixedPoint
-from sim._kernels.system import GAIN, OUTPUT_SLOPE
 from sim._populations.compiled import compile_model
-from sim._populations.population import prepare
+from sim._populations.membership import Membership
+from sim._populations.starts import prepare
 from sim._runs.search import find_any_state
 from sim._runs.stability import spectrum_of
 from sim._threads import new_signals
@@ -73,8 +73,8 @@ class Amplification(Experiment):
         if (state := self.settled(z, self.system.around(self.mean), seed)) is None:
             return {"sum": math.nan}
         linear, degrees = state._linearised(), np.count_nonzero(z, axis=1)
-        weights = (degrees / degrees.mean() * linear.table[[OUTPUT_SLOPE, GAIN]] ** 2)[:, linear.inside]
-        amplification = self.point.sigma**2 * weights[0] @ np.linalg.inv(linear.jacobian()) ** 2 @ weights[1]
+        weights = (degrees / degrees.mean())[linear.owners] * np.square([linear.slopes, linear.gains])
+        amplification = self.point.sigma**2 * weights[0] @ linear.inverse() ** 2 @ weights[1]
         return {"sum": float(amplification / (n + amplification))}
 
     def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
@@ -117,10 +117,11 @@ class OscillatoryMode(Experiment):
         """Return the eigenvalue of the real dynamics that is nearest to iω. Half of these states grow."""
         system = self.system
         compiled = compile_model(system.model, system.parameters)
-        population = prepare(self.couplings(n, seed), compiled, system.around(self.mean), seed)
+        membership = Membership.of(system.model, system.parameters, n, None)
+        population = prepare(self.couplings(n, seed), compiled, membership, system.around(self.mean), seed)
         mode = complex(math.nan, math.nan)
         if found := find_any_state(population, new_signals()):
-            spectrum = spectrum_of(population, found.x, found.inputs)
+            spectrum = spectrum_of(population, found.point)
             mode = min(spectrum, key=lambda each: abs(each - 1j * self.frequency), default=mode)
         return {"growth rate": mode.real, "frequency": mode.imag}
 
