@@ -53,7 +53,8 @@ def test_every_feature_follows_the_written_equation():
     z, a, b = sim.couplings(40, -0.5, 0.6, 0.3, seed=1), groups == "a", groups == "b"
     run = sim.integrate(z, times=times, seed=2, model=MIXED, groups=groups)
     c, bias = run.varied_c.values[b], run.bias.values
-    assert np.isnan(run.varied_c[a]).all() and not bias[a].any() and bias[b].all()
+    assert np.isnan(run.varied_c[a]).all()
+    assert ((bias != 0) == b).all()
 
     def parts(t, state):
         x, u, output = state[:40], state[40:], state[:40].copy()
