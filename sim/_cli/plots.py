@@ -75,11 +75,11 @@ def ensemble_figure(ensemble: xarray.Dataset) -> Figure:
                 axes.set(xlabel=label(name), ylabel="trials")
                 continue
             for line, colour in _lines(summary, grids, own_colour):
-                points = (line[each].values for each in (grids[0], key, f"{key}_error"))
-                axes.errorbar(*points, fmt="o-", markersize=3, linewidth=0.8, capsize=1.5, color=colour)
+                x, y, error = (line[each].values for each in (grids[0], key, f"{key}_error"))
+                axes.errorbar(x, y, error, fmt="o-", markersize=3, linewidth=0.8, capsize=1.5, color=colour)
             axes.set(xlabel=label(grids[0]), ylabel=label(name))
             if _are_equal(*(limits := axes.get_ylim())):  # as a constraint makes them, but for rounding
-                axes.set_ylim(_edges(np.array(limits), 1))
+                axes.set(ylim=_edges(np.array(limits), 1))
         if len(grids) == 2:
             figure.colorbar(_scale(summary[grids[1]].values), ax=panels, label=label(grids[1]))
         title = f"{_title(ensemble)}, {ensemble.sizes['trial']:,} trials"

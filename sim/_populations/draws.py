@@ -130,5 +130,5 @@ def _correlate(
         entries += gamma * partners
     else:
         # A sum would no longer be uniform or two-valued, so a share |gamma| of the pairs are copies instead.
-        copied = generator.random(entries.shape) < abs(gamma)
+        copied = generator.random(entries.shape) < np.abs(gamma)
         np.copyto(entries, np.copysign(1.0, gamma) * partners, where=copied)

@@ -68,7 +68,7 @@ def order_parameters(
     squares = population.outputs(x, y)
     np.square(squares, out=squares)
     spans = {"": slice(None)} | {f"_{group.name}": span for group, span in population.groups if group.name}
-    measured = {}
+    measured: dict[str, Vector] = {}
     for suffix, span in spans.items():
         own, below, above = x[:, span], at_lower[:, span].sum(axis=1), at_upper[:, span].sum(axis=1)
         n = own.shape[1]

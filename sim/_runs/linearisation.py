@@ -155,7 +155,8 @@ class ForceJacobian(NamedTuple):
 
     def inverse(self) -> Vector:
         """Return the response of each variable to a constant push on each, or raise `LinAlgError`."""
-        return np.linalg.inv(-self.bordered())[: self.owners.size, : self.owners.size]
+        size = self.owners.size
+        return np.asarray(np.linalg.inv(-self.bordered())[:size, :size], np.float64)
 
     def responses(self) -> Vector:
         """Return the response o'(x_i) (-J⁻¹)_ii ∂F_i/∂input of everyone's output to their own input."""

@@ -149,8 +149,8 @@ def _attempt(population: FinitePopulation, scales: Scales) -> relaxation.Attempt
         if group.is_linear and (population.compiled.multipliers or not table[system.STIFFNESS, span].any()):
             loops = np.nan_to_num(abs(table[system.GAIN, span] * table[system.OUTPUT_SLOPE, span]), posinf=0)
             floors[span] = max(scales.stiffness, population.moments.sigma * loops.mean()) or 1.0
-    sizes = scales.ceiling, scales.length, scales.lengths
-    return relaxation.Attempt(*_ATTEMPTS[0], RESIDUAL, *sizes, floors, np.empty(2 * scales.lengths.size))
+    (damping, patience), sizes = _ATTEMPTS[0], (scales.ceiling, scales.length, scales.lengths)
+    return relaxation.Attempt(damping, patience, RESIDUAL, *sizes, floors, np.empty(2 * scales.lengths.size))
 
 
 def _meets_constraints(population: FinitePopulation, point: Configuration) -> bool:

@@ -161,8 +161,9 @@ class Integrator:
             else math.inf,
             scales.stiffness,
             most_steps,
-            *np.zeros((2, adaptive.ROWS)),
-            np.zeros(2 * scales.lengths.size),
+            ages=np.zeros(adaptive.ROWS),
+            polynomial=np.zeros(adaptive.ROWS),
+            moments=np.zeros(2 * scales.lengths.size),
         )
 
     def _units(self) -> Vector:
