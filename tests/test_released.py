@@ -21,6 +21,8 @@ from dmft._cli.main import main
 
 PACKAGES = {package.__name__: package for package in (dmft, sim, verification)}
 PROTOCOLS = ("__bool__", "__getitem__", "__iter__", "__len__", "_repr_latex_", "_repr_html_", "_repr_png_")
+#: The breaks that were made on purpose. CHANGELOG.md gives the step to upgrade for each.
+INTENDED = {"verification.check_latex: __call__: model: KEYWORD_ONLY = 'opinion' is gone, moved or changed"}
 
 
 def describe_function(function):
@@ -133,7 +135,7 @@ def test_everything_released_is_still_offered(record):
     released, today = json.loads(record.read_text("utf-8")), describe_product()
     assert released
     assert released.keys() <= today.keys()
-    assert [f"{name}: {fault}" for name in released for fault in breaks(released[name], today[name])] == []
+    assert {f"{name}: {fault}" for name in released for fault in breaks(released[name], today[name])} <= INTENDED
 
 
 @pytest.mark.parametrize(

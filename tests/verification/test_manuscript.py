@@ -1,11 +1,14 @@
 import json
+from functools import partial
 
 import pytest
 from click.testing import CliRunner
 
 import dmft
 from dmft._cli.main import main
-from verification import check_latex
+from verification import check_latex as check_with_any_model
+
+check_latex = partial(check_with_any_model, model="opinion")
 
 RIGHT = r"\Phi(\Delta_0-\Delta_1)"
 WRONG = r"\Phi(\Delta_0+\Delta_1)"
@@ -214,6 +217,8 @@ def test_explosive_and_foreign_files_are_refused(write, text, reason):
     ],
 )
 def test_exit_codes(write, text, options, code):
-    result = CliRunner().invoke(main, ["check", str(write(text)), "--json", *options], catch_exceptions=False)
+    result = CliRunner().invoke(
+        main, ["check", str(write(text)), "--model", "opinion", "--json", *options], catch_exceptions=False
+    )
     assert result.exit_code == code
     assert {verdict["line"] for verdict in json.loads(result.stdout)} <= {1}

@@ -20,7 +20,7 @@ CASES = Path(__file__).parent / "manuscripts"
 ROWS = list(csv.DictReader((CASES / "expected.csv").read_text().splitlines()))
 ECOLOGY = {"M": "m", r"\nu": "chi", r"\mu": "-mu"}
 NETWORK = {"k": "kappa", "U": "<kappa*x>", "Q": "<kappa*x^2>", "X": "<kappa*rho>"}
-TRUE = {"proved", "agrees", "conditional"}
+TRUE = {"proved", "agrees", "follows", "conditional"}
 
 
 @pytest.fixture
@@ -70,8 +70,8 @@ def test_repairs_undo_the_slips():
     [
         ("habits.tex", {"model": "lotka_volterra", "notation": {"M": "m"}}),
         ("cavity.tex", {"model": "lotka_volterra", "notation": {r"\mu": "-mu"}}),
-        ("identities.tex", {}),
-        ("phases.tex", {}),
+        ("identities.tex", {"model": "opinion"}),
+        ("phases.tex", {"model": "opinion"}),
         ("population.tex", {"model": "lotka_volterra", "notation": {"M": "m", "N": "x", r"\rho": "gamma"}}),
         ("network.tex", {"model": CASES / "network.toml", "notation": NETWORK}),
     ],
@@ -80,7 +80,7 @@ def test_each_line_gets_the_verdict_in_its_comment(file, options):
     lines = enumerate((CASES / file).read_text().splitlines(), 1)
     marked = {number: line.rpartition("% ")[2].split() for number, line in lines if " % " in line}
     found = groupby(check_latex(CASES / file, time_limit=0, **options), key=lambda verdict: verdict.line)
-    words = {"proved": "true", "agrees": "true"}
+    words = dict.fromkeys(["proved", "agrees", "follows"], "true")
     assert {
         line: [words.get(each.verdict, each.verdict) for each in group] for line, group in found
     } == marked

@@ -1,19 +1,19 @@
 from html.parser import HTMLParser
+from pathlib import Path
 
 import pytest
 import sympy
+from bs4 import BeautifulSoup
 from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 import dmft
 from dmft._cli.main import main
-from verification._formula.display import displayed
-from verification._report.content import Plot, Report, Row, Section
+from verification._report.content import Plot, Report, ReportRow, Section
 from verification._report.page import render
-from verification._report.typeset import Typesetter, _latex
+from verification._report.typeset import typeset
 
 MARKUP = """<script>alert("&")</script>'><b onclick="x">"""
-A, B = sympy.symbols("a b", positive=True)
 
 
 class Page(HTMLParser):
@@ -35,8 +35,10 @@ class Page(HTMLParser):
 
 def test_text_stays_text_in_every_place():
     plot = Plot(Figure(figsize=(1, 1)), MARKUP)
-    row = Row(MARKUP, MARKUP, MARKUP, {MARKUP: sympy.Symbol(MARKUP)}, {MARKUP: {MARKUP: MARKUP}}, MARKUP)
-    section = Section(MARKUP, [row, Row(MARKUP, "refuted")], MARKUP, [{MARKUP: MARKUP}], [plot])
+    row = ReportRow(
+        MARKUP, MARKUP, MARKUP, {MARKUP: sympy.Symbol(MARKUP)}, {MARKUP: {MARKUP: MARKUP}}, MARKUP
+    )
+    section = Section(MARKUP, [row, ReportRow(MARKUP, "refuted")], MARKUP, [{MARKUP: MARKUP}], [plot])
     page = Page(render(Report(MARKUP, [section], MARKUP, {MARKUP: MARKUP})))
     assert not {"script", "b"} & set(page.tags)
     assert not page.values("onclick")
@@ -46,10 +48,16 @@ def test_text_stays_text_in_every_place():
 def test_the_page_of_a_check_is_whole_and_refers_to_nothing_outside(tmp_path):
     manuscript, report = tmp_path / "a&b.tex", tmp_path / "report.html"
     manuscript.write_text(r"\[ \phi_1 = \Phi(\Delta_0), \quad m = <i> \Delta_0 \]")
-    assert CliRunner().invoke(main, ["check", str(manuscript), "-o", str(report)]).exit_code == 1
+    assert (
+        CliRunner()
+        .invoke(main, ["check", str(manuscript), "--model", "opinion", "-o", str(report)])
+        .exit_code
+        == 1
+    )
     page = Page(report.read_text(encoding="utf-8"))
     for text in (
-        "phi1, line 1 of a&b.tex",
+        "Check of a&b.tex",
+        "Line 1: phi1",
         "1 refuted",
         "1 unread",
         "<i>",
@@ -57,36 +65,32 @@ def test_the_page_of_a_check_is_whole_and_refers_to_nothing_outside(tmp_path):
         f"sympy {sympy.__version__}",
     ):
         assert text in page.text
-    assert (page.values("role").count("math"), page.tags.count("img")) == (3, 1)
+    assert (page.tags.count("math"), page.tags.count("img")) == (3, 1)
     targets = {f"#{name}" for name in page.values("id")}
     assert all(link in targets or link.startswith("data:") for link in page.values("href", "src"))
 
 
 def test_every_closed_form_is_typeset():
-    typesetter = Typesetter()
-    assert all("<svg" in typesetter.formula(form) for form in dmft.derive().closed_forms.values())
+    assert all(typeset(form).startswith("<math") for form in dmft.derive().closed_forms.values())
 
 
 @pytest.mark.parametrize(
     "source",
-    [
-        r"\dot x = x\{1 - \frac12\int dt'\, G(t')\}",
-        r"P(x|\moderate) = \delta(x) + \erf(\sqrt2 x^2)",
-        r"x \equiv \cases{0 \when z \le 0 \or z \when z > 0}",
-    ],
+    [r"\text{<b onclick='x'>}", r"\href{javascript:x}{a}", r"\text{&lt;script&gt;}", r"\frac{<b>", "x^^"],
 )
-def test_an_equation_is_typeset_as_it_was_read(source):
-    assert "<svg" in Typesetter().formula(displayed(source))
+def test_tex_from_a_manuscript_stays_text(source):
+    page = Page(typeset(source))
+    assert not {"script", "b", "a"} & set(page.tags)
+    assert not page.values("onclick", "href")
 
 
-@pytest.mark.parametrize(
-    ("formula", "latex"),
-    [
-        (A / sympy.sqrt(2), r"\dfrac{a}{\sqrt{2}}"),
-        (-3 * A / (B * sympy.sqrt(8 * sympy.pi)), r"-\dfrac{3a}{2\sqrt{2\pi}b}"),
-        (B * (A + 1) * sympy.exp(-A / 2) / 4, r"\dfrac{b\left(a+1\right)}{4}e^{-a/2}"),
-        (sympy.Mul(-1, A + B, evaluate=False), r"-\left(a+b\right)"),
-    ],
-)
-def test_products_are_written_as_in_papers(formula, latex):
-    assert _latex(formula).replace(r"\,", "").replace(" ", "") == latex
+def test_each_step_links_to_what_it_rests_on(tmp_path):
+    manuscript, report = Path(__file__).parent / "manuscripts" / "resources.tex", tmp_path / "report.html"
+    assert CliRunner().invoke(main, ["check", str(manuscript), "-o", str(report)]).exit_code == 1
+    rows = BeautifulSoup(report.read_text(encoding="utf-8"), "html.parser")
+    (step,) = (row for row in rows("article") if row.h3.text == "followsLine 9")
+    assert [rows.find(id=link["href"][1:]).h3.text for link in step("a")] == [
+        "assumedLine 6",
+        "assumedLine 7",
+    ]
+    assert len(step("math")) == 3

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from verification._audit.audit import PAPER
 from verification._audit.finding import Finding
-from verification._report.content import Report, Row, Section
+from verification._report.content import Report, ReportRow, Section
 
 _SECTIONS = {
     "To be corrected": ("refuted",),
@@ -31,11 +31,11 @@ def audit_report(findings: Sequence[Finding], level: str, seed: int) -> Report:
     )
 
 
-def _row(finding: Finding) -> Row:
+def _row(finding: Finding) -> ReportRow:
     evidence = finding.evidence
     is_shown_as_formula = "printed" in evidence.formulas and not finding.correction
     facts = {evidence.method: evidence.summary, **evidence.details}
-    return Row(
+    return ReportRow(
         title=f"{finding.where}: {finding.name.replace('_', ' ')}",
         verdict=finding.verdict,
         text="" if is_shown_as_formula else f"The paper: {finding.statement}",

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from dmft._cli.options import model_options, output_options, point_options
 from dmft._cli.output import print_json
@@ -21,7 +22,7 @@ from verification._report.output import check_destination, write_output
 @click.option(
     "--let",
     "--notation",
-    "lets",
+    "meanings",
     multiple=True,
     metavar="SYMBOL=VALUE|FILE",
     help="What a symbol of the text is in our names, as in 'M=m', or a TOML file of such. Repeat for more.",
@@ -37,21 +38,22 @@ def check(
     target: str,
     formula: str | None,
     model: str,
-    lets: tuple[str, ...],
+    meanings: tuple[str, ...],
     time_limit: float,
     strict: bool,
     as_json: bool,
     output: str | None,
     **fixed: Any,
 ) -> None:
-    """Compare a formula or a LaTeX file with the derivation.
+    """Compare a formula with the derivation, or referee a LaTeX file.
 
     \b
         dmft check phi1 "Phi(Delta0 - Delta1)"
         dmft check paper.tex -o report.html
         dmft check paper.tex --model lotka_volterra --let 'M=m' --gamma 0
 
-    Exits with 1 if a formula is refuted, or if none could be compared.
+    Each equation of a file is tested as a consequence of those before it, and against a model only if
+    --model gives one. Exits with 1 if one is refuted or suspect, or if none could be compared.
     """  # noqa: D301 - click needs the backspace character
     for argument in (target, formula or ""):
         if argument.startswith("--") and argument[2:3].isalpha():
@@ -62,10 +64,12 @@ def check(
     from dmft._model.model import resolve
     from verification import check, check_latex
     from verification._formula.reference import ORDER_PARAMETERS
-    from verification._formula.verdict import TRUE, UNJUDGED
+    from verification._formula.verdict import FALSE, TRUE, UNJUDGED
     from verification._manuscript.summary import summary
 
-    definition, notation = resolve(model), _notation(lets)
+    is_model_given = click.get_current_context().get_parameter_source("model") != ParameterSource.DEFAULT
+    definition = resolve(model) if is_model_given or formula is not None else None
+    notation = _notation(meanings)
     options = {"model": definition, "time_limit": time_limit, "notation": notation, **fixed}
     if formula is not None:
         verdicts = [check(target, formula, **options)]
@@ -78,7 +82,8 @@ def check(
     if as_json:
         print_json(data)
     else:
-        click.echo("\n".join([*map(str, verdicts), *["", summary(verdicts)] * (formula is None)]).lstrip())
+        ending = ["", summary(verdicts)] if formula is None else []
+        click.echo("\n".join([*map(str, verdicts), *ending]).lstrip())
     if output is not None:
         from verification._formula.report import checks_report
 
@@ -89,16 +94,18 @@ def check(
         )
     kinds = {verdict.verdict for verdict in verdicts}
     is_unproved = any(each.verdict == "agrees" and not each.is_numerical for each in verdicts)
-    if "refuted" in kinds or (strict and (is_unproved or kinds & set(UNJUDGED))) or not kinds & set(TRUE):
+    if kinds & set(FALSE) or (strict and (is_unproved or kinds & set(UNJUDGED))) or not kinds & set(TRUE):
         raise SystemExit(1)
 
 
-def _notation(lets: Sequence[str]) -> dict[str, str]:
+def _notation(meanings: Sequence[str]) -> dict[str, str]:
     """Read the values of --let. A later one prevails, so that an option can amend a file."""
-    from verification._formula.lets import read_notation
+    from verification._formula.options import read_notation
 
     notation: dict[str, str] = {}
-    for text in (part for given in lets for part in re.split(r"(?<!\\);(?![^()]*\))", given) if part.strip()):
+    for text in (
+        part for given in meanings for part in re.split(r"(?<!\\);(?![^()]*\))", given) if part.strip()
+    ):
         key, equals, value = text.rpartition("=")
         if not equals and not text.lower().endswith(".toml"):
             raise InputError(f"--let takes SYMBOL=VALUE, as in --let 'M=m', or a .toml file, not {text!r}.")

@@ -7,7 +7,7 @@ from itertools import product
 import sympy
 
 from dmft._symbolic.program import Binder
-from verification._formula.symbols import Instances, Mean
+from verification._formula.symbols import Instances, PopulationMean
 
 _MAX_KINKS = 5
 _MAX_OPERATIONS = 500
@@ -17,7 +17,7 @@ _MAX_TIDIED_TERMS = 40
 def is_zero(expression: sympy.Expr) -> bool:
     """Tell whether the expression reduces to zero, on each side of every kink. False proves nothing."""
     expression = expression.xreplace(
-        {node: sympy.Dummy(real=True) for node in expression.atoms(Binder, Instances, Mean)}
+        {node: sympy.Dummy(real=True) for node in expression.atoms(Binder, Instances, PopulationMean)}
     )
     kinks = list(sympy.ordered({kink.args[0] for kink in expression.atoms(sympy.Abs, sympy.sign)}))
     if not kinks or len(kinks) > _MAX_KINKS or not all(kink.is_real for kink in kinks):

@@ -11,11 +11,11 @@ from sympy import Expr, S
 
 from dmft._core.errors import InputError
 from dmft._core.text import quoted
-from verification._formula.functions import MAX_COUNT, call, function_named, guarded
-from verification._formula.names import is_name, key_of
+from verification._formula.functions import MAX_COUNT, call, guarded
 from verification._formula.scope import Context
 from verification._formula.symbols import Free
-from verification._formula.tokens import (
+from verification._latex.names import function_named, is_name, key_of
+from verification._latex.tokens import (
     CASES,
     CLOSERS,
     MATRIX,

@@ -13,10 +13,10 @@ from dmft._core.errors import InputError
 from verification._formula.arithmetic import quotient
 from verification._formula.closed_averages import step
 from verification._formula.functions import gaussian_average
-from verification._formula.names import is_name, lone_name, names_in, read_law, read_name
-from verification._formula.notation import AVERAGING, Notation
+from verification._formula.notation import AVERAGING, NameReader
 from verification._formula.symbols import NORMAL, RESPONSE, STATE, Free
-from verification._formula.tokens import (
+from verification._latex.names import is_name, lone_name, names_in, read_law, read_name
+from verification._latex.tokens import (
     INEQUALITIES,
     OR,
     WHEN,
@@ -48,7 +48,7 @@ def _is_inequality(tokens: Sequence[Token]) -> bool:
     return len(split_at(tokens, INEQUALITIES)) > 1
 
 
-class Averages(Notation):
+class AverageReader(NameReader):
     """Reads averages over the individuals and over normal variables."""
 
     def fresh_variable(self) -> sympy.Dummy:

@@ -16,7 +16,14 @@ from dmft._core.cache import cached_module
 from dmft._symbolic.functions import Formulas, Function, source
 from dmft._symbolic.printer import Backend
 from dmft._symbolic.program import Binder, Program
-from verification._formula.symbols import AVERAGER, COUNTS, Instances, Mean, Member, Undefined
+from verification._formula.symbols import (
+    AVERAGER,
+    COUNTS,
+    AveragedTrait,
+    Instances,
+    PopulationMean,
+    Undefined,
+)
 
 _DIRECT = ("sin", "cos", "tan", "sinh", "tanh")
 _METHODS = frozenset({"exp", "log", "erf", "erfc", "cosh", *_DIRECT, *(f"a{name}" for name in _DIRECT)})
@@ -73,7 +80,7 @@ class Evaluator:
         values = [self(constant) for constant in constants]
         if not all(value.is_finite() and value.imag.contains(0) for value in values):
             return acb(math.nan)
-        if isinstance(shape, Mean):
+        if isinstance(shape, PopulationMean):
             inputs = tuple(map(_input, range(len(values))))
             return self._meanings[AVERAGER](shape.args[0], inputs, [value.real for value in values])
         if not isinstance(shape, Binder):
@@ -94,7 +101,7 @@ def _input(place: int) -> sympy.Symbol:
 @lru_cache(maxsize=1024)
 def _shape(node: sympy.Expr) -> tuple[sympy.Expr, tuple[sympy.Expr, ...]]:
     """Take the constants out of a node, so that nodes which differ only in those share their code."""
-    bound = {*node.atoms(Member), *(binder.variable for binder in node.atoms(Binder))}
+    bound = {*node.atoms(AveragedTrait), *(binder.variable for binder in node.atoms(Binder))}
     constants: list[sympy.Expr] = []
 
     def shaped(part: sympy.Expr) -> sympy.Expr:

@@ -11,9 +11,14 @@ from dmft._core.errors import InputError
 from verification._formula.algebra import is_zero
 from verification._formula.arithmetic import UNIT, quotient, unexpected, whole_number
 from verification._formula.functions import gaussian_average, integral, normal_density
-from verification._formula.names import (
+from verification._formula.notation import AVERAGING, DYNAMICS
+from verification._formula.population import SIZES, PopulationReader
+from verification._formula.scope import MEASURE
+from verification._formula.symbols import NORMAL, STATE, Free
+from verification._latex.names import (
     TIMES,
     Name,
+    differential_at,
     is_name,
     key_of,
     lone_name,
@@ -21,11 +26,7 @@ from verification._formula.names import (
     read_name,
     without_outer_braces,
 )
-from verification._formula.notation import AVERAGING, DYNAMICS
-from verification._formula.population import SIZES, Population
-from verification._formula.scope import MEASURE
-from verification._formula.symbols import NORMAL, STATE, Free
-from verification._formula.tokens import (
+from verification._latex.tokens import (
     CASES,
     INEQUALITIES,
     Token,
@@ -40,7 +41,7 @@ from verification._formula.tokens import (
 _DIFFERENTIALS = ("d", "\\partial")
 
 
-class Reader(Population):
+class Reader(PopulationReader):
     """Reads all that a formula may hold."""
 
     def term_of_its_own(self) -> Expr:
@@ -250,21 +251,6 @@ class Reader(Population):
             end = len(self.tokens) - (len(reader.tokens) - reader.index)
         self.index = end
         return sympy.Add(*terms) if last >= first else S.Zero
-
-
-def differential_at(tokens: Sequence[Token], index: int) -> tuple[Name, bool, int] | None:
-    """Return the variable of a dz or Dz that starts here, whether it is Dz, and the place after it."""
-    index += text_at(tokens, index) == "\\mathcal"
-    mark, after = argument(tokens, index)
-    if texts(mark) not in (["d"], ["D"]) or text_at(tokens, index - 1) in ("_", "^", "\\frac", "\\sqrt"):
-        return None
-    if text_at(tokens, after) == "{":
-        inner, end = group(tokens, after)
-        return (name, mark[0].text == "D", end) if (name := lone_name(inner)) else None
-    if not is_name(text_at(tokens, after)):
-        return None
-    name, end = read_name(tokens, after)
-    return name, mark[0].text == "D", end
 
 
 def _as_range(condition: Sequence[Token]) -> tuple[str, dict[str, Sequence[Token]]] | None:

@@ -13,22 +13,22 @@ from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.expressions import MAX_LENGTH
 from dmft._core.text import quoted, suggestion
 from dmft._model.model import ModelLike, resolve
-from verification._formula.claim import Circumstances, Claim
+from verification._formula.claim import Assertion, Circumstances
 from verification._formula.compare import TIME_LIMIT
 from verification._formula.judge import Judge
-from verification._formula.lets import (
+from verification._formula.options import (
     NotationLike,
     fixed_parameters,
     read_notation,
     unknown_name,
     with_notation,
 )
-from verification._formula.names import key_of, read_head
 from verification._formula.reference import ORDER_PARAMETERS, reference
 from verification._formula.scope import Scope
-from verification._formula.tidy import tidy, unbroken
-from verification._formula.tokens import EQUALITIES, Token, split_at, tokenize
 from verification._formula.verdict import Verdict
+from verification._latex.markup import unbroken, without_markup
+from verification._latex.names import key_of, read_head
+from verification._latex.tokens import EQUALITIES, Token, split_at, tokenize
 
 _DELIMITERS = ("\\[", "\\]", "\\(", "\\)")
 
@@ -87,10 +87,12 @@ def check(
     scope = replace(with_notation(Scope.of(theory, latex=latex), read_notation(notation)), caveats={})
     key = _order_parameter(name, scope)
     try:
-        tokens = tidy(tokenize(formula.replace("\r\n", "\n").replace("\r", "\n"), latex=latex))
+        tokens = without_markup(tokenize(formula.replace("\r\n", "\n").replace("\r", "\n"), latex=latex))
         tokens = scope.prepared(unbroken([token for token in tokens if token.text not in _DELIMITERS]))
         left = Token(f"\\{key}" if latex and len(key) > 1 else key)
-        judge = Judge(Claim([left], _right_side(tokens, key, scope), scope, Circumstances(fixed)), time_limit)
+        judge = Judge(
+            Assertion([left], _right_side(tokens, key, scope), scope, Circumstances(fixed)), time_limit
+        )
         if judge.usual.unknown:
             raise InputError(unknown_name(str(judge.usual.unknown[0]), theory))
     except InputError as error:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from verification._formula.points import Restriction
 from verification._formula.scope import Scope
 from verification._formula.solutions import Fixed
-from verification._formula.tokens import Token
+from verification._latex.tokens import Token
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Circumstances:
 
 
 @dataclass(frozen=True)
-class Claim:
+class Assertion:
     """Two prepared sides, the names in them, and the relation between them."""
 
     left: Sequence[Token]

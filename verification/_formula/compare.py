@@ -23,8 +23,8 @@ from verification._formula.deadline import within
 from verification._formula.evidence import bits_for, search
 from verification._formula.points import points
 from verification._formula.reference import Reference
-from verification._formula.solutions import Point
-from verification._formula.symbols import COUNTS, Count, Instances, Mean
+from verification._formula.solutions import Valuation
+from verification._formula.symbols import COUNTS, Count, Instances, PopulationMean
 from verification._formula.verdict import Verdict
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ def compare(
     derived: Expr,
     theory: Reference,
     time_limit: float = TIME_LIMIT,
-    where: Callable[[], Iterable[Point]] | None = None,
+    where: Callable[[], Iterable[Valuation]] | None = None,
     fixed: Mapping[Symbol, Expr] | None = None,
 ) -> Verdict:
     """Judge `given` = `derived`, where both may hold order parameters, at all points or at those of `where`.
@@ -89,7 +89,7 @@ def compare(
     return replace(verdict, verdict="agrees", note=note, difference=difference, is_numerical=is_numerical)
 
 
-def _with_counterexample(verdict: Verdict, point: Point, derived: Expr, theory: Reference) -> Verdict:
+def _with_counterexample(verdict: Verdict, point: Valuation, derived: Expr, theory: Reference) -> Verdict:
     sides = sympy.Tuple(verdict.given, derived)
     named = sides.free_symbols & point.meanings.keys()
     if point.digits:
@@ -116,20 +116,20 @@ class _Simplifier:
         self._difference, self._theory = difference, theory
         self._remaining = time_limit if degree(difference) <= _MAX_DEGREE else 0.0
         self._is_opaque = difference.has(
-            Binder, Instances, Mean
+            Binder, Instances, PopulationMean
         )  # such nodes cancel as they are, or not at all
         self._cut_short = False
 
     def attempt(self, work: Callable[[], T], share: float) -> T | None:
         if self._is_opaque and share != _PROOF_SHARE:
             return None
-        start = time.process_time()
+        start = time.thread_time()
         with suppress(TimeoutError, RecursionError):
             if self._remaining > 0:
                 result = within(self._remaining * share, work)
-                self._remaining -= time.process_time() - start
+                self._remaining -= time.thread_time() - start
                 return result
-        self._remaining -= time.process_time() - start
+        self._remaining -= time.thread_time() - start
         self._cut_short = True
         return None
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import ctypes
+import sys
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -13,23 +15,31 @@ _REPEAT_AFTER = 0.25
 _SHORTEST_WAIT = 0.01
 
 
-def within(seconds: float, work: Callable[[], T]) -> T:
-    """Return `work()`, or raise TimeoutError once it has had the processor for `seconds`.
+def _clock_of_this_thread() -> Callable[[], float]:
+    """Return a clock of this thread's work that another thread can read. Only Linux has one."""
+    if sys.platform != "linux":
+        return time.process_time
+    return partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
 
-    So a busy machine changes no verdict. Unlike an alarm signal, this works in any thread and on Windows.
+
+def within(seconds: float, work: Callable[[], T]) -> T:
+    """Return `work()`, or raise TimeoutError once this thread has had the processor for `seconds`.
+
+    So neither a busy machine nor another thread changes a verdict. Unlike an alarm signal, this works in any thread and on Windows.
     """
 
     class Interrupt(BaseException):
         """Not an Exception, so that the handlers within SymPy let it pass, as do limits within this one."""
 
-    worker, end = ctypes.c_ulong(threading.get_ident()), time.process_time() + seconds
+    worker, clock = ctypes.c_ulong(threading.get_ident()), _clock_of_this_thread()
+    end = clock() + seconds
     finished, fired = threading.Event(), threading.Event()
     lock = threading.Lock()
 
     def watch() -> None:
         wait = seconds
         while not finished.wait(max(wait, _SHORTEST_WAIT)):
-            if (wait := end - time.process_time()) > 0:
+            if (wait := end - clock()) > 0:
                 continue
             with lock:
                 if not finished.is_set():

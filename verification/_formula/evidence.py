@@ -13,8 +13,8 @@ from dmft._numerics.balls import precision
 from dmft._symbolic.program import Binder
 from verification._formula.balls import Evaluator
 from verification._formula.deadline import within
-from verification._formula.solutions import Point
-from verification._formula.symbols import Free, Mean
+from verification._formula.solutions import Valuation
+from verification._formula.symbols import Free, PopulationMean
 
 DIGITS = 50
 _BITS = (384, 1536, 6144, 12288)
@@ -26,10 +26,10 @@ _SEARCH_SECONDS = 60
 
 
 @dataclass
-class Evidence:
+class Agreement:
     """The outcome of comparing values. `are_solutions` says that the points came from a solver."""
 
-    counterexample: Point | None = None
+    counterexample: Valuation | None = None
     agreeing: int = 0
     undecided: int = 0
     digits: int = DIGITS
@@ -47,21 +47,21 @@ class Evidence:
         return self.is_defined and not self.undecided and not self.counterexample
 
 
-def bits_for(expression: Basic, point: Point) -> tuple[int, ...]:
+def bits_for(expression: Basic, point: Valuation) -> tuple[int, ...]:
     """Return the precisions to try in turn."""
-    if expression.has(Binder, Mean):
+    if expression.has(Binder, PopulationMean):
         return (_INTEGRAL_BITS,)
     return _BITS if point.required else _BITS[:1]
 
 
-def search(difference: Expr, scale: Expr, places: Iterable[Point]) -> Evidence:
+def search(difference: Expr, scale: Expr, places: Iterable[Valuation]) -> Agreement:
     """Evaluate at every point, with more bits wherever fewer leave the digits in doubt."""
-    found, is_slow = Evidence(), difference.has(Binder)
+    found, is_slow = Agreement(), difference.has(Binder)
     may_be_undefined = difference.has(Free)  # the range of a symbol is seldom stated in full
     if is_slow:
         found.digits, found.needed = _INTEGRAL_DIGITS, _INTEGRAL_POINTS // 2
 
-    def visit(point: Point) -> None:
+    def visit(point: Valuation) -> None:
         if point.digits:
             found.digits = min(found.digits, point.digits - _LOST_DIGITS)
             found.are_solutions, found.needed = True, 1

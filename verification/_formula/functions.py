@@ -41,18 +41,9 @@ _OWN: Mapping[str, Callable[..., Expr]] = {
     "clip": lambda x, low, high: larger(low, smaller(x, high)),
     "sech": lambda x: 1 / sympy.cosh(x),
     "coth": lambda x: 1 / sympy.tanh(x),
+    "cot": lambda x: 1 / sympy.tan(x),
     **{name: getattr(sympy, name) for name in ("asin", "acos", "asinh", "atanh")},
 }
-_SPELLINGS = {
-    **{name.lower(): name for name in (*expressions.FUNCTIONS, *_OWN) if name not in ("Phi", "delta")},
-    **{"ln": "log", "sgn": "sign", "heaviside": "Theta", "ncdf": "Phi", "artanh": "atanh", "arsinh": "asinh"},
-    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "tanh")},
-}
-
-
-def function_named(key: str) -> str | None:
-    """Return the function that a key stands for, if any."""
-    return key if key in ("Phi", "delta") else _SPELLINGS.get(key.lower())
 
 
 @lru_cache(maxsize=4096)
@@ -66,6 +57,8 @@ def guarded(template: str, *values: Expr) -> Expr:
 
 def call(function: str, *arguments: Expr) -> Expr:
     """Apply the function of this name."""
+    if function not in _OWN and function not in expressions.FUNCTIONS:
+        raise InputError(f"it holds {function}, which the theory's formulas do not.")
     return guarded(f"{function}({','.join(f'a{place}' for place in range(len(arguments)))})", *arguments)
 
 

@@ -15,10 +15,18 @@ from dmft._theories.clipped.closed_forms import Chart
 from dmft._theories.process import GAMMA, MU, SIGMA
 from verification._formula.closed_averages import larger, smaller, step, with_plain_kinks
 from verification._formula.functions import gaussian_average, normal_density
-from verification._formula.symbols import DEGREE, NORMAL, RESPONSE, STATE, Individual, Mean, Member
+from verification._formula.symbols import (
+    DEGREE,
+    NORMAL,
+    RESPONSE,
+    STATE,
+    AveragedTrait,
+    PopulationMean,
+    Trait,
+)
 
 
-class Individuals:
+class IndividualStates:
     """Those of any model. The state is known only as a root, so the normal variable is written in the state.
 
     A `sign` of -1 says that the author's normal variable is the negative of ours.
@@ -26,7 +34,7 @@ class Individuals:
 
     def __init__(self, parts: Symbolic, order: Mapping[str, Symbol]) -> None:
         self.parts, self.order = parts, order
-        self._own = {parts.x: STATE, **{each: Individual(each.name, real=True) for each in parts.varied}}
+        self._own = {parts.x: STATE, **{each: Trait(each.name, real=True) for each in parts.varied}}
         self._degree = DEGREE if parts.degree else S.One
         #: What differs between individuals, but for the normal variable.
         self.symbols: tuple[Symbol, ...] = (*self._own.values(), *[DEGREE] * bool(parts.degree))
@@ -48,7 +56,7 @@ class Individuals:
         lower, upper = self.parts.lower, self.parts.upper
         if lower.is_extended_nonpositive and (upper - 1).is_extended_nonnegative:  # where x is drawn from
             return value
-        return value.xreplace({STATE: inside(Individual("share of the range", real=True), lower, upper)})
+        return value.xreplace({STATE: inside(Trait("share of the range", real=True), lower, upper)})
 
     def along_normal(self, value: Expr, z: Symbol, sign: int) -> Expr:
         """Return the derivative in the normal variable, which the state follows."""
@@ -86,8 +94,8 @@ class Individuals:
         return sympy.Add(*(self.order[name] * sympy.DiracDelta(STATE - x) for x, name in shares))
 
     def _mean(self, function: Expr, z: Symbol | None = None) -> Expr:
-        members = {each: Member(each.name, real=True) for each in (*self.symbols, NORMAL, RESPONSE)}
-        return Mean(function.xreplace(members), self.order["m"])
+        members = {each: AveragedTrait(each.name, real=True) for each in (*self.symbols, NORMAL, RESPONSE)}
+        return PopulationMean(function.xreplace(members), self.order["m"])
 
     @cached_property
     def _output(self) -> Expr:
@@ -123,7 +131,7 @@ class Individuals:
         return self._input - self._degree * GAMMA * SIGMA**2 * echo * self._output
 
 
-class ClippedIndividuals(Individuals):
+class ClippedStates(IndividualStates):
     """Those whose state is a clipped normal variable, whose mean and width `chart` gives."""
 
     def __init__(self, parts: Symbolic, order: Mapping[str, Symbol], chart: Chart) -> None:

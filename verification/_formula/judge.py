@@ -10,20 +10,19 @@ from functools import cached_property
 import numpy as np
 from sympy import Expr
 
-from verification._formula import identities
-from verification._formula.claim import Claim
+from verification._formula.claim import Assertion
 from verification._formula.compare import compare
 from verification._formula.deadline import within
-from verification._formula.display import shown
-from verification._formula.names import read_head
 from verification._formula.points import EVERYWHERE, Restriction
 from verification._formula.reading import Reading
 from verification._formula.regions import Region
-from verification._formula.repairs import Repair
-from verification._formula.survey import CLAIM_SECONDS, Survey
-from verification._formula.symbols import Arbitrary, Count, Free, Individual
-from verification._formula.tokens import Token, texts, written
+from verification._formula.symbols import Arbitrary, Count, Free, Trait
+from verification._formula.validity import CLAIM_SECONDS, Validity, names_of
 from verification._formula.verdict import TRUE, Verdict
+from verification._latex.display import shown, shown_equation
+from verification._latex.names import read_head
+from verification._latex.repairs import Repair
+from verification._latex.tokens import Token, texts
 
 _FORMULA_REPAIR_SECONDS = 0.5  # its verdict does not depend on a repair
 _SAYS_STABLE = re.compile(
@@ -31,10 +30,10 @@ _SAYS_STABLE = re.compile(
 )
 
 
-class Judge(Survey):
+class Judge(Validity):
     """Judges one claim. `settled` holds the caveats that other equations have shown to be groundless."""
 
-    def __init__(self, claim: Claim, time_limit: float, settled: Container[str] = ()) -> None:
+    def __init__(self, claim: Assertion, time_limit: float, settled: Container[str] = ()) -> None:
         super().__init__(claim)
         self.time_limit, self._settled = time_limit, settled
 
@@ -77,7 +76,7 @@ class Judge(Survey):
         if not self.usual.unknown and self._is_rounded():
             return Verdict(self.name, "skipped", "It is a rounded value, and right to its last digit.")
         if not all(map(self._ranges_freely, self.usual.unknown)) or not self.has_theory:
-            return self._identity() if self.usual.unknown else self._failure()
+            return self._not_about_the_theory()
         is_slip = not self.on_boundary and self.is_slip
         is_slow = not (self.theory.forms or self.on_boundary or self._is_special_value(False))
         if is_slow and (is_slip or self.special_cases):
@@ -95,8 +94,8 @@ class Judge(Survey):
         """Tell whether an equation of the theory can only be meant for all values of a symbol."""
         context = self.usual.context
         is_normal = context.is_at_rest and symbol in map(context.scope.met, context.scope.normals)
-        is_of_any = context.is_at_rest or identities.names_of(self.claim) & context.scope.densities
-        return bool(isinstance(symbol, Count) or is_normal or (isinstance(symbol, Individual) and is_of_any))
+        is_of_any = context.is_at_rest or names_of(self.claim) & context.scope.densities
+        return bool(isinstance(symbol, Count) or is_normal or (isinstance(symbol, Trait) and is_of_any))
 
     def _true_verdict(self) -> Verdict | None:
         for region in (self.everywhere, *self.cases):
@@ -160,7 +159,7 @@ class Judge(Survey):
         if not (decimals and self.usual.right.is_number):
             return False
         gaps = (
-            np.abs(each.glance.value(self.usual.difference))
+            np.abs(each.sample.value(self.usual.difference))
             for each in self.claimed_boundaries or [self.claimed]
         )
         return any(np.all(gap < 10.0 ** -len(decimals[0].partition(".")[2])) for gap in gaps)
@@ -181,22 +180,18 @@ class Judge(Survey):
         if "instability" not in verdict.holds_on:
             return verdict
         stable = self.everywhere.restricted(region.restriction)
-        excess = stable.glance.value(chosen.difference) * (1 if self.claim.relation in ("<", "\\le") else -1)
+        excess = stable.sample.value(chosen.difference) * (1 if self.claim.relation in ("<", "\\le") else -1)
         if not np.all(excess < 0):
-            return _noted(verdict, "It holds on the stable side." * bool(np.all(excess > 0)))
+            return _noted(verdict, "It holds on the stable side.") if np.all(excess > 0) else verdict
         if not _SAYS_STABLE.search(self.said.words):
             return _noted(verdict, "It holds on the unstable side.")
         other = ">" if self.claim.relation in ("<", "\\le") else "<"
         note = "It is given as the condition of stability, but fails at a stable solution."
         return replace(self._compared(chosen, stable), note=note, repair=self._spelt(self.claim, other))
 
-    def _identity(self) -> Verdict:
-        """Refute an equation in symbols that we do not know only if it can be nothing but an identity."""
-        if identities.may_be_one(self.usual, self.said) and (
-            identities.looks_like_one(self.usual, self.theory) or self.is_slip
-        ):
-            return self._failure()
-        if not self.usual.unknown or all(isinstance(each, Arbitrary) for each in self.usual.unknown):
+    def _not_about_the_theory(self) -> Verdict:
+        """Leave an equation in other symbols to be judged by those before it."""
+        if all(isinstance(each, Arbitrary) for each in self.usual.unknown):
             return self._unread(
                 "It does not hold for all values of its symbols, and may be meant to fix one."
             )
@@ -210,7 +205,7 @@ class Judge(Survey):
         region = mended.region if mended else next(iter(self.claimed_boundaries), self.claimed)
         if self.named and not self.claimed_boundaries and not mended:
             return self._unread("It is about the loss of stability, which was not found at these parameters.")
-        if self.cases and not any(case.glance.points for case in self.cases) and not self.is_slip:
+        if self.cases and not any(case.sample.points for case in self.cases) and not self.is_slip:
             return self._unread(f"No solution was found {self.cases[0]}.")
         verdict = self._compared(self.closest(region), region)
         if verdict.verdict != "refuted":  # floats were too rough to see that it holds
@@ -229,25 +224,25 @@ class Judge(Survey):
         holding = [*places, *self.special_cases]
         verdict = _noted(
             verdict,
-            f"It fails {region}." * bool(region.names),
-            f"It does hold {_listed(holding, region.restriction)}." * bool(holding),
+            f"It fails {region}." if region.names else "",
+            f"It does hold {_listed(holding, region.restriction)}." if holding else "",
         )
         if mended is None:
             return verdict
         verdict = _noted(verdict, f"One change mends it: {mended.repair.change}.")
         return replace(verdict, repair=self._spelt(mended.repair, self.claim.relation))
 
-    def _spelt(self, sides: Claim | Repair, relation: str) -> str:
-        return f"{shown(sides.left)} {shown(written(sides.left[0], relation))} {shown(sides.right)}"
+    def _spelt(self, sides: Assertion | Repair, relation: str) -> str:
+        return shown_equation(sides.left, relation, sides.right)
 
 
 def _remarks(chosen: Reading) -> list[str]:
-    choices = f"Ambiguous notation was read as: {'; '.join(chosen.choices)}." * bool(chosen.choices)
+    choices = f"Ambiguous notation was read as: {'; '.join(chosen.choices)}." if chosen.choices else ""
     assumed = [str(each) for each in chosen.unknown if each.is_positive and not isinstance(each, Arbitrary)]
     return [
         choices,
         *dict.fromkeys(chosen.context.remarks),
-        f"Taken to be positive: {', '.join(assumed)}." * bool(assumed),
+        f"Taken to be positive: {', '.join(assumed)}." if assumed else "",
     ]
 
 
@@ -255,7 +250,8 @@ def _unknown_names(chosen: Reading) -> str:
     unknown = [each for each in chosen.unknown if not isinstance(each, Arbitrary)] or chosen.unknown
     reasons = [reason for each in unknown if (reason := chosen.context.opaque.get(each))]
     names = ", ".join(f"'{each}'" for each in unknown[:8])
-    return f"Unknown name{'s' * (len(unknown) > 1)} {names}{': ' + reasons[0] if reasons else '.'}"
+    lead = f"Unknown names {names}" if len(unknown) > 1 else f"Unknown name {names}"
+    return f"{lead}: {reasons[0]}" if reasons else f"{lead}."
 
 
 def _listed(regions: Iterable[Region], beyond: Restriction = EVERYWHERE) -> str:

@@ -21,7 +21,7 @@ from dmft._symbolic.printer import Backend
 from dmft._symbolic.real import real_form
 from dmft._theories.registry import theory_of
 from dmft._theories.system import variables_of
-from verification._formula.symbols import DEGREE, NORMAL, RESPONSE, STATE, Member
+from verification._formula.symbols import DEGREE, NORMAL, RESPONSE, STATE, AveragedTrait
 
 
 class Averager:
@@ -41,7 +41,7 @@ class Averager:
             )
 
     def __call__(self, integrand: Expr, symbols: tuple[Symbol, ...], values: Sequence[arb]) -> acb:
-        """Return the average of a function of `Member`s, in which `symbols` have these values."""
+        """Return the average of a function of `AveragedTrait`s, in which `symbols` have these values."""
         with suppress(ConvergenceError, ArithmeticError):
             branch, variables = self._solution
             inputs = [each.mid() if self._state.digits else float(each) for each in (*variables, *values)]
@@ -63,7 +63,9 @@ def _formulas(branch: Any, integrand: Expr, symbols: tuple[Symbol, ...]) -> Form
     def of_piece(piece: Any) -> Expr:
         state, response = units.x * piece.x, units.output / units.input * piece.response
         values = {**drawn, STATE: people.individual.origin + state, RESPONSE: response}
-        return real.xreplace({Member(symbol.name, real=True): value for symbol, value in values.items()})
+        return real.xreplace(
+            {AveragedTrait(symbol.name, real=True): value for symbol, value in values.items()}
+        )
 
     mean = people.average(of_piece)
     return Formulas(people.program, (*variables_of(branch), *symbols), [mean])

@@ -12,11 +12,11 @@ from dmft._averages.nodes import NormalAverage
 from dmft._core.errors import InputError
 from dmft._theories.process import GAMMA, MU, SIGMA
 from verification._formula.arithmetic import Arithmetic, IndexNeeded, whole_number
-from verification._formula.functions import MAX_COUNT, call, function_named, normal_density
-from verification._formula.names import CRITICAL, TIMES, Name, lone_name, read_name
+from verification._formula.functions import MAX_COUNT, call, normal_density
 from verification._formula.scope import IN_TIME, Context, Definition
 from verification._formula.symbols import STATE, Free
-from verification._formula.tokens import OPENERS, Token, abridged, argument, group, split_at, text_at, texts
+from verification._latex.names import CRITICAL, TIMES, Name, function_named, is_bold, lone_name, read_name
+from verification._latex.tokens import OPENERS, Token, abridged, argument, group, split_at, text_at, texts
 
 DYNAMICS = "it is about the dynamics, and only fixed points are compared."
 AVERAGING = "⟨⟩"  # bound while the inside of an average is read
@@ -25,7 +25,7 @@ _BRACKETS = ("(", "[", "\\{")
 _PARAMETER_PREFIX = "#"
 
 
-class Notation(Arithmetic):
+class NameReader(Arithmetic):
     """Reads names."""
 
     def named(self) -> Expr:
@@ -37,6 +37,8 @@ class Notation(Arithmetic):
         if self.is_critical_by_superscript(name):
             self.context.critical.add(name.key)
             return self.known(name, name.key)
+        if name.key not in scope.given and (is_bold(name.key) or name.key in scope.arrays):
+            raise InputError(f"{name.spelling} is a matrix or a vector, and the theory has none.")
         self.context.plain.add(name.key)
         if name.stem.split()[0] in ("dot", "ddot"):
             raise InputError(DYNAMICS)

@@ -15,7 +15,7 @@ from dmft._numerics.balls import precision
 from dmft._theories.process import GAMMA, MU, SIGMA
 from verification._formula.balls import Evaluator
 from verification._formula.reference import ClosedForms, Reference
-from verification._formula.solutions import SEED, Fixed, Point, own_parameters, phases
+from verification._formula.solutions import SEED, Fixed, Valuation, own_parameters, phases
 from verification._formula.symbols import COUNTS, Arbitrary, Count
 
 _ROUND = [
@@ -54,7 +54,7 @@ class Restriction:
         fixed = tuple(pair for pair in self.fixed if pair[0] in symbols)
         return Restriction(fixed, tuple(each for each in self.positive if each.free_symbols <= symbols))
 
-    def admits(self, point: Point) -> bool:
+    def admits(self, point: Valuation) -> bool:
         """Tell whether a point obeys the inequalities that can be evaluated there."""
         known = (each for each in self.positive if each.free_symbols <= point.meanings.keys())
         return _are_positive(point, *known)
@@ -63,7 +63,7 @@ class Restriction:
 EVERYWHERE = Restriction()
 
 
-def points(theory: Reference, expression: Expr, restriction: Restriction = EVERYWHERE) -> Iterator[Point]:
+def points(theory: Reference, expression: Expr, restriction: Restriction = EVERYWHERE) -> Iterator[Valuation]:
     """Yield the points at which to compare the sides of an equation.
 
     With closed forms these are round points, then the bulk and the tails, then far corners and
@@ -71,9 +71,9 @@ def points(theory: Reference, expression: Expr, restriction: Restriction = EVERY
     """
     fixed, whole = dict(restriction.fixed), sympy.Tuple(expression, *restriction.positive)
     are_solutions = whole.has(MU, GAMMA) or GAMMA in fixed
-    found: Iterator[Point]
+    found: Iterator[Valuation]
     if not expression.free_symbols & theory.known:
-        found = repeat(Point({}), _IDENTITY_POINTS)
+        found = repeat(Valuation({}), _IDENTITY_POINTS)
     elif isinstance(theory, ClosedForms) and MU not in fixed and not (SIGMA in fixed and are_solutions):
         found = _from_closed_forms(theory, expression, restriction.fixed, are_solutions)
     else:
@@ -83,7 +83,7 @@ def points(theory: Reference, expression: Expr, restriction: Restriction = EVERY
     )
 
 
-def with_others(found: Iterator[Point], others: set[Symbol], fixed: Fixed = ()) -> Iterator[Point]:
+def with_others(found: Iterator[Valuation], others: set[Symbol], fixed: Fixed = ()) -> Iterator[Valuation]:
     """Give values to the symbols that are not the theory's: between 0 and 1, unless they are arbitrary."""
     draw = random.Random(SEED)
 
@@ -95,7 +95,7 @@ def with_others(found: Iterator[Point], others: set[Symbol], fixed: Fixed = ()) 
         sign = 1 if symbol.is_positive or number == 0 else draw.choice((1, -1))
         return sign * _decimal(10 ** draw.uniform(-0.8, 0.5), 3)
 
-    def extended(point: Point | None, values: dict[Symbol, Rational]) -> Point | None:
+    def extended(point: Valuation | None, values: dict[Symbol, Rational]) -> Valuation | None:
         refined = point and point.refined
         return point and replace(
             point,
@@ -111,7 +111,7 @@ def with_others(found: Iterator[Point], others: set[Symbol], fixed: Fixed = ()) 
         yield from filter(None, [extended(point, values)])
 
 
-def _from_solver(theory: Reference, fixed: Fixed) -> Iterator[Point]:
+def _from_solver(theory: Reference, fixed: Fixed) -> Iterator[Valuation]:
     """Yield solutions of each phase in turn. Unstable, symmetric and uniform ones are a last resort."""
     places = phases(theory, tuple(pair for pair in fixed if pair[0] in theory.parameters))
     if any(symbol in theory.coordinates for symbol, _ in fixed) or not places:
@@ -123,7 +123,7 @@ def _from_solver(theory: Reference, fixed: Fixed) -> Iterator[Point]:
 
 def _from_closed_forms(
     theory: ClosedForms, expression: Expr, fixed: Fixed, are_solutions: bool
-) -> Iterator[Point]:
+) -> Iterator[Valuation]:
     draw, owns = random.Random(SEED), cycle(own_parameters(theory.model))
     for number, (first, second, required) in enumerate(_coordinates(draw, expression)):
         own = {theory.symbols[name]: Rational(value) for name, value in next(owns).items()}
@@ -133,15 +133,15 @@ def _from_closed_forms(
             yield from _solutions(theory, tuple((values | {GAMMA: gamma} | dict(fixed)).items()), required)
         else:
             sigma = Rational(3, 5) if number < 2 else _decimal(10 ** draw.uniform(-2, 1))
-            yield Point({**theory.forms, **values, SIGMA: sigma, **dict(fixed)}, required)
+            yield Valuation({**theory.forms, **values, SIGMA: sigma, **dict(fixed)}, required)
 
 
 @lru_cache(maxsize=4096)
-def _solutions(theory: ClosedForms, values: Fixed, required: bool) -> list[Point]:
+def _solutions(theory: ClosedForms, values: Fixed, required: bool) -> list[Valuation]:
     """Return the stable solutions with these unknowns and this Γ."""
     found = []
     for stiffness, sigma in theory.disorders:
-        point = Point({**theory.forms, **dict(values), SIGMA: sigma, MU: theory.implied[MU]}, required)
+        point = Valuation({**theory.forms, **dict(values), SIGMA: sigma, MU: theory.implied[MU]}, required)
         found += [point] * _are_positive(point, stiffness, sigma, theory.margin, theory.implied[MU] ** 2 + 1)
     return found
 
@@ -173,7 +173,7 @@ def _kinks(expression: Expr) -> Iterator[Rational]:
                 yield sign * factor * number
 
 
-def _are_positive(point: Point, *expressions: Expr) -> bool:
+def _are_positive(point: Valuation, *expressions: Expr) -> bool:
     for bits in _SIGN_BITS:
         with precision(bits):
             values = list(map(Evaluator(point.meanings), expressions))

@@ -7,12 +7,11 @@ from collections.abc import Mapping, Sequence
 from sympy import Expr, S
 
 from verification._formula.arithmetic import UNIT
-from verification._formula.averages import Averages
-from verification._formula.functions import function_named
-from verification._formula.names import Name, lone_name, names_in
+from verification._formula.averages import AverageReader
 from verification._formula.notation import AVERAGING
 from verification._formula.symbols import STATE
-from verification._formula.tokens import Token, abridged, group, split_at, written
+from verification._latex.names import Name, function_named, lone_name, names_in
+from verification._latex.tokens import Token, abridged, group, split_at, written
 
 #: What authors call the number of individuals.
 SIZES = ("S", "N", "n")
@@ -20,7 +19,7 @@ SIZES = ("S", "N", "n")
 DENSITIES = ("P", "p", "rho", "nu", "pi", "mathcal P")
 
 
-class Population(Averages):
+class PopulationReader(AverageReader):
     """Reads what runs over the individuals without the brackets of an average."""
 
     def term(self) -> Sequence[Token]:

@@ -17,10 +17,10 @@ from dmft._core.errors import InputError
 from verification._formula.arithmetic import IndexNeeded
 from verification._formula.calculus import Reader
 from verification._formula.deadline import within
-from verification._formula.names import key_of, with_and_without_star
 from verification._formula.scope import Context, Scope
-from verification._formula.symbols import COUNTS, STATE, Count, Free, Individual, Instances, Undefined
-from verification._formula.tokens import Token
+from verification._formula.symbols import COUNTS, STATE, Count, Free, Instances, Trait, Undefined
+from verification._latex.names import key_of, with_and_without_star
+from verification._latex.tokens import Token
 
 T = TypeVar("T")
 Tokens = Sequence[Token]
@@ -130,7 +130,7 @@ def _without_spikes(side: Expr) -> Expr:
     if any(spike.args[0].diff(STATE) not in (1, -1) for spike in spikes):
         raise InputError("it holds a δ function outside an integral.")
     places = {spike: sympy.expand(STATE - spike.args[0] / spike.args[0].diff(STATE)) for spike in spikes}
-    return side.xreplace({spike: Individual(f"δ(x - {x})", positive=True) for spike, x in places.items()})
+    return side.xreplace({spike: Trait(f"δ(x - {x})", positive=True) for spike, x in places.items()})
 
 
 def _side(tokens: Tokens, context: Context, bound: Mapping[str, Expr]) -> Expr:

@@ -19,7 +19,7 @@ from dmft._theories.clipped.closed_forms import chart
 from dmft._theories.clipped.stationary import stationary
 from dmft._theories.process import GAMMA, MU, SIGMA
 from verification._formula import algebra
-from verification._formula.individuals import ClippedIndividuals, Individuals
+from verification._formula.individuals import ClippedStates, IndividualStates
 from verification._formula.symbols import Free
 
 ORDER_PARAMETERS = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
@@ -40,7 +40,7 @@ class Reference:
         self.order = {name: Symbol(name, positive=True) for name in ORDER_PARAMETERS}
         self.order["m"] = model.symbolic.m
         self.order["chi"] = Symbol("chi", real=True)
-        self.people = Individuals(model.symbolic, self.order)
+        self.people = IndividualStates(model.symbolic, self.order)
         self.forms: dict[Symbol, Expr] = {}
 
     @cached_property
@@ -170,7 +170,7 @@ class ClosedForms(Reference):
         self._chart = chart(theory)
         self.coordinates = self._chart.unknowns
         self.order |= {"q": theory.q, "chi": theory.chi, "phi": theory.phi}
-        self.people = ClippedIndividuals(model.symbolic, self.order, self._chart)
+        self.people = ClippedStates(model.symbolic, self.order, self._chart)
         self.forms = {self.order[name]: form for name, form in derive(model).closed_forms.items()}
 
     def meanings(self, state: FixedPoint) -> dict[Symbol, Any]:

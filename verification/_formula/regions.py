@@ -13,11 +13,11 @@ from sympy import S
 from dmft._core.errors import ConvergenceError
 from dmft._theories.process import GAMMA, MU
 from verification._formula.evidence import search
+from verification._formula.floats import FloatSample
 from verification._formula.points import EVERYWHERE, Restriction, points, with_others
 from verification._formula.reading import Reading
 from verification._formula.reference import Reference
-from verification._formula.rough import Glance
-from verification._formula.solutions import Fixed, Place, Point, boundary, boundary_names, phases
+from verification._formula.solutions import Fixed, Place, Valuation, boundary, boundary_names, phases
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Region:
             return f"{where} if also {conditions}".strip() if conditions else f"{where} in that case"
         return f"{where} for {conditions}".strip() if conditions else where
 
-    def points(self, sides: sympy.Tuple | None = None) -> Iterator[Point]:
+    def points(self, sides: sympy.Tuple | None = None) -> Iterator[Valuation]:
         """Yield the points, for this equation or for another one."""
         sides = self.sides if sides is None else sides
         if self.place is None:
@@ -67,15 +67,15 @@ class Region:
         return filter(self.restriction.admits, found)
 
     @cached_property
-    def glance(self) -> Glance:
+    def glance(self) -> FloatSample:
         """A few points at which every symbol of the theory has a value, if the equation has any."""
         has_theory = bool(self.sides.free_symbols & self.theory.known)
-        glance = Glance(self.points(sympy.Tuple(*self.sides, *[GAMMA] * has_theory)))
-        return glance if glance.points else Glance(self.points())
+        sample = FloatSample(self.points(sympy.Tuple(*self.sides, *[GAMMA] * has_theory)))
+        return sample if sample.points else FloatSample(self.points())
 
     def seems_to_hold(self, reading: Reading) -> bool:
-        """Tell at a glance whether an equation holds here."""
-        return bool(self.glance.holds(reading.left, reading.right))
+        """Tell in floats whether an equation holds here."""
+        return bool(self.sample.holds(reading.left, reading.right))
 
     def holds(self, reading: Reading) -> bool:
         """Tell whether it holds to many digits."""

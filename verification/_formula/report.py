@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,47 +14,49 @@ from dmft._model.model import Model
 from dmft._numerics.balls import precision
 from dmft._plots.style import label
 from verification._formula.balls import Evaluator
-from verification._formula.display import displayed
 from verification._formula.reference import Reference, reference
 from verification._formula.solutions import SEED
-from verification._formula.verdict import UNJUDGED, Verdict
-from verification._report.content import Plot, Report, Row, Section
+from verification._formula.verdict import Verdict
+from verification._report.content import Plot, Report, ReportRow, Section
 
 _MEANINGS = {
     "proved": "the difference of the two sides reduces to zero symbolically",
     "agrees": "equal to many digits at many points, but not proved",
+    "follows": "true wherever the equations that it rests on hold",
     "conditional": "true on the boundary, in the phase or in the special case that is named",
     "defined": "a definition of the author's, which is used as it stands",
     "refuted": "certainly different at the counterexample",
+    "suspect": "it does not follow from the equations that it rests on, but would after the repair",
+    "assumed": "a premise of the author's, or a step that was not found to follow; it is not judged",
 }
 _MAX_PLOTS = 12
 
 
 def checks_report(
     verdicts: Sequence[Verdict],
-    model: Model,
+    model: Model | None,
     manuscript: str | None,
     time_limit: float,
     given: Mapping[str, object],
     summary: str,
 ) -> Report:
     """Lay out the verdicts on one formula, or on a manuscript. `given` holds the user's other options."""
-    theory, kinds = reference(model), {verdict.verdict for verdict in verdicts}
+    theory, kinds = model and reference(model), {verdict.verdict for verdict in verdicts}
     plotted = [verdict for verdict in verdicts if verdict.counterexample][:_MAX_PLOTS]
-    rows = [
-        _row(verdict, theory, with_plot=any(verdict is other for other in plotted)) for verdict in verdicts
-    ]
-    sections = [
-        Section("Judged", [row for row in rows if row.verdict not in UNJUDGED]),
-        Section("Not judged", [row for row in rows if row.verdict in UNJUDGED]),
-    ]
+    rows = []
+    for verdict in verdicts:
+        row = _row(verdict, Path(manuscript or "").name)
+        if theory:
+            row = _with_theory(row, verdict, theory, is_plotted=any(verdict is each for each in plotted))
+        rows.append(row)
     meanings = " ".join(f"{kind.capitalize()}: {text}." for kind, text in _MEANINGS.items() if kind in kinds)
+    subject = Path(manuscript).name if manuscript else f"a formula for {verdicts[0].name}"
     return Report(
-        title=f"Check of {Path(manuscript).name if manuscript else f'a formula for {verdicts[0].name}'}",
-        sections=[section for section in sections if section.rows],
+        title=f"Check of {subject}",
+        sections=[Section("The equations, in the order of the text" if manuscript else "Verdict", rows)],
         text="\n\n".join([*summary.split("\n"), meanings]),
         inputs={
-            "model": model.to_dict(),
+            "model": model.to_dict() if model else "none",
             **given,
             "seed of the points": SEED,
             "time limit": f"{time_limit:g} s",
@@ -61,31 +64,42 @@ def checks_report(
     )
 
 
-def _row(verdict: Verdict, theory: Reference, with_plot: bool) -> Row:
-    formulas: dict[str, sympy.Basic | str | None] = {"given": verdict.given}
-    if verdict.line is not None:
-        formulas = {
-            "as written": displayed(verdict.source),
-            "repaired": verdict.repair and displayed(verdict.repair),
-        }
-    if verdict.verdict in ("refuted", "agrees") and verdict.name in theory.order and theory.forms:
-        # Written out, χ is too wide for the page.
-        derived = theory.implied.get(theory.symbols[verdict.name], verdict.derived)
-        formulas |= {"derived": derived} if verdict.line is None else {}
-        formulas |= {"given − derived": verdict.difference if verdict.has_short_difference else None}
-    place = f"line {verdict.line} of {verdict.file}"
-    return Row(
-        title=verdict.name
-        if verdict.line is None
-        else f"{verdict.name}, {place}"
-        if verdict.name in theory.order
-        else place.capitalize()[0] + place[1:],
+def _row(verdict: Verdict, main_file: str) -> ReportRow:
+    def place(file: str | None, line: int) -> str:
+        return f"line {line}" if file == main_file else f"line {line} of {file}"
+
+    facts = verdict.evidence() | ({"repair": verdict.repair} if verdict.repair else {})
+    if verdict.line is None:
+        given = {} if verdict.given is None else {"given": verdict.given}
+        return ReportRow(verdict.name, verdict.verdict, verdict.note, given, facts, verdict.source)
+    own = place(verdict.file, verdict.line)
+    return ReportRow(
+        title=own[0].upper() + own[1:] + (f", link {verdict.link}" if verdict.link else ""),
         verdict=verdict.verdict,
         text=verdict.note,
-        formulas={name: formula for name, formula in formulas.items() if formula is not None},
-        facts=verdict.evidence() | ({"repair": verdict.repair} if verdict.repair else {}),
-        code=verdict.source if verdict.line is None or verdict.verdict in UNJUDGED else "",
-        plots=discrepancy_plots(verdict, theory) if with_plot else (),
+        formulas={"as written": verdict.source} | ({"repaired": verdict.repair} if verdict.repair else {}),
+        facts=facts,
+        code=verdict.source if verdict.verdict == "unread" else "",
+        place=own,
+        rests_on=[(place(each.file, each.line), each.source) for each in verdict.premises],
+    )
+
+
+def _with_theory(row: ReportRow, verdict: Verdict, theory: Reference, is_plotted: bool) -> ReportRow:
+    """Add the derived formula of an order parameter, and how the given one differs from it."""
+    if verdict.name not in theory.order:
+        return row
+    formulas = dict(row.formulas)
+    if verdict.verdict in ("refuted", "agrees") and theory.forms:
+        if verdict.line is None:  # written out, χ is too wide for the page
+            formulas["derived"] = theory.implied.get(theory.symbols[verdict.name], verdict.derived)
+        if verdict.has_short_difference:
+            formulas["given − derived"] = verdict.difference
+    return replace(
+        row,
+        title=f"{row.title}: {verdict.name}" if row.place else row.title,
+        formulas=formulas,
+        plots=discrepancy_plots(verdict, theory) if is_plotted else (),
     )
 
 

@@ -12,17 +12,16 @@ from sympy import Expr
 
 from dmft._core.errors import InputError
 from dmft._core.expressions import MAX_DEPTH
-from verification._formula.functions import function_named
-from verification._formula.names import TIMES, Name, key_of, separated
 from verification._formula.reference import Reference
 from verification._formula.symbols import Arbitrary, Free
-from verification._formula.tokens import Token, greek_name, spell, texts, tokenize
+from verification._latex.names import TIMES, Name, function_named, key_of, separated
+from verification._latex.tokens import GREEK, Token, spell, texts, tokenize
 
 MEASURE = "D"  # the key under which the author's Dz is defined
 IN_TIME = "(t)"  # ends the key of a function of time
 
 _MAX_STEPS = 20_000
-_GREEK = frozenset(filter(None, map(greek_name, map(chr, range(ord("Α"), ord("ω") + 1))))) - {"Phi", "Theta"}
+_GREEK = GREEK - {"Phi", "Theta"}
 _STATISTICS = ("Var", "Pr", "Prob")
 _ALIASES = {
     "Gamma": "gamma",
@@ -82,6 +81,8 @@ class Scope:
         Why a name may not mean what it is taken for; and what to tell the user of how it was taken.
     declared
         The symbols that the text calls arbitrary, and whether each may be negative.
+    arrays
+        Those that it calls matrices, vectors or operators.
     densities
         The functions that the text gives for the distribution of the state.
     variables, normals
@@ -102,6 +103,7 @@ class Scope:
     caveats: Mapping[str, str] = field(default_factory=dict)
     remarks: Mapping[str, str] = field(default_factory=dict)
     declared: Mapping[str, bool] = field(default_factory=dict)
+    arrays: frozenset[str] = frozenset()
     densities: frozenset[str] = frozenset()
     variables: frozenset[str] = frozenset()
     normals: frozenset[str] = frozenset({"z", "Z"})
@@ -152,7 +154,7 @@ class Scope:
         return self._free.get(key, Arbitrary(key, real=True) if key == "z" and key in self.normals else None)
 
     def prepared(self, tokens: Sequence[Token]) -> list[Token]:
-        """Cut tidy tokens into names, and put names in place of the notation's phrases."""
+        """Cut tokens into names, and put names in place of the notation's phrases."""
         kept = separated(tokens, self._is_word) if self.latex else list(tokens)
         for phrase, name in self.phrases.items():
             for index in range(len(kept)):

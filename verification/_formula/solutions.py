@@ -47,7 +47,7 @@ _RANGES = {"sigma": (Fraction(1, 20), 4), "mu": (-4, 4), "gamma": (Fraction(-9, 
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Valuation:
     """What each symbol stands for. Agreement must be shown at the `required` points; any point can refute.
 
     A solver's point has only so many `digits`, and `refined` finds it again with more.
@@ -56,7 +56,7 @@ class Point:
     meanings: Mapping[Symbol, Any]
     required: bool = False
     digits: int | None = None
-    refined: Callable[[], Point | None] | None = None
+    refined: Callable[[], Valuation | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Place:
     is_uniform: bool
     is_symmetric: bool
     is_stable: bool
-    points: tuple[Point, ...]
+    points: tuple[Valuation, ...]
 
 
 @lru_cache(maxsize=64)
@@ -138,12 +138,12 @@ def _attempt(solve: Callable[[], T]) -> T | None:
 def _grouped(
     theory: Reference, found: Sequence[tuple[str, dmft.FixedPoint, Callable[..., Any]]], is_phase: bool
 ) -> list[Place]:
-    def refined(again: Callable[[], Any]) -> Point | None:
+    def refined(again: Callable[[], Any]) -> Valuation | None:
         with rough_zeros(not theory.forms):
             state = _attempt(again)
         return state and _point(theory, state, theory.digits)
 
-    groups: dict[tuple[str, bool, bool, bool], list[Point]] = {}
+    groups: dict[tuple[str, bool, bool, bool], list[Valuation]] = {}
     for name, state, again in found:
         point = _point(theory, state, _FLOAT_DIGITS, cache(partial(refined, again)))
         kind = (name, state.variance == 0, _is_symmetric(state), state.stable or not is_phase)
@@ -163,8 +163,11 @@ def _is_symmetric(state: dmft.FixedPoint) -> bool:
 
 
 def _point(
-    theory: Reference, state: dmft.FixedPoint, digits: int, refined: Callable[[], Point | None] | None = None
-) -> Point:
+    theory: Reference,
+    state: dmft.FixedPoint,
+    digits: int,
+    refined: Callable[[], Valuation | None] | None = None,
+) -> Valuation:
     def ball(number: Any, is_exact_if_zero: bool) -> acb | Expr:
         if not math.isfinite(number):
             return S.Infinity if number == math.inf else acb(math.nan)
@@ -183,7 +186,7 @@ def _point(
             else ball(value, are_exact or symbol in theory.parameters)
             for symbol, value in numbers
         }
-    return Point(meanings | {AVERAGER: Averager(state, digits)}, digits=digits, refined=refined)
+    return Valuation(meanings | {AVERAGER: Averager(state, digits)}, digits=digits, refined=refined)
 
 
 @lru_cache(maxsize=16)

@@ -17,7 +17,7 @@ class Count(Arbitrary):
     """The index of a recurrence, which takes each of `COUNTS`."""
 
 
-class Individual(Free):
+class Trait(Free):
     """The state of one individual, or a parameter that differs between them."""
 
 
@@ -25,17 +25,17 @@ class Instances(sympy.Function):
     """Instances(n, a, b, ...) is a for the first of `COUNTS`, b for the second, and so on."""
 
 
-class Member(sympy.Symbol):
+class AveragedTrait(sympy.Symbol):
     """The same within an average."""
 
 
-class Mean(sympy.Function):
-    """Mean(f, m) is the average of a function of `Member`s at the solution that has the mean m."""
+class PopulationMean(sympy.Function):
+    """PopulationMean(f, m) is the average of a function of `AveragedTrait`s at the solution that has the mean m."""
 
     @property
     def free_symbols(self) -> set[sympy.Basic]:
         """All but its variables."""
-        return super().free_symbols - self.atoms(Member)
+        return super().free_symbols - self.atoms(AveragedTrait)
 
     def _sympystr(self, printer: Any) -> str:
         return f"<{printer.doprint(self._shown)}>"
@@ -46,7 +46,7 @@ class Mean(sympy.Function):
 
     @property
     def _shown(self) -> sympy.Expr:
-        names = {each: sympy.Symbol(each.name.lstrip("#"), real=True) for each in self.atoms(Member)}
+        names = {each: sympy.Symbol(each.name.lstrip("#"), real=True) for each in self.atoms(AveragedTrait)}
         return self.args[0].xreplace(names)
 
 
@@ -56,8 +56,8 @@ class Undefined(sympy.Symbol):
 
 COUNTS = (1, 2, 3, 4)
 #: The state of one individual, whatever the author calls it.
-STATE = Individual("x", real=True)
+STATE = Trait("x", real=True)
 #: Its degree over the mean degree, its normal variable, and the derivative of its output in the field.
-DEGREE, NORMAL, RESPONSE = (Individual(name, real=True) for name in ("κ", "#z", "#rho"))
-#: What a point gives a function for, and no number, if it can evaluate a `Mean`.
+DEGREE, NORMAL, RESPONSE = (Trait(name, real=True) for name in ("κ", "#z", "#rho"))
+#: What a point gives a function for, and no number, if it can evaluate a `PopulationMean`.
 AVERAGER = sympy.Dummy("averager")

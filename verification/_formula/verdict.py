@@ -4,13 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
-#: The verdicts that compare two sides and find them equal, and those that are no judgement.
-TRUE, UNJUDGED = ("proved", "agrees", "conditional"), ("unread", "skipped")
+#: The verdicts that find an equation true, those that fail a run, and those that are no judgement.
+TRUE = ("proved", "agrees", "follows", "conditional")
+FALSE = ("refuted", "suspect")
+UNJUDGED = ("assumed", "unread", "skipped")
 _LONGEST_SHOWN, _LONGEST_BESIDE_A_REPAIR = 400, 100  # a longer difference explains nothing
+
+
+class Citation(NamedTuple):
+    """An equation of a manuscript, and where it stands."""
+
+    file: str
+    line: int
+    source: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,12 +32,12 @@ class Verdict:
     name
         The order parameter, or else the left side.
     verdict
-        "proved", "agrees", "conditional" or "refuted". A manuscript's entries may also be "defined"; or, if
-        they were not judged, "unread", and "skipped" for a special value or an approximation.
+        "proved", "agrees", "conditional" or "refuted". A manuscript's entries may also be "follows",
+        "suspect" or "defined"; or, if they were not judged, "assumed", "unread" or "skipped".
     note
         What the verdict rests on, or why there is none.
     counterexample
-        For a refuted formula, the value of each symbol at a point where it fails. Otherwise None.
+        For a refuted or suspect formula, the value of each symbol at a point where it fails. Otherwise None.
     values
         The "given" and the "derived" value there, and their "difference", as decimal text.
     given, derived, difference
@@ -40,13 +50,15 @@ class Verdict:
         For a conditional equation, the boundaries or phases on which it holds, and conditions such as
         "gamma = 0". Otherwise empty.
     repair
-        For a refuted equation, its text after one small change that makes it true, if one was found.
+        For a refuted or suspect equation, its text after one small change that makes it true, if one was found.
     link
         In a chain a = b = c, which of the equalities this is, counted from 1. Otherwise None.
     suggestion
         Entries for `notation` that would make this equation and others true. They have not been applied.
     is_numerical
         Whether it "agrees" for want of a closed form, and not for want of time.
+    premises
+        The earlier equations that the verdict rests on, each with its `file`, `line` and `source`.
     """
 
     name: str
@@ -65,11 +77,18 @@ class Verdict:
     link: int | None = None
     suggestion: Mapping[str, str] | None = None
     is_numerical: bool = False
+    premises: tuple[Citation, ...] = ()
+
+    @property
+    def uses(self) -> tuple[int, ...]:
+        """The lines of the `premises`."""
+        return tuple(dict.fromkeys(each.line for each in self.premises))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them, with formulas as text."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        values["holds_on"] = list(self.holds_on)
+        values |= {"holds_on": list(self.holds_on), "uses": list(self.uses)}
+        values["premises"] = [each._asdict() for each in self.premises]
         return {
             name: str(value) if isinstance(value, sympy.Basic) else value for name, value in values.items()
         }
@@ -104,3 +123,9 @@ class Verdict:
         place = "" if self.line is None else f" on line {self.line}"
         where = f" at {self.counterexample}" if self.counterexample else ""
         return f"<Verdict: {self.name}{place} {self.verdict}{where}>"
+
+
+def sentence(reason: str) -> str:
+    """Make a sentence of the reason for an error."""
+    text = reason[:1].upper() + reason[1:]
+    return text if text.endswith((".", "?")) else f"{text}."

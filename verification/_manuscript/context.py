@@ -13,19 +13,27 @@ from sympy import Expr, Symbol
 
 from dmft._core.errors import InputError
 from dmft._theories.process import GAMMA
-from verification._formula.calculus import differential_at
 from verification._formula.claim import Circumstances
 from verification._formula.functions import call
-from verification._formula.names import CRITICAL, Name, lone_name, names_in, read_head, read_law, read_power
 from verification._formula.points import Restriction
 from verification._formula.population import DENSITIES
 from verification._formula.reading import value_of
 from verification._formula.scope import Scope
 from verification._formula.solutions import Fixed
 from verification._formula.symbols import STATE, Free
-from verification._formula.tokens import INEQUALITIES, Token, group, spell, split_at, texts
+from verification._latex.names import (
+    CRITICAL,
+    Name,
+    differential_at,
+    lone_name,
+    names_in,
+    read_head,
+    read_law,
+    read_power,
+)
+from verification._latex.tokens import INEQUALITIES, Token, group, spell, split_at, texts
 from verification._manuscript import prose
-from verification._manuscript.entries import Entry
+from verification._manuscript.passages import Passage
 from verification._manuscript.statements import Statement, statements
 
 _MAX_CASES = 4
@@ -33,7 +41,7 @@ _IS_AVERAGED, _MOVES, _IS_MEAN = range(3)  # the signs that a symbol is the stat
 _LIMITS = ("\\to", "\\ll", "\\gg")
 
 
-def with_declarations(scope: Scope, text: str, entries: Sequence[Entry]) -> Scope:
+def with_declarations(scope: Scope, text: str, entries: Sequence[Passage]) -> Scope:
     """Add what the text says of its symbols: which are arbitrary, which normal, and which is the state."""
     text = " ".join([*text.split(), *(entry.beside for entry in entries if not entry.is_inline)])
     variables: set[str] = set()
@@ -52,6 +60,7 @@ def with_declarations(scope: Scope, text: str, entries: Sequence[Entry]) -> Scop
         declared={
             key: is_real for key, is_real in prose.arbitrary_symbols(text).items() if key not in scope.given
         },
+        arrays=frozenset(prose.arrays(text) - scope.symbols.keys() - {"x"}),
         variables=frozenset(variables | normals),
         normals=frozenset(normals - scope.symbols.keys()),
         laws=laws,
@@ -64,7 +73,7 @@ def with_declarations(scope: Scope, text: str, entries: Sequence[Entry]) -> Scop
     return replace(scope, densities=frozenset(_densities(scope, entries)))
 
 
-def _laws(entries: Sequence[Entry], scope: Scope) -> Iterator[tuple[str, Sequence[Sequence[Token]]]]:
+def _laws(entries: Sequence[Passage], scope: Scope) -> Iterator[tuple[str, Sequence[Sequence[Token]]]]:
     """Yield the key, the mean and the variance of each variable that is said to be normal."""
     for statement in (entry.statement for entry in entries if entry.statement.relations == ["\\sim"]):
         with suppress(InputError):
@@ -73,7 +82,7 @@ def _laws(entries: Sequence[Entry], scope: Scope) -> Iterator[tuple[str, Sequenc
                 yield name.key, law
 
 
-def _head(entry: Entry, scope: Scope) -> tuple[Name, tuple[Name, ...]] | None:
+def _head(entry: Passage, scope: Scope) -> tuple[Name, tuple[Name, ...]] | None:
     """Return the function that an equation has alone on its left."""
     with suppress(InputError):
         head = read_head(scope.prepared(entry.statement.sides[0]))
@@ -81,7 +90,7 @@ def _head(entry: Entry, scope: Scope) -> tuple[Name, tuple[Name, ...]] | None:
     return None
 
 
-def _densities(scope: Scope, entries: Sequence[Entry]) -> Iterator[str]:
+def _densities(scope: Scope, entries: Sequence[Passage]) -> Iterator[str]:
     """Yield the functions of the state that are announced as its distribution, in terms of the theory."""
     order = set(scope.theory.order.values())
     ours = {key for key, value in scope.symbols.items() if value.free_symbols & order}
@@ -97,7 +106,7 @@ def _densities(scope: Scope, entries: Sequence[Entry]) -> Iterator[str]:
             yield from [head[0].key] * any(name.key in ours for name, *_ in named)
 
 
-def _with_state(scope: Scope, entries: Sequence[Entry]) -> Scope:
+def _with_state(scope: Scope, entries: Sequence[Passage]) -> Scope:
     """Take for the state what m is the average of, or else what moves, or else what is averaged."""
     if any(scope.symbols[key].has(STATE) for key in scope.given & scope.symbols.keys()):
         return scope
@@ -138,7 +147,7 @@ def _state_in(statement: Statement, scope: Scope) -> Iterator[tuple[int, str]]:
             yield _MOVES, stem
 
 
-def circumstances(entry: Entry, scope: Scope, fixed: Fixed) -> Circumstances:
+def circumstances(entry: Passage, scope: Scope, fixed: Fixed) -> Circumstances:
     """Return what the text around an entry says of where it holds."""
     near = f"{entry.before} {entry.beside}"
     said = _Assumptions(scope)
@@ -183,7 +192,7 @@ class _Assumptions:
         for name in prose.vanishing_couplings(sentence):
             self.values.setdefault(self.theory.symbols[name], [sympy.S.Zero])
 
-    def read_choices(self, entry: Entry) -> None:
+    def read_choices(self, entry: Passage) -> None:
         """Add the values that the section has chosen, unless it has spoken of the same symbol since."""
         closed, own = set(self.values), set(texts(self.scope.prepared(entry.tokens)))
         for sentence in takewhile(lambda each: not prose.lifts_all_choices(each), entry.choices):

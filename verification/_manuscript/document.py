@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 from dmft._core.errors import InputError
 from dmft._core.text import read_text
-from verification._formula.tokens import PARAGRAPH, Token, group, spell, text_at, tokenize
+from verification._latex.tokens import PARAGRAPH, Token, group, spell, text_at, tokenize
 from verification._manuscript.macros import Expander
 from verification._manuscript.prose import DISPLAY
 
@@ -24,6 +25,7 @@ _INLINE = ("$", "\\)")
 _LONGEST_INLINE = 200
 _LEVELS = ("\\chapter", "\\section", "\\subsection", "\\subsubsection", "\\paragraph")
 _FULL_STOP = re.compile(r"(?<!\\right)\.(\s|\\(label\{[^{}]*\}|end\{\w*\}|nonumber|notag|[\\,;]))*$")
+_LABEL, _REFERENCE = re.compile(r"\\label\{([^{}]*)\}"), re.compile(r"\\\w*ref\*?\{([^{}]*)\}")
 _MARKUP = re.compile(
     r"(?P<break>\\(item|(sub)*section|paragraph|caption|maketitle)\b|\\(begin|end)\{(document|abstract|figure|table)\*?\})"
     r"|\\(label|\w*ref|cite\w*|begin|end|usepackage|documentclass)\*?(\[[^\[\]]*\])?\{[^{}]*\}|\\[A-Za-z]+|\\.|[{}~$□]"
@@ -35,7 +37,7 @@ class Mathematics:
     """The tokens of one equation environment, or of mathematics in running text.
 
     `start` and `end` are its place in the document's text. With a `problem`, it stands for an included file
-    that could not be read.
+    that could not be read. `cited` holds the labels that the text has referred to since the last display.
     """
 
     tokens: list[Token]
@@ -44,6 +46,8 @@ class Mathematics:
     end: int = 0
     heading: str = ""
     problem: str = ""
+    labels: frozenset[str] = frozenset()
+    cited: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -71,9 +75,9 @@ def read_document(path: Path) -> Document:
     texts = [read_text(path, MAX_BYTES)]
     folder = path.expanduser().resolve().parent
 
-    def load(name: str, command: Token) -> list[Token]:
+    def load(name: str, command: Token, places: Sequence[str]) -> list[Token]:
         try:
-            included = _locate(folder, name)
+            included = _locate(folder, name, places)
             texts.append(read_text(included, MAX_BYTES))
             tokens = tokenize(texts[-1], file=included.relative_to(folder).as_posix())
         except InputError as error:
@@ -94,6 +98,7 @@ def read_document(path: Path) -> Document:
 
 def _with_prose(tokens: list[Token]) -> tuple[list[Mathematics], str, list[tuple[int, int]]]:
     pieces, parts, size, done, heading = [], [], 0, 0, ""
+    last_display = 0
     headings, levels = list(_headings(tokens))[::-1], []
 
     def plain(start: int, end: int) -> str:
@@ -106,13 +111,26 @@ def _with_prose(tokens: list[Token]) -> tuple[list[Mathematics], str, list[tuple
             levels.append((size + len(plain(done, place)), _LEVELS.index(tokens[place].text)))
         size, done = size + len(parts[-1]), end
         if is_inline:
-            parts.append(f"${spell(inner[:_LONGEST_INLINE]).replace('$', '')}$" * bool(inner))
+            parts.append(f"${spell(inner[:_LONGEST_INLINE]).replace('$', '')}$" if inner else "")
+            labels = cited = frozenset[str]()
         else:
-            parts.append(f" {DISPLAY}{'.' * bool(_FULL_STOP.search(spell(inner[-40:])))} ")
+            parts.append(f" {DISPLAY}. " if _FULL_STOP.search(spell(inner[-40:])) else f" {DISPLAY} ")
+            labels, cited = (
+                _labels(inner, _LABEL),
+                _labels(tokens[max(last_display, opening - 400) : end], _REFERENCE),
+            )
+            last_display = end
         if any(token.text.strip() for token in inner):
-            pieces.append(Mathematics(inner, is_inline, size, size + len(parts[-1]), heading))
+            pieces.append(
+                Mathematics(inner, is_inline, size, size + len(parts[-1]), heading, "", labels, cited)
+            )
         size += len(parts[-1])
     return pieces, "".join(parts), levels
+
+
+def _labels(tokens: list[Token], command: re.Pattern[str]) -> frozenset[str]:
+    lists = command.findall("".join(token.text for token in tokens))
+    return frozenset(label.strip() for listed in lists for label in listed.split(","))
 
 
 def _plain(markup: re.Match[str]) -> str:
@@ -125,22 +143,24 @@ def _headings(tokens: list[Token]) -> Iterator[tuple[int, str]]:
     for index, token in enumerate(tokens):
         if token.text in _LEVELS:
             with suppress(InputError):
-                title = group(tokens[index + 1 + (text_at(tokens, index + 1) == "*") : index + 200], 0)[0]
+                start = index + (2 if text_at(tokens, index + 1) == "*" else 1)
+                title = group(tokens[start : index + 200], 0)[0]
                 level = _LEVELS.index(token.text)
                 titles = [*(titles + [""] * level)[:level], spell(title)]
                 yield index, " ".join(titles)
 
 
-def _locate(folder: Path, name: str) -> Path:
-    try:
-        for candidate in ((folder / f"{name}.tex").resolve(), (folder / name).resolve()):
+def _locate(folder: Path, name: str, places: Sequence[str]) -> Path:
+    """Return the file of this name in the first of some subfolders that has one."""
+    problem = f"There is no file {name[:60]!r}."
+    with suppress(OSError, RuntimeError):  # a name that the system cannot hold, or a loop of links
+        for place, suffix in product(places, (".tex", "")):
+            candidate = (folder / place / f"{name}{suffix}").resolve()
             if not candidate.is_relative_to(folder):
-                raise InputError(f"{name[:60]!r} is outside the manuscript's folder.")
-            if candidate.is_file():
+                problem = f"{name[:60]!r} is outside the manuscript's folder."
+            elif candidate.is_file():
                 return candidate
-    except (OSError, RuntimeError):  # a name that the system cannot hold, or a loop of links
-        pass
-    raise InputError(f"There is no file {name[:60]!r}.")
+    raise InputError(problem)
 
 
 def _mathematics(tokens: list[Token]) -> Iterator[tuple[int, list[Token], int, bool]]:
@@ -153,11 +173,10 @@ def _mathematics(tokens: list[Token]) -> Iterator[tuple[int, list[Token], int, b
         mark, size = _mark(tokens, index, closer)
         braces += (mark == "{") - (mark == "}")
         opens_display = mark.startswith("\\begin ") or mark == "\\["
-        closes = mark == closer and not (
-            closer == "$" and braces > 0
-        )  # a box may hold mathematics of its own
+        is_in_box = closer == "$" and braces > 0  # which may hold mathematics of its own
+        closes = mark == closer and not is_in_box
         if closer and (closes or opens_display or (mark == PARAGRAPH and closer in (*_INLINE, "$$"))):
-            yield opening, tokens[start:index], index + size * (not opens_display), closer in _INLINE
+            yield opening, tokens[start:index], index if opens_display else index + size, closer in _INLINE
             closer = ""
         elif not closer and mark in _CLOSERS:
             closer, opening, start, braces = _CLOSERS[mark], index, index + size, 0

@@ -12,16 +12,24 @@ from dmft._core.errors import InputError
 from verification._formula.algebra import is_zero
 from verification._formula.arithmetic import UNIT
 from verification._formula.averages import VARIANCES
-from verification._formula.calculus import differential_at
 from verification._formula.deadline import within
-from verification._formula.functions import function_named
-from verification._formula.names import CRITICAL, TIMES, Name, lone_name, names_in, read_head, read_power
 from verification._formula.reading import value_of
 from verification._formula.scope import MEASURE, Definition, Scope
 from verification._formula.symbols import STATE
-from verification._formula.tokens import DEFINES, EQUALITIES, Token, is_number, spell, texts, written
+from verification._latex.names import (
+    CRITICAL,
+    TIMES,
+    Name,
+    differential_at,
+    function_named,
+    lone_name,
+    names_in,
+    read_head,
+    read_power,
+)
+from verification._latex.tokens import DEFINES, EQUALITIES, Token, is_number, spell, texts, written
 from verification._manuscript import prose
-from verification._manuscript.entries import Entry
+from verification._manuscript.passages import Passage
 
 _REDEFINABLE = (None, "Phi", "Theta", "delta")  # authors differ on these, but not on erf
 _SECONDS = 1
@@ -34,7 +42,7 @@ class Term:
     """A definition and where it stands. Unless it `is_marked`, as by ≡ or "where", it may be a claim."""
 
     definition: Definition
-    entry: Entry
+    entry: Passage
     place: int
     side: int
     is_marked: bool
@@ -43,13 +51,13 @@ class Term:
 class Glossary:
     """The definitions of a text. `rivals` are those of our names that it seems to define for itself."""
 
-    def __init__(self, entries: Sequence[Entry], scope: Scope) -> None:
+    def __init__(self, entries: Sequence[Passage], scope: Scope) -> None:
         self.scope, self._entries = scope, entries
         self._places = {entry: place for place, entry in enumerate(entries)}
         self._terms: dict[str, list[Term]] = defaultdict(list)
         self._first_use: dict[str, int] = {}
         self._scopes: dict[tuple[Term, ...], Scope] = {}
-        self.rivals: dict[str, Entry] = {}
+        self.rivals: dict[str, Passage] = {}
         #: Where the text gives a function of the notation another meaning, and so turns to another model.
         self.departures: list[Term] = []
         for place, entry in enumerate(entries):
@@ -57,11 +65,11 @@ class Glossary:
                 self._take_in(entry, place)
         self._drop_circles()
 
-    def terms(self, entry: Entry | None = None) -> list[Term]:
+    def terms(self, entry: Passage | None = None) -> list[Term]:
         """Return the definitions that an entry makes, or all."""
         return [term for terms in self._terms.values() for term in terms if entry in (None, term.entry)]
 
-    def scope_at(self, entry: Entry, *, only_marked: bool = False) -> Scope:
+    def scope_at(self, entry: Passage, *, only_marked: bool = False) -> Scope:
         """Return the names as they stand at an entry."""
         found = filter(None, (self._in_force(terms, entry) for terms in self._terms.values() if terms))
         active = tuple(
@@ -72,7 +80,7 @@ class Glossary:
             self._scopes[active] = replace(self.scope, definitions=definitions)
         return self._scopes[active]
 
-    def _in_force(self, terms: Sequence[Term], entry: Entry) -> Term | None:
+    def _in_force(self, terms: Sequence[Term], entry: Passage) -> Term | None:
         """Return the definition in the same sentence, or else the latest, or else the first."""
         place = self._places[entry]
         for term in terms:
@@ -97,7 +105,7 @@ class Glossary:
             return definition
         return replace(definition, doubt=f"line {definition.line} was taken for the definition of {name}.")
 
-    def _take_in(self, entry: Entry, place: int) -> None:
+    def _take_in(self, entry: Passage, place: int) -> None:
         sides, relations = (
             [self.scope.prepared(side) for side in entry.statement.sides],
             entry.statement.relations,
@@ -117,7 +125,7 @@ class Glossary:
             for name, *_ in names_in(side):
                 self._first_use.setdefault(name.key, entry.display)
 
-    def _take_in_middle(self, entry: Entry, place: int, sides: list[list[Token]]) -> None:
+    def _take_in_middle(self, entry: Passage, place: int, sides: list[list[Token]]) -> None:
         """In m = F(m, q) = …, a new function names the side that follows it."""
         for side in range(1, len(sides) - 1):
             definition = _definition(sides[side:], 0, self.scope, self._terms)

@@ -15,17 +15,17 @@ from dmft._averages.nodes import NormalAverage
 from dmft._core.errors import InputError
 from dmft._theories.process import GAMMA, MU, SIGMA
 from verification._formula.deadline import within
+from verification._formula.floats import FloatSample
 from verification._formula.judge import Judge
-from verification._formula.names import names_in
 from verification._formula.points import Restriction
 from verification._formula.reading import value_of
 from verification._formula.regions import Region
-from verification._formula.rough import Glance
 from verification._formula.scope import bare_greek
-from verification._formula.symbols import Arbitrary, Count, Free, Individual
-from verification._formula.tokens import text_at
+from verification._formula.symbols import Arbitrary, Count, Free, Trait
 from verification._formula.verdict import TRUE, Verdict
-from verification._manuscript.entries import Entry
+from verification._latex.names import names_in
+from verification._latex.tokens import text_at
+from verification._manuscript.passages import Passage
 from verification._manuscript.referee import Referee
 from verification._manuscript.summary import let_line
 
@@ -46,32 +46,33 @@ class _Clue:
 
     left: Expr
     right: Expr
-    glance: Glance
+    sample: FloatSample
 
     @property
     def unknown(self) -> list[Free]:
         found = sympy.Tuple(self.left, self.right).atoms(Free)
-        return sorted((each for each in found if not isinstance(each, Count | Individual)), key=str)
+        return sorted((each for each in found if not isinstance(each, Count | Trait)), key=str)
 
 
-def with_hints(referee: Referee, found: Sequence[tuple[Entry, Verdict]]) -> list[Verdict]:
+def with_hints(
+    referee: Referee, found: Sequence[tuple[Passage, Verdict]]
+) -> Sequence[tuple[Passage, Verdict]]:
     """Add a `suggestion` to the verdicts that other names or signs would turn true."""
     found = [(entry, _with_spelling_hint(verdict, entry)) for entry, verdict in found]
-    verdicts = [verdict for _, verdict in found]
-    if not any(each.verdict == "refuted" or "nknown " in each.note for each in verdicts):
-        return verdicts
+    if not any(each.verdict == "refuted" or "nknown " in each.note for _, each in found):
+        return found
     with suppress(TimeoutError, InputError):
         hint, mended = within(_SECONDS, lambda: _best_hint(referee))
         return [
-            _hinted(verdict, hint, referee)
+            (entry, _hinted(verdict, hint, referee))
             if entry in mended and verdict.verdict not in TRUE and (verdict.link or 1) in mended[entry]
-            else verdict
+            else (entry, verdict)
             for entry, verdict in found
         ]
-    return verdicts
+    return found
 
 
-def _with_spelling_hint(verdict: Verdict, entry: Entry) -> Verdict:
+def _with_spelling_hint(verdict: Verdict, entry: Passage) -> Verdict:
     if verdict.verdict not in ("unread", "refuted") or not (words := bare_greek(entry.tokens)):
         return verdict
     commands = ", ".join(f"\\{word}" for word in words)
@@ -89,13 +90,13 @@ def _hinted(verdict: Verdict, hint: dict[str, str], referee: Referee) -> Verdict
     return replace(verdict, note=f"{verdict.note} It would hold with {let_line(hint)}.", suggestion=hint)
 
 
-def _best_hint(referee: Referee) -> tuple[dict[str, str], dict[Entry, set[int]]]:
+def _best_hint(referee: Referee) -> tuple[dict[str, str], dict[Passage, set[int]]]:
     """Return the guess under which most equations turn true and none false, and those that turn."""
     hints = [functions] if (functions := _output_function(referee)) else []
     reader = referee.in_notation({**referee.notation, **functions}) if functions else referee
     guesses = (guess for marked in (True, False) for guess in _guesses(reader, marked))
     hints += [functions | _as_notation(guess, reader) for guess in guesses]
-    best: tuple[dict[str, str], set[tuple[Entry, int]]] = ({}, set())
+    best: tuple[dict[str, str], set[tuple[Passage, int]]] = ({}, set())
     true = referee.seemingly_true() if any(hints) else set()
     for hint in (hint for place, hint in enumerate(hints) if hint and hint not in hints[:place]):
         other = referee.in_notation({**referee.notation, **hint})
@@ -110,7 +111,7 @@ def _best_hint(referee: Referee) -> tuple[dict[str, str], dict[Entry, set[int]]]
         least = len(hint) if "1" in hint.values() else _LEAST_FOR_A_SIGN * is_sign_only  # a 1 fits much
         if true <= now and len(now - true) >= max(len(best[1]) + 1, least):
             best = hint, now - true
-    mended: dict[Entry, set[int]] = {}
+    mended: dict[Passage, set[int]] = {}
     for entry, link in best[1]:
         mended.setdefault(entry, set()).add(link)
     return best[0], mended
@@ -145,8 +146,8 @@ def _guesses(referee: Referee, only_marked: bool) -> Iterator[Guess]:
     }
     meanings = [*theory.order.values(), *theory.coordinates, *theory.parameters, -MU, -GAMMA, SIGMA**2]
     meanings = [each for each in meanings if not each.free_symbols & sympy.Tuple(*named).free_symbols]
-    glance = Region(theory, sympy.Tuple(GAMMA), Restriction(referee.fixed)).glance
-    meanings = [*(each for each in meanings if not np.isin(glance.exactly(each), (0, 1)).all()), sympy.S.One]
+    sample = Region(theory, sympy.Tuple(GAMMA), Restriction(referee.fixed)).sample
+    meanings = [*(each for each in meanings if not np.isin(sample.exactly(each), (0, 1)).all()), sympy.S.One]
     signs: list[Guess] = [{}, *({symbol: -symbol} for symbol in (MU, GAMMA) if symbol in used)]
     scored = [_search(clues, meanings, flipped) for flipped in signs]
     score, guess = max(scored, key=lambda each: each[0])
@@ -159,23 +160,23 @@ def _clue(judge: Judge) -> _Clue | None:
     if {*map(scope.met, scope.normals), *usual.context.opaque} & set(usual.unknown):
         return None
     if judge.seems_true or (usual.unknown and all(isinstance(each, Arbitrary) for each in usual.unknown)):
-        return None if usual.unknown else _Clue(usual.left, usual.right, judge.claimed.glance)
+        return None if usual.unknown else _Clue(usual.left, usual.right, judge.claimed.sample)
     restriction = next(iter(judge.said.restrictions), Restriction(judge.said.fixed)).concerning(
         judge.theory.known
     )
-    return _Clue(usual.left, usual.right, Region(judge.theory, sympy.Tuple(GAMMA), restriction).glance)
+    return _Clue(usual.left, usual.right, Region(judge.theory, sympy.Tuple(GAMMA), restriction).sample)
 
 
 def _definitions(referee: Referee) -> Iterator[_Clue]:
     """Yield the definitions as equations, since a symbol that the text defines may be one of ours."""
-    glance = Region(referee.theory, sympy.Tuple(GAMMA)).glance
+    sample = Region(referee.theory, sympy.Tuple(GAMMA)).sample
     for term in referee.glossary.terms():
         definition = term.definition
         if not (definition.parameters or definition.index) and (term.entry.is_inline or not term.is_marked):
             with suppress(InputError):
                 value = value_of(definition.name.tokens, referee.glossary.scope_at(term.entry))
                 symbol = Free(definition.name.spelling, positive=True)
-                yield from [_Clue(symbol, value, glance)] * (value != symbol)
+                yield from [_Clue(symbol, value, sample)] * (value != symbol)
 
 
 def _search(clues: Sequence[_Clue], meanings: Sequence[Expr], flipped: Guess) -> tuple[int, Guess]:
@@ -199,15 +200,15 @@ def _extensions(clue: _Clue, guess: Guess, meanings: Sequence[Expr]) -> Iterator
     open_symbols = [each for each in clue.unknown if str(each) not in guess]
     integrals = sympy.Tuple(clue.left, clue.right).atoms(NormalAverage)  # their nodes are one more axis
     is_large = any(len(each.free_symbols & set(open_symbols)) >= _MOST_UNKNOWNS for each in integrals)
-    if is_large or len(open_symbols) > _MOST_UNKNOWNS or not choices or not clue.glance.points:
+    if is_large or len(open_symbols) > _MOST_UNKNOWNS or not choices or not clue.sample.points:
         return
-    given = {each: clue.glance.exactly(guess[str(each)]) for each in clue.unknown if str(each) in guess}
-    given |= {key: clue.glance.exactly(value) for key, value in guess.items() if isinstance(key, Symbol)}
-    table = np.array([clue.glance.exactly(each) for each in choices])
+    given = {each: clue.sample.exactly(guess[str(each)]) for each in clue.unknown if str(each) in guess}
+    given |= {key: clue.sample.exactly(value) for key, value in guess.items() if isinstance(key, Symbol)}
+    table = np.array([clue.sample.exactly(each) for each in choices])
     for axis, symbol in enumerate(open_symbols):
         given[symbol] = table.reshape(-1, *[1] * (len(open_symbols) - axis - 1), table.shape[-1])
     holds = np.broadcast_to(
-        clue.glance.holds(clue.left, clue.right, given), (len(choices),) * len(open_symbols)
+        clue.sample.holds(clue.left, clue.right, given), (len(choices),) * len(open_symbols)
     )
     rows = [[choices[index] for index in row] for row in np.argwhere(holds)[: 10 * _MOST_SOLUTIONS]]
     rows = [row for row in rows if len(sympy.Tuple(*row).free_symbols) + (1 in row) == len(row)]

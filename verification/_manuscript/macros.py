@@ -2,19 +2,35 @@
 
 from __future__ import annotations
 
+import posixpath
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 
 from dmft._core.errors import InputError
-from verification._formula.tokens import OPENERS, PARAGRAPH, SPACE, Token, spell, texts, tokenize
+from verification._latex.tokens import OPENERS, PARAGRAPH, SPACE, Token, spell, text_at, texts, tokenize
 
 _MAX_GROWTH = 50_000  # tokens that one command in the text may turn into
 _LONGEST_PATTERN = 30
 _MAX_TOTAL_GROWTH = 1_000_000
 _COMMAND_DEFINERS = ("\\newcommand", "\\renewcommand", "\\providecommand", "\\DeclareRobustCommand")
 _DOCUMENT_DEFINERS = ("\\NewDocumentCommand", "\\RenewDocumentCommand", "\\DeclareDocumentCommand")
+_IMPORTS = tuple(f"\\{sub}{name}" for sub in ("", "sub") for name in ("import", "inputfrom", "includefrom"))
+#: The commands of the changes package, and whether each of their arguments is printed in the final text.
+_CHANGES = {
+    "\\added": (True,),
+    "\\deleted": (False,),
+    "\\replaced": (True, False),
+    "\\highlight": (True,),
+    "\\comment": (False,),
+}
+_LAYOUT = ("\\[", "\\]", "\\begin", "\\end", "\\left", "\\right", "\\label", "\\eqref")
+_TESTS = frozenset(
+    f"\\if{name}" for name in ("", "x", "num", "dim", "odd", "case", "mmode", "defined", "csname", "pdf")
+)
+_END_OF_FILE = "\\end of file"
 #: What these nearly always stand for, where the file that defines them is not at hand.
 _USUAL = {
     **dict.fromkeys(["\\be", "\\beq", "\\bea", "\\beqa", "\\beqn"], "\\begin{eqnarray}"),
@@ -33,16 +49,26 @@ class _Macro:
     is_delimiter: bool = False  # takes a star or a size, as in \abs*{x}
 
 
-class Expander:
-    r"""Reads a document once, from start to end. `load` gives the tokens of the file that \input names."""
+#: Gives the tokens of the file that a command names, from the first of some subfolders that has it.
+Load = Callable[[str, Token, Sequence[str]], list[Token]]
 
-    def __init__(self, load: Callable[[str, Token], list[Token]]) -> None:
+
+class Expander:
+    """Reads a document once, from start to end, and keeps what is printed."""
+
+    def __init__(self, load: Load) -> None:
         self._load = load
         self._macros: dict[str, _Macro] = {}
         self._pending: list[Token] = []  # the next token comes last
         self._untouched = 0  # how many of those come from the text, and not from a macro
         self._growth = self._total_growth = 0
         self._origin = Token("")
+        self._switches = {"\\iftrue": True, "\\iffalse": False}
+        self._branches: list[bool] = []  # for each open conditional, whether its outcome is known
+        self._folders = [""]  # in which each open file seeks those that it includes
+        self._included_only: list[str] | None = None
+        self._hidden = set[str]()  # environments that print nothing
+        self._has_begun = False
 
     def expand(self, tokens: list[Token]) -> list[Token]:
         """Return the tokens with every definition removed and applied."""
@@ -61,26 +87,120 @@ class Expander:
         if token.text in self._macros:
             return self._call(self._macros[token.text], token)
         if token.text in ("\\begin", "\\end"):
-            name = spell(self._argument())
-            if macro := self._macros.get(f"{token.text} {name}"):
-                return self._call(macro, token)
-            if (token.text, name) == ("\\end", "document"):
-                self._pending.clear()
-            return [token, *(token._replace(text=text) for text in ("{", name or "?", "}"))]
-        if token.text in ("\\input", "\\include", "\\subfile"):
-            self._pending += self._load(self._file_name(), token)[::-1]
-            self._untouched = len(self._pending)
-        elif token.text in ("\\usepackage", "\\RequirePackage"):
-            self._optional()
-            for name in spell(self._argument()).split(","):
-                self._take_definitions(self._load(f"{name.strip()}.sty", token))
-        elif token.text in _USUAL:
+            return self._environment(token, spell(self._argument()))
+        if token.text in _USUAL:
             return [token._replace(text=text) for text in texts(tokenize(_USUAL[token.text]))]
-        elif token.text == "\\iffalse":
-            self._skip_conditional()
-        elif not self._define(token):
+        if token.text in _CHANGES:
+            self._optional()
+            arguments = [self._argument() for _ in _CHANGES[token.text]]
+            self._pending += arguments[0][::-1] if _CHANGES[token.text][0] else []
+        elif not (self._file(token) or self._conditional(token) or self._define(token)):
             return [token]
         return []
+
+    def _environment(self, token: Token, name: str) -> list[Token]:
+        if macro := self._macros.get(f"{token.text} {name}"):
+            return self._call(macro, token)
+        if (token.text, name) == ("\\begin", "document"):
+            self._has_begun = True
+        elif (token.text, name) == ("\\end", "document"):
+            self._end_file()
+        elif token.text == "\\begin" and name in self._hidden:
+            self._delimited(tuple(texts(tokenize(f"\\end{{{name}}}"))), is_balanced=False)
+            return []
+        return [token, *(token._replace(text=text) for text in ("{", name or "?", "}"))]
+
+    def _file(self, token: Token) -> bool:
+        """Carry out a command that includes a file or ends one, if it is one."""
+        if token.text in ("\\input", "\\include", "\\subfile", "\\subfileinclude"):
+            name = self._file_name()
+            is_left_out = token.text == "\\include" and name not in (self._included_only or [name])
+            is_subfile = token.text.startswith("\\subfile")
+            if not is_left_out:
+                self._include(name, token, posixpath.dirname(name) if is_subfile else "")
+        elif token.text in _IMPORTS:
+            self._accept("*")
+            folder = self._file_name()
+            self._include(posixpath.join(folder, self._file_name()), token, folder)
+        elif token.text in ("\\usepackage", "\\RequirePackage"):
+            self._optional()
+            for name in self._file_name().split(","):
+                self._take_definitions(self._load(f"{name.strip()}.sty", token, [""]))
+        elif token.text == "\\documentclass" and self._has_begun:  # a subfile's preamble is not read
+            self._delimited(("\\begin", "{", "document", "}"), is_balanced=False)
+        elif token.text == "\\includeonly":
+            self._included_only = [name.strip() for name in self._file_name().split(",")]
+        elif token.text == "\\excludecomment":
+            self._hidden.add(spell(self._argument()))
+        elif token.text == "\\endinput":
+            rest = list(
+                takewhile(
+                    lambda each: each[1:3] == token[1:3] and each.text != _END_OF_FILE,
+                    reversed(self._pending),
+                )
+            )
+            self._end_file()
+            self._pending += rest[::-1]  # TeX still reads the rest of the line
+        elif token.text == _END_OF_FILE:
+            self._folders.pop()
+        else:
+            return False
+        return True
+
+    def _include(self, name: str, command: Token, subfolder: str) -> None:
+        tokens = self._load(name, command, list(dict.fromkeys([self._folders[-1], ""])))
+        self._folders.append(posixpath.join(self._folders[-1], subfolder))
+        self._pending += [command._replace(text=_END_OF_FILE), command._replace(text=SPACE), *tokens[::-1]]
+        self._untouched = len(self._pending)
+
+    def _end_file(self) -> None:
+        while self._pending and self._pending[-1].text != _END_OF_FILE:
+            self._pending.pop()
+
+    def _conditional(self, token: Token) -> bool:
+        """Carry out a command that sets or tests a switch, if it is one. An unknown test keeps both branches."""
+        text = token.text
+        if text == "\\newif":
+            self._switches[spell(self._argument())] = False
+        elif text in (
+            "\\newtoggle",
+            "\\newbool",
+            "\\newboolean",
+            "\\toggletrue",
+            "\\togglefalse",
+            "\\booltrue",
+            "\\boolfalse",
+        ):
+            self._switches[f"\\if{spell(self._argument())}"] = text.endswith("true")
+        elif text in ("\\setboolean", "\\setbool", "\\settoggle"):
+            name = spell(self._argument())
+            self._switches[f"\\if{name}"] = spell(self._argument()).lower() == "true"
+        elif text in ("\\iftoggle", "\\ifbool", "\\ifthenelse"):
+            test, *branches = (self._argument() for _ in range(3))
+            outcome = self._switches.get("\\if" + spell(test).removeprefix("\\boolean{").removesuffix("}"))
+            for branch, when in zip(reversed(branches), (False, True), strict=True):
+                self._pending += branch[::-1] if outcome in (when, None) else []
+        elif (
+            setting := re.fullmatch(r"\\(\w+)(true|false)", text)
+        ) and f"\\if{setting[1]}" in self._switches:
+            self._switches[f"\\if{setting[1]}"] = setting[2] == "true"
+        elif self._opens_conditional(text):
+            self._branch(
+                spell(self._argument()) in self._macros if text == "\\ifdefined" else self._switches.get(text)
+            )
+        elif text in ("\\else", "\\fi") and self._branches:
+            if text == "\\fi" or (self._branches[-1] and self._skip_branch()):
+                self._branches.pop()
+        else:
+            return False
+        return True
+
+    def _opens_conditional(self, text: str) -> bool:
+        return text in self._switches or text in _TESTS
+
+    def _branch(self, outcome: bool | None) -> None:
+        if outcome is not False or self._skip_branch() != "\\fi":
+            self._branches.append(outcome is not None)
 
     def _take_definitions(self, package: list[Token]) -> None:
         """Learn the commands of a package in the manuscript's folder, but none that is about the layout."""
@@ -88,7 +208,9 @@ class Expander:
         before = dict(self._macros)
         with suppress(InputError):
             while self._pending:
-                self._define(self._pending.pop())
+                token = self._pending.pop()
+                if not (token.text == "\\newif" and self._conditional(token)):
+                    self._define(token)
         added = {name: macro for name, macro in self._macros.items() if _is_plain(name, macro)}
         self._pending, self._macros = outer, before | added
 
@@ -96,7 +218,7 @@ class Expander:
         if token.text in _COMMAND_DEFINERS:
             name = self._defined_name()
             macro = self._signature_and_body()
-            if token.text != "\\providecommand" or name not in self._macros:
+            if name not in _LAYOUT and (token.text != "\\providecommand" or name not in self._macros):
                 self._macros[name] = macro
         elif token.text in ("\\newenvironment", "\\renewenvironment"):
             name = self._defined_name()
@@ -114,6 +236,9 @@ class Expander:
             name = self._defined_name()
             self._accept("=")
             meaning = self._argument()
+            if spell(meaning) in self._switches:
+                self._switches[name] = self._switches[spell(meaning)]
+                return True
             self._macros[name] = self._macros.get(spell(meaning), _Macro(meaning, is_final=True))
         elif token.text == "\\DeclareMathOperator":
             name = self._defined_name()
@@ -145,10 +270,10 @@ class Expander:
         opening, *ends = (tuple(texts(tokenize(part))) for part in re.split(r"#\d", spell(pattern)))
         return _Macro(self._argument(), min(9, len(ends)), ends=tuple(ends), opening=opening)
 
-    def _delimited(self, end: tuple[str, ...]) -> list[Token]:
+    def _delimited(self, end: tuple[str, ...], *, is_balanced: bool = True) -> list[Token]:
         inner: list[Token] = []
         depth = 0
-        while self._pending and (depth or tuple(texts(inner[-len(end) :])) != end):
+        while self._pending and ((depth and is_balanced) or tuple(texts(inner[-len(end) :])) != end):
             inner.append(self._pending.pop())
             depth += (inner[-1].text == "{") - (inner[-1].text == "}")
         return inner[: -len(end)] if tuple(texts(inner[-len(end) :])) == end else inner
@@ -178,7 +303,9 @@ class Expander:
             if after_hash and token.text[0] in "123456789"[: len(arguments)]:
                 argument = arguments[int(token.text[0]) - 1]
                 self._grow(len(argument))
-                result[-1:] = argument + [token._replace(text=token.text[1:])] * (len(token.text) > 1)
+                result[-1:] = argument
+                if len(token.text) > 1:
+                    result.append(token._replace(text=token.text[1:]))
             elif not (after_hash and token.text == "#"):
                 result.append(token)
             after_hash = token.text == "#" and not after_hash
@@ -230,23 +357,30 @@ class Expander:
         )
 
     def _file_name(self) -> str:
+        """Read the name of a file, which may hold commands that stand for a folder."""
         if self._peek() == "{":
-            return spell(self._enclosed())
-        name = ""
-        while self._pending and self._pending[-1].text not in (SPACE, PARAGRAPH):
-            name += self._pending.pop().text
-        return name
+            tokens = self._enclosed()
+        else:
+            tokens = []
+            while self._pending and self._pending[-1].text not in (SPACE, PARAGRAPH):
+                tokens.append(self._pending.pop())
+        bodies = (self._macros[each.text].body if each.text in self._macros else [each] for each in tokens)
+        return "".join(token.text for body in bodies for token in body).strip()
 
-    def _skip_conditional(self) -> None:
-        """Skip text that is switched off. If it never ends, skip nothing, so that no definition is lost."""
+    def _skip_branch(self) -> str:
+        """Skip text that is switched off, and return what ends it. If nothing does, no definition may be lost."""
         depth = 1
         for index in range(len(self._pending) - 1, -1, -1):
             text = self._pending[index].text
-            depth += (text.startswith("\\if") and text not in ("\\iff", "\\ifthenelse")) - (text == "\\fi")
+            if self._opens_conditional(text) and text_at(self._pending, index + 1) != "\\newif":
+                depth += 1
+            elif text == "\\fi":
+                depth -= 1
             if depth == 0 or (depth == 1 and text == "\\else"):
                 del self._pending[index:]
-                return
+                return text
         self._grow(_MAX_GROWTH // 2)
+        return ""
 
 
 def _is_plain(name: str, macro: _Macro) -> bool:

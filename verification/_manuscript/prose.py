@@ -12,9 +12,9 @@ from contextlib import suppress
 from itertools import pairwise
 
 from dmft._core.errors import InputError
-from verification._formula.names import lone_name
-from verification._formula.tidy import tidy, unbroken
-from verification._formula.tokens import Token, split_at, tokenize
+from verification._latex.markup import unbroken, without_markup
+from verification._latex.names import lone_name
+from verification._latex.tokens import INEQUALITIES, Token, split_at, texts, tokenize
 
 DISPLAY, ROW = "□", "▫"
 
@@ -110,6 +110,25 @@ _NORMAL = re.compile(
 )
 
 
+_ARBITRARY = re.compile(
+    rf"\b(?:any|all|every|arbitrary|[Ff]or (?:real|positive|complex)) (?:[\w-]+ ){{0,3}}?{_LIST}"
+    rf"|{_LIST}(?:is |are |be )?(?:any|arbitrary)\b"
+)
+_ARRAY = r"(?:matri(?:x|ces)|vectors?|operators?)"
+_ARRAYS = re.compile(
+    rf"\b{_ARRAY},? {_LIST}"
+    rf"|{_LIST}(?:is |are |be |denotes? )?(?:an?y?|the|two|both)?(?: ?(?!of|and|in|to|is|for|by|with|as)[\w-]+,?| ?\$[^$]*\\times[^$]*\$){{0,3}}? ?{_ARRAY}\b(?! (?:elements?|entr|\$))"
+    r"|(\$[^$=]*?)\\in\s*\\mathbb\s*\{?[RC]\}?\s*\^\s*\{[^$]*\\times"
+)
+_NEW_CASE = re.compile(
+    r"\b(if|when|case|instead|whereas|while|otherwise|consider|suppos|assum|let|defin|introduc|choos|chose|tak(e|ing)"
+    r"|similarly|likewise|analog|either|or|would|generali[sz]|modif|replac|rescal|redefin|convention|ansatz|guess)"
+)
+_SMALL = re.compile(
+    r"\b(small|large) \$([^$=<>]{1,20})\$|\$([^$=<>]{1,20})\$ (?:is )?(?:very )?(small|large)\b"
+)
+
+
 def last_sentence(text: str) -> str:
     """Return the sentence in which a text ends, or the one that it has just finished."""
     text = text[-_LONGEST:]
@@ -170,10 +189,10 @@ def _ends(text: str) -> Iterator[int]:
 
 
 def formulas(sentence: str) -> Iterator[list[Token]]:
-    """Yield the mathematics in a sentence, tidied."""
+    """Yield the mathematics in a sentence, without markup."""
     for text in _FORMULA.findall(sentence):
         with suppress(InputError):
-            yield tidy(tokenize(text))
+            yield without_markup(tokenize(text))
 
 
 def words(sentence: str) -> str:
@@ -256,6 +275,39 @@ def arbitrary_symbols(text: str) -> dict[str, bool]:
     return found
 
 
+def arbitrary_in(sentences: str) -> set[str]:
+    """Return the keys of the symbols for all of whose values some sentences make a claim."""
+    return {key for match in _ARBITRARY.findall(sentences) for key in _keys("".join(match), with_bounds=True)}
+
+
+def arrays(text: str) -> set[str]:
+    """Return the keys of the symbols that are called matrices, vectors or operators."""
+    found = ("".join(match) for match in _ARRAYS.findall(text))
+    return {key for listed in found for key in _keys(listed if listed.count("$") % 2 == 0 else f"{listed}$")}
+
+
+def opens_a_case(sentence: str) -> bool:
+    """Tell whether the last cue in a sentence announces something new, and not a consequence."""
+    said = words(sentence)
+    cases, results = ([match.end() for match in cue.finditer(said)] for cue in (_NEW_CASE, _DERIVING))
+    return max(cases, default=-1) > max(results, default=-1)
+
+
+def explains(sentence: str) -> bool:
+    """Tell whether a sentence goes on from a display to say what its symbols are."""
+    return bool(re.search(rf"{DISPLAY}[\s,.]*(where|with|here)\b[^{DISPLAY}]*$", sentence, re.I))
+
+
+def with_limits_written(sentence: str) -> str:
+    """Write "small $a$" as a limit."""
+
+    def limit(match: re.Match[str]) -> str:
+        end = "0" if "small" in (match[1], match[4]) else "\\infty"
+        return f"${match[2] or match[3]} \\to {end}$"
+
+    return _SMALL.sub(limit, sentence)
+
+
 def named_functions(text: str) -> dict[str, str]:
     """Return the keys of the functions that are only named in words, each with our name for it."""
     found: dict[str, str] = {}
@@ -279,8 +331,15 @@ def normal_variables(text: str) -> set[str]:
     return {key for listed in found for key in _keys(listed + "$" * (listed.count("$") % 2))}
 
 
-def _keys(listed: str) -> Iterator[str]:
+def _keys(listed: str, *, with_bounds: bool = False) -> Iterator[str]:
+    """Yield the keys of the names in a list. That of s_1, ..., s_N has the key of s too."""
+    separators = (",", "\\in", *INEQUALITIES) if with_bounds else (",",)
     for tokens in formulas(listed):
         with suppress(InputError):
-            names = [lone_name(part) for part in split_at(unbroken(tokens), [","])]
-            yield from (name.key for name in names if name)
+            names = filter(None, map(lone_name, split_at(unbroken(tokens), separators)))
+            for name in names:
+                yield from (
+                    (name.key, name.stem)
+                    if "\\dots" in texts(tokens) or name.label in ("i", "ij")
+                    else (name.key,)
+                )

@@ -11,22 +11,22 @@ from itertools import chain, islice, pairwise
 from sympy import Expr, S, Symbol
 
 from dmft._core.errors import ConvergenceError, InputError
-from verification._formula.claim import Claim
-from verification._formula.display import shown
+from verification._formula.claim import Assertion
 from verification._formula.judge import Judge
-from verification._formula.lets import Expand, with_notation
-from verification._formula.names import lone_name, names_in, read_head
 from verification._formula.notation import DYNAMICS
+from verification._formula.options import Expand, with_notation
 from verification._formula.reading import value_of
 from verification._formula.reference import Reference
 from verification._formula.scope import Definition, Scope
 from verification._formula.solutions import Fixed
 from verification._formula.symbols import Free
-from verification._formula.tokens import EQUALITIES, INEQUALITIES, Token, is_number
-from verification._formula.verdict import UNJUDGED, Verdict
+from verification._formula.verdict import UNJUDGED, Verdict, sentence
+from verification._latex.display import shown
+from verification._latex.names import lone_name, names_in, read_head
+from verification._latex.tokens import EQUALITIES, INEQUALITIES, Token, is_number
 from verification._manuscript.context import circumstances, with_declarations
-from verification._manuscript.entries import Entry
 from verification._manuscript.glossary import Glossary, Term
+from verification._manuscript.passages import Passage
 
 _MAX_SOURCE = 2000
 
@@ -37,7 +37,7 @@ class Referee:
     def __init__(
         self,
         text: str,
-        entries: Sequence[Entry],
+        entries: Sequence[Passage],
         theory: Reference,
         notation: Mapping[str, str],
         expand: Expand,
@@ -73,7 +73,7 @@ class Referee:
             if len(self.seemingly_true()) <= len(true):
                 self.glossary, self._judge = ours, judge
 
-    def judges(self, *, only_marked: bool = False) -> Iterator[tuple[Entry, int, Judge]]:
+    def judges(self, *, only_marked: bool = False) -> Iterator[tuple[Passage, int, Judge]]:
         """Yield the judge of each displayed equality that can be read, with the number of its link."""
         for entry in self.entries:
             terms = [
@@ -89,8 +89,8 @@ class Referee:
                     with suppress(InputError):
                         yield entry, link, self._judge(entry, link - 1, link, only_marked)
 
-    def seemingly_true(self) -> set[tuple[Entry, int]]:
-        """Return the links that hold at a glance."""
+    def seemingly_true(self) -> set[tuple[Passage, int]]:
+        """Return the links that hold in floats."""
         return {(entry, link) for entry, link, judge in self.judges() if judge.seems_true}
 
     def spellings_of(self, symbol: Symbol) -> dict[str, Expr]:
@@ -104,7 +104,7 @@ class Referee:
                         found.setdefault(name.key, (name.spelling, scope.symbols[name.key]))
         return dict(found.values())
 
-    def _new_judge(self, entry: Entry, left: int, right: int, only_marked: bool) -> Judge:
+    def _new_judge(self, entry: Passage, left: int, right: int, only_marked: bool) -> Judge:
         scope, statement = self.glossary.scope_at(entry, only_marked=only_marked), entry.statement
         if only_marked and scope is self.glossary.scope_at(entry):
             return self._judge(entry, left, right, False)
@@ -119,10 +119,10 @@ class Referee:
                 line, name = term.definition.line, term.definition.name.spelling
                 other = f"line {line} takes another {name} than the notation."
                 said = replace(said, caveats=(*said.caveats, other))
-        claim = Claim(next(sides), next(sides), scope, said, "=" if relation in EQUALITIES else relation)
+        claim = Assertion(next(sides), next(sides), scope, said, "=" if relation in EQUALITIES else relation)
         return Judge(claim, self._time_limit, self._settled)
 
-    def verdicts(self) -> list[tuple[Entry, Verdict]]:
+    def verdicts(self) -> list[tuple[Passage, Verdict]]:
         """Return the verdicts in the order of the text."""
         for *_, judge in self.judges():
             context = judge.usual.context
@@ -137,7 +137,7 @@ class Referee:
             for verdict in (*self._defined(entry), *verdicts)
         ]
 
-    def _claims(self, entry: Entry) -> Iterator[Verdict]:
+    def _claims(self, entry: Passage) -> Iterator[Verdict]:
         if entry.problem:
             yield self._placed(Verdict("?", "unread", sentence(entry.problem)), entry.tokens)
             return
@@ -154,17 +154,17 @@ class Referee:
                 not entry.is_inline
             )
 
-    def _subject(self, entry: Entry) -> int | None:
+    def _subject(self, entry: Passage) -> int | None:
         """Return the first side that is an order parameter alone."""
         places = range(len(entry.statement.sides))
         return next((place for place in places if self._is_order_parameter(entry, place)), None)
 
-    def _is_order_parameter(self, entry: Entry, place: int) -> bool:
+    def _is_order_parameter(self, entry: Passage, place: int) -> bool:
         scope = self.glossary.scope
         head = read_head(scope.prepared(entry.statement.sides[place]))
         return head is not None and scope.symbols.get(head[0].key) in self.theory.order.values()
 
-    def _inline(self, entry: Entry, subject: int) -> Iterator[Verdict]:
+    def _inline(self, entry: Passage, subject: int) -> Iterator[Verdict]:
         """Judge formulas in running text. It is full of special values, so only one in Δ0 or Δ1 can fail."""
         scope = self.glossary.scope_at(entry)
         for place, side in enumerate(entry.statement.sides):
@@ -181,7 +181,7 @@ class Referee:
                     if self._judge(entry, subject, place, False).seems_true:
                         yield self._link(entry, subject, place)
 
-    def _chain(self, entry: Entry, subject: int | None) -> Iterator[Verdict]:
+    def _chain(self, entry: Passage, subject: int | None) -> Iterator[Verdict]:
         """Compare each side with the order parameter if there is one, and else with its neighbour."""
         statement = entry.statement
         places = [place for place in range(len(statement.sides)) if not self._is_defined_by(entry, place)]
@@ -210,7 +210,7 @@ class Referee:
                     verdict = replace(verdict, note=f"{verdict.note} The chain first fails at {place}.")
             yield verdict
 
-    def _link(self, entry: Entry, subject: int, other: int) -> Verdict:
+    def _link(self, entry: Passage, subject: int, other: int) -> Verdict:
         statement, (left, right) = entry.statement, sorted((subject, other))
         between = statement.between(left, right)
         relation = next((each for each in between if each not in EQUALITIES), "=")
@@ -227,7 +227,7 @@ class Referee:
         first, second = statement.sides[left], statement.sides[right]
         return self._placed(verdict, [*first, Token(f" {relation} "), *second], entry.tokens)
 
-    def _name(self, entry: Entry, place: int) -> str:
+    def _name(self, entry: Passage, place: int) -> str:
         scope = self.glossary.scope
         side = scope.prepared(entry.statement.sides[place])
         with suppress(InputError):
@@ -241,19 +241,19 @@ class Referee:
         first, source = (start or tokens)[0], shown(self.glossary.scope.prepared(tokens[:_MAX_SOURCE]))
         return replace(verdict, source=source, file=first.file, line=first.line)
 
-    def _value(self, entry: Entry, place: int) -> Expr | None:
+    def _value(self, entry: Passage, place: int) -> Expr | None:
         scope = self.glossary.scope_at(entry)
         with suppress(InputError):
             return value_of(scope.prepared(entry.statement.sides[place]), scope)
         return None
 
-    def _is_known(self, entry: Entry, place: int) -> bool:
+    def _is_known(self, entry: Passage, place: int) -> bool:
         return self._value(entry, place) is not None
 
-    def _is_defined_by(self, entry: Entry, place: int) -> bool:
+    def _is_defined_by(self, entry: Passage, place: int) -> bool:
         return any(term.side == place for term in self.glossary.terms(entry))
 
-    def _defined(self, entry: Entry) -> Iterator[Verdict]:
+    def _defined(self, entry: Passage) -> Iterator[Verdict]:
         terms = self.glossary.terms(entry)
         if terms and not entry.is_inline:
             name = shown(self.glossary.scope.prepared(entry.statement.sides[terms[0].side]), 40)
@@ -287,8 +287,3 @@ def _body(definition: Definition, scope: Scope) -> Expr:
         except InputError as error:
             errors.append(error)
     raise errors[-1]
-
-
-def sentence(reason: str) -> str:
-    """Make a sentence of the reason for an error."""
-    return reason[:1].upper() + reason[1:] + "." * (not reason.endswith((".", "?")))

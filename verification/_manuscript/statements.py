@@ -6,9 +6,9 @@ from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from verification._formula.names import is_name, lone_name, read_law
-from verification._formula.tidy import unbroken
-from verification._formula.tokens import (
+from verification._latex.markup import unbroken
+from verification._latex.names import is_name, lone_name, read_law
+from verification._latex.tokens import (
     ASIDE,
     BREAKS,
     CASES,
@@ -30,7 +30,7 @@ from verification._formula.tokens import (
     texts,
 )
 
-_APPROXIMATIONS = ("\\approx", "\\simeq", "\\sim", "\\propto", "\\to", "\\cong", "\\asymp", "\\leftarrow")
+_APPROXIMATIONS = ("\\approx", "\\sim", "\\propto", "\\to", "\\asymp", "\\leftarrow")
 _BOUNDS = (*INEQUALITIES, "\\ll", "\\gg", "\\in", "\\ne", "\\lesssim", "\\gtrsim")
 _RELATIONS = frozenset({*_APPROXIMATIONS, *_BOUNDS, *EQUALITIES})
 _IMPLICATIONS = r"\Leftrightarrow \Rightarrow \Longrightarrow \Longleftrightarrow \iff \implies \therefore"
@@ -92,7 +92,7 @@ class Statement:
 
 
 def statements(tokens: Sequence[Token]) -> Iterator[Statement]:
-    """Yield the statements in tidied mathematics. A row without a relation is one too."""
+    """Yield the statements in mathematics without markup. A row without a relation is one too."""
     (_, opening), *stretches = _between_relations(_with_asides(_without_enclosing_braces(tokens)))
     left = _last_side(opening) if stretches else []
     rest, current, row = opening[: len(opening) - len(left)], Statement(), 0

@@ -20,7 +20,7 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class Row:
+class ReportRow:
     """One verdict and its evidence.
 
     Attributes
@@ -36,6 +36,10 @@ class Row:
     table : sequence of mappings
         Rows of a table, which all have the same keys.
     plots : sequence of Plot
+    place : str
+        Where it stands in a manuscript.
+    rests_on : sequence of pairs
+        The place and the TeX of each equation that the verdict rests on. A place links to its own row.
     """
 
     title: str
@@ -46,6 +50,8 @@ class Row:
     code: str = ""
     table: Sequence[Mapping[str, object]] = ()
     plots: Sequence[Plot] = ()
+    place: str = ""
+    rests_on: Sequence[tuple[str, str]] = ()
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class Section:
     """A heading with its text, verdicts, table and plots, in that order."""
 
     title: str
-    rows: Sequence[Row] = ()
+    rows: Sequence[ReportRow] = ()
     text: str = ""
     table: Sequence[Mapping[str, object]] = ()
     plots: Sequence[Plot] = ()

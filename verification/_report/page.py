@@ -10,16 +10,19 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from importlib import metadata, resources
 
-from verification._report.content import Plot, Report, Row, Section
-from verification._report.typeset import Typesetter
+from verification._report.content import Plot, Report, ReportRow, Section
+from verification._report.typeset import typeset
 
 _TONES = {
     "proved": "good",
     "passed": "good",
+    "follows": "good",
     "agrees": "fair",
     "conditional": "fair",
     "defined": "plain",
+    "assumed": "plain",
     "refuted": "bad",
+    "suspect": "bad",
     "failed": "bad",
 }
 _LIBRARIES = (
@@ -40,10 +43,10 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def render(report: Report) -> str:
     """Return the report as an HTML page that refers to nothing outside itself."""
-    typesetter = Typesetter()
     rows = [row for section in report.sections for row in section.rows]
     anchors = {id(row): f"verdict-{number}" for number, row in enumerate(rows, start=1)}
-    sections = "\n".join(_section(section, anchors, typesetter) for section in report.sections)
+    targets = {row.place: anchors[id(row)] for row in reversed(rows)}
+    sections = "\n".join(_section(section, anchors, targets) for section in report.sections)
     stylesheet = resources.files("verification._report").joinpath("page.css").read_text(encoding="utf-8")
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -55,7 +58,6 @@ def render(report: Report) -> str:
 <style>{stylesheet}</style>
 </head>
 <body>
-{typesetter.definitions()}
 <h1>{escape(report.title)}</h1>
 {_paragraphs(report.text)}
 {_overview(rows, anchors)}
@@ -67,7 +69,7 @@ def render(report: Report) -> str:
 """
 
 
-def _overview(rows: Sequence[Row], anchors: Mapping[int, str]) -> str:
+def _overview(rows: Sequence[ReportRow], anchors: Mapping[int, str]) -> str:
     """Count the verdicts, and link to those that need the reader's attention."""
     counts = Counter(row.verdict for row in rows)
     totals = "".join(_badge(verdict, f"{count} {verdict}") for verdict, count in counts.items())
@@ -79,19 +81,21 @@ def _overview(rows: Sequence[Row], anchors: Mapping[int, str]) -> str:
     return f"<nav><p>{totals}</p><ul>{links}</ul></nav>" if len(rows) > 1 else ""
 
 
-def _section(section: Section, anchors: Mapping[int, str], typesetter: Typesetter) -> str:
-    rows = "\n".join(_row(row, anchors[id(row)], typesetter) for row in section.rows)
+def _section(section: Section, anchors: Mapping[int, str], targets: Mapping[str, str]) -> str:
+    rows = "\n".join(_row(row, anchors[id(row)], targets) for row in section.rows)
     return (
         f"<section><h2>{escape(section.title)}</h2>{_paragraphs(section.text)}\n{rows}\n"
         f"{_table(section.table)}{''.join(map(_plot, section.plots))}</section>"
     )
 
 
-def _row(row: Row, anchor: str, typesetter: Typesetter) -> str:
+def _row(row: ReportRow, anchor: str, targets: Mapping[str, str]) -> str:
     formulas = "".join(
-        f"<dt>{escape(label)}</dt><dd>{typesetter.formula(formula)}</dd>"
-        for label, formula in row.formulas.items()
+        f"<dt>{escape(label)}</dt><dd>{typeset(formula)}</dd>" for label, formula in row.formulas.items()
     )
+    for place, formula in row.rests_on:
+        link = f'<a href="#{targets[place]}">{escape(place)}</a>' if place in targets else escape(place)
+        formulas += f'<dt>rests on {link}</dt><dd class="premise">{typeset(formula)}</dd>'
     parts = [
         f"<h3>{_badge(row.verdict, row.verdict)}{escape(row.title)}</h3>",
         _paragraphs(row.text),
@@ -123,11 +127,9 @@ def _table(rows: Sequence[Mapping[str, object]]) -> str:
     head = "".join(f"<th>{escape(name)}</th>" for name in rows[0])
     body = "".join(f"<tr>{''.join(f'<td>{_value(row[name])}</td>' for name in rows[0])}</tr>" for row in rows)
     table = f'<div class="table"><table><tr>{head}</tr>{body}</table></div>'
-    return (
-        table
-        if len(rows) <= _LONG_TABLE
-        else f"<details><summary>{len(rows)} rows</summary>{table}</details>"
-    )
+    if len(rows) <= _LONG_TABLE:
+        return table
+    return f"<details><summary>{len(rows)} rows</summary>{table}</details>"
 
 
 def _value(value: object) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dmft._core.numbers import as_text
-from verification._report.content import Plot, Report, Row, Section
+from verification._report.content import Plot, Report, ReportRow, Section
 from verification._verify.cases import CHECKS
 from verification._verify.result import Outcome, Verification
 
@@ -59,7 +59,7 @@ def _verdict(outcome: Outcome) -> str:
     return "passed" if outcome.passed else "failed"
 
 
-def _row(outcome: Outcome) -> Row:
+def _row(outcome: Outcome) -> ReportRow:
     case = outcome.case
     table = [
         {"quantity": each.quantity}
@@ -69,7 +69,7 @@ def _row(outcome: Outcome) -> Row:
     ]
     title = "{} at μ = {:g}, σ = {:g}, Γ = {:g}".format(case.check.capitalize(), *case.point)
     text = (CHECKS[case.check].__doc__ or "").partition("\n")[0]
-    return Row(title, _verdict(outcome), text, code=outcome.command, table=table)
+    return ReportRow(title, _verdict(outcome), text, code=outcome.command, table=table)
 
 
 def _deviations(result: Verification) -> Figure:

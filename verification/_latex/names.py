@@ -5,8 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
-from verification._formula.tokens import (
+from verification._latex.tokens import (
+    UPRIGHT,
     Token,
     argument,
     greek_name,
@@ -28,9 +30,20 @@ _STARS = ("*", "\\star")
 _SIGNS = ("+", "-", "\\pm", "\\mp")
 _SYNTAX = re.compile(
     r"\\(frac|sqrt|binom|i+nt|sum|prod|lim|partial|infty|over|pm|mp|[lr]angle|cases|when|or|dots|star|[lg]e|ne"
-    r"|equiv|approx|sim|simeq|to|in|ll|gg|text|if|aside|matrix)"
+    r"|equiv|approx|sim|simeq|to|in|ll|gg|text|if|aside|matrix|choose|top|dagger)"
 )
 _LONGEST_WORD = 64
+_LABELS = re.compile("eff|eq|in|out|ext|max|min|tot|st|ss|opt|old|new|true|MF|RS")  # even in italics
+_FUNCTIONS = """
+    exp log sqrt sin cos tan sinh cosh tanh erf erfc abs sign min max npdf relu clip sech coth cot
+    asin acos atan asinh acosh atanh det tr
+"""
+_FUNCTION_SPELLINGS = {
+    **{name: name for name in _FUNCTIONS.split()},
+    **{"ln": "log", "sgn": "sign", "theta": "Theta", "heaviside": "Theta", "ncdf": "Phi", "trace": "tr"},
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{f"ar{name}": f"a{name}" for name in ("sinh", "cosh", "tanh")},
+}
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,7 @@ class Name:
     """A name with its accent, scripts and primes.
 
     Its `key` is what all spellings have in common, `stem` is the key without subscript and primes, and an
-    `exponent` is one that stood within it.
+    `exponent` is one that stood within it. The `subscript` ends with the label that is `raised`, if any is.
     """
 
     stem: str
@@ -46,6 +59,8 @@ class Name:
     primes: int
     exponent: tuple[Token, ...]
     tokens: tuple[Token, ...]
+    raised: tuple[Token, ...] = ()
+    is_starred: bool = False
 
     @property
     def spelling(self) -> str:
@@ -68,12 +83,24 @@ class Name:
         return self.unprimed + "'" * self.primes
 
 
+@lru_cache(maxsize=4096)
 def key_of(name: str) -> str:
     r"""Return what Δ₀, Delta_0 and \Delta0 have in common."""
     letters = (character if character.isascii() else greek_name(character) or character for character in name)
     return re.sub(r"\\|_(?=\d+$)", "", "".join(letters))
 
 
+def function_named(key: str) -> str | None:
+    """Return the function that a key stands for, if any."""
+    return key if key in ("Phi", "delta") else _FUNCTION_SPELLINGS.get(key.lower())
+
+
+def is_bold(key: str) -> bool:
+    """Tell whether a key is that of a bold letter."""
+    return "mathbf{" in key
+
+
+@lru_cache(maxsize=4096)
 def is_name(text: str) -> bool:
     """Tell whether a token can begin a name."""
     return text.lstrip("\\")[:1].isalpha() and not _SYNTAX.fullmatch(text)
@@ -82,17 +109,25 @@ def is_name(text: str) -> bool:
 def read_name(tokens: Sequence[Token], index: int) -> tuple[Name, int]:
     """Read the name that starts at `index`, and return it with the place after it.
 
-    A star marks a value at the fixed point, and is dropped. A raised sign, zero or (n) is part of the name.
+    A star marks a value at the fixed point, and is dropped. A raised sign, zero, word or (n) is part of
+    the name.
     """
     start, (stem, subscript, index) = index, _letter(tokens, index)
-    shown, primes, exponent = list(tokens[start:index]), 0, tokens[:0]
+    shown, primes, exponent, is_starred = list(tokens[start:index]), 0, tokens[:0], False
+    raised: list[Token] = []
     while (mark := text_at(tokens, index)) in ("_", "^", "'"):
         inner, end = ([], index + 1) if mark == "'" else argument(tokens, index + 1)
-        if mark != "'" and text_at(inner, 0) in _STARS:
+        is_starred |= any(token.text in _STARS for token in inner[:1])
+        if text_at(inner, 0) in _STARS:
             exponent = written(inner[0], "^ {", inner[1:], "}") if len(inner) > 1 else exponent
-        elif mark != "^" or (stem != "e" and _is_label(inner, text_at(tokens, end))):
-            primes += mark == "'"
+        elif mark == "'":
+            primes += 1
+            shown.append(tokens[index])
+        elif mark == "_":
             subscript += [token for token in inner if token.text not in _STARS]
+            shown += tokens[index:end]
+        elif stem != "e" and _is_label(inner, text_at(tokens, end)):
+            raised += inner
             shown += tokens[index:end]
         elif text_at(tokens, end) == "_":
             exponent = tokens[index:end]
@@ -101,7 +136,8 @@ def read_name(tokens: Sequence[Token], index: int) -> tuple[Name, int]:
         index = end
     if stem in ("Delta", "delta", "phi", "varphi") and not subscript and text_at(tokens, index) in ("0", "1"):
         subscript, shown, index = [tokens[index]], [*shown, tokens[index]], index + 1
-    return Name(stem, tuple(subscript), primes, tuple(exponent), tuple(shown)), index
+    labels = (*subscript, *raised)
+    return Name(stem, labels, primes, tuple(exponent), tuple(shown), tuple(raised), is_starred), index
 
 
 def _letter(tokens: Sequence[Token], index: int) -> tuple[str, list[Token], int]:
@@ -113,17 +149,37 @@ def _letter(tokens: Sequence[Token], index: int) -> tuple[str, list[Token], int]
     accent = "bar" if text == "\\overline" else key_of(text)
     if (name := lone_name(inner)) is None:
         return f"{accent} {spell(inner)}", [], end
-    return (
-        name.stem if (accent, name.stem) == ("mathcal", "D") else f"{accent} {name.stem}",
-        [*name.subscript],
-        end,
-    )
+    stem = name.stem if (accent, name.stem) == ("mathcal", "D") else f"{accent} {name.stem}"
+    return stem + "'" * name.primes, [*name.subscript], end
 
 
 def _is_label(script: Sequence[Token], after: str) -> bool:
-    parts = texts(script)
-    is_sign = len(parts) == 1 and parts[0] in _SIGNS and not after[:1].isdigit()
-    return is_sign or parts == ["0"] or (len(parts) == 3 and parts[::2] == ["(", ")"])
+    printed = [token for token in script if token.text not in ("{", "}")]
+    parts = texts(printed)
+    if len(parts) == 1 and parts[0] in _SIGNS:
+        return not after[:1].isdigit()
+    if len(parts) == 1 and printed[0].words == UPRIGHT:
+        return parts[0] not in ("T", "t", "H", "e", "i")
+    is_bracketed = len(parts) > 2 and (parts[0], parts[-1]) == ("(", ")")
+    if is_bracketed and all(is_name(text) or text.isdigit() or text == "," for text in parts[1:-1]):
+        return True
+    return parts == ["0"] or bool(_LABELS.fullmatch("".join(parts).lstrip("\\")))
+
+
+def differential_at(tokens: Sequence[Token], index: int) -> tuple[Name, bool, int] | None:
+    """Return the variable of a dz or Dz that starts here, whether it is Dz, and the place after it."""
+    if text_at(tokens, index) == "\\mathcal":
+        index += 1
+    mark, after = argument(tokens, index)
+    if texts(mark) not in (["d"], ["D"]) or text_at(tokens, index - 1) in ("_", "^", "\\frac", "\\sqrt"):
+        return None
+    if text_at(tokens, after) == "{":
+        inner, end = group(tokens, after)
+        return (name, mark[0].text == "D", end) if (name := lone_name(inner)) else None
+    if not is_name(text_at(tokens, after)):
+        return None
+    name, end = read_name(tokens, after)
+    return name, mark[0].text == "D", end
 
 
 def lone_name(tokens: Sequence[Token]) -> Name | None:
@@ -207,5 +263,6 @@ def separated(tokens: Sequence[Token], is_word: Callable[[str], bool]) -> list[T
             size = next((size for size in sizes if is_word(rest[:size])), 1)
             kept.append(token._replace(text=rest[:size]))
             rest = rest[size:]
-        kept += [token._replace(text=rest)] * bool(rest)
+        if rest:
+            kept.append(token._replace(text=rest))
     return kept

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
 from dmft._core.errors import InputError
-from verification._formula.tidy import tidy
-from verification._formula.tokens import DEFINES, Token, spell, written
+from verification._latex.markup import without_markup
+from verification._latex.tokens import DEFINES, Token, spell, written
 from verification._manuscript import prose
 from verification._manuscript.document import Document, Mathematics
 from verification._manuscript.statements import Statement, statements
@@ -20,7 +20,7 @@ _PARAGRAPH = 800  # characters
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class Passage:
     """A statement, or with a `problem` a piece of mathematics that has none.
 
     Attributes
@@ -37,6 +37,10 @@ class Entry:
         How many displayed pieces have begun so far.
     choices
         The earlier sentences of its section that choose a special case or leave one, the latest first.
+    previous
+        The sentence before the one that leads to it.
+    labels, cited
+        The labels of its display, and those that the text has referred to since the last one.
     """
 
     statement: Statement
@@ -48,6 +52,9 @@ class Entry:
     paragraph: str = ""
     problem: str = ""
     choices: tuple[str, ...] = ()
+    previous: str = ""
+    labels: frozenset[str] = frozenset()
+    cited: frozenset[str] = frozenset()
 
     @property
     def tokens(self) -> list[Token]:
@@ -55,16 +62,16 @@ class Entry:
         return self.statement.tokens
 
 
-def entries(document: Document, parameters: Container[str]) -> list[Entry]:
+def read_passages(document: Document, parameters: Container[str]) -> list[Passage]:
     """Return the statements in the order of the text. Every displayed piece that holds anything gives one.
 
     `parameters` are the keys of the model's parameters, whose values beside an equation are its conditions.
     """
-    found: list[Entry] = []
+    found: list[Passage] = []
     displays, assumptions = 0, list(prose.assumptions(document.text))
     choices = [(end, document.section_end(start), text) for start, end, text in prose.choices(document.text)]
     for piece in _with_names_joined(document):
-        displays += not piece.is_inline
+        displays += 0 if piece.is_inline else 1
         standing = " ".join(
             [piece.heading, *(text for start, text in assumptions if start < piece.start)][-9:]
         )
@@ -74,12 +81,16 @@ def entries(document: Document, parameters: Container[str]) -> list[Entry]:
         if chosen and prose.chooses(chosen[0]) and prose.follows(chosen[0], earlier):
             standing = f"{standing} {chosen[0]}"
         paragraph = document.text[max(0, piece.start - _PARAGRAPH) : piece.start].replace("$", " ")
-        blank = Entry(Statement([piece.tokens]), piece.is_inline, displays, before, "", standing, paragraph)
-        blank = replace(blank, choices=chosen[:_MAX_CHOICES])
+        blank = Passage(Statement([piece.tokens]), piece.is_inline, displays, before, "", standing, paragraph)
+        previous = prose.last_sentence(" ".join(earlier.split()).removesuffix(before).rstrip(". "))
+        blank = replace(
+            blank, choices=chosen[:_MAX_CHOICES], previous=previous, labels=piece.labels, cited=piece.cited
+        )
         try:
             found += _in_piece(piece, blank, _clause(document.text[piece.end : piece.end + 2000]), parameters)
         except InputError as error:
-            found += [replace(blank, problem=str(error))] * (not piece.is_inline)
+            if not piece.is_inline:
+                found.append(replace(blank, problem=str(error)))
     return found
 
 
@@ -96,14 +107,16 @@ def _with_names_joined(document: Document) -> Iterator[Mathematics]:
             yield piece
 
 
-def _in_piece(piece: Mathematics, blank: Entry, after: str, parameters: Container[str]) -> Iterator[Entry]:
+def _in_piece(
+    piece: Mathematics, blank: Passage, after: str, parameters: Container[str]
+) -> Iterator[Passage]:
     if piece.problem:
         raise InputError(piece.problem)
     if len(piece.tokens) > _MAX_TOKENS:
         raise InputError("The equation is too long. Is it never closed?")
     is_transition = prose.is_about_a_transition(blank.before)
     before = blank.before
-    for _, members in groupby(list(statements(tidy(piece.tokens))), key=lambda each: each.row):
+    for _, members in groupby(list(statements(without_markup(piece.tokens))), key=lambda each: each.row):
         row = list(members)
         settings = [
             each for each in row if each.is_condition or (each.is_setting(parameters) and not is_transition)
@@ -114,12 +127,13 @@ def _in_piece(piece: Mathematics, blank: Entry, after: str, parameters: Containe
         )
         for statement in (each for each in row if not any(each is setting for setting in settings)):
             before = f"{before} {statement.lead}".strip()
-            problem = "It is no equation." * (not statement.relations)
+            problem = "" if statement.relations else "It is no equation."
             if len(statement.relations) > _MAX_LINKS:
                 problem = f"The chain has more than {_MAX_LINKS} links."
             if not (problem and piece.is_inline):
                 yield replace(blank, statement=statement, before=before, beside=beside, problem=problem)
-            before += f" {prose.ROW}" * (not piece.is_inline and not before.endswith(prose.ROW))
+            if not piece.is_inline and not before.endswith(prose.ROW):
+                before += f" {prose.ROW}"
 
 
 def _clause(text: str) -> str:

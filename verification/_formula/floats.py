@@ -15,8 +15,8 @@ from sympy import Expr
 from dmft._averages.nodes import NormalAverage, UniformAverage
 from dmft._numerics.balls import precision
 from verification._formula.balls import Evaluator
-from verification._formula.solutions import Point
-from verification._formula.symbols import COUNTS, Instances, Mean
+from verification._formula.solutions import Valuation
+from verification._formula.symbols import COUNTS, Instances, PopulationMean
 
 _POINTS = 6
 _BITS = 192
@@ -34,16 +34,16 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-class Glance:
+class FloatSample:
     """The first few of some points. The last axis of every array runs over them."""
 
-    def __init__(self, points: Iterable[Point]) -> None:
+    def __init__(self, points: Iterable[Valuation]) -> None:
         self.points = list(islice(points, _POINTS))
         self._evaluators = [Evaluator(point.meanings) for point in self.points]
         self.exactly = cache(self._exactly)
 
     def _exactly(self, expression: Expr) -> np.ndarray:
-        def value(point: Point, evaluator: Evaluator) -> float:
+        def value(point: Valuation, evaluator: Evaluator) -> float:
             if point.meanings.get(expression) is sympy.oo:
                 return np.inf
             try:
@@ -66,7 +66,7 @@ class Glance:
         if expression.is_Number:
             return np.float64(expression)
         value: Any
-        if expression.is_Atom or isinstance(expression, Mean):
+        if expression.is_Atom or isinstance(expression, PopulationMean):
             value = self.exactly(expression)
         elif isinstance(expression, NormalAverage):
             value = self._average(expression, known)

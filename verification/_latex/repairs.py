@@ -6,11 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, combinations, permutations
 
-from verification._formula.calculus import differential_at
-from verification._formula.display import shown
-from verification._formula.functions import function_named
-from verification._formula.names import is_name, names_in, read_name
-from verification._formula.tokens import (
+from verification._latex.display import shown
+from verification._latex.names import differential_at, function_named, is_name, names_in, read_name
+from verification._latex.tokens import (
     CLOSERS,
     OPENERS,
     OPERATORS,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from verification._formula.tokens import (
+from verification._latex.tokens import (
     BREAKS,
     CASES,
     CONDITION,
@@ -12,6 +12,7 @@ from verification._formula.tokens import (
     GAP,
     INEQUALITIES,
     MATRIX,
+    NORM,
     OPERATORS,
     OR,
     PROSE,
@@ -35,6 +36,7 @@ _ENCLOSING = {
     **dict.fromkeys(["\\abs", "\\absolutevalue", "\\vqty"], ("|", "|")),
     **dict.fromkeys(["\\expval", "\\ev", "\\expectationvalue", "\\braket"], ("\\langle", "\\rangle")),
     **dict.fromkeys(["\\dd", "\\differential"], ("d", "")),
+    "\\norm": (NORM, NORM),
     **{"\\pqty": ("(", ")"), "\\bqty": ("[", "]"), "\\order": ("O (", ")")},
 }
 _DERIVATIVES = {
@@ -53,17 +55,22 @@ def without_physics(tokens: Sequence[Token]) -> list[Token]:
         token = tokens[index]
         index += 1
         if token.text in _ENCLOSING or token.text in _DERIVATIVES:
-            index += text_at(tokens, index) == "*"
+            index += int(text_at(tokens, index) == "*")
         if token.text in _ENCLOSING:
             opener, closer = _ENCLOSING[token.text]
+            power, index = group(tokens, index, "[") if opener == "d" else ([], index)
             inner, index = group(tokens, index)
-            if inner or not closer:
+            if power:
+                kept += written(token, "d ^ {", power, "}", without_physics(inner))
+            elif inner or not closer:
                 kept += written(token, opener, without_physics(inner), closer)
         elif token.text in _DERIVATIVES:
             fraction, index = _derivative(token, tokens, index)
             kept += fraction
+        elif token.text in _WORDS:
+            kept += written(token, f"\\text {{ {_WORDS[token.text]} }}")
         else:
-            kept += written(token, f"\\text {{ {_WORDS[token.text]} }}") if token.text in _WORDS else [token]
+            kept.append(token)
     return kept
 
 
@@ -93,22 +100,34 @@ def with_cases(tokens: Sequence[Token]) -> list[Token]:
             kept.append(token)
             continue
         has_brace = token.words in ("array", "matrix") and texts(kept[-1:]) == ["\\{"]
-        before = [text for text in texts(kept[-9 : len(kept) - has_brace]) if text not in BREAKS][-1:]
+        start = len(kept) - 1 if has_brace else len(kept)
+        before = [text for text in texts(kept[max(0, start - 9) : start]) if text not in BREAKS][-1:]
         is_value = bool(before) and before[0] in (*EQUALITIES, *OPERATORS)
         end = next((at for at in range(index, len(tokens)) if tokens[at].text == END), len(tokens))
         is_table = token.text == BEGIN and token.words.endswith(("matrix", "array"))
         if is_table and not has_brace and not set(texts(tokens[index:end])) & {*EQUALITIES, *INEQUALITIES}:
-            kept.append(token._replace(text=MATRIX, words=""))
+            kept += _matrix(token, tokens[index:end])
             index = end + 1
         elif token.text == BEGIN and is_value and (has_brace or "cases" in token.words):
             rows = [_case(row) for row in split_at(tokens[index:end], [ROW]) if set(texts(row)) - set(BREAKS)]
-            del kept[len(kept) - has_brace :]
+            del kept[start:]
             cases = [part for row in rows for part in written(token, OR, row)][1:]
             kept += written(token, CASES, "{", cases, "}")
             index = end + 1
         else:
             kept.append(token._replace(text=ROW, words=""))
     return kept
+
+
+def _matrix(opening: Token, tokens: Sequence[Token]) -> list[Token]:
+    rows = [row for row in split_at(tokens, [ROW]) if set(texts(row)) - set(BREAKS)]
+    entries = [
+        each._replace(text=WHEN) if each.text == GAP else each
+        for row in rows
+        for each in written(opening, OR, row)
+    ]
+    matrix = written(opening, MATRIX, "{", entries[1:], "}")
+    return written(opening, "\\det", matrix) if opening.words == "vmatrix" else matrix
 
 
 def _case(row: Sequence[Token]) -> list[Token]:

@@ -17,14 +17,14 @@ from dmft._core.expressions import MAX_LENGTH
 from dmft._core.numbers import exact
 from dmft._core.text import quoted, read_text, suggestion
 from dmft._model.toml import as_typed
-from verification._formula.names import read_head, read_power, separated
 from verification._formula.reading import value_of
 from verification._formula.reference import Reference
 from verification._formula.scope import Scope
 from verification._formula.solutions import Fixed
 from verification._formula.symbols import RESPONSE, STATE, Free
-from verification._formula.tidy import tidy, unbroken
-from verification._formula.tokens import Token, split_at, texts, tokenize
+from verification._latex.markup import unbroken, without_markup
+from verification._latex.names import read_head, read_power, separated
+from verification._latex.tokens import Token, split_at, texts, tokenize
 
 NotationLike: TypeAlias = "Mapping[str, Any] | str | os.PathLike[str] | None"
 Expand = Callable[[list[Token]], list[Token]]
@@ -86,7 +86,7 @@ def with_notation(scope: Scope, notation: Mapping[str, str], expand: Expand = li
     phrases: dict[tuple[str, ...], str] = {}
     for text, value in notation.items():
         try:
-            tokens = unbroken(tidy(expand(tokenize(text))))
+            tokens = unbroken(without_markup(expand(tokenize(text))))
             if not tokens:
                 raise InputError("it names no symbol.")
             if not value:
@@ -143,7 +143,7 @@ def _meaning(text: str, scope: Scope, variables: Mapping[str, Expr]) -> Expr:
         latex=latex,
         as_printed=False,
     )
-    value = value_of(ours.prepared(unbroken(tidy(tokenize(text, latex=latex)))), ours)
+    value = value_of(ours.prepared(unbroken(without_markup(tokenize(text, latex=latex)))), ours)
     if unknown := sorted(value.atoms(Free) - {*scope.theory.people.symbols, ours.met("z")}, key=str):
         raise InputError(unknown_name(str(unknown[0]), scope.theory))
     return value

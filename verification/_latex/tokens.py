@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
+
+from pylatexenc.latexwalker import LatexWalker
+from pylatexenc.macrospec import LatexContextDb
 
 from dmft._core.errors import InputError
 
@@ -14,6 +17,7 @@ class Token(NamedTuple):
     """A command, a run of letters, a number, white space or one other character.
 
     A token that stands for a remark within an equation holds its `words`, with mathematics between dollars.
+    A bold letter is one token, such as ``\\mathbf{x}``.
     """
 
     text: str
@@ -31,25 +35,27 @@ PROSE = "\\text"  # words within an equation
 CONDITION = "\\if"  # words that restrict what comes before them
 ASIDE = "\\aside"  # a tag, or a condition in brackets
 CASES = "\\cases"  # written \cases{value \when condition \or value \when condition}
-MATRIX = "\\matrix"  # stands for one, with all its entries
+MATRIX = "\\matrix"  # written \matrix{a \when b \or c \when d}
+NORM = "\\|"
+UPRIGHT = "upright"  # the `words` of a token that is set as text
 WHEN, OR = "\\when", "\\or"
 DEFINES = "\\equiv"
 EQUALITIES = ("=", DEFINES)
 INEQUALITIES = ("<", ">", "\\le", "\\ge")
+COMPARISONS = (*INEQUALITIES, "=", "\\ne")
 BREAKS = (ROW, GAP, THIN)
 OPENERS = {"(": ")", "[": "]", "{": "}", "\\{": "\\}", "\\langle": "\\rangle"}
 CLOSERS = frozenset(OPENERS.values())
 OPERATORS = frozenset({"+", "-", "*", "/", "\\pm", "\\mp"})
 
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_LATEX = re.compile(
-    r"(?P<comment>%[^\n]*(?:\n[ \t]*(?![ \t]*\n))?)"
-    r"|(?P<verbatim>\\verb\*?(?P<mark>[^A-Za-z\s*])[^\n]{0,500}?(?P=mark)|\\url\{[^{}\n]*\}"
-    r"|\\begin\{(?P<quoted>verbatim\*?|Verbatim|comment|lstlisting|minted)\}.*?(?:\\end\{(?P=quoted)\}|\Z))"
-    rf"|(?P<space>\s+)|\\[A-Za-z]+|\\.|[A-Za-z]+|{_NUMBER}|\*\*|.",
+_PLAIN = re.compile(rf"\s+|[A-Za-z][A-Za-z0-9_]*|{_NUMBER}|\*\*|.", re.DOTALL)
+_RUN = re.compile(rf"\s+|[A-Za-z]+|{_NUMBER}|\*\*|[^\\%]", re.DOTALL)
+_VERBATIM = re.compile(
+    r"\\verb\*?(?P<mark>[^A-Za-z\s*])[^\n]{0,500}?(?P=mark)|\\url\{[^{}\n]*\}"
+    r"|\\begin\{(?P<name>verbatim\*?|Verbatim|comment|lstlisting|minted)\}.*?(?:\\end\{(?P=name)\}|\Z)",
     re.DOTALL,
 )
-_PLAIN = re.compile(rf"(?P<space>\s+)|[A-Za-z][A-Za-z0-9_]*|{_NUMBER}|\*\*|.", re.DOTALL)
 _SCRIPTS = re.compile("(?P<upper>[⁰¹²³⁴-⁹⁺⁻]+)|[₀-₉₊₋]+")
 
 
@@ -57,15 +63,32 @@ def tokenize(text: str, *, latex: bool = True, file: str = "") -> list[Token]:
     """Return the tokens of a text whose lines end in a line feed, without comments and verbatim text."""
     brackets = "{}" if latex else "()"
     text = _SCRIPTS.sub(lambda match: _spell_script(match, brackets), text)
-    tokens, line = [], 1
-    for match in (_LATEX if latex else _PLAIN).finditer(text):
-        lines = match[0].count("\n")
-        if match.lastgroup == "space":
-            tokens.append(Token(PARAGRAPH if lines > 1 else SPACE, line, file))
-        elif match.lastgroup is None:
-            tokens.append(Token(match[0], line, file))
-        line += lines
+    pieces = _printed(text) if latex else ((match.start(), match[0]) for match in _PLAIN.finditer(text))
+    tokens, line, counted = [], 1, 0
+    for start, piece in pieces:
+        line, counted = line + text.count("\n", counted, start), start
+        if piece.isspace():
+            piece = PARAGRAPH if piece.count("\n") > 1 else SPACE
+        tokens.append(Token(piece, line, file))
     return tokens
+
+
+def _printed(text: str) -> Iterator[tuple[int, str]]:
+    """Yield the commands and the runs of characters, each with its place. pylatexenc cuts TeX's part."""
+    text, place = text.removesuffix("\\") + "\n", 0
+    walker = LatexWalker(text, latex_context=LatexContextDb())
+    while place < len(text) - 1:
+        if run := _RUN.match(text, place, len(text) - 1):
+            yield place, run[0]
+            place = run.end()
+        elif verbatim := _VERBATIM.match(text, place):
+            place = verbatim.end()
+        elif (token := walker.get_token(place, environments=False)).tok == "comment":
+            place += token.len
+        else:
+            command = text[place : place + token.len - len(token.post_space)]
+            yield place, command
+            place += len(command)
 
 
 def _spell_script(match: re.Match[str], brackets: str) -> str:
@@ -126,9 +149,10 @@ def written(place: Token, *parts: str | Iterable[Token]) -> list[Token]:
     """Join tokens and new ones, which are given as text with spaces between and stand at `place`."""
     joined: list[Token] = []
     for part in parts:
-        joined += (
-            [Token(text, place.line, place.file) for text in part.split()] if isinstance(part, str) else part
-        )
+        if isinstance(part, str):
+            joined += [Token(text, place.line, place.file) for text in part.split()]
+        else:
+            joined += part
     return joined
 
 
@@ -160,3 +184,9 @@ def greek_name(character: str) -> str | None:
         return None
     name = words[-1].replace("LAMDA", "LAMBDA")
     return name.capitalize() if "CAPITAL" in words else name.lower()
+
+
+#: The names of the Greek letters, with their variants.
+GREEK = frozenset(filter(None, map(greek_name, map(chr, range(ord("Α"), ord("ω") + 1))))) | {
+    f"var{name}" for name in ("epsilon", "theta", "kappa", "pi", "rho", "sigma", "phi")
+}

@@ -4,25 +4,28 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from dmft._core.errors import InputError
 from dmft._core.expressions import MAX_DEPTH
-from verification._formula import constructs
-from verification._formula.constructs import BEGIN, END
-from verification._formula.tokens import (
+from verification._latex import constructs
+from verification._latex.constructs import BEGIN, END
+from verification._latex.tokens import (
     ASIDE,
     BREAKS,
     CONDITION,
     DEFINES,
     GAP,
+    GREEK,
+    NORM,
     OPERATORS,
     PARAGRAPH,
     PROSE,
     ROW,
     SPACE,
     THIN,
+    UPRIGHT,
     Token,
     argument,
     greek_name,
@@ -43,6 +46,11 @@ _SPELLINGS = {
     "\\frac": r"\dfrac \tfrac \cfrac \nicefrac \sfrac \flatfrac",
     "\\binom": r"\dbinom \tbinom",
     "|": r"\vert \lvert \rvert \mid",
+    NORM: r"\Vert \lVert \rVert ‖",
+    "\\top": r"\intercal ⊤",
+    "\\sum": "∑",
+    "\\prod": "∏",
+    "\\approx": r"≈ \simeq \cong \approxeq",
     GAP: r"\quad \qquad",
     ROW: r"\cr \newline",
     THIN: r"\; \: \> ~ \enspace \thinspace \space",
@@ -59,7 +67,7 @@ _SPELLINGS = {
     "\\le": r"≤ \leq \leqslant",
     "\\ge": r"≥ \geq \geqslant",
     "\\ne": r"≠ \neq",
-    "\\to": r"→ \rightarrow \longrightarrow",
+    "\\to": r"→ \rightarrow \longrightarrow \downarrow \searrow",
     "\\sqrt": "√",
     "\\infty": "∞",
     "\\int": r"∫ \intop",
@@ -67,11 +75,10 @@ _SPELLINGS = {
     "\\Delta": r"∆ \varDelta",
     "\\pm": "±",
     "\\mp": "∓",
-    "\\approx": "≈",
     "\\mathbb": r"\mathds \mathbbm",
     "\\hat": r"\widehat",
     "\\tilde": r"\widetilde",
-    "\\dots": r"\ldots \cdots \dotsc \dotsb …",
+    "\\dots": r"\ldots \cdots \dotsc \dotsb \dotsm \hdots …",
     "'": "′ ’",
     "_": r"\_",
     "\\implies": "⇒ ⟹",
@@ -84,13 +91,18 @@ _INVISIBLE = re.compile(
     r"\\(!|/|nonumber|notag|(display|text|script|scriptscript)style|(no)?limits|allowbreak|displaybreak|relax"
     r"|neg(thin|med|thick)space|(med|thick)space|mathstrut|strut|protect|hfill|small|qedhere|xspace|nobreak"
     r"|IEEE(yes|no)(sub)?number|MoveEqLeft"
-    r"|mathopen|mathclose|mathrel|mathbin|mathord|shove(left|right)|smash|rm|it|bf|sf|cal|boldmath)"
+    r"|mathopen|mathclose|mathrel|mathbin|mathord|shove(left|right)|smash|it|sf|math[clr]lap|[bx]?cancel|hl"
+    r"|(med|big|small)skip|footnotesize|scriptsize|large|Large|normalsize|noindent|centering|span|hfil)"
 )
-_INVISIBLE_WITH_ARGUMENT = re.compile(r"\\(label|[hv]?phantom|[hvm]space|color|textcolor)")
+_INVISIBLE_WITH_ARGUMENT = re.compile(
+    r"\\(label|[hv]?phantom|[hvm]space|(text|math)?color|colorbox|cancelto|footnote|marginpar)"
+)
 _NOTES = re.compile(r"\\(tag|overset|underset|stackrel)")
 _WRAPPER = re.compile(
-    r"\\(math(rm|it|sf|bf|op|normal)|operatorname|boldsymbol|bm|ensuremath|boxed|lefteqn|displaylines)"
+    r"\\(math(rm|it|sf|op|normal)|operatorname|ensuremath|A?boxed|fbox|lefteqn|displaylines|underline)"
 )
+_BOLD = re.compile(r"\\(mathbf(it)?|boldsymbol|bm|pmb|symbf|vb|vec|overrightarrow)")
+_FONT_SWITCHES = {"\\rm": "\\mathrm", "\\bf": "\\mathbf", "\\boldmath": "\\mathbf", "\\cal": "\\mathcal"}
 _TEXT = re.compile(r"\\(text(rm|it|bf|sf|up|normal)?|[mh]box|(short)?intertext|qq)")
 _CONNECTIVES = frozenset({"and", "where", "with", "while", "so", "hence", "thus", "or", "whereas", "then"})
 _CONDITIONS = frozenset({"for", "if", "when", "at", "as", "on", "in", "otherwise", "else", "provided"})
@@ -99,7 +111,7 @@ _STARRED = (ROW, "\\operatorname", "\\tag", "\\hspace", "\\vspace")
 _LENGTH = re.compile(r"[-\d. ]*(pt|[cm]m|e[mx]|\\jot|\\\w+skip)")
 
 
-def tidy(tokens: Sequence[Token]) -> list[Token]:
+def without_markup(tokens: Sequence[Token]) -> list[Token]:
     """Return mathematics without sizes, fonts and labels.
 
     Rows, gaps and narrow spaces stay, since they tell where one equation ends and the next begins.
@@ -108,7 +120,7 @@ def tidy(tokens: Sequence[Token]) -> list[Token]:
     if max(depths, default=0) > MAX_DEPTH:
         raise InputError(f"its braces are nested more than {MAX_DEPTH} deep. Simplify it.")
     kept: list[Token] = []
-    for token in constructs.with_cases(_plain(constructs.without_physics(tokens))):
+    for token in constructs.with_cases(_plain(_with_font_commands(constructs.without_physics(tokens)))):
         run = texts(kept[-3:])
         says_nothing_new = len(run) == 3 and token.text in run and set(run) <= set(BREAKS)
         if not says_nothing_new:
@@ -134,19 +146,39 @@ def unbroken(tokens: Sequence[Token]) -> list[Token]:
     return joined
 
 
+def _with_font_commands(tokens: Sequence[Token]) -> list[Token]:
+    r"""Write {\rm a} as {\mathrm{a}}."""
+    kept: list[Token] = []
+    switches = [0]  # how many are open in each group
+    for token in tokens:
+        if token.text in _FONT_SWITCHES:
+            kept += written(token, _FONT_SWITCHES[token.text], "{")
+            switches[-1] += 1
+            continue
+        if token.text == "{":
+            switches.append(0)
+        elif token.text == "}" and len(switches) > 1:
+            kept += written(token, "} " * switches.pop())
+        kept.append(token)
+    return kept + written(kept[-1], "} " * sum(switches)) if kept else kept
+
+
 def _plain(tokens: Sequence[Token]) -> list[Token]:
     kept: list[Token] = []
     index = 0
     while index < len(tokens):
         token = tokens[index]
         text = _SAME.get(token.text, token.text)
-        index += 1 + (text in _STARRED and text_at(tokens, index + 1) == "*")
+        index += 2 if text in _STARRED and text_at(tokens, index + 1) == "*" else 1
+        if token.text in ("\\times", "×"):  # between vectors it is another product
+            token = token._replace(words="×")
         if text in (SPACE, PARAGRAPH, "$") or _INVISIBLE.fullmatch(text):
             continue
         if len(text) == 1 and unicodedata.category(text) == "Cf":  # zero-width marks, left by pasting
             continue
         if unicodedata.category(text[0]) == "Lo":  # words in a script that has no symbols, such as Chinese
-            kept += [token._replace(text=PROSE)] * (text_at(kept, len(kept) - 1) != PROSE)
+            if text_at(kept, len(kept) - 1) != PROSE:
+                kept.append(token._replace(text=PROSE))
         elif text[0] == "\\" and (command := _command(token._replace(text=text), tokens, index)):
             kept += command[0]
             index = command[1]
@@ -175,7 +207,7 @@ def _append(kept: list[Token], token: Token) -> None:
 
 def _command(token: Token, tokens: Sequence[Token], index: int) -> tuple[list[Token], int] | None:
     """Return what a command that takes what follows it leaves, and the place after that."""
-    text = token.text
+    text, start = token.text, index
     if text == "\\forall":
         return [token._replace(text=CONDITION, words="for all")], index
     if _SIZE.fullmatch(text):
@@ -184,19 +216,36 @@ def _command(token: Token, tokens: Sequence[Token], index: int) -> tuple[list[To
         return written(token, bracket or ""), index + (bracket is not None)
     if _INVISIBLE_WITH_ARGUMENT.fullmatch(text):
         return [], group(tokens, index)[1]
+    if text == "\\xrightarrow":
+        below, index = group(tokens, index, "[")
+        above, index = group(tokens, index)
+        notes = [token._replace(text=ASIDE, words=f"${spell(each)}$") for each in (below, above) if each]
+        return written(token, "\\to", notes), index
+    if text == "\\substack":
+        inner, index = group(tokens, index)
+        return [each._replace(text=",") if each.text == ROW else each for each in _plain(inner)], index
+    if _BOLD.fullmatch(text):
+        inner, index = argument(tokens, index)
+        return list(_bold(_plain(inner))), index
     if _NOTES.fullmatch(text):
         inner, index = argument(tokens, index)
         if text != "\\tag" and "def" in texts(inner):
             return written(token, DEFINES), argument(tokens, index)[1]
         words = spell(inner) if text == "\\tag" and "$" in texts(inner) else f"${spell(inner)}$"
-        return [token._replace(text=ASIDE, words=words)], index
+        note = token._replace(text=ASIDE, words=words)
+        if text == "\\tag":
+            return [note], index
+        marked, index = argument(tokens, index)
+        return [*_plain(marked), note], index
     if text in ("\\underbrace", "\\overbrace"):
         inner, index = argument(tokens, index)
         is_labelled = text_at(tokens, skip_spaces(tokens, index)) in ("_", "^")
         return _plain(inner), argument(tokens, skip_spaces(tokens, index) + 1)[1] if is_labelled else index
     if _WRAPPER.fullmatch(text) or _TEXT.fullmatch(text):
         inner, index = group(tokens, index)
-        return _remark(token, inner) or _unwrapped(token, _plain(inner)), index
+        before = [text for text in texts(tokens[max(0, start - 5) : start - 1]) if text not in (SPACE, "{")]
+        is_label = before[-1:] in (["^"], ["_"]) and len(inner) == 1
+        return ([] if is_label else _remark(token, inner)) or _unwrapped(token, _plain(inner)), index
     if text in ("\\begin", "\\end"):
         name, index = group(tokens, index)
         mark = token._replace(text=BEGIN if text == "\\begin" else END, words=spell(name).rstrip("*"))
@@ -225,8 +274,27 @@ def _remark(command: Token, inner: Sequence[Token]) -> list[Token]:
 def _unwrapped(command: Token, inner: list[Token]) -> list[Token]:
     """Make a command of an upright word, which tells it from a product of letters."""
     if len(inner) == 1 and re.fullmatch("(?![dD].$)[A-Za-z]{2,}", inner[0].text):
-        return written(command, f"\\{inner[0].text}")
+        return [command._replace(text=f"\\{inner[0].text}", words=UPRIGHT)]
+    if len(inner) == 1 and inner[0].text.isalpha():
+        return [inner[0]._replace(words=UPRIGHT)]
     return inner if len(inner) < 2 else written(command, "{", inner, "}")
+
+
+def _bold(tokens: Sequence[Token]) -> Iterator[Token]:
+    """Make a token of each bold letter. Scripts stay as they are."""
+    index = 0
+    while index < len(tokens):
+        token = tokens[index]
+        end = argument(tokens, index + 1)[1] if token.text in ("_", "^") else index + 1
+        if token.text == "1":
+            yield from written(token, "\\mathbb 1")
+        elif token.text.isalpha():
+            yield from (token._replace(text=f"\\mathbf{{{letter}}}") for letter in token.text)
+        elif token.text[1:] in GREEK:
+            yield token._replace(text=f"\\mathbf{{{token.text}}}")
+        else:
+            yield from tokens[index:end]
+        index = end
 
 
 def _after_arguments(tokens: Sequence[Token], index: int, environment: str) -> int:

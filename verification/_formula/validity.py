@@ -14,13 +14,15 @@ import sympy
 
 from dmft._core.errors import InputError
 from dmft._theories.process import GAMMA
-from verification._formula import identities
-from verification._formula.claim import Claim
+from verification._formula.claim import Assertion
 from verification._formula.deadline import within
 from verification._formula.points import Restriction
 from verification._formula.reading import Reading, reading, readings
 from verification._formula.regions import Region
-from verification._formula.repairs import Repair, repairs
+from verification._formula.symbols import Instances
+from verification._latex.names import names_in
+from verification._latex.repairs import Repair, repairs
+from verification._latex.tokens import texts
 
 CLAIM_SECONDS = 45  # for all the work on one claim, but for simplifying it
 _REPAIR_SECONDS = 3.0
@@ -39,10 +41,10 @@ class Mended:
     region: Region
 
 
-class Survey:
+class Validity:
     """The facts about one claim, each found when first needed. An InputError says why it cannot be read."""
 
-    def __init__(self, claim: Claim) -> None:
+    def __init__(self, claim: Assertion) -> None:
         self.claim, self.said, self.theory = claim, claim.circumstances, claim.scope.theory
         self.repair_seconds = _REPAIR_SECONDS
         self.readings = readings(claim.left, claim.right, claim.scope)
@@ -71,12 +73,12 @@ class Survey:
     @cached_property
     def claimed(self) -> Region:
         """The narrowest region for which it is claimed, of those that have any points."""
-        return next((case for case in self.cases if case.glance.points), self.everywhere)
+        return next((case for case in self.cases if case.sample.points), self.everywhere)
 
     @cached_property
     def named(self) -> tuple[str, ...]:
         """The boundary that the text speaks of, if that is plain."""
-        return ("instability",) * bool(self.on_boundary and _STABILITY.search(self.said.words))
+        return ("instability",) if self.on_boundary and _STABILITY.search(self.said.words) else ()
 
     @cached_property
     def claimed_boundaries(self) -> list[Region]:
@@ -93,7 +95,7 @@ class Survey:
 
     @cached_property
     def seems_true(self) -> bool:
-        """Tell at a glance whether it holds everywhere, or where it is claimed to."""
+        """Tell in floats whether it holds everywhere, or where it is claimed to."""
         return self._holds_where_claimed(Region.seems_to_hold)
 
     def is_true(self) -> bool:
@@ -145,7 +147,7 @@ class Survey:
         """Return the reading that is nearest to being true. Of those that tie, it is the most usual."""
         if len(self.readings) == 1:
             return self.usual
-        gaps = np.array([float(region.glance.mismatch(each.left, each.right)) for each in self.readings])
+        gaps = np.array([float(region.sample.mismatch(each.left, each.right)) for each in self.readings])
         return self.readings[int(np.argmax(gaps <= gaps.min() * (1 + _TIE) + _TIE**2))]
 
     @property
@@ -159,14 +161,14 @@ class Survey:
             each for each in self.claimed_boundaries if not each.is_degenerate or len(self.quantities) < 2
         ] or [self.claimed, *filter(self.is_named, self.claimed.phases() if self.has_phase else ())]
         ways = dict.fromkeys(each.context.swapped for each in (self.closest(regions[0]), self.usual))
-        names, scope = identities.names_of(self.claim), self.claim.scope
+        names, scope = names_of(self.claim), self.claim.scope
         for region in regions:  # the solvers' time is not the search's
-            _ = [point.refined() for point in region.glance.points if point.refined]
+            _ = [point.refined() for point in region.sample.points if point.refined]
 
         def defined(each: Reading) -> int:
-            return int(np.isfinite(regions[0].glance.value(each.difference) + np.zeros(count)).sum())
+            return int(np.isfinite(regions[0].sample.value(each.difference) + np.zeros(count)).sum())
 
-        count = len(regions[0].glance.points)
+        count = len(regions[0].sample.points)
         least = defined(self.closest(regions[0]))  # a repair must not work by making a side undefined
 
         def search() -> Mended | None:
@@ -175,7 +177,7 @@ class Survey:
             ):
                 with suppress(InputError):
                     changed = reading(repair.left, repair.right, scope, swapped)
-                    if not identities.is_empty(changed, repair, names) and defined(changed) >= least:
+                    if not _is_empty(changed, repair, names) and defined(changed) >= least:
                         for region in filter(lambda each: each.holds(changed), regions):
                             return Mended(repair, region)
             return None
@@ -183,3 +185,17 @@ class Survey:
         with suppress(TimeoutError, RecursionError, InputError):
             return within(self.repair_seconds, search)
         return None
+
+
+def names_of(sides: Assertion | Repair) -> set[str]:
+    """Return the keys of all names in an equation."""
+    return {name.key for side in (sides.left, sides.right) for name, *_ in names_in(side)}
+
+
+def _is_empty(changed: Reading, repair: Repair, names: set[str]) -> bool:
+    """Tell whether a repair makes an equation true by leaving nothing of it, as φ = φ does of φ = φ²."""
+    if len(names_of(repair)) < len(names):
+        return True
+    left, right = ({name.key for name, *_ in names_in(side)} for side in (repair.left, repair.right))
+    is_same = changed.left == changed.right and not isinstance(changed.left, Instances)
+    return is_same and left == right and ("\\int" in texts(repair.left)) == ("\\int" in texts(repair.right))

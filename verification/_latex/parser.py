@@ -1,0 +1,331 @@
+"""From tokens to trees: integrals, derivatives, sums and limits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
+from dmft._core.errors import InputError
+from verification._latex.grammar import BRACKETS, Doubts
+from verification._latex.names import (
+    differential_at,
+    is_bold,
+    is_name,
+    lone_name,
+    names_in,
+    read_name,
+    without_outer_braces,
+)
+from verification._latex.symbols import Habits, SymbolGrammar
+from verification._latex.tokens import (
+    COMPARISONS,
+    INEQUALITIES,
+    Token,
+    abridged,
+    argument,
+    group,
+    spell,
+    split_at,
+    text_at,
+    texts,
+    written,
+)
+from verification._latex.tree import INFINITY, ONE, Node, letter, negative, product_of
+
+_DIFFERENTIALS = ("d", "\\partial")
+_REPEATED = {"\\iint": "\\int \\int", "\\iiint": "\\int \\int \\int"}
+_WHOLE_LINE = (negative(INFINITY), INFINITY)
+_HIGHEST_DERIVATIVE = 4
+
+
+def parse(tokens: Sequence[Token], habits: Habits, doubts: Doubts) -> Node:
+    """Return the tree of one side of an equation. An InputError gives only the reason."""
+    if {"\\pm", "\\mp"} & set(texts(tokens)):
+        is_upper = doubts.prefers("the upper signs", "the lower signs")
+        signs = {"\\pm": "+", "\\mp": "-"} if is_upper else {"\\pm": "-", "\\mp": "+"}
+        tokens = [token._replace(text=signs.get(token.text, token.text)) for token in tokens]
+    tree = Parser(tokens, habits, doubts).whole()
+    if tree.find("differential"):
+        raise InputError("it is not clear to which integral a differential belongs.")
+    return tree
+
+
+class Parser(SymbolGrammar):
+    """Reads all that a formula may hold."""
+
+    open_integrals = 0
+
+    def part(self, tokens: Sequence[Token]) -> Self:
+        parser = type(self)(tokens, self.habits, self.doubts, self.depth)
+        parser.open_integrals = self.open_integrals
+        return parser
+
+    def at_differential(self) -> bool:
+        return bool(self.open_integrals and differential_at(self.tokens, self.index))
+
+    def construct(self) -> Node:
+        if self.next in _REPEATED:
+            self.tokens[self.index : self.index + 1] = written(self.tokens[self.index], _REPEATED[self.next])
+        if derivative := self.fraction_of_differentials() or self.slash_of_differentials():
+            return self.differentiated(*derivative)
+        if self.at_differential():
+            return self.differential()
+        if self.accept("\\frac"):
+            return Node("divide", (self.argument(), self.argument()))
+        if self.accept("\\partial"):
+            scripts = self.scripts()
+            if "_" not in scripts:
+                raise InputError("a ∂ has no variable.")
+            return self.differentiated([], _repeated(scripts["_"], scripts.get("^")))
+        if self.accept("\\int"):
+            return self.integral()
+        if operator := self.accept("\\sum", "\\prod"):
+            return self.series("sum" if operator == "\\sum" else "product")
+        if self.accept("\\lim"):
+            return self.limit()
+        return super().construct()
+
+    def scripts(self) -> dict[str, Sequence[Token]]:
+        found = {}
+        while mark := self.accept("_", "^"):
+            found[mark], self.index = argument(self.tokens, self.index)
+        return found
+
+    def variable(self, tokens: Sequence[Token]) -> Node:
+        """Read the name that an operator binds. Even e and i are no constants here."""
+        name = lone_name(tokens)
+        if name is None:
+            raise InputError(f"{abridged(tokens)} is no single variable.")
+        return self.part([]).name_node(name)
+
+    def differential(self) -> Node:
+        found = differential_at(self.tokens, self.index)
+        assert found is not None
+        name, is_normal, self.index = found
+        if is_normal and name.key == "t":  # a coefficient of diffusion
+            return product_of(letter("D"), self.variable(name.tokens))
+        if is_bold(name.stem):
+            raise InputError("it integrates over a vector.")
+        return Node("differential", (self.variable(name.tokens),), "D" if is_normal else "d")
+
+    def integral(self) -> Node:
+        """Read an integral, whose integrand is the product that follows and holds dz or Dz as a factor."""
+        ends = self.ends(self.scripts())
+        self.open_integrals += 1
+        integrand, differentials = _without_differentials(self.product(is_operand=True))
+        terms = [integrand]
+        while not differentials and self.next in ("+", "-"):  # as in ∫ a + b dx
+            term, differentials = _without_differentials(self.product(is_operand=True))
+            terms.append(term)
+        self.open_integrals -= 1
+        if not differentials:
+            raise InputError("an integral has no dz or Dz.")
+        value = terms[0] if len(terms) == 1 else Node("add", tuple(terms))
+        own, others = (differentials[:1], differentials[1:]) if self.open_integrals else (differentials, [])
+        for differential in own:
+            value = Node("integral", (value, differential.parts[0], *ends), differential.text)
+        return product_of(value, *others)
+
+    def ends(self, scripts: dict[str, Sequence[Token]]) -> tuple[Node, ...]:
+        """Return the two ends of an integral, or none if they are not given."""
+        lower = scripts.get("_", [])
+        if len(scripts) == 2:
+            return self.inner(lower), self.inner(scripts["^"])
+        marks = [text for text in texts(lower) if text not in ("{", "}")]
+        if marks == ["\\mathbb", "R"]:
+            return _WHOLE_LINE
+        if not scripts:
+            return ()
+        relations = {text in ("<", "\\le") for text in marks if text in INEQUALITIES}
+        sides = split_at(lower, INEQUALITIES)
+        if len(relations) != 1 or len(sides) > 3 or not lone_name(sides[-2]):
+            raise InputError("the range of an integral is not an interval.")
+        last, is_rising = self.inner(sides[-1]), relations.pop()
+        if is_rising:
+            return self.inner(sides[0]) if len(sides) == 3 else negative(INFINITY), last
+        return last, self.inner(sides[0]) if len(sides) == 3 else INFINITY
+
+    def fraction_of_differentials(self) -> tuple[Sequence[Token], list[Sequence[Token]]] | None:
+        """Read d^n f over dx^n, and return f and the variables."""
+        if self.next != "\\frac" or text_at(self.tokens, self.index + 1) != "{":
+            return None
+        above, middle = group(self.tokens, self.index + 1)
+        below, end = group(self.tokens, middle)
+        above = without_outer_braces(above)
+        first, *parts = split_at(without_outer_braces(below), _DIFFERENTIALS)
+        if text_at(above, 0) not in _DIFFERENTIALS or text_at(above, 1) == "_" or first or not all(parts):
+            return None
+        variables: list[Sequence[Token]] = []
+        for part in parts:
+            base, *power = split_at(part, ["^"])
+            variables += [part] if lone_name(part) or not power else _repeated(base, power[0])
+        if not variables:
+            return None
+        self.index = end
+        return above[argument(above, 2)[1] if text_at(above, 1) == "^" else 1 :], variables
+
+    def slash_of_differentials(self) -> tuple[Sequence[Token], list[Sequence[Token]]] | None:
+        """Read df/dx."""
+        if self.next not in _DIFFERENTIALS or text_at(self.tokens, self.index + 1) in ("_", "^"):
+            return None
+        above, *rest = split_at(split_at(self.tokens[self.index + 1 :], ("+", "-"))[0], ["/"])
+        if not rest or text_at(rest[0], 0) != self.next or not is_name(text_at(rest[0], 1)):
+            return None
+        start = self.index + len(above) + 3
+        self.index = read_name(self.tokens, start)[1]
+        return above, [self.tokens[start : self.index]]
+
+    def differentiated(self, operand: Sequence[Token], variables: Sequence[Sequence[Token]]) -> Node:
+        """Differentiate the operand, or without one what follows."""
+        if operand:
+            value = self.inner(operand)
+        elif self.next in BRACKETS:
+            start, first = self.index, self.power()
+            has_more = self.at_factor() and not self.at_differential()
+            shown = abridged(self.tokens[start : self.index])
+            value = first
+            if has_more and not self.doubts.prefers(f"the derivative of {shown}", "the derivative of all"):
+                value = product_of(first, self.product())
+        else:
+            value = self.product(is_operand=True)
+        value, differentials = _without_differentials(value)
+        for variable in map(self.variable, variables):
+            if is_bold(variable.text):
+                raise InputError("it differentiates in a vector or a matrix.")
+            value = Node("derivative", (value, variable))
+        return product_of(value, *differentials)
+
+    def limit(self) -> Node:
+        variables, *goal = split_at(self.scripts().get("_", []), ["\\to"])
+        if len(goal) != 1:
+            raise InputError("a limit does not say what tends where.")
+        end, side = limit_goal(goal[0])
+        value = self.product(is_operand=True)
+        if self.next in ("+", "-") and not self.doubts.prefers("the limit of one term", "the limit of all"):
+            value = Node("add", (value, self.sum()))
+        for variable in split_at(variables, [","]):
+            value = Node("limit", (value, self.variable(variable), self.inner(end)), side)
+        return value
+
+    def series(self, kind: str) -> Node:
+        """Read a sum or a product over indices. One over configurations is some linear average."""
+        scripts = self.scripts()
+        lower = [
+            token
+            for token in scripts.get("_", [])
+            if token.text not in ("{", "}") or "_" in texts(scripts["_"])
+        ]
+        if not lower:
+            raise InputError(f"a {kind} has no index.")
+        if lower[0].text == "\\{" or is_bold(lower[0].text):
+            if kind == "product":
+                raise InputError("it holds a product over configurations.")
+            return Node(
+                "average", (self.product(is_operand=True), *self.opaque(lower).parts), f"sum {spell(lower)}"
+            )
+        ranges = self.ranges(lower, self.inner(scripts["^"]) if "^" in scripts else None)
+        outside = self.habits
+        indices = {each.parts[0].text for each in ranges if each.kind == "range"}
+        self.habits = replace(outside, indices=outside.indices | indices)
+        term, differentials = _without_differentials(self.product(is_operand=True))
+        self.habits = outside
+        if differentials and kind == "product":
+            raise InputError("it integrates over any number of variables.")
+        return product_of(Node(kind, (term, *ranges)), *differentials)
+
+    def ranges(self, lower: Sequence[Token], last: Node | None) -> list[Node]:
+        """Read the subscript of a sum into ranges, conditions, and weights that stand for unknown sets."""
+        if texts(lower[1:2]) == ["("] and lower[-1].text == ")":  # as in j(≠ i)
+            lower = [lower[0], *lower[2:-1]]
+        pieces = split_at(lower, [","])
+        name, *value = split_at(pieces[0], ["="])
+        if value and last is None:
+            return [self.listed_values(name, [*value[:1], *pieces[1:]])]
+        indices: list[Node] = []
+        conditions: list[Node] = []
+        first, starts = ONE, {}
+        for piece in pieces:
+            sides = split_at(piece, COMPARISONS)
+            if "=" in texts(piece) and len(sides) == 2:
+                indices += self.indices(sides[0])
+                first = self.inner(sides[1])
+                starts = {index: starts.get(index, first) for index in indices}
+            elif len(sides) == 2 and texts(piece[1:2]) in (["\\ge"], [">"]) and piece[2].text.isdigit():
+                indices += self.indices(sides[0])
+                starts[indices[-1]], last = self.inner(sides[1]), last or INFINITY
+                conditions.append(self.condition(piece))
+            elif len(sides) > 1 and all(len(side) == 1 for side in sides):
+                indices += self.compared_indices(sides, indices)
+                conditions.append(self.condition(piece))
+                last = self.inner(sides[-1]) if len(sides) > 2 and sides[0][0].text.isdigit() else last
+            elif all(
+                is_name(text) or text in ("'", "_") for text in texts(piece)
+            ) and "\\setminus" not in texts(piece):
+                indices += self.indices(piece)
+            else:
+                members = split_at(piece, ["\\in"])[0] if len(sides) == 1 else []
+                indices += [self.variable(each.tokens) for each, *_ in names_in(members)]
+                conditions.append(Node("name", self.labels(piece), "weight"))
+        if not indices:
+            raise InputError("a sum has no index.")
+        ranges = [
+            Node("range", (index, starts.get(index, ONE), last) if last else (index,))
+            for index in dict.fromkeys(indices)
+        ]
+        return ranges + conditions
+
+    def indices(self, tokens: Sequence[Token]) -> list[Node]:
+        return [self.variable(name.tokens) for name, *_ in names_in(tokens)]
+
+    def listed_values(self, name: Sequence[Token], values: Sequence[Sequence[Token]]) -> Node:
+        """Read s = ±1, s = 0, 1 or i = 1."""
+        index, marks = self.variable(name), [texts(value) for value in values]
+        if len(values) == 1 and marks[0] in (["+", "1"], ["-", "1"]):  # what is left of ±1
+            return Node("values", (index, ONE, negative(ONE)))
+        if marks == [["1"]]:
+            return Node("range", (index,))
+        if len(values) == 1:
+            raise InputError("a sum has no upper limit.")
+        return Node("values", (index, *map(self.inner, values)))
+
+    def compared_indices(self, sides: Sequence[Sequence[Token]], known: Sequence[Node]) -> list[Node]:
+        """Return those that are summed in j ≠ i, i < j or 1 ≤ i < j ≤ N."""
+        if len(sides) > 2 and sides[0][0].text.isdigit():
+            sides = sides[1:-1]
+        found = [self.variable(side) for side in sides if is_name(side[0].text)]
+        if len(found) != 2 or len(sides) != 2 or found[0] in known:
+            return [] if found[:1] and found[0] in known else found
+        both, one = f"a sum over {found[0].text} and {found[1].text}", f"a sum over {found[0].text} alone"
+        is_pair = found[0].text < found[1].text
+        takes_both = self.doubts.prefers(both, one) if is_pair else not self.doubts.prefers(one, both)
+        return found if takes_both else found[:1]
+
+
+def limit_goal(tokens: Sequence[Token]) -> tuple[Sequence[Token], str]:
+    """Return the goal in 0^-, and a minus sign if it is approached from below."""
+    goal, *script = split_at(tokens, ["^"])
+    side = [text for text in texts(script[0]) if text not in ("{", "}")] if script else []
+    if side not in (["+"], ["-"]):
+        return tokens, ""
+    return goal, "-" if side == ["-"] else ""
+
+
+def _repeated(variable: Sequence[Token], power: Sequence[Token] | None) -> list[Sequence[Token]]:
+    order = "".join(texts(without_outer_braces(power))) if power else "1"
+    if not order.isdigit() or not 0 < int(order[:3]) <= _HIGHEST_DERIVATIVE:
+        raise InputError(f"the order of a derivative is not a number up to {_HIGHEST_DERIVATIVE}.")
+    return [variable] * int(order)
+
+
+def _without_differentials(node: Node) -> tuple[Node, list[Node]]:
+    """Take the differentials out of a product."""
+    if node.kind == "differential":
+        return ONE, [node]
+    if node.kind not in ("multiply", "divide", "negate"):
+        return node, []
+    parts, found = list(node.parts), []
+    for place in range(len(parts) if node.kind == "multiply" else 1):
+        parts[place], differentials = _without_differentials(parts[place])
+        found += differentials
+    return node._replace(parts=tuple(parts)), found

@@ -1,0 +1,97 @@
+"""The syntax tree of a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+
+class Node(NamedTuple):
+    """One construct, with its `parts`.
+
+    ============  =============================================  ==================================
+    kind          parts                                          text
+    ============  =============================================  ==================================
+    number                                                       its digits
+    constant                                                     e, pi, i, infinity or identity
+    name          its indices and labels                         its letter, accent and primes
+    label                                                        what is no index in a subscript
+    add           the terms
+    multiply      the factors                                    × if that sign joins them
+    negate        the operand
+    divide        the numerator and the denominator
+    power         the base and the exponent
+    call          the arguments                                  a known function
+    apply         the author's function and its arguments        a prime for each derivative
+    sum, product  the term, then ranges, conditions and weights
+    range         an index, and its two ends if they are given
+    values        an index, and the values that it takes
+    integral      the integrand, the variable and its two ends   d, or D for the normal measure
+    derivative    the operand and the variable
+    limit         the operand, the variable and its goal         - if it comes from below
+    order         what stands in O(...)                          O or o
+    average       the operand, and what is known to vary         which average it is
+    normal        an operand, its variable, its mean and variance
+    cases         values and their conditions, in turn
+    compare       two sides                                      the relation
+    matrix, row   the rows; the entries
+    entry         a matrix or a vector, and indices
+    opaque        the names in what could not be read            its text
+    ============  =============================================  ==================================
+    """
+
+    kind: str
+    parts: tuple[Node, ...] = ()
+    text: str = ""
+
+    def walk(self) -> Iterator[Node]:
+        """Yield this node and all within it, but for the subscripts of names."""
+        yield self
+        if self.kind != "name":
+            for part in self.parts:
+                yield from part.walk()
+
+    def find(self, *kinds: str) -> list[Node]:
+        """Return the nodes of these kinds, in the order of the text."""
+        return [node for node in self.walk() if node.kind in kinds]
+
+    @property
+    def is_letter(self) -> bool:
+        """Whether it is a name with no subscript."""
+        return self.kind == "name" and not self.parts
+
+
+def number(value: int | str) -> Node:
+    """Return the node of a number that is not negative."""
+    return Node("number", text=str(value))
+
+
+def letter(text: str) -> Node:
+    """Return the node of a name with no subscript."""
+    return Node("name", text=text)
+
+
+def product_of(*factors: Node) -> Node:
+    """Return the product of any number of factors."""
+    if not factors:
+        return ONE
+    return factors[0] if len(factors) == 1 else Node("multiply", factors)
+
+
+def negative(operand: Node) -> Node:
+    """Return the operand with a minus sign."""
+    return Node("negate", (operand,))
+
+
+def difference(first: Node, second: Node) -> Node:
+    """Return the first less the second."""
+    return Node("add", (first, negative(second)))
+
+
+def called(function: str, *arguments: Node) -> Node:
+    """Return the call of a known function."""
+    return Node("call", arguments, function)
+
+
+ZERO, ONE, TWO = number(0), number(1), number(2)
+INFINITY = Node("constant", text="infinity")

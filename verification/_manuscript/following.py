@@ -1,0 +1,369 @@
+"""Following a manuscript from one equation to the next, as a referee does."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import groupby
+
+from dmft._core.errors import InputError
+from verification._formula.verdict import FALSE, TRUE, Citation, Verdict, sentence
+from verification._latex.display import shown, shown_equation
+from verification._latex.grammar import Doubts
+from verification._latex.parser import limit_goal, parse
+from verification._latex.tokens import DEFINES, EQUALITIES, INEQUALITIES, Token, texts
+from verification._latex.tree import INFINITY, ZERO, Node
+from verification._manuscript import prose
+from verification._manuscript.passages import Passage
+from verification._manuscript.statements import Statement, statements
+from verification._manuscript.usage import Usage, letters
+from verification._steps.comparison import APPROXIMATIONS, Goal
+from verification._steps.judge import Step, StepJudge
+from verification._steps.premises import Premise
+
+_MOST_PREMISES = 300  # the latest ones, among which those of a step are sought
+_SETTING_LASTS = 3  # displays, unless the text chooses it for its section
+_USABLE = ("=", "\\approx", *INEQUALITIES)
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A premise, and the passage that states it."""
+
+    premise: Premise
+    passage: Passage
+
+
+class Follower:
+    """Judges each statement by those before it, in the order of the text."""
+
+    def __init__(self, text: str, passages: Sequence[Passage], time_limit: float) -> None:
+        self._usage, self._time_limit = Usage(text, passages), time_limit
+        self._stated: list[Stated] = []
+        self._symbols: set[str] = set()
+        self._displays = {
+            display: list(members) for display, members in groupby(passages, lambda each: each.display)
+        }
+        #: The definitions that follow a display, as in "where g = ...", and that it may use.
+        self._explained: dict[Passage, list[Premise]] = {}
+        self._said = cache(self._statements_in)
+
+    def verdicts(self, passage: Passage, judged: Mapping[int, Verdict]) -> dict[int, Verdict]:
+        """Return the verdict on each link, and keep the statement as a premise. Some links are `judged` already."""
+        if passage.problem:
+            return {1: placed(Verdict("?", "unread", sentence(passage.problem)), passage.tokens, passage)}
+        sides, signs = _with_dots_as_approximation(passage.statement)
+        if passage.is_inline:
+            self._keep(passage, self._premises(passage, sides, signs))
+            return {}
+        explained = [] if passage in self._explained else list(self._explanations(passage))
+        written, found = list(sides), {}
+        for link in range(1, len(sides)):
+            own = self._premises(passage, sides[:link], signs)
+            premises = [*self._beside(passage), *explained, *reversed(own), *self._earlier(passage)]
+            verdict = judged.get(link) or self._link(passage, written, sides, signs, link, premises)
+            found[link] = (
+                verdict if len(sides) == 2 or link in judged else _in_chain(verdict, link, found, passage)
+            )
+            if verdict.repair and (mended := _repaired_sides(verdict.repair)):
+                sides[link - 1 : link + 1] = mended
+        self._keep_judged(passage, written, sides, signs, found)
+        return found
+
+    def _link(
+        self,
+        passage: Passage,
+        written: Sequence[Sequence[Token]],
+        mended: Sequence[Sequence[Token]],
+        signs: Sequence[str],
+        link: int,
+        premises: Sequence[Premise],
+    ) -> Verdict:
+        """Compare a side with the one before it, or if that fails or cannot be read, with an earlier one."""
+        left, right, sign = written[link - 1], written[link], signs[link - 1]
+        source = [*left, Token(f" {'=' if sign == DEFINES else sign} "), *right]
+        if sign not in (*EQUALITIES, *APPROXIMATIONS, *INEQUALITIES):
+            return placed(
+                Verdict(shown(left, 40), "skipped", "It is no equation, bound or expansion."), source, passage
+            )
+        if mended[link - 1] is not left:
+            with suppress(InputError):
+                if (
+                    verdict := self._judged(passage, mended[link - 1], right, sign, link, premises)
+                ).verdict in TRUE:
+                    note = f"{verdict.note} That is, with the side before it mended."
+                    return placed(replace(verdict, note=note), source, passage)
+        try:
+            verdict = self._judged(passage, left, right, sign, link, premises)
+        except InputError as error:
+            verdict = Verdict(shown(left, 40) or "?", "unread", sentence(str(error)))
+        for earlier in range(link - 2, -1, -1) if verdict.verdict == "unread" else ():
+            if not set(signs[earlier : link - 1]) <= set(EQUALITIES):
+                break
+            with suppress(InputError):
+                other = self._judged(passage, mended[earlier], right, sign, link, premises, may_alarm=False)
+                if other.verdict in TRUE:
+                    return placed(other, [*mended[earlier], source[len(left)], *right], passage)
+                break
+        return placed(verdict, source, passage)
+
+    def _judged(
+        self,
+        passage: Passage,
+        left: Sequence[Token],
+        right: Sequence[Token],
+        sign: str,
+        link: int,
+        premises: Sequence[Premise],
+        *,
+        may_alarm: bool = True,
+    ) -> Verdict:
+        habits = self._usage.habits(passage.tokens)
+        trees = [parse(side, habits, Doubts()) for side in (left, right)]
+        conventions = self._usage.conventions(*trees)
+        head = trees[0].parts[0] if trees[0].kind == "apply" else trees[0]
+        is_new = head.kind == "name" and conventions.family(head) not in self._symbols
+        is_marked = sign == DEFINES or prose.introduces_a_name(passage.before)
+        is_fresh = head.kind == "name" and conventions.families(*trees).count(conventions.family(head)) == 1
+        if (
+            link == 1
+            and is_fresh
+            and (passage in self._explained or (is_new and is_marked and sign in EQUALITIES))
+        ):
+            return Verdict(shown(left, 40), "defined", f"It defines {shown(left, 40)}.")
+        conditions, are_applied = self._conditions(passage, trees)
+        goals = self._goals(passage)
+        near = f"{passage.before} {passage.beside}"
+        if sign == "=" and prose.approximation_in(near):
+            may_alarm = may_alarm and bool(Node("add", tuple(trees)).find("order"))
+        step = Step(
+            left,
+            right,
+            "=" if sign in EQUALITIES else sign,
+            habits,
+            replace(
+                conventions,
+                reals=conventions.reals | {name.text for each in conditions for name in _negative(each)},
+            ),
+            tuple(conditions),
+            goals,
+            frozenset(prose.arbitrary_in(f"{passage.previous} {near}")) if are_applied else frozenset(),
+            may_alarm
+            and are_applied
+            and sign != DEFINES
+            and (link > 1 or not prose.opens_a_case(passage.before)),
+            prose.is_about_a_solution(near),
+        )
+        return StepJudge(step, premises, self._time_limit).verdict()
+
+    # What the sentences around a statement say
+
+    def _statements_in(self, words: str) -> list[Statement]:
+        found: list[Statement] = []
+        for tokens in prose.formulas(prose.with_values_written(words)):
+            with suppress(InputError):
+                found += [each for each in statements(tokens) if each.relations]
+        return found
+
+    def _links_in(self, words: str, passage: Passage) -> Iterator[tuple[Node | None, str, list[Token]]]:
+        """Yield each link of the statements in some words: its sides if they can be read, its sign and its text."""
+        for statement in self._said(words):
+            habits = self._usage.habits([*passage.tokens, *statement.tokens])
+            for place, sign in enumerate(statement.relations):
+                left, right = map(letters, statement.sides[place : place + 2])
+                goal, side = limit_goal(right) if sign == "\\to" else (right, "")
+                source = [*left, Token(f" {sign} "), *right]
+                try:
+                    yield (
+                        Node(
+                            "compare",
+                            (parse(left, habits, Doubts()), parse(goal, habits, Doubts())),
+                            side or sign,
+                        ),
+                        sign,
+                        source,
+                    )
+                except InputError:
+                    yield None, sign, source
+
+    def _conditions(self, passage: Passage, trees: Sequence[Node]) -> tuple[list[Node], bool]:
+        """Return the inequalities on a step's symbols, and whether all that stands beside it could be read."""
+        names = {name.text for tree in trees for node in tree.find("name") for name in (node, *node.parts)}
+        found, are_applied = [], True
+        for words, is_beside in ((passage.before, False), (passage.beside, True)):
+            for link, sign, _ in self._links_in(words, passage):
+                if link is None:
+                    are_applied &= not is_beside or sign in ("=", "\\in")
+                elif sign in (*INEQUALITIES, "\\ne") and INFINITY not in link.walk():
+                    own = {name.text for name in link.find("name")}
+                    if own and own <= names:
+                        found.append(link)
+        return found, are_applied
+
+    def _goals(self, passage: Passage) -> tuple[Goal, ...]:
+        words = prose.with_limits_written(f"{passage.beside} {passage.before}")
+        goals: dict[Node, Goal] = {}
+        for link, sign, _ in self._links_in(words, passage):
+            if link is None or (variable := link.parts[0]).kind == "call" and not variable.parts[0].is_letter:
+                continue
+            variable = variable.parts[0] if variable.kind == "call" and variable.text == "abs" else variable
+            end = {"\\to": link.parts[1], "\\ll": ZERO, "\\gg": INFINITY}.get(sign)
+            if variable.kind == "name" and end is not None:
+                goals.setdefault(variable, Goal(variable, end, "-" if link.text == "-" else ""))
+        return tuple(goals.values())
+
+    def _beside(self, passage: Passage) -> Iterator[Premise]:
+        """Yield the equations that stand beside a statement as its conditions."""
+        for link, sign, source in self._links_in(passage.beside, passage):
+            if link is not None and sign == "=":
+                yield from self._premise(passage, *link.parts, "=", shown(source))
+
+    def _explanations(self, passage: Passage) -> Iterator[Premise]:
+        """Yield the definitions of new symbols that come straight after a statement."""
+        members = self._displays[passage.display]
+        later = [*members[members.index(passage) + 1 :], *self._displays.get(passage.display + 1, ())]
+        for other in later:
+            is_same = other.display == passage.display
+            is_marked = is_same and not other.is_inline and DEFINES in other.statement.relations
+            if other.problem or not (
+                is_marked or (prose.explains(other.before) and (is_same or not other.is_inline))
+            ):
+                continue
+            if other not in self._explained:
+                premises = self._premises(other, *_with_dots_as_approximation(other.statement))[:1]
+                heads = [
+                    each.left for each in premises if each.left.kind in ("name", "apply") and each.sign == "="
+                ]
+                symbol = self._usage.conventions().families(*heads)[:1]
+                own = self._usage.conventions().families(*self._usage.trees(passage))
+                if not symbol or symbol[0] in self._symbols or symbol[0] not in own:
+                    continue
+                self._explained[other] = premises
+            yield from self._explained[other]
+
+    # The premises
+
+    def _premise(
+        self, passage: Passage, left: Node, right: Node, sign: str, source: str
+    ) -> Iterator[Premise]:
+        conventions, first = self._usage.conventions(), passage.tokens[0]
+        is_index = left.is_letter and left.text in conventions.indices and right.kind == "number"
+        if not is_index and left != right and (symbols := frozenset(conventions.families(left, right))):
+            yield Premise(left, right, Citation(first.file, first.line, source), symbols, sign)
+
+    def _premises(
+        self, passage: Passage, sides: Sequence[Sequence[Token]], signs: Sequence[str]
+    ) -> list[Premise]:
+        """Return the links of a chain, and last what its first side is found to be."""
+        habits, found = self._usage.habits(passage.tokens), []
+        has_both_signs = "\\pm" in texts(sides[0])
+        if not has_both_signs and "\\pm" in texts(sides[-1][:1]):
+            return []
+        for swapped in (frozenset(), frozenset({0})) if has_both_signs else (frozenset[int](),):
+            trees: dict[int, Node] = {}
+            for place, side in enumerate(sides):
+                with suppress(InputError, RecursionError):
+                    trees[place] = parse(
+                        side, habits, Doubts(swapped if "\\pm" in texts(side) else frozenset())
+                    )
+            places = list(trees)
+            pairs = [*zip(places, places[1:], strict=False)]
+            if len(places) > 2:
+                pairs += [(places[0], place) for place in places[2:]][-1:]
+            for first, last in pairs:
+                between = {"=" if each in (DEFINES, "\\approx") else each for each in signs[first:last]}
+                sign = "=" if between == {"="} else (between - {"="}).pop()
+                if sign in _USABLE and len(between - {"="}) < 2:
+                    source = shown_equation(
+                        sides[first], signs[first] if last == first + 1 else sign, sides[last]
+                    )
+                    found += self._premise(passage, trees[first], trees[last], sign, source)
+        return found
+
+    def _keep(self, passage: Passage, premises: Sequence[Premise]) -> None:
+        self._stated += [Stated(premise, passage) for premise in premises]
+        self._symbols.update(*(premise.symbols for premise in premises))
+
+    def _keep_judged(
+        self,
+        passage: Passage,
+        written: Sequence[Sequence[Token]],
+        mended: Sequence[Sequence[Token]],
+        signs: Sequence[str],
+        verdicts: Mapping[int, Verdict],
+    ) -> None:
+        """Keep a statement. A wrong one is kept apart, and if it has a repair, that is kept in its place."""
+        as_written = self._premises(passage, written, signs)
+        wrong = [each for each in verdicts.values() if each.verdict in FALSE]
+        inherits = any("inherits the slip" in each.note for each in verdicts.values())
+        if not wrong and not inherits:
+            self._keep(passage, as_written)
+            return
+        self._keep(passage, [replace(each, is_slip=True) for each in as_written])
+        if wrong and all(each.repair for each in wrong):
+            self._keep(
+                passage, [replace(each, is_mended=True) for each in self._premises(passage, mended, signs)]
+            )
+
+    def _earlier(self, passage: Passage) -> list[Premise]:
+        """Return the premises that still hold: first those that the text cites, and then the latest."""
+        cited = (
+            [each.premise for each in self._stated if each.passage.labels & passage.cited]
+            if passage.cited
+            else []
+        )
+        latest = []
+        for each in reversed(self._stated[-_MOST_PREMISES:]):
+            is_recent = passage.display - each.passage.display <= _SETTING_LASTS
+            is_chosen = any(
+                each.passage.before[-40:] in words for words in (*passage.choices, passage.standing)
+            )
+            if not each.premise.is_setting or is_recent or (each.passage.before and is_chosen):
+                latest.append(each.premise)
+        return list(dict.fromkeys([*reversed(cited), *latest]))
+
+
+def _in_chain(verdict: Verdict, link: int, earlier: Mapping[int, Verdict], passage: Passage) -> Verdict:
+    """Number a link, and if it fails, name the first that does."""
+    if verdict.verdict not in FALSE:
+        return replace(verdict, link=link)
+    broken = next((place for place, each in earlier.items() if each.verdict in FALSE), link)
+    sides = passage.statement.sides
+    place = f"link {broken} of {len(sides) - 1}, on line {(sides[broken] or passage.tokens)[0].line}"
+    return replace(verdict, link=link, note=f"{verdict.note} The chain first fails at {place}.")
+
+
+def placed(verdict: Verdict, source: Sequence[Token], passage: Passage) -> Verdict:
+    """Give a verdict its text and its place."""
+    first = passage.tokens[0]
+    return replace(verdict, source=shown(source), file=first.file, line=first.line)
+
+
+def _with_dots_as_approximation(statement: Statement) -> tuple[list[Sequence[Token]], list[str]]:
+    """Return the sides and the signs. A series that ends in dots is an approximation."""
+    sides: list[Sequence[Token]] = [letters(side) for side in statement.sides]
+    signs = list(statement.relations)
+    for place, side in enumerate(sides[1:]):
+        if texts(side[-2:]) in (["+", "\\dots"], ["-", "\\dots"]) and signs[place] in ("=", "\\approx"):
+            sides[place + 1], signs[place] = side[:-2], "\\approx"
+    return sides, signs
+
+
+def _repaired_sides(repair: str) -> list[Sequence[Token]]:
+    """Return the two sides of a repair, as its verdict spells it."""
+    for tokens in prose.formulas(f"${repair}$"):
+        for statement in statements(tokens):
+            return [letters(side) for side in statement.sides] if len(statement.sides) == 2 else []
+    return []
+
+
+def _negative(condition: Node) -> list[Node]:
+    """Return the names that an inequality needs to be negative, or allows to be."""
+    small, large = condition.parts if condition.text in ("<", "\\le") else reversed(condition.parts)
+    if condition.text == "\\ne":
+        return []
+    if small.kind == "name" and (large == ZERO or large.kind == "negate"):
+        return [small]
+    return [large] if large.kind == "name" and small.kind == "negate" else []

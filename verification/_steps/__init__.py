@@ -1,0 +1,1 @@
+"""Whether one step of a derivation follows from those before it. It needs no model."""

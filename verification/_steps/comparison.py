@@ -1,0 +1,427 @@
+"""Whether a relation holds at the points where some premises do: exactly, to an order, or as a bound."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from fractions import Fraction
+from functools import partial
+from typing import Any, NamedTuple
+
+from flint import acb, arb
+
+from verification._latex.tokens import INEQUALITIES
+from verification._latex.tree import INFINITY, ZERO, Node, negative
+from verification._steps.arithmetic import NoValue, Value, add, magnitude, real, scalar
+from verification._steps.conventions import Conventions, free_names, name_key
+from verification._steps.evaluation import Draw, Key, Work, exact, uniform
+from verification._steps.premises import Support, SupportedPoint
+
+BITS = 400
+APPROXIMATIONS = ("\\approx", "\\sim", "\\to")
+EXACT_DIGITS, INEXACT_DIGITS = 50, 9
+
+_LEVELS = 3
+_POINTS, _TRIES, _FEWEST_POINTS = 8, 24, 3
+_BOUND_POINTS, _DESCENT_STEPS = 160, 120
+_NEAR, _NEARER = Fraction(1, 10**3), Fraction(1, 10**5)
+_LARGE = frozenset({"N", "n", "S", "M", "L"})  # in O(N), these grow
+
+
+class Goal(NamedTuple):
+    """A variable, and where it tends."""
+
+    variable: Node
+    end: Node
+    side: str = ""
+
+
+@dataclass(frozen=True)
+class Relation:
+    """Two sides and the sign between them. An approximation holds as its `goals` are approached."""
+
+    left: Node
+    right: Node
+    sign: str = "="
+    goals: tuple[Goal, ...] = ()
+
+    @property
+    def sides(self) -> Node:
+        """Both, as one tree."""
+        return Node("compare", (self.left, self.right), self.sign)
+
+
+class Outcome(Enum):
+    """How a relation fares at one point. Where both sides vanish it holds, but that shows little."""
+
+    HOLDS, VANISHES, FAILS, UNDECIDED = range(4)
+
+
+@dataclass
+class Comparison:
+    """An outcome, with the point, the values of the sides there, and all that they have read."""
+
+    outcome: Outcome
+    point: SupportedPoint | None = None
+    values: tuple[Value, Value] | None = None
+    reads: set[Key] = field(default_factory=set)
+    reason: str = ""
+
+
+@dataclass
+class Tally:
+    """The comparisons at many points."""
+
+    holding: list[Comparison] = field(default_factory=list)
+    failure: Comparison | None = None
+    reason: str = ""
+    is_enough: bool = False
+
+    @property
+    def holds(self) -> bool:
+        """Whether it fails nowhere, and holds at enough points."""
+        return self.is_enough and self.failure is None
+
+
+class Trial:
+    """Tests relations that are like one `claim`, wherever a `support` and some `conditions` hold."""
+
+    def __init__(
+        self,
+        claim: Relation,
+        support: Support,
+        conventions: Conventions,
+        conditions: Sequence[Node],
+        work: Work,
+        *,
+        is_symmetric: bool = False,
+    ) -> None:
+        self.support, self.conventions, self.work = support, conventions, work
+        self.conditions = [
+            *conditions,
+            *(Node("compare", (each.left, each.right), each.sign) for each in support.bounds),
+        ]
+        self._are_positive = bool(support.bounds)
+        self._first: dict[Relation, Comparison] = {}
+        trees = [claim.sides, *(side for each in support.premises for side in (each.left, each.right))]
+        matrices = [node for tree in trees for node in tree.find("matrix")]
+        self._draw = Draw(
+            constants=self._constants(claim),
+            dimension=max(len(matrices[0].parts), len(matrices[0].parts[0].parts)) if matrices else 0,
+            is_complex=any(node.text == "i" for tree in trees for node in tree.find("constant")),
+            is_symmetric=is_symmetric,
+        )
+        derivatives = claim.sides.find("derivative")
+        self._preferred = [name for node in derivatives for name in free_names(node.parts[0])[:1]]
+        self._kept = [node.parts[1] for node in derivatives]
+        self._points: dict[Any, SupportedPoint | NoValue] = {}
+
+    def _constants(self, claim: Relation) -> frozenset[str]:
+        """Return what stands outside the averages of the claim and of the rules for such symbols."""
+        family = self.conventions.family
+        outside = {family(name) for name in _outside_averages(claim.sides)}
+        trees = [
+            claim.sides,
+            *(rule.body for rule in self.support.rules),
+            *(rule.head for rule in self.support.rules),
+        ]
+        averaged = [node for tree in trees for node in tree.find("average")]
+        varying = {family(name) for node in averaged for name in node.parts[1:]}
+        for node in averaged:
+            if len(inside := set(self.conventions.families(node.parts[0]))) == 1:
+                varying |= inside
+        for _ in self.support.rules:
+            for rule in self.support.rules:
+                if (
+                    rule.head.kind in ("name", "apply")
+                    and family(free_names(rule.head)[0]) in outside - varying
+                ):
+                    outside |= {family(name) for name in _outside_averages(rule.body)}
+        return frozenset(outside - varying)
+
+    def point(self, draw: Draw, level: int = 0, pinned: Mapping[Node, acb] | None = None) -> SupportedPoint:
+        """Return a point that meets the conditions, or raise NoValue."""
+        label = (draw, level, *((name, str(value)) for name, value in (pinned or {}).items()))
+        if label not in self._points:
+            try:
+                point = SupportedPoint(
+                    self.support,
+                    self.conventions,
+                    draw,
+                    level,
+                    self.work,
+                    pinned,
+                    self._preferred,
+                    self._kept,
+                )
+                if any(scalar(point.value(each)).is_zero() for each in self.conditions):
+                    raise NoValue("no point was found that meets its conditions.")
+                self._points[label] = point
+            except NoValue as error:
+                self._points[label] = error
+        if isinstance(found := self._points[label], NoValue):
+            raise found
+        return found
+
+    def draw(self, number: int) -> Draw:
+        """Return one of the points. Every third, and all late ones, reach beyond 1."""
+        return replace(self._draw, number=number, spread=1.2 if number % 3 == 2 or number > _POINTS else 0)
+
+    def compare(self, relation: Relation, number: int, *, is_hasty: bool = False) -> Comparison:
+        """Compare the sides at one point. In haste, a wide gap is not computed again to make sure of it."""
+        try:
+            if relation.sign in INEQUALITIES:
+                return self._bound(relation, self.point(self._wide_draw(number)))
+            found = self._equality(relation, self.draw(number), is_hasty or bool(relation.goals))
+            if relation.goals and found.outcome not in (Outcome.HOLDS, Outcome.VANISHES):
+                return self._asymptotic(relation, replace(self.draw(number), spread=0), is_hasty)
+            return found
+        except NoValue as error:
+            return Comparison(Outcome.UNDECIDED, reason=str(error))
+
+    def first(self, relation: Relation) -> Comparison:
+        """Return the comparison at the first point that tells something."""
+        if relation not in self._first:
+            found = Comparison(Outcome.UNDECIDED)
+            for number in range(_TRIES if self.conditions or not self.support.premises else 3):
+                comparison = self.compare(relation, number, is_hasty=True)
+                found = (
+                    found
+                    if found.outcome == Outcome.VANISHES and comparison.outcome == Outcome.UNDECIDED
+                    else comparison
+                )
+                if found.outcome in (Outcome.HOLDS, Outcome.FAILS):
+                    break
+                if found.outcome == Outcome.VANISHES and (number > 1 or ZERO in relation.sides.parts):
+                    break
+            self._first[relation] = found
+        return self._first[relation]
+
+    def seems_to_hold(self, relation: Relation) -> bool:
+        """Tell whether it holds at that point."""
+        return self.first(relation).outcome in (Outcome.HOLDS, Outcome.VANISHES)
+
+    def needs_its_bounds(self, relation: Relation) -> bool:
+        """With earlier inequalities the symbols are positive. Tell whether it rests on more than that."""
+        if not self.support.bounds:
+            return True
+        stated = self.conditions[: -len(self.support.bounds)]
+        unbounded = Trial(relation, replace(self.support, bounds=()), self.conventions, stated, self.work)
+        unbounded._are_positive = True
+        return not unbounded.tally(relation).holds
+
+    def tally(self, relation: Relation) -> Tally:
+        """Compare at many points, up to the first at which it certainly fails."""
+        tally, is_bound = Tally(), relation.sign in INEQUALITIES
+        wanted, start = _BOUND_POINTS if is_bound else _POINTS, self.work.left
+        for number in range(3 * wanted):
+            comparison = self.compare(relation, number)
+            tally.reason = comparison.reason or tally.reason
+            if comparison.outcome == Outcome.FAILS:
+                tally.failure = comparison
+                return tally
+            if comparison.outcome != Outcome.UNDECIDED:
+                tally.holding.append(comparison)
+            is_costly = start - self.work.left > (300_000 if is_bound else 30_000)
+            fewest = wanted // 8 if is_bound else _FEWEST_POINTS
+            if len(tally.holding) >= wanted or (is_costly and len(tally.holding) >= fewest):
+                break
+        is_telling = (
+            any(each.outcome == Outcome.HOLDS for each in tally.holding) or ZERO in relation.sides.parts
+        )
+        tally.is_enough = is_telling and len(tally.holding) >= fewest
+        if is_bound and tally.is_enough:
+            tally.failure = self._descend(relation, tally.holding)
+        return tally
+
+    # Equalities
+
+    def _sides(self, relation: Relation, point: SupportedPoint) -> Comparison:
+        values, reads = point.traced(lambda: (point.value(relation.left), point.value(relation.right)))
+        return Comparison(
+            Outcome.UNDECIDED, point, values, set(reads), "it could not be computed precisely enough."
+        )
+
+    def _equality(self, relation: Relation, draw: Draw, is_hasty: bool) -> Comparison:
+        before = None
+        for level in range(_LEVELS):
+            found = self._sides(relation, self.point(draw, level))
+            assert found.values is not None
+            left, right = found.values
+            gap, size = magnitude(add(left, -right)), magnitude(left) + magnitude(right)
+            is_inexact = "#inexact" in found.reads
+            tolerance = arb(10) ** -(INEXACT_DIGITS if is_inexact else EXACT_DIGITS)
+            if size < tolerance:
+                return replace(found, outcome=Outcome.VANISHES)
+            if gap < tolerance * size:
+                return replace(found, outcome=Outcome.HOLDS)
+            is_settled = before is not None and abs(gap - before) < gap / 10**4
+            if not is_inexact or is_settled or (is_hasty and gap > size / 1000 and gap > 1e-4):
+                return replace(found, outcome=Outcome.FAILS)
+            before = gap
+        return found
+
+    # Expansions
+
+    def _asymptotic(self, relation: Relation, draw: Draw, is_hasty: bool) -> Comparison:
+        """Watch the gap, in units of the remainder or of the last term, as the goals are approached."""
+        orders = relation.sides.find("order")
+        outcomes = []
+        for level in (2,) if is_hasty else (2, 3):
+            (far, _), (near, found) = (self._excess(relation, draw, level, each) for each in (_NEAR, _NEARER))
+            if orders and all(each.text == "O" for each in orders):
+                holds, fails = near < 3 * far or near < 1e-6, near > 8 * far
+            else:
+                holds, fails = near < far / 8 or near < 1e-20, near > far * 0.9
+            outcome = Outcome.FAILS if fails else Outcome.UNDECIDED
+            outcomes.append((Outcome.HOLDS if holds else outcome, near))
+            if holds or "#inexact" not in found.reads:
+                return replace(found, outcome=outcomes[-1][0])
+        is_settled = abs(outcomes[0][1] - outcomes[-1][1]) < outcomes[0][1] / 100
+        return replace(found, outcome=outcomes[-1][0] if is_settled else Outcome.UNDECIDED)
+
+    def _excess(
+        self, relation: Relation, draw: Draw, level: int, distance: Fraction
+    ) -> tuple[arb, Comparison]:
+        pinned = {}
+        for goal in relation.goals:
+            step = exact(distance * Fraction(1 + int(9 * uniform(draw.number, goal.variable.text)), 4))
+            if goal.end in (INFINITY, negative(INFINITY)):
+                count = acb(2 * round(float((1 / step).real) / 2))
+                pinned[goal.variable] = count if goal.end == INFINITY else -count
+            else:
+                pinned[goal.variable] = scalar(self.point(draw).value(goal.end)) + (
+                    -step if goal.side else step
+                )
+        point = self.point(draw, level, pinned)
+        found = self._sides(relation, point)
+        assert found.values is not None
+        if not all(point.key(goal.variable) in found.reads for goal in relation.goals[:1]):
+            raise NoValue("it does not depend on what is said to be small or large.")
+        if relation.sides.find("order"):
+            larger = [point.at(side, "#remainder", True) for side in (relation.left, relation.right)]
+            unit = sum(magnitude(add(each, -value)) for each, value in zip(larger, found.values, strict=True))
+        elif relation.right == ZERO:
+            unit = arb(1)
+        else:
+            unit = (
+                _last_term(relation.right, point)
+                if relation.sign == "\\approx"
+                else magnitude(found.values[1])
+            )
+        if not unit > 0:
+            raise NoValue("its remainder vanishes.")
+        return (magnitude(add(found.values[0], -found.values[1])) / unit).mid(), found
+
+    # Inequalities
+
+    def _wide_draw(self, number: int) -> Draw:
+        """Return a point at which only those symbols are positive that the text calls so."""
+        positives = {name_key(each) for condition in self.conditions for each in _called_positive(condition)}
+        spread = (0, 1.2, 3, 7)[number % 4]
+        return replace(
+            self._draw,
+            number=number,
+            spread=spread,
+            positives=None if self._are_positive else frozenset(positives),
+        )
+
+    def _bound(self, relation: Relation, point: SupportedPoint) -> Comparison:
+        found = self._sides(relation, point)
+        assert found.values is not None
+        if not all(
+            scalar(each).rel_accuracy_bits() > 200 or scalar(each).rad() < 1e-60 for each in found.values
+        ):
+            return found
+        slack = _slack(relation, found)
+        if abs(slack) < arb(10) ** -(4 if "#inexact" in found.reads else EXACT_DIGITS):
+            return replace(found, outcome=Outcome.VANISHES)
+        if slack < 0 and "#inexact" in found.reads and point.level == 0:
+            finer = self._bound(relation, self.point(point.draw, 2, point.pinned))
+            is_settled = finer.values is not None and abs(_slack(relation, finer) / slack - 1) < 1e-3
+            return finer if is_settled else found
+        return replace(found, outcome=Outcome.HOLDS if slack > 0 else Outcome.FAILS)
+
+    def _descend(self, relation: Relation, holding: Sequence[Comparison]) -> Comparison | None:
+        """Walk from the points with the least slack towards a counterexample."""
+        names = [name for name in dict.fromkeys(free_names(relation.sides)) if name.is_letter]
+        telling = [each for each in holding if each.outcome == Outcome.HOLDS and "#inexact" not in each.reads]
+        for start, best in enumerate(sorted(telling, key=partial(_slack, relation))[:_BOUND_POINTS:12][:4]):
+            for step in range(_DESCENT_STEPS // 4):
+                assert best.point is not None
+                symbols, reach = best.point.symbols, 2.0 ** -(step % 6)
+                moved = {
+                    name: symbols[name.text] * acb(2 ** (reach * (2 * uniform(start, step, name.text) - 1)))
+                    for name in names
+                    if name.text in symbols
+                }
+                with suppress(NoValue):
+                    found = self._bound(relation, self.point(best.point.draw, 0, moved))
+                    if found.outcome == Outcome.FAILS:
+                        return found
+                    if found.outcome == Outcome.HOLDS and _slack(relation, found) < _slack(relation, best):
+                        best = found
+        return None
+
+
+def remainder_goals(sides: Node) -> tuple[Goal, ...]:
+    """Return the limit that the remainder of an expansion speaks of, as O(a^6) does of a → 0."""
+    goals: dict[Node, Goal] = {}
+    for order in sides.find("order"):
+        inverses = {name for node in _inverses(order) for name in free_names(node)}
+        for name in free_names(order):
+            is_large = name in inverses or name.text in _LARGE
+            goals.setdefault(name, Goal(name, INFINITY if is_large else ZERO))
+        if len(set(free_names(order)) & inverses) not in (0, len(set(free_names(order)))):  # as in O(l^4/ε)
+            goals = {name: goal for name, goal in goals.items() if name not in inverses}
+    return tuple(goals.values())
+
+
+def _inverses(tree: Node) -> Iterator[Node]:
+    """Yield the parts of a tree that make it small as they grow."""
+    for node in tree.walk():
+        if node.kind == "divide":
+            yield node.parts[1]
+        elif node.kind == "power" and node.parts[1].find("negate"):
+            yield node.parts[1] if node.parts[0].kind == "constant" else node.parts[0]
+
+
+def _last_term(node: Node, point: SupportedPoint) -> arb:
+    """Return the size of the smallest term that an expression has once it is multiplied out."""
+    if node.kind == "add":
+        return min((size for part in node.parts if (size := _last_term(part, point)) > 0), default=arb(0))
+    if node.kind == "negate":
+        return _last_term(node.parts[0], point)
+    if node.kind == "divide":
+        return (_last_term(node.parts[0], point) / magnitude(point.value(node.parts[1]))).mid()
+    if node.kind != "multiply" or not (size := magnitude(point.value(node))) > 0:
+        return magnitude(point.value(node))
+    return (
+        size * min((_last_term(part, point) / magnitude(point.value(part))).mid() for part in node.parts)
+    ).mid()
+
+
+def _slack(relation: Relation, comparison: Comparison) -> arb:
+    """Return by which share of its sides an inequality holds."""
+    assert comparison.values is not None
+    left, right = map(real, comparison.values)
+    gap = right - left if relation.sign in ("<", "\\le") else left - right
+    return (gap / (abs(left) + abs(right) + arb(10) ** -70)).mid()
+
+
+def _called_positive(condition: Node) -> Iterator[Node]:
+    for node in condition.find("compare"):
+        small, large = node.parts if node.text in ("<", "\\le") else reversed(node.parts)
+        if node.text in INEQUALITIES and small.kind == "number" and large.kind == "name":
+            yield large
+
+
+def _outside_averages(tree: Node) -> list[Node]:
+    def emptied(node: Node) -> Node:
+        if node.kind == "average":
+            return ZERO
+        return node if node.kind == "name" else node._replace(parts=tuple(map(emptied, node.parts)))
+
+    return free_names(emptied(tree))

@@ -1,0 +1,76 @@
+"""What the symbols of a text range over."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from verification._latex.names import key_of
+from verification._latex.tree import Node
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What is known of the symbols, by their keys. Any other symbol is a positive number.
+
+    Attributes
+    ----------
+    indices
+        The letters that count where they stand in a subscript.
+    sizes, default_size
+        Up to what each index runs in the sums of the text, and up to what any other does.
+    wholes
+        The symbols that are whole numbers.
+    reals, normals
+        Those that may be negative, and the standard normal variables.
+    spins
+        The letters that stand for ±1.
+    dependents
+        The pairs of a letter and a variable in which the text differentiates it.
+    """
+
+    indices: frozenset[str] = frozenset()
+    sizes: Mapping[str, Node] = field(default_factory=dict)
+    default_size: Node = Node("name", text="N")
+    wholes: frozenset[str] = frozenset()
+    reals: frozenset[str] = frozenset()
+    normals: frozenset[str] = frozenset()
+    spins: frozenset[str] = frozenset()
+    dependents: frozenset[tuple[str, str]] = frozenset()
+
+    def family(self, name: Node) -> str:
+        """Return what x_i, x_j, x_0 and the vector x have in common, and σ and σ_c do not."""
+        labels = (each.text for each in name.parts if each.kind in ("name", "label"))
+        stem = name.text.replace("mathbf{", "").replace("}", "")
+        return " ".join([stem, *(label for label in labels if label not in self.indices)])
+
+    def families(self, *trees: Node) -> list[str]:
+        """Return the family of each name in some trees that no sum or integral binds, as often as it stands."""
+        return [self.family(name) for tree in trees for name in free_names(tree)]
+
+
+def name_key(name: Node) -> str:
+    """Return the key by which the prose knows a name."""
+    label = "".join(part.text for part in name.parts if part.text != "^")
+    return key_of(f"{name.text}_{label}") if label else name.text
+
+
+def free_names(tree: Node) -> list[Node]:
+    """Return the names in a tree that no sum, integral or limit binds, as often as they stand."""
+    if tree.kind == "name":
+        return [] if tree.text == "weight" else [tree]
+    found = [name for part in tree.parts for name in free_names(part)]
+    if tree.kind in ("integral", "limit", "normal"):
+        return [name for name in found if name != tree.parts[1]]
+    if tree.kind in ("sum", "product"):
+        bound = [part.parts[0] for part in tree.parts[1:] if part.kind in ("range", "values")]
+        return [name for name in found if name not in bound]
+    return found
+
+
+def subscript_letters(tree: Node) -> set[str]:
+    """Return the letters that stand in the subscripts of a tree."""
+    scripts = [part for name in tree.find("name") for part in name.parts]
+    scripts += [part for node in tree.find("entry") for part in node.parts[1:]]
+    scripts += [part for node in tree.find("call") if node.text == "kronecker" for part in node.parts]
+    return {name.text for script in scripts for name in script.find("name")}

@@ -1,0 +1,617 @@
+"""The value of a tree at one point, where whatever the text leaves open is drawn at random.
+
+A symbol gets a random number, a bold one a random vector or matrix, and an unknown function a random smooth
+one. An average is taken over a few random samples. What holds for all of these holds in general.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache, partial, reduce
+from typing import Any
+
+from flint import acb, acb_mat, arb
+
+from verification._latex.names import is_bold
+from verification._latex.tree import INFINITY, ONE, Node, negative, number
+from verification._steps import arithmetic, quadrature
+from verification._steps.arithmetic import NoValue, Value, add, entries, multiply, real, scalar, whole
+from verification._steps.conventions import Conventions, free_names, name_key
+
+Key = Hashable
+#: Bound to the sample within an average, and to how far each variable has moved within a derivative.
+SAMPLE, SHIFTS = "#sample", "#shifts"
+
+_SAMPLES = 3
+_MOST_NORMALS = 3
+_REMEMBERED = frozenset({"apply", "sum", "product", "integral", "derivative", "limit", "average", "normal"})
+
+
+class OutOfWork(Exception):
+    """The work that one step may take is spent."""
+
+
+@dataclass
+class Work:
+    """How many more nodes may be evaluated. A count, unlike a clock, gives the same verdict on every machine."""
+
+    left: int
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Which random point this is.
+
+    Attributes
+    ----------
+    number
+        Its seed.
+    spread
+        Over how many powers of ten the symbols range. With none, they lie between 0 and 1.
+    constants
+        The families of symbols that are the same in every sample of an average.
+    positives
+        If given, only these symbols are positive.
+    dimension
+        That of the vectors and matrices, if the text fixes it.
+    """
+
+    number: int = 0
+    spread: float = 0
+    constants: frozenset[str] = frozenset()
+    positives: frozenset[str] | None = None
+    dimension: int = 0
+    is_complex: bool = False
+    is_symmetric: bool = False
+
+
+@lru_cache(maxsize=1 << 16)
+def uniform(*seeds: Key) -> float:
+    """Return a number between 0 and 1 that depends only on the seeds."""
+    return int.from_bytes(hashlib.blake2b(repr(seeds).encode(), digest_size=4).digest()) / 2**32
+
+
+def exact(value: Fraction) -> acb:
+    """Return a fraction at the working precision."""
+    return acb(value.numerator) / value.denominator
+
+
+class Evaluation(ABC):
+    """Evaluates trees. `level` is the resolution of whatever cannot be computed exactly."""
+
+    def __init__(self, conventions: Conventions, draw: Draw, level: int, work: Work) -> None:
+        self.conventions, self.draw, self.level, self.work = conventions, draw, level, work
+        #: The numbers that have been drawn for symbols, and those that an operator has bound.
+        self.drawn: dict[Key, acb] = {}
+        self.bound: dict[Key, Any] = {}
+        #: The keys that the value at hand depends on, and markers of what went into it.
+        self.reads: set[Key] = set()
+        self.memory: dict[Key, tuple[Value, frozenset[Key]]] = {}
+        self._kinks: list[arb] | None = None  # within an integral, what changes sign at each kink
+        self._spikes: set[int] = set()
+        self._methods = {kind: getattr(self, f"_{kind}") for kind in _KINDS}
+
+    @abstractmethod
+    def given(self, node: Node) -> Value | None:
+        """Return the value that a premise gives to a term, if one does."""
+
+    @abstractmethod
+    def given_function(self, head: Node, primes: int, arguments: Sequence[Value]) -> Value | None:
+        """Return the same for a function at some arguments."""
+
+    @abstractmethod
+    def solved(self, key: Key) -> acb | None:
+        """Return the value of a symbol for which the premises are solved, if it is one."""
+
+    def value(self, node: Node) -> Value:
+        """Return the value of a tree, or raise NoValue."""
+        self.work.left -= 1
+        if self.work.left < 0:
+            raise OutOfWork
+        if node.kind not in _REMEMBERED:
+            return self._methods[node.kind](node)
+        return self.remembered(node, partial(self._term, node))
+
+    def _term(self, node: Node) -> Value:
+        given = None if node.kind == "apply" else self.given(node)
+        return self._methods[node.kind](node) if given is None else given
+
+    def remembered(self, label: Key, compute: Callable[[], Value]) -> Value:
+        """Compute a value once, unless it depends on something that is bound at the moment."""
+        if (known := self.memory.get(label)) and known[1].isdisjoint(self.bound):
+            self.reads |= known[1]
+            return known[0]
+        value, reads = self.traced(compute)
+        if reads.isdisjoint(self.bound):
+            self.memory[label] = value, frozenset(reads)
+        return value
+
+    def traced(self, compute: Callable[[], Any]) -> tuple[Any, set[Key]]:
+        """Return a result, and what it has read."""
+        outer, self.reads = self.reads, set()
+        try:
+            return compute(), self.reads
+        finally:
+            outer |= self.reads
+            self.reads = outer
+
+    def binding(self, values: Mapping[Key, Any], compute: Callable[[], Any]) -> Any:
+        """Compute with some more keys bound."""
+        outer, self.bound = self.bound, {**self.bound, **values}
+        unread = values.keys() - self.reads - ({SHIFTS, SAMPLE} & outer.keys())
+        try:
+            return compute()
+        finally:
+            self.bound = outer
+            self.reads -= unread
+
+    def at(self, node: Node, key: Key, place: Any) -> Value:
+        """Return the value of a tree with one key bound."""
+        return self.binding({key: place}, partial(self.value, node))
+
+    # Symbols
+
+    def key(self, name: Node) -> Key:
+        """Return a name with the present values of its indices."""
+        if not name.parts:
+            return name.text
+        labels = [self.label(part) for part in name.parts]
+        if self.draw.is_symmetric and len(labels) == 2 and all(isinstance(each, int) for each in labels):
+            labels.sort()
+        return (name.text, *labels)
+
+    def label(self, part: Node) -> int | str:
+        """Return the value of an index, or the text of what is none."""
+        if part.kind == "number":
+            return int(part.text)
+        if part.kind == "label":
+            return part.text
+        if not part.is_letter:
+            letters = {each.text: self.label(each) for each in part.find("name")}
+            if not all(isinstance(each, int) for each in letters.values()):
+                letters = {
+                    text: whole(self.whole_symbol(text)) if isinstance(each, str) else each
+                    for text, each in letters.items()
+                }
+            return whole(self.binding(letters, partial(self.value, part)))
+        self.reads.add(part.text)
+        if isinstance(index := self.bound.get(part.text), int):
+            return index
+        if part.text in self.conventions.indices or part.text in self.conventions.wholes:
+            return whole(self.whole_symbol(part.text))
+        return part.text
+
+    def whole_symbol(self, text: str) -> acb:
+        """Draw a size, or an index within its range. At every fourth point all indices are equal."""
+        share = uniform(self.draw.number, text)
+        sizes = self.conventions.sizes
+        is_size = any(size.text == text for size in (*sizes.values(), self.conventions.default_size))
+        if is_size or text not in self.conventions.indices:
+            return acb(2 + int(3 * share))
+        return acb(2 if self.draw.number % 4 == 1 else 1 + int(share * self.size(text)))
+
+    def size(self, index: str) -> int:
+        return whole(self.value(self.conventions.sizes.get(index, self.conventions.default_size)))
+
+    def dimension(self) -> int:
+        return self.draw.dimension or whole(self.value(self.conventions.default_size))
+
+    def _name(self, name: Node) -> Value:
+        key = self.key(name)
+        self.reads.update((key, SHIFTS))
+        if key in self.bound:
+            return acb(value) if isinstance(value := self.bound[key], int) else value
+        value = self.given(name)
+        if value is None and is_bold(name.text):
+            return self.array(name, lambda entry: self._name(entry))
+        if value is None:
+            value = self._open_symbol(name, key)
+        return value + self.bound[SHIFTS].get(key, 0) if SHIFTS in self.bound else value
+
+    def _open_symbol(self, name: Node, key: Key) -> acb:
+        if key in self.conventions.wholes:
+            self.reads.add(("#whole", key))
+            return self.whole_symbol(name.text)
+        key = self._in_sample(name, key)
+        if key in self.bound:
+            return self.bound[key]
+        if (solved := self.solved(key)) is not None:
+            return solved
+        if key not in self.drawn:
+            self.drawn[key] = self._random(name, key)
+        return self.drawn[key] + self._drift(name, key) if SHIFTS in self.bound else self.drawn[key]
+
+    def _in_sample(self, name: Node, key: Key) -> Key:
+        """Return the key that a symbol has in the sample at hand, if it varies between them."""
+        sample, do_all_vary = self.bound.get(SAMPLE, (None, False))
+        if do_all_vary or self.conventions.family(name) not in self.draw.constants:
+            self.reads.add("#varies")
+            key = key if sample is None else (key, sample)
+        self.reads.update((key, SAMPLE))
+        return key
+
+    def _random(self, name: Node, key: Key) -> acb:
+        draw, spelt = self.draw, name_key(name)
+        share = uniform(draw.number, key)
+        if name.text in self.conventions.spins and name.parts:
+            return acb(1 if share < 0.5 else -1)
+        size = 10 ** (draw.spread * (share - 0.5)) if draw.spread else 0.15 + 0.8 * share
+        is_real = (
+            spelt in self.conventions.reals | self.conventions.normals or name.text in self.conventions.reals
+        )
+        if draw.positives is not None:
+            is_real = spelt not in draw.positives and name.text not in draw.positives
+        is_negative = is_real and draw.number > 0 and uniform(draw.number, key, "sign") < 0.5
+        return exact(Fraction(f"{-size if is_negative else size:.4g}"))
+
+    def _drift(self, name: Node, key: Key) -> acb:
+        """Return how far a symbol has followed the variables that the text differentiates it in."""
+        linear, phase, shifts = acb(0), acb(0), self.bound[SHIFTS]
+        for variable, shift in shifts.items():
+            node = shifts.variables[variable]
+            if variable != key and (name.text, node.text) in self.conventions.dependents:
+                linear += shift * self._slope(Node("derivative", (name, node)), (key, "by", variable))
+                phase += shift * acb(0.5 + uniform(self.draw.number, key, variable))
+        return linear + phase.exp() - 1 - phase
+
+    def _slope(self, derivative: Node, key: Key) -> acb:
+        outer, self.bound = self.bound, {name: each for name, each in self.bound.items() if name != SHIFTS}
+        try:
+            given = self.given(derivative)
+            return (
+                self._open_symbol(derivative.parts[0]._replace(text="#slope"), key)
+                if given is None
+                else scalar(given)
+            )
+        finally:
+            self.bound = outer
+
+    def array(self, name: Node, entry: Callable[[Node], Value]) -> acb_mat:
+        """Return the matrix that a bold capital stands for, or the vector of any other bold letter."""
+        stem = name.text.replace("mathbf{", "").replace("}", "")
+        places = [number(place + 1) for place in range(self.dimension())]
+        is_matrix = name.text.partition("mathbf{")[2][:1].isupper()
+        columns = [(column,) for column in places] if is_matrix else [()]
+        self.reads.add("#array")
+        return acb_mat(
+            [
+                [scalar(entry(Node("name", (*name.parts, row, *column), stem))) for column in columns]
+                for row in places
+            ]
+        )
+
+    def _apply(self, node: Node) -> Value:
+        head, *arguments = node.parts
+        return self.function(head, len(node.text), [self.value(each) for each in arguments])
+
+    def function(self, head: Node, primes: int, arguments: Sequence[Value]) -> Value:
+        """Return a value of one of the author's functions, or of a derivative."""
+        if (given := self.given_function(head, primes, arguments)) is not None:
+            return given
+        if primes and len(arguments) == 1:
+            self.reads.add("#inexact")
+            place = scalar(arguments[0])
+            return quadrature.slope(lambda step: self.function(head, primes - 1, [place + step]), self.level)
+        if is_bold(head.text):
+            return self.array(head, lambda entry: self.function(entry, primes, arguments))
+        return self.arbitrary((self._in_sample(head, self.key(head)), primes), arguments)
+
+    def arbitrary(self, label: Key, arguments: Sequence[Value]) -> acb:
+        """Return the value of a smooth random function. It has no limit at infinity, and no integral."""
+        self.reads.add("#arbitrary")
+        numbers = [each for argument in arguments for each in entries(argument)]
+        self.work.left -= 4 * len(numbers)
+        total = acb(0.5 + uniform(self.draw.number, label) / 2)
+        for wave in range(2):
+            phase = acb(6 * uniform(self.draw.number, label, wave))
+            for place, each in enumerate(numbers):
+                phase += each * acb(0.3 + uniform(self.draw.number, label, wave, place))
+            total += phase.sin() / 5
+        return total
+
+    def _opaque(self, node: Node) -> Value:
+        return self.arbitrary(node.text, [self.value(name) for name in node.parts])
+
+    # Arithmetic
+
+    def _number(self, node: Node) -> Value:
+        if len(node.text) > 40 or len(node.text.lower().partition("e")[2]) > 4:
+            raise NoValue("a number is too long.")
+        return acb(int(node.text)) if node.text.isdigit() else exact(Fraction(node.text))
+
+    def _constant(self, node: Node) -> Value:
+        if node.text == "infinity":
+            raise NoValue("it holds an infinity.")
+        if node.text == "identity":
+            return arithmetic.identity(self.dimension())
+        if node.text == "i":
+            return acb(0, 1)
+        return acb.pi() if node.text == "pi" else acb(1).exp()
+
+    def _add(self, node: Node) -> Value:
+        return reduce(add, map(self.value, node.parts))
+
+    def _multiply(self, node: Node) -> Value:
+        factors = [self.value(part) for part in node.parts]
+        if node.text and sum(isinstance(each, acb_mat) for each in factors) > 1:
+            raise NoValue("it holds a vector product.")
+        return reduce(multiply, factors)
+
+    def _negate(self, node: Node) -> Value:
+        return -self.value(node.parts[0])
+
+    def _divide(self, node: Node) -> Value:
+        return multiply(self.value(node.parts[0]), arithmetic.reciprocal(self.value(node.parts[1])))
+
+    def _power(self, node: Node) -> Value:
+        base, exponent = node.parts
+        if base.kind == "constant" and base.text == "e":
+            return arithmetic.call("exp", [self.value(exponent)])
+        return self._in_domain(arithmetic.power(self.value(base), self.value(exponent)))
+
+    def _in_domain(self, value: Value) -> Value:
+        if isinstance(value, acb) and not self.draw.is_complex and not value.imag.is_zero():
+            raise NoValue("it is not real.")
+        return value
+
+    def _call(self, node: Node) -> Value:
+        if node.text == "kronecker":
+            first, second = map(self.label, node.parts)
+            if isinstance(first, str) or isinstance(second, str):
+                return self._name(Node("name", node.parts, "delta"))
+            return acb(int(first == second))
+        arguments = [self.value(part) for part in node.parts]
+        first = arguments[0]
+        if node.text in ("max", "min") and len(arguments) > 1:
+            sign = 1 if node.text == "max" else -1
+            return reduce(
+                lambda a, b: a if self._is_positive(sign * (scalar(a) - scalar(b))) else b, arguments
+            )
+        if len(arguments) == 1 and isinstance(first, acb) and first.imag.is_zero():
+            if node.text == "delta":
+                return self._spike(first)
+            if node.text in ("Theta", "sign") and first.is_zero():
+                raise NoValue("it takes a step at its jump.")
+            if node.text in ("Theta", "sign", "abs", "relu"):
+                height = first if node.text in ("abs", "relu") else acb(1)
+                below = -height if node.text in ("sign", "abs") else acb(0)
+                return height if self._is_positive(first) else below
+        return self._in_domain(arithmetic.call(node.text, arguments))
+
+    def _is_positive(self, value: Value) -> bool:
+        if self._kinks is not None:
+            self._kinks.append(real(value))
+        return bool(real(value) > 0)
+
+    def _spike(self, argument: acb) -> acb:
+        """Return Dirac's δ: some even function outside an integral, and within one what `_integral` asks for."""
+        if self._kinks is None:
+            return self.arbitrary("delta", [argument * argument])
+        self._spikes.add(len(self._kinks))
+        self._kinks.append(real(argument))
+        self.reads.add("#spike")
+        return acb(int(self.bound.get("#spike") == len(self._kinks) - 1))
+
+    def _compare(self, node: Node) -> Value:
+        left, right = (self.value(part) for part in node.parts)
+        gap = scalar(right) - scalar(left)
+        if gap.contains(0):
+            return acb(int(node.text in ("=", "\\le", "\\ge")))
+        if node.text in ("=", "\\ne"):
+            return acb(int(node.text == "\\ne"))
+        return acb(int(self._is_positive(gap) == (node.text in ("<", "\\le"))))
+
+    def _cases(self, node: Node) -> Value:
+        applies = [not scalar(self.value(condition)).is_zero() for condition in node.parts[1::2]]
+        if not any(applies):
+            raise NoValue("none of its cases applies.")
+        return self.value(node.parts[2 * applies.index(True)])
+
+    def _matrix(self, node: Node) -> Value:
+        if len({len(row.parts) for row in node.parts}) != 1:
+            raise NoValue("the rows of a matrix differ in length.")
+        return acb_mat([[scalar(self.value(entry)) for entry in row.parts] for row in node.parts])
+
+    def _entry(self, node: Node) -> Value:
+        array, labels = self.value(node.parts[0]), [self.label(part) for part in node.parts[1:]]
+        shape = (
+            [size for size in (array.nrows(), array.ncols()) if size > 1]
+            if isinstance(array, acb_mat)
+            else []
+        )
+        places = [label - 1 for label in labels if isinstance(label, int)]
+        if (
+            len(places) != len(shape)
+            or not places
+            or not all(0 <= at < n for at, n in zip(places, shape, strict=True))
+        ):
+            raise NoValue("a subscript picks no entry.")
+        return array[places[0], places[1]] if len(places) == 2 else array.entries()[places[0]]
+
+    def _order(self, node: Node) -> Value:
+        """Return 0 for O(x), or x while the size of the remainder is measured."""
+        self.reads.add("#remainder")
+        return self.value(node.parts[0]) if "#remainder" in self.bound else acb(0)
+
+    # Sums, integrals, derivatives, limits and averages
+
+    def _sum(self, node: Node) -> Value:
+        term, first, *rest = node.parts
+        if first.kind == "range" and first.parts[2:] == (INFINITY,):
+            self.reads.add("#inexact")
+            inner, key = Node("sum", (term, *rest)) if rest else term, self.key(first.parts[0])
+            start = whole(self.value(first.parts[1]))
+            return quadrature.infinite_sum(partial(self.at, inner, key), start, self.level)
+        return reduce(add, (value * weight for value, weight in self._terms(term, node.parts[1:])), acb(0))
+
+    def _product(self, node: Node) -> Value:
+        factors = (
+            arithmetic.power(value, weight) for value, weight in self._terms(node.parts[0], node.parts[1:])
+        )
+        return reduce(multiply, factors, acb(1))
+
+    def _terms(self, term: Node, ranges: Sequence[Node]) -> Iterator[tuple[Value, acb]]:
+        """Yield each term that counts, with its weight."""
+        if not ranges or ranges[0].kind not in ("range", "values"):
+            weight = scalar(self.value(Node("multiply", (ONE, *ranges))))
+            if not weight.is_zero():
+                yield self.value(term), weight
+            return
+        index, *ends = ranges[0].parts
+        places: Sequence[Any]
+        if ranges[0].kind == "values":
+            places = [whole(self.value(each)) for each in ends]
+        elif ends:
+            places = range(whole(self.value(ends[0])), whole(self.value(ends[1])) + 1)
+        else:
+            places = range(1, self.size(index.text) + 1)
+        for place in places:
+            yield from self.binding({self.key(index): place}, lambda: list(self._terms(term, ranges[1:])))
+
+    def _integral(self, node: Node) -> Value:
+        integrand, variable, *ends = node.parts
+        function = partial(self.at, integrand, self.key(variable))
+        if not ends and node.text == "d" and self._may_be_indefinite(node):
+            raise NoValue("an integral has no limits.")
+        low, high = ends or (negative(INFINITY), INFINITY)
+        if low == INFINITY or high == negative(INFINITY):
+            raise NoValue("an integral runs backwards from infinity.")
+        start = None if low == negative(INFINITY) else real(self.value(low))
+        end = None if high == INFINITY else real(self.value(high))
+        if start is not None and end is not None and start > end:
+            return -self._integrated(function, (end, start), node.text == "D")
+        return self._integrated(function, (start, end), node.text == "D")
+
+    def _may_be_indefinite(self, node: Node) -> bool:
+        """Tell whether the variable of an integral with no limits also stands outside it."""
+        return node.parts[1].text in self.draw.constants
+
+    def _integrated(
+        self, function: Callable[[acb], Value], ends: quadrature.Interval, is_normal: bool
+    ) -> Value:
+        self.reads.add("#inexact")
+
+        def weighted(z: acb) -> Value:
+            self._kinks = []
+            return function(z) * arithmetic.call("npdf", [z]) if is_normal else function(z)
+
+        def kinks_at(z: arb) -> list[arb]:
+            weighted(acb(z))
+            return self._kinks or []
+
+        outer, self._spikes = (self._kinks, self._spikes), set()
+        try:
+            low, high = ends
+            inside = arb(0.37) if low is None else low + arb(0.37)
+            if high is not None:
+                inside = high - arb(0.37) if low is None else low + (high - low) * arb(0.37)
+            kinks = list(quadrature.sign_changes(kinks_at, ends)) if kinks_at(inside) else []
+            if self._spikes and not self._spikes & {which for which, _ in kinks}:
+                raise NoValue("it holds a δ function that cannot be integrated.")
+            total = quadrature.integrate(weighted, ends, [place for _, place in kinks], self.level)
+            for which, place in (kink for kink in kinks if kink[0] in self._spikes):
+                height = add(
+                    self.binding({"#spike": which}, partial(weighted, acb(place))), -weighted(acb(place))
+                )
+                step = quadrature.small_step(self.level).real
+                slope = (kinks_at(place + step)[which] - kinks_at(place - step)[which]) / (2 * step)
+                total = add(total, height * acb(1 / abs(slope)))
+            return total
+        finally:
+            self._kinks, self._spikes = outer
+
+    def _normal(self, node: Node) -> Value:
+        operand, variable, mean, variance = node.parts
+        centre, width = self.value(mean), scalar(self.value(variance)).sqrt()
+        return self._integrated(
+            lambda z: self.at(operand, self.key(variable), centre + width * z), (None, None), True
+        )
+
+    def _derivative(self, node: Node) -> Value:
+        operand, variable = node.parts
+        key = self.key(variable)
+        self.reads.update(("#inexact", key))
+
+        def moved(step: acb) -> Value:
+            if key in self.bound:
+                return self.at(operand, key, self.bound[key] + step)
+            return self.at(operand, SHIFTS, self.bound.get(SHIFTS, Shifts()).moved(key, variable, step))
+
+        slope, reads = self.traced(lambda: quadrature.slope(moved, self.level))
+        stands_still = all(each.contains(0) for each in entries(slope))
+        is_explicit = variable.text in {name.text for name in operand.find("name")} or key in reads - {SHIFTS}
+        if stands_still and not is_explicit and (names := free_names(operand)):
+            return self.arbitrary(node, [self.value(name) for name in names])  # it depends on it in some way
+        return slope
+
+    def _limit(self, node: Node) -> Value:
+        operand, variable, goal = node.parts
+        self.reads.add("#inexact")
+        step = quadrature.small_step(self.level) * (-1 if node.text else 1)
+        if goal in (INFINITY, negative(INFINITY)):
+            place = (1 if goal == INFINITY else -1) / step
+        else:
+            place = scalar(self.value(goal)) + step
+        key = self.key(variable)
+        value, reads = self.binding({key: place}, lambda: self._read_at(operand))
+        return value if key in reads else self.arbitrary(node, [value])
+
+    def _read_at(self, node: Node) -> tuple[Value, set[Key]]:
+        value, reads = self.traced(partial(self.value, node))
+        return value, set(reads)
+
+    def _average(self, node: Node) -> Value:
+        """Integrate over the normal variables, and average whatever else varies over a few samples."""
+        operand = node.parts[0]
+        _, reads = self.binding({SAMPLE: ((node.text, 0), False)}, lambda: self._read_at(operand))
+        is_sum = node.text.startswith("sum")
+        normals = [] if is_sum else sorted((each for each in reads if self._is_normal(each)), key=str)
+        if len(normals) > _MOST_NORMALS:
+            raise NoValue("it averages over too many normal variables.")
+
+        def integrated(keys: Sequence[Key]) -> Value:
+            if not keys:
+                return self.value(operand)
+            rest = partial(integrated, keys[1:])
+            return self._integrated(lambda z: self.binding({keys[0]: z}, rest), (None, None), True)
+
+        if normals:
+            _, reads = self.binding(dict.fromkeys(normals, acb(0.37)), lambda: self._read_at(operand))
+            if "#varies" not in reads:
+                return integrated(normals)
+        self.reads.add("#arbitrary")
+        weights = [acb(0.5 + uniform(self.draw.number, node.text, sample)) for sample in range(_SAMPLES)]
+        total: Value = acb(0)
+        for sample, weight in enumerate(weights):
+            in_sample = {SAMPLE: ((node.text, sample), "#varies" not in reads)}
+            total = add(total, self.binding(in_sample, partial(integrated, normals)) * weight)
+        self.reads.discard("#varies")
+        return total if is_sum else total * (1 / sum(weights))
+
+    def _is_normal(self, key: Key) -> bool:
+        if isinstance(key, tuple) and not all(isinstance(each, str) for each in key):
+            return False
+        spelt = key if isinstance(key, str) else f"{key[0]}_{''.join(key[1:])}"  # type: ignore[index]
+        return spelt in self.conventions.normals and key not in self.bound
+
+
+class Shifts(dict[Key, acb]):
+    """How far each variable has moved, by its key. `variables` holds their names."""
+
+    variables: Mapping[Key, Node] = {}
+
+    def moved(self, key: Key, variable: Node, step: acb) -> Shifts:
+        """Return the shifts after one more step."""
+        shifts = Shifts(self | {key: self.get(key, 0) + step})
+        shifts.variables = {**self.variables, key: variable}
+        return shifts
+
+
+_KINDS = """
+    number constant name add multiply negate divide power call apply sum product integral normal derivative limit
+    order average cases compare matrix entry opaque
+""".split()  # noqa: SIM905

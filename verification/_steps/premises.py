@@ -1,0 +1,321 @@
+"""Points at which some earlier equations hold.
+
+An equation with a single term on one side is a rule, which gives that term its value wherever it stands. Any
+other is solved for one of its symbols by Newton's method, with the rest left at random.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+from flint import acb, acb_mat, arb
+
+from verification._formula.verdict import Citation
+from verification._latex.tree import Node, difference
+from verification._steps.arithmetic import NoValue, Value, add, entries, magnitude, scalar
+from verification._steps.conventions import Conventions, free_names
+from verification._steps.evaluation import SHIFTS, Draw, Evaluation, Key, Work
+
+_TERMS = ("name", "apply", "average", "derivative", "sum", "product", "integral", "limit", "opaque")
+_NEWTON_STEPS = 24
+_UNKNOWNS_TRIED = 5
+_DEEPEST_RULES = 25
+
+
+class CircularRules(NoValue):
+    """A rule needs the term that it gives."""
+
+
+@dataclass(frozen=True, eq=False)
+class Premise:
+    """An equation that later ones may rest on.
+
+    Attributes
+    ----------
+    left, right
+        Its sides.
+    citation
+        Where it stands, and its text.
+    symbols
+        The families of its symbols.
+    sign
+        An equals sign, or that of an inequality.
+    is_slip
+        Whether it was found to be wrong.
+    is_mended
+        Whether it is a wrong one after its repair.
+    """
+
+    left: Node
+    right: Node
+    citation: Citation
+    symbols: frozenset[str]
+    sign: str = "="
+    is_slip: bool = False
+    is_mended: bool = False
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        """The ways in which it gives a term its value. A name is a better head than any other term."""
+        pairs = [(self.left, self.right), (self.right, self.left)]
+        pairs.sort(key=lambda pair: pair[0].kind not in ("name", "apply"))
+        return [Rule(head, body, self) for head, body in pairs if head.kind in _TERMS and self.sign == "="]
+
+    @property
+    def is_setting(self) -> bool:
+        """Whether it only gives a symbol a number, as h = 0 does."""
+        return any(rule.head.kind == "name" and not rule.body.find("name", "integral") for rule in self.rules)
+
+    @property
+    def defines_function(self) -> bool:
+        """Whether it gives a function in terms of its arguments and indices alone."""
+        head = self.left
+        own = {*head.parts[1:], *head.parts[0].parts} if head.kind == "apply" else None
+        functions = {node.parts[0] for node in self.right.find("apply")}
+        return own is not None and set(free_names(self.right)) <= own | functions
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A term, and what it equals for all values of its indices and of the arguments that the body holds."""
+
+    head: Node
+    body: Node
+    premise: Premise
+
+    @cached_property
+    def variables(self) -> list[bool]:
+        """Which arguments are variables. In f(a) = 0, a is one place and not any."""
+        arguments, used = self.head.parts[1:], self.body.find("name")
+        return [each.kind == "name" and each in used and arguments.count(each) == 1 for each in arguments]
+
+
+@dataclass(frozen=True)
+class Support:
+    """The premises that are taken to hold: rules, of which the first prevail; equations to solve; inequalities."""
+
+    rules: tuple[Rule, ...] = ()
+    equations: tuple[Premise, ...] = ()
+    bounds: tuple[Premise, ...] = ()
+
+    @property
+    def premises(self) -> list[Premise]:
+        """All of them."""
+        return [*(rule.premise for rule in self.rules), *self.equations, *self.bounds]
+
+    def without(self, premise: Premise) -> Support:
+        """Return the others."""
+        rules = tuple(rule for rule in self.rules if rule.premise is not premise)
+        equations, bounds = (
+            [each for each in kind if each is not premise] for kind in (self.equations, self.bounds)
+        )
+        return Support(rules, tuple(equations), tuple(bounds))
+
+
+def signature(term: Node) -> str:
+    """Return what a term has in common with every head that it can match."""
+    if term.kind == "apply":
+        return term.parts[0].text
+    return term.text if term.kind == "name" else f"#{term.kind}"
+
+
+class SupportedPoint(Evaluation):
+    """A random point at which the premises hold. It raises NoValue if none is found.
+
+    `pinned` symbols have given values, and the equations are solved for the `preferred` ones if they can be.
+    """
+
+    def __init__(
+        self,
+        support: Support,
+        conventions: Conventions,
+        draw: Draw,
+        level: int,
+        work: Work,
+        pinned: Mapping[Node, Any] | None = None,
+        preferred: Sequence[Node] = (),
+        kept: Sequence[Node] = (),
+    ) -> None:
+        super().__init__(conventions, draw, level, work)
+        self._rules: dict[str, list[Rule]] = defaultdict(list)
+        for rule in support.rules:
+            self._rules[signature(rule.head)].append(rule)
+        self._open_rules: list[Any] = []
+        self._residuals: list[Node] = []
+        self._solution: dict[Key, acb] = {}
+        self._moved_solution: tuple[Any, dict[Key, acb]] = (None, {})
+        self._marks: set[Key] = set()
+        self.pinned, self._pinned = pinned, {}  # type: Any, dict[Key, acb]
+        self._pinned = {self.key(name): value for name, value in (pinned or {}).items()}
+        self._preferred, self._kept = (
+            [self.key(name) for name in preferred],
+            {self.key(name) for name in kept},
+        )
+        for equation in support.equations:
+            self._impose(difference(equation.left, equation.right))
+
+    @property
+    def symbols(self) -> dict[Key, acb]:
+        """The values that the symbols have been given so far."""
+        return self.drawn | self._solution | self._pinned
+
+    # Rules
+
+    def given(self, node: Node) -> Value | None:
+        """Return the value that a premise gives to a term, if one does."""
+        if self._pinned and node.kind == "name" and self.key(node) in self._pinned:
+            return self._pinned[self.key(node)]
+        for rule in self._rules.get(signature(node), ()):
+            head, indices = rule.head, {}  # type: Node, dict[Key, Any]
+            if head.kind == "apply" and all(each.kind == "name" for each in head.parts):
+                head = head.parts[0]  # without arguments, a function takes its usual ones
+            if self._matches(head, node, indices):
+                label = (rule, *indices.items())
+                return self.remembered(label, partial(self._follow, rule, indices, label))
+        return None
+
+    def given_function(self, head: Node, primes: int, arguments: Sequence[Value]) -> Value | None:
+        """Return the same for a function at some arguments."""
+        for rule in self._rules.get(head.text, ()):
+            values: dict[Key, Any] = {}
+            pattern, *places = rule.head.parts if rule.head.kind == "apply" else (rule.head,)
+            if not self._matches(pattern, head, values) or (places and len(rule.head.text) != primes):
+                continue
+            if not places:  # m = tanh(h) gives m(h)
+                names = list(dict.fromkeys(free_names(rule.body)))
+                if primes or not all(any(self._is_at(name, each) for name in names) for each in arguments):
+                    continue
+            elif len(places) != len(arguments):
+                continue
+            fixed = []
+            for place, is_variable, argument in zip(places, rule.variables, arguments, strict=False):
+                if is_variable:
+                    values[self.key(place)] = argument
+                else:
+                    fixed.append((place, argument))
+            if all(self.binding(values, partial(self._is_at, *pair)) for pair in fixed):
+                indices = [each for each in values.values() if isinstance(each, int)]
+                return self._follow(rule, values, (rule, *indices))
+        return None
+
+    def _is_at(self, place: Node, argument: Value) -> bool:
+        with suppress(NoValue):
+            return all(each.contains(0) for each in entries(add(self.value(place), -argument)))
+        return False
+
+    def _follow(self, rule: Rule, values: Mapping[Key, Any], label: Key) -> Value:
+        if label in self._open_rules or len(self._open_rules) > _DEEPEST_RULES:
+            raise CircularRules("its definitions rest on one another.")
+        self._open_rules.append(label)
+        try:
+            return self.binding(values, partial(self.value, rule.body))
+        finally:
+            self._open_rules.pop()
+
+    def _matches(self, pattern: Node, node: Node, indices: dict[Key, Any]) -> bool:
+        """Tell whether a term is an instance of a head, and record what the head's indices are in it."""
+        if (pattern.kind, pattern.text, len(pattern.parts)) != (node.kind, node.text, len(node.parts)):
+            return False
+        if pattern.kind in ("sum", "product", "integral", "limit", "opaque"):
+            return pattern == node
+        if pattern.kind != "name":
+            return all(self._matches(*pair, indices) for pair in zip(pattern.parts, node.parts, strict=True))
+        for wanted, label in zip(pattern.parts, map(self.label, node.parts), strict=True):
+            if wanted.is_letter and wanted.text in self.conventions.indices and isinstance(label, int):
+                if indices.setdefault(wanted.text, label) != label:
+                    return False
+            elif self.label(wanted) != label:
+                return False
+        return True
+
+    # Equations
+
+    def solved(self, key: Key) -> acb | None:
+        """Return the value of an unknown. Within a derivative, the equations are solved again."""
+        if key not in self._solution:
+            return None
+        self.reads |= self._marks
+        if SHIFTS not in self.bound:
+            return self._solution[key]
+        shifts = self.bound[SHIFTS]
+        if self._moved_solution[0] is not shifts:
+            outer, self.bound = self.bound, {SHIFTS: shifts}
+            open_rules, self._open_rules = self._open_rules, []
+            try:
+                self._moved_solution = shifts, self._newton(self._solution)
+            finally:
+                self.bound, self._open_rules = outer, open_rules
+        return self._moved_solution[1][key]
+
+    def _impose(self, residual: Node) -> None:
+        """Solve one more equation. A positive solution is preferred, since most symbols are meant to be."""
+        self._residuals.append(residual)
+        value, reads = self.traced(lambda: scalar(self.value(residual)))
+        self._marks |= reads & {"#inexact", "#arbitrary"}
+        found = None
+        for key in self._unknowns(residual, value, reads):
+            with suppress(NoValue):
+                solution = self._newton(self._solution | {key: self.drawn[key]})
+                if any(
+                    magnitude(each) < arb(10) ** -8 or magnitude(each) > 10**6 for each in solution.values()
+                ):
+                    continue  # a degenerate solution, at which much holds by accident
+                found = found or solution
+                if solution[key].real > 0 or key in self._preferred:
+                    found = solution
+                    break
+        if found is None:
+            raise NoValue("no solution of its premises was found.")
+        self._solution = found
+        self.memory.clear()
+
+    def _unknowns(self, residual: Node, value: acb, reads: set[Key]) -> Iterator[Key]:
+        """Yield the symbols that an equation could be solved for, and first those in which it is linear."""
+        ranked = []
+        for key in sorted(reads & self.drawn.keys() - self._solution.keys() - self._kept, key=str)[:12]:
+            with suppress(NoValue):
+                near, far = (scalar(self.at(residual, key, self.drawn[key] * step / 64)) for step in (63, 62))
+                if magnitude(near - value) > arb(10) ** -9:
+                    is_curved = magnitude(far - 2 * near + value) > arb(10) ** -30
+                    ranked.append((key not in self._preferred, is_curved, len(ranked), key))
+        yield from (key for *_, key in sorted(ranked)[:_UNKNOWNS_TRIED])
+
+    def _newton(self, start: Mapping[Key, acb]) -> dict[Key, acb]:
+        keys, values, step = list(start), list(start.values()), acb(2) ** -150
+
+        def residuals(point: Sequence[acb]) -> list[acb]:
+            found = self.binding(
+                dict(zip(keys, point, strict=True)),
+                lambda: [scalar(self.value(each)) for each in self._residuals],
+            )
+            return [each.mid() for each in found]
+
+        def size(vector: Sequence[acb]) -> arb:
+            return magnitude(acb_mat([vector]))
+
+        here = residuals(values)
+        for _ in range(_NEWTON_STEPS):
+            if size(here) < arb(10) ** -85:
+                return dict(zip(keys, values, strict=True))
+            columns = []
+            for place in range(len(keys)):
+                moved = residuals([each + step if at == place else each for at, each in enumerate(values)])
+                columns.append([(after - before) / step for after, before in zip(moved, here, strict=True)])
+            try:
+                change = acb_mat(columns).transpose().solve(acb_mat([here]).transpose()).entries()
+            except ZeroDivisionError:
+                break
+            for share in (1, 2, 8, 32):
+                trial = [(each - delta / share).mid() for each, delta in zip(values, change, strict=True)]
+                with suppress(NoValue):
+                    if size(there := residuals(trial)) < size(here):
+                        break
+            else:
+                break
+            values, here = trial, there
+        raise NoValue("no solution of its premises was found.")
