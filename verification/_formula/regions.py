@@ -67,7 +67,7 @@ class Region:
         return filter(self.restriction.admits, found)
 
     @cached_property
-    def glance(self) -> FloatSample:
+    def sample(self) -> FloatSample:
         """A few points at which every symbol of the theory has a value, if the equation has any."""
         has_theory = bool(self.sides.free_symbols & self.theory.known)
         sample = FloatSample(self.points(sympy.Tuple(*self.sides, *[GAMMA] * has_theory)))

@@ -40,7 +40,7 @@ _STARTS = frozenset(
     {*OPENERS, *BIG_OPERATORS, "<", CASES, MATRIX, "\\frac", "\\sqrt", "\\binom", "\\partial", "\\infty"}
 )
 _BARS = {"|": "abs", NORM: "norm"}
-_TRANSPOSES = (["\\top"], ["T"], ["\\dagger"])
+TRANSPOSES = (["\\top"], ["T"], ["\\dagger"])
 
 
 @dataclass
@@ -49,6 +49,8 @@ class Doubts:
 
     swapped: frozenset[int] = frozenset()
     wordings: list[tuple[str, str]] = field(default_factory=list)
+    #: The usual readings of brackets, which the search for a repair meets many times.
+    parsed: dict[object, Node] = field(default_factory=dict)
 
     def prefers(self, usual: str, other: str) -> bool:
         """Record a doubt, and tell whether its usual reading is the one to take."""
@@ -82,6 +84,10 @@ class Grammar(ABC):
     def subscripted(self, base: Node, script: Sequence[Token]) -> Node:
         """Read the subscript of a bracket."""
 
+    @abstractmethod
+    def state(self) -> object:
+        """Return what the reading of a part depends on, beside its tokens."""
+
     def at_differential(self) -> bool:
         """Tell whether the dz of an integral comes next."""
         return False
@@ -97,7 +103,11 @@ class Grammar(ABC):
         return text
 
     def inner(self, tokens: Sequence[Token]) -> Node:
-        return self.part(tokens).whole()
+        if self.doubts.swapped or len(tokens) < 3:
+            return self.part(tokens).whole()
+        if (key := (*tokens, self.state())) not in self.doubts.parsed:
+            self.doubts.parsed[key] = self.part(tokens).whole()
+        return self.doubts.parsed[key]
 
     def whole(self) -> Node:
         """Read all the tokens."""
@@ -123,7 +133,7 @@ class Grammar(ABC):
             if is_operand and self.next == "/" and text_at(self.tokens, self.index + 1) in BIG_OPERATORS:
                 break
             if self.accept("/"):
-                is_fraction = text_at(self.tokens, self.index - 2)[:1].isdigit() and self.next.isdigit()
+                is_fraction = factors[-1].kind == "number" and self.next.isdigit()
                 factors.append(self.operand(_reciprocal, self.signed, is_wide=not is_fraction))
                 continue
             if self.accept("*"):
@@ -155,8 +165,11 @@ class Grammar(ABC):
         if is_number(text) and is_number(text_at(self.tokens, self.index - 1)):
             return text_at(self.tokens, self.index - 2) in ("^", "_", "\\sqrt")
         if text in _BARS:
-            return text != self.open_bar
+            return text != self.open_bar and not self.at_evaluation_bar()
         return text in _STARTS or is_name(text) or is_number(text)
+
+    def at_evaluation_bar(self) -> bool:
+        return self.next == "|" and not self.open_bar and text_at(self.tokens, self.index + 1) in ("_", "^")
 
     def signed(self) -> Node:
         is_negative = False
@@ -189,7 +202,7 @@ class Grammar(ABC):
         if mark == "_":
             self.index = end
             return self.subscripted(base, script)
-        if marks in _TRANSPOSES and not is_number_like:
+        if marks in TRANSPOSES and not is_number_like:
             self.index = end
             return called("transpose", base)
         return Node("power", (base, self.superscript()))
@@ -222,7 +235,7 @@ class Grammar(ABC):
         if self.next not in OPENERS:
             raise unexpected(self.next)
         inner, self.index = group(self.tokens, self.index, self.next)
-        return inner
+        return inner[:-1] if texts(inner[-1:]) in ([","], ["."]) else inner  # the sentence's own punctuation
 
     def open_braces(self) -> None:
         """Braces print nothing, so they group nothing but a fraction."""

@@ -212,6 +212,9 @@ def _command(token: Token, tokens: Sequence[Token], index: int) -> tuple[list[To
         return [token._replace(text=CONDITION, words="for all")], index
     if _SIZE.fullmatch(text):
         index = skip_spaces(tokens, index)
+        if text_at(tokens, index) == "{":
+            inner, index = group(tokens, index)
+            return _plain(inner), index
         bracket = {".": "", "<": "\\langle", ">": "\\rangle"}.get(text_at(tokens, index))
         return written(token, bracket or ""), index + (bracket is not None)
     if _INVISIBLE_WITH_ARGUMENT.fullmatch(text):

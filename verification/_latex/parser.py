@@ -61,8 +61,16 @@ class Parser(SymbolGrammar):
         parser.open_integrals = self.open_integrals
         return parser
 
+    def state(self) -> object:
+        return self.open_integrals, self.habits.indices
+
     def at_differential(self) -> bool:
-        return bool(self.open_integrals and differential_at(self.tokens, self.index))
+        if not self.open_integrals:
+            return False
+        if self.next == "d" and text_at(self.tokens, self.index + 1) == "^":  # d^n x
+            end = argument(self.tokens, self.index + 2)[1]
+            return differential_at([self.tokens[self.index], *self.tokens[end : end + 12]], 0) is not None
+        return differential_at(self.tokens, self.index) is not None
 
     def construct(self) -> Node:
         if self.next in _REPEATED:
@@ -86,6 +94,27 @@ class Parser(SymbolGrammar):
             return self.limit()
         return super().construct()
 
+    def subscripted(self, base: Node, script: Sequence[Token]) -> Node:
+        """Read [F]_a^b too, in the variable of the statement's integral."""
+        if self.next != "^" or not self.habits.variable:
+            return super().subscripted(base, script)
+        return self.between(base, {"_": script} | self.scripts())
+
+    def between(self, operand: Node, scripts: dict[str, Sequence[Token]]) -> Node:
+        if len(scripts) != 2 or not self.habits.variable:
+            raise InputError("it is not clear at what a bar takes a value.")
+        return Node(
+            "between", (operand, letter(self.habits.variable), *(self.inner(scripts[mark]) for mark in "_^"))
+        )
+
+    def product(self, *, is_operand: bool = False) -> Node:
+        """Read a term, and the bar of F|_a^b after it."""
+        value = super().product(is_operand=is_operand)
+        if not is_operand and self.at_evaluation_bar():
+            self.index += 1
+            return self.between(value, self.scripts())
+        return value
+
     def scripts(self) -> dict[str, Sequence[Token]]:
         found = {}
         while mark := self.accept("_", "^"):
@@ -100,18 +129,22 @@ class Parser(SymbolGrammar):
         return self.part([]).name_node(name)
 
     def differential(self) -> Node:
+        is_vector = text_at(self.tokens, self.index + 1) == "^"
+        if is_vector:
+            del self.tokens[self.index + 1 : argument(self.tokens, self.index + 2)[1]]
         found = differential_at(self.tokens, self.index)
         assert found is not None
         name, is_normal, self.index = found
         if is_normal and name.key == "t":  # a coefficient of diffusion
             return product_of(letter("D"), self.variable(name.tokens))
-        if is_bold(name.stem):
-            raise InputError("it integrates over a vector.")
-        return Node("differential", (self.variable(name.tokens),), "D" if is_normal else "d")
+        measure = "D" if is_normal else "d"
+        return Node("differential", (self.variable(name.tokens),), "volume" if is_vector else measure)
 
     def integral(self) -> Node:
         """Read an integral, whose integrand is the product that follows and holds dz or Dz as a factor."""
-        ends = self.ends(self.scripts())
+        scripts = self.scripts()
+        ends = self.ends(scripts)
+        region = f"over {spell(scripts['_'])}" if ends is None else ""
         self.open_integrals += 1
         integrand, differentials = _without_differentials(self.product(is_operand=True))
         terms = [integrand]
@@ -124,23 +157,27 @@ class Parser(SymbolGrammar):
         value = terms[0] if len(terms) == 1 else Node("add", tuple(terms))
         own, others = (differentials[:1], differentials[1:]) if self.open_integrals else (differentials, [])
         for differential in own:
-            value = Node("integral", (value, differential.parts[0], *ends), differential.text)
+            value = Node(
+                "integral", (value, differential.parts[0], *(ends or ())), region or differential.text
+            )
         return product_of(value, *others)
 
-    def ends(self, scripts: dict[str, Sequence[Token]]) -> tuple[Node, ...]:
-        """Return the two ends of an integral, or none if they are not given."""
+    def ends(self, scripts: dict[str, Sequence[Token]]) -> tuple[Node, ...] | None:
+        """Return the two ends of an integral, none if they are not given, or None for a range that is no interval."""
         lower = scripts.get("_", [])
         if len(scripts) == 2:
             return self.inner(lower), self.inner(scripts["^"])
         marks = [text for text in texts(lower) if text not in ("{", "}")]
         if marks == ["\\mathbb", "R"]:
             return _WHOLE_LINE
-        if not scripts:
+        if not scripts or marks[:3] == ["\\mathbb", "R", "^"]:
             return ()
+        if not lower:
+            raise InputError("an integral has one limit only.")
         relations = {text in ("<", "\\le") for text in marks if text in INEQUALITIES}
         sides = split_at(lower, INEQUALITIES)
         if len(relations) != 1 or len(sides) > 3 or not lone_name(sides[-2]):
-            raise InputError("the range of an integral is not an interval.")
+            return None
         last, is_rising = self.inner(sides[-1]), relations.pop()
         if is_rising:
             return self.inner(sides[0]) if len(sides) == 3 else negative(INFINITY), last

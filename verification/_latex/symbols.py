@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from dmft._core.errors import InputError
-from verification._latex.grammar import BRACKETS, Doubts, Grammar, unexpected
+from verification._latex.grammar import BRACKETS, TRANSPOSES, Doubts, Grammar, unexpected
 from verification._latex.names import (
     ACCENTS,
     Name,
@@ -75,6 +75,8 @@ class Habits:
         The matrices and vectors that are not bold.
     prefixes
         Those of δ and Δ that only ever make a name of the next letter.
+    variable
+        That of the last integral in the statement, which F|_a^b leaves out.
     starred
         The names whose star matters, since they also stand without it. On others it marks a fixed point.
     """
@@ -85,6 +87,7 @@ class Habits:
     indices: frozenset[str] = frozenset()
     arrays: frozenset[str] = frozenset()
     prefixes: frozenset[str] = frozenset()
+    variable: str = ""
     starred: frozenset[str] = frozenset()
 
 
@@ -173,6 +176,10 @@ class SymbolGrammar(Grammar):
             return Node("constant", text="identity")
         if name.key in ("e", "pi", "i") and name.key not in self.habits.indices | self.habits.defined:
             return Node("constant", text=name.key)
+        is_matrix = is_bold(name.stem) or name.stem in self.habits.arrays
+        if is_matrix and len(indices := self.labels(name.subscript)) == 2 and self.at_inverse():
+            matrix = self.name_node(replace(name, subscript=(), raised=()))
+            return Node("entry", (self.with_script(matrix, self.accept("^")), *indices))
         if not self.takes_arguments(name):
             return self.name_node(name)
         head, exponent = self.name_node(replace(name, primes=0)), self.function_exponent()
@@ -180,6 +187,10 @@ class SymbolGrammar(Grammar):
             head, exponent = head._replace(text=f"inverse {head.text}"), None
         value = Node("apply", (head, *self.arguments()), "'" * name.primes)
         return value if exponent is None else Node("power", (value, exponent))
+
+    def at_inverse(self) -> bool:
+        script = texts(argument(self.tokens, self.index + 1)[0])
+        return self.next == "^" and (script == ["-", "1"] or script in TRANSPOSES)
 
     def name_node(self, name: Name) -> Node:
         indices = self.labels(name.subscript[: len(name.subscript) - len(name.raised)])
@@ -304,10 +315,11 @@ class SymbolGrammar(Grammar):
         if name.stem in EXPECTATIONS or (name.stem == "E" and self.next == "["):
             if not inside and name.stem != "mathbb E":
                 return None
-            return self.average(self.bracket() if inside else self.term(), name.subscript)
+            operand = self.bracket() if inside else self.term()
+            return self.average(operand, name.subscript or self.subscript())
         if name.stem in (*VARIANCES, "Cov", "cov") and inside:
             first, *others = map(self.readable, split_at(self.bracket(), [","]))
-            second, label = others[0] if others else first, spell(name.subscript)
+            second, label = others[0] if others else first, spell(name.subscript or self.subscript())
             means = (Node("average", (each,), label) for each in (first, second))
             both = product_of(first, second) if others else Node("power", (first, TWO))
             return difference(Node("average", (both,), label), product_of(*means))

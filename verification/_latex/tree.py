@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -26,7 +26,9 @@ class Node(NamedTuple):
     sum, product  the term, then ranges, conditions and weights
     range         an index, and its two ends if they are given
     values        an index, and the values that it takes
-    integral      the integrand, the variable and its two ends   d, or D for the normal measure
+    integral      the integrand, the variable and its two ends   d, D for the normal measure, or
+                                                                 the range if it is no interval
+    between       the operand, the variable and two ends
     derivative    the operand and the variable
     limit         the operand, the variable and its goal         - if it comes from below
     order         what stands in O(...)                          O or o
@@ -44,12 +46,9 @@ class Node(NamedTuple):
     parts: tuple[Node, ...] = ()
     text: str = ""
 
-    def walk(self) -> Iterator[Node]:
-        """Yield this node and all within it, but for the subscripts of names."""
-        yield self
-        if self.kind != "name":
-            for part in self.parts:
-                yield from part.walk()
+    def walk(self) -> tuple[Node, ...]:
+        """Return this node and all within it, but for the subscripts of names."""
+        return (self,) if self.kind == "name" or not self.parts else _all_within(self)
 
     def find(self, *kinds: str) -> list[Node]:
         """Return the nodes of these kinds, in the order of the text."""
@@ -59,6 +58,11 @@ class Node(NamedTuple):
     def is_letter(self) -> bool:
         """Whether it is a name with no subscript."""
         return self.kind == "name" and not self.parts
+
+
+@lru_cache(maxsize=8192)
+def _all_within(node: Node) -> tuple[Node, ...]:
+    return (node, *(each for part in node.parts for each in part.walk()))
 
 
 def number(value: int | str) -> Node:
@@ -95,3 +99,9 @@ def called(function: str, *arguments: Node) -> Node:
 
 ZERO, ONE, TWO = number(0), number(1), number(2)
 INFINITY = Node("constant", text="infinity")
+
+#: The kinds of nodes that have a value.
+KINDS = """
+    number constant name add multiply negate divide power call apply sum product integral normal derivative
+    limit order average cases compare matrix entry opaque between
+""".split()  # noqa: SIM905

@@ -108,5 +108,7 @@ def _followed(
 def _better(by_model: Verdict, followed: Verdict | None) -> Verdict:
     if by_model.verdict not in UNJUDGED or by_model.suggestion or followed is None:
         return by_model
+    if by_model.note.startswith("It does not hold as it was read"):
+        return by_model
     accepted = TRUE if by_model.verdict == "skipped" else (*TRUE, *FALSE)
     return followed if followed.verdict in accepted else by_model

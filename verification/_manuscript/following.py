@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from dmft._core.errors import InputError
 from verification._formula.verdict import FALSE, TRUE, Citation, Verdict, sentence
@@ -42,6 +42,7 @@ class Follower:
     def __init__(self, text: str, passages: Sequence[Passage], time_limit: float) -> None:
         self._usage, self._time_limit = Usage(text, passages), time_limit
         self._stated: list[Stated] = []
+        self._last_side: Sequence[Token] = ()
         self._symbols: set[str] = set()
         self._displays = {
             display: list(members) for display, members in groupby(passages, lambda each: each.display)
@@ -58,17 +59,25 @@ class Follower:
         if passage.is_inline:
             self._keep(passage, self._premises(passage, sides, signs))
             return {}
+        if not sides[0]:  # the chain goes on from the last display
+            sides[0] = self._last_side
+        self._last_side = sides[-1]
         explained = [] if passage in self._explained else list(self._explanations(passage))
         written, found = list(sides), {}
         for link in range(1, len(sides)):
             own = self._premises(passage, sides[:link], signs)
             premises = [*self._beside(passage), *explained, *reversed(own), *self._earlier(passage)]
-            verdict = judged.get(link) or self._link(passage, written, sides, signs, link, premises)
+            try:
+                verdict = judged.get(link) or self._link(passage, written, sides, signs, link, premises)
+            except Exception as error:  # one odd equation must not end the run
+                note = f"It could not be evaluated: {type(error).__name__}."
+                verdict = placed(Verdict("?", "unread", note), passage.tokens, passage)
             found[link] = (
                 verdict if len(sides) == 2 or link in judged else _in_chain(verdict, link, found, passage)
             )
             if verdict.repair and (mended := _repaired_sides(verdict.repair)):
-                sides[link - 1 : link + 1] = mended
+                is_of_neighbours = verdict.source.startswith(shown(written[link - 1]))
+                sides[link - 1 : link + 1] = mended if is_of_neighbours else [sides[link - 1], mended[1]]
         self._keep_judged(passage, written, sides, signs, found)
         return found
 
@@ -103,8 +112,8 @@ class Follower:
             if not set(signs[earlier : link - 1]) <= set(EQUALITIES):
                 break
             with suppress(InputError):
-                other = self._judged(passage, mended[earlier], right, sign, link, premises, may_alarm=False)
-                if other.verdict in TRUE:
+                other = self._judged(passage, mended[earlier], right, sign, link, premises)
+                if other.verdict in (*TRUE, *FALSE):
                     return placed(other, [*mended[earlier], source[len(left)], *right], passage)
                 break
         return placed(verdict, source, passage)
@@ -117,10 +126,8 @@ class Follower:
         sign: str,
         link: int,
         premises: Sequence[Premise],
-        *,
-        may_alarm: bool = True,
     ) -> Verdict:
-        habits = self._usage.habits(passage.tokens)
+        habits = self._usage.habits(tuple(passage.tokens))
         trees = [parse(side, habits, Doubts()) for side in (left, right)]
         conventions = self._usage.conventions(*trees)
         head = trees[0].parts[0] if trees[0].kind == "apply" else trees[0]
@@ -136,8 +143,9 @@ class Follower:
         conditions, are_applied = self._conditions(passage, trees)
         goals = self._goals(passage)
         near = f"{passage.before} {passage.beside}"
-        if sign == "=" and prose.approximation_in(near):
-            may_alarm = may_alarm and bool(Node("add", tuple(trees)).find("order"))
+        is_approximate = (
+            sign == "=" and prose.approximation_in(near) and not any(each.find("order") for each in trees)
+        )
         step = Step(
             left,
             right,
@@ -150,10 +158,8 @@ class Follower:
             tuple(conditions),
             goals,
             frozenset(prose.arbitrary_in(f"{passage.previous} {near}")) if are_applied else frozenset(),
-            may_alarm
-            and are_applied
-            and sign != DEFINES
-            and (link > 1 or not prose.opens_a_case(passage.before)),
+            bool(is_approximate) or not are_applied,
+            sign != DEFINES and (link > 1 or not prose.opens_a_case(passage.before)),
             prose.is_about_a_solution(near),
         )
         return StepJudge(step, premises, self._time_limit).verdict()
@@ -170,7 +176,7 @@ class Follower:
     def _links_in(self, words: str, passage: Passage) -> Iterator[tuple[Node | None, str, list[Token]]]:
         """Yield each link of the statements in some words: its sides if they can be read, its sign and its text."""
         for statement in self._said(words):
-            habits = self._usage.habits([*passage.tokens, *statement.tokens])
+            habits = self._usage.habits((*passage.tokens, *statement.tokens))
             for place, sign in enumerate(statement.relations):
                 left, right = map(letters, statement.sides[place : place + 2])
                 goal, side = limit_goal(right) if sign == "\\to" else (right, "")
@@ -257,7 +263,7 @@ class Follower:
         self, passage: Passage, sides: Sequence[Sequence[Token]], signs: Sequence[str]
     ) -> list[Premise]:
         """Return the links of a chain, and last what its first side is found to be."""
-        habits, found = self._usage.habits(passage.tokens), []
+        habits, found = self._usage.habits(tuple(passage.tokens)), []
         has_both_signs = "\\pm" in texts(sides[0])
         if not has_both_signs and "\\pm" in texts(sides[-1][:1]):
             return []
@@ -269,9 +275,7 @@ class Follower:
                         side, habits, Doubts(swapped if "\\pm" in texts(side) else frozenset())
                     )
             places = list(trees)
-            pairs = [*zip(places, places[1:], strict=False)]
-            if len(places) > 2:
-                pairs += [(places[0], place) for place in places[2:]][-1:]
+            pairs = [*pairwise(places[1:]), *((places[0], place) for place in places[1:])]
             for first, last in pairs:
                 between = {"=" if each in (DEFINES, "\\approx") else each for each in signs[first:last]}
                 sign = "=" if between == {"="} else (between - {"="}).pop()
@@ -295,7 +299,11 @@ class Follower:
         verdicts: Mapping[int, Verdict],
     ) -> None:
         """Keep a statement. A wrong one is kept apart, and if it has a repair, that is kept in its place."""
-        as_written = self._premises(passage, written, signs)
+        special = [each.citation.source for each in self._beside(passage) if each.is_setting]
+        special += [name for each in verdicts.values() for name in each.holds_on if "solution" not in name]
+        as_written = [
+            replace(each, holds_on=tuple(special)) for each in self._premises(passage, written, signs)
+        ]
         wrong = [each for each in verdicts.values() if each.verdict in FALSE]
         inherits = any("inherits the slip" in each.note for each in verdicts.values())
         if not wrong and not inherits:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import takewhile
+from itertools import accumulate, takewhile
 
 from verification._latex.markup import unbroken
 from verification._latex.names import is_name, lone_name, read_law
@@ -161,6 +161,8 @@ def _with_asides(tokens: Sequence[Token]) -> list[Token]:
         if opener not in recent or token.text in recent[1 : (size := recent.index(opener) + 1)]:
             continue
         within, is_apart = recent[1 : size - 1], text_at(kept, len(kept) - size - 1) in (*BREAKS, ",")
+        depths = accumulate((text == "}") - (text == "{") for text in within)
+        within = [text for text, depth in zip(within, depths, strict=True) if not depth]  # no scripts
         if opener == "[" and not (is_apart and "=" in within):
             continue
         if ROW not in within and (_RELATIONS & set(within) if is_apart else "=" in within):
@@ -186,7 +188,7 @@ def _without_enclosing_braces(tokens: Sequence[Token]) -> list[Token]:
             if start in enclosing:
                 dropped |= {start, index}
                 enclosing.update(opened[-1:])
-        elif token.text == "=" and not scripts:
+        elif token.text in (*EQUALITIES, "\\approx") and not scripts:
             enclosing.update(opened[-1:])
     # An unclosed brace stays, as a bracket that spoils its own statement and hides no later one.
     unclosed = set(opened)
@@ -227,13 +229,20 @@ def _opens_average(tokens: Sequence[Token], index: int) -> bool:
 
 
 def _is_event(tokens: Sequence[Token], index: int) -> bool:
-    """Tell whether an inequality stands within brackets, as in P(x > 0)."""
-    before = [
-        text
-        for text in texts(tokens[max(0, index - 20) : index])
-        if text in (*"()[]=", "\\langle", "\\rangle", ROW)
-    ]
-    return tokens[index].text in INEQUALITIES and before[-1:] in (["("], ["["], ["\\langle"])
+    """Tell whether a relation stands within brackets that close on its row, as in P(x > 0)."""
+
+    def is_enclosed(marks: Iterable[str], inward: Sequence[str], outward: Sequence[str]) -> bool:
+        depth = 0
+        for text in takewhile(lambda text: text not in (ROW, GAP, *EQUALITIES), marks):
+            depth += (text in inward) - (text in outward)
+            if depth < 0:
+                return True
+        return False
+
+    openers, closers = ("(", "[", "\\langle"), (")", "]", "\\rangle")
+    before, after = texts(tokens[max(0, index - 30) : index]), texts(tokens[index + 1 : index + 80])
+    is_opened = is_enclosed(reversed(before), closers, openers)
+    return tokens[index].text in _BOUNDS and is_opened and is_enclosed(after, openers, closers)
 
 
 def _first_separator(stretch: Sequence[Token]) -> int | None:

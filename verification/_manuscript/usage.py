@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 from dmft._core.errors import InputError
 from verification._latex.grammar import BRACKETS, Doubts
@@ -18,14 +19,15 @@ from verification._latex.names import (
     names_in,
     read_head,
     separated,
+    with_and_without_star,
 )
 from verification._latex.parser import parse
 from verification._latex.symbols import Habits, function_key, has_several_arguments, is_one_symbol
 from verification._latex.tokens import NORM, Token, argument, group, split_at, text_at, texts
-from verification._latex.tree import Node, letter
+from verification._latex.tree import ZERO, Node, letter
 from verification._manuscript import prose
 from verification._manuscript.passages import Passage
-from verification._steps.conventions import Conventions, subscript_letters
+from verification._steps.conventions import Conventions, name_key, subscript_letters
 
 _USUAL_INDICES = frozenset({"i", "j", "k", "l", "n", "ell"})
 _WORDS = ("Var", "Cov", "Pr", "Tr")
@@ -72,6 +74,7 @@ class Usage:
             arrays=frozenset(prose.arrays(text)),
             prefixes=frozenset({"delta", "Delta"} - self._standing_alone),
         )
+        self.habits = cache(self._habits_in)
         self._conventions = self._conventions_of(text, passages)
 
     def _note_operators(self, tokens: Sequence[Token]) -> None:
@@ -134,9 +137,12 @@ class Usage:
         default = sizes.get("i") or sizes.get("j") or letter("N")
         wholes = {size.text for size in sizes.values()} | ({default.text} if self._has_open_sum else set())
         dependents, spins = set(), set()
+        declared = prose.arbitrary_symbols(text)
+        reals = {key for key, is_real in declared.items() if is_real}
         for passage in passages:
             sides = passage.statement.sides
             for tree in self.trees(passage):
+                reals |= set(_at_kinks(tree)) - declared.keys()
                 for node in tree.find("derivative"):
                     operand = node.parts[0]
                     if operand.kind == "name":
@@ -148,7 +154,7 @@ class Usage:
             sizes=sizes,
             default_size=default,
             wholes=frozenset(wholes),
-            reals=frozenset(key for key, is_real in prose.arbitrary_symbols(text).items() if is_real),
+            reals=frozenset(reals),
             normals=frozenset(self._normals),
             spins=frozenset(spins),
             dependents=frozenset(dependents),
@@ -158,28 +164,27 @@ class Usage:
         """Yield the usual reading of each side that can be read."""
         for side in passage.statement.sides if not passage.problem else ():
             with suppress(InputError, RecursionError):
-                yield parse(letters(side), self.habits(passage.tokens), Doubts())
+                yield parse(letters(side), self.habits(tuple(passage.tokens)), Doubts())
 
-    def habits(self, statement: Sequence[Token]) -> Habits:
+    def _habits_in(self, statement: tuple[Token, ...]) -> Habits:
         """Return the habits within one statement, which shows what i is, and which letters are matrices."""
         tokens, habits = letters(statement), self._habits
-        names = [name for name, *_ in names_in(tokens)]
         scripts = [argument(tokens, at + 1)[0] for at, token in enumerate(tokens) if token.text == "_"]
         has_index = any("i" in texts(script) for script in scripts)
-        starred = {name.key for name in names if name.is_starred} & {
-            name.key for name in names if not name.is_starred
-        }
+
         arrays = {key for key in habits.arrays if key[0].isupper() or _is_linear_algebra(tokens)}
         if _is_linear_algebra(tokens):
-            arrays |= set(_arrays_by_use(tokens)) - {
-                size.text for counts in self._sizes.values() for size in counts
-            }
+            arrays |= set(_arrays_by_use(tokens)) - self._sizes_by_name()
         return replace(
             habits,
             indices=habits.indices if has_index else habits.indices - {"i"},
             arrays=frozenset(arrays),
-            starred=frozenset(starred),
+            variable=_last_variable(tokens),
+            starred=frozenset(with_and_without_star(tokens) | self._sizes_by_name()),
         )
+
+    def _sizes_by_name(self) -> set[str]:
+        return {size.text for counts in self._sizes.values() for size in counts}
 
     def conventions(self, *trees: Node) -> Conventions:
         """Return the conventions for one step, in which some more letters must be whole."""
@@ -193,6 +198,27 @@ class Usage:
         if any(node.kind == "range" or "mathbf" in node.text or node.text == "identity" for node in nodes):
             counted.add(self._conventions.default_size.text)
         return replace(self._conventions, wholes=self._conventions.wholes | counted)
+
+
+def _last_variable(tokens: Sequence[Token]) -> str:
+    """Return the variable of the last integral in a statement, if it has one."""
+    for index in reversed(range(len(tokens))) if "\\int" in texts(tokens) else ():
+        with suppress(InputError):
+            if found := differential_at(tokens, index):
+                return found[0].key
+    return ""
+
+
+def _at_kinks(tree: Node) -> Iterator[str]:
+    """Yield the symbols whose sign is tested, as in |x| or Θ(x), and which so may be negative."""
+    for node in tree.find("call"):
+        if node.text in ("abs", "sign", "Theta", "relu") or (
+            node.text in ("max", "min") and ZERO in node.parts
+        ):
+            names = [part for part in node.parts if part.kind == "name"]
+            yield from (
+                name.text if subscript_letters(name) & _USUAL_INDICES else name_key(name) for name in names
+            )
 
 
 def _is_transposed(tokens: Sequence[Token], index: int) -> bool:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from flint import acb, arb
@@ -15,7 +15,7 @@ from flint import acb, arb
 from verification._latex.tokens import INEQUALITIES
 from verification._latex.tree import INFINITY, ZERO, Node, negative
 from verification._steps.arithmetic import NoValue, Value, add, magnitude, real, scalar
-from verification._steps.conventions import Conventions, free_names, name_key
+from verification._steps.conventions import Conventions, free_names, name_key, subscript_letters
 from verification._steps.evaluation import Draw, Key, Work, exact, uniform
 from verification._steps.premises import Support, SupportedPoint
 
@@ -25,7 +25,7 @@ EXACT_DIGITS, INEXACT_DIGITS = 50, 9
 
 _LEVELS = 3
 _POINTS, _TRIES, _FEWEST_POINTS = 8, 24, 3
-_BOUND_POINTS, _DESCENT_STEPS = 160, 120
+_MORE_FOR_BOUNDS, _DESCENT_STEPS = 20, 120
 _NEAR, _NEARER = Fraction(1, 10**3), Fraction(1, 10**5)
 _LARGE = frozenset({"N", "n", "S", "M", "L"})  # in O(N), these grow
 
@@ -95,23 +95,23 @@ class Trial:
         conventions: Conventions,
         conditions: Sequence[Node],
         work: Work,
-        *,
-        is_symmetric: bool = False,
     ) -> None:
-        self.support, self.conventions, self.work = support, conventions, work
+        trees = [claim.sides, *(side for each in support.premises for side in (each.left, each.right))]
+        counted = conventions.indices.intersection(set().union(*map(subscript_letters, trees)))
+        self.support, self.work = support, work
+        self.conventions = replace(conventions, wholes=conventions.wholes | counted)
         self.conditions = [
             *conditions,
             *(Node("compare", (each.left, each.right), each.sign) for each in support.bounds),
         ]
         self._are_positive = bool(support.bounds)
         self._first: dict[Relation, Comparison] = {}
-        trees = [claim.sides, *(side for each in support.premises for side in (each.left, each.right))]
         matrices = [node for tree in trees for node in tree.find("matrix")]
         self._draw = Draw(
             constants=self._constants(claim),
             dimension=max(len(matrices[0].parts), len(matrices[0].parts[0].parts)) if matrices else 0,
             is_complex=any(node.text == "i" for tree in trees for node in tree.find("constant")),
-            is_symmetric=is_symmetric,
+            assumptions=frozenset(each.citation.source for each in support.unsaid),
         )
         derivatives = claim.sides.find("derivative")
         self._preferred = [name for node in derivatives for name in free_names(node.parts[0])[:1]]
@@ -122,16 +122,19 @@ class Trial:
         """Return what stands outside the averages of the claim and of the rules for such symbols."""
         family = self.conventions.family
         outside = {family(name) for name in _outside_averages(claim.sides)}
-        trees = [
-            claim.sides,
-            *(rule.body for rule in self.support.rules),
-            *(rule.head for rule in self.support.rules),
-        ]
+        trees = [claim.sides, *(side for each in self.support.premises for side in (each.left, each.right))]
         averaged = [node for tree in trees for node in tree.find("average")]
         varying = {family(name) for node in averaged for name in node.parts[1:]}
         for node in averaged:
-            if len(inside := set(self.conventions.families(node.parts[0]))) == 1:
+            if len(inside := set(self.conventions.families(node.parts[0]))) == 1 and not node.text.startswith(
+                "sum"
+            ):
                 varying |= inside
+        for premise in self.support.premises:  # one that gives an average shows what does not vary
+            if premise.left.find("average") or premise.right.find("average"):
+                outside |= {
+                    family(name) for side in (premise.left, premise.right) for name in _outside_averages(side)
+                }
         for _ in self.support.rules:
             for rule in self.support.rules:
                 if (
@@ -212,10 +215,10 @@ class Trial:
         unbounded._are_positive = True
         return not unbounded.tally(relation).holds
 
-    def tally(self, relation: Relation) -> Tally:
+    def tally(self, relation: Relation, points: int = _POINTS) -> Tally:
         """Compare at many points, up to the first at which it certainly fails."""
         tally, is_bound = Tally(), relation.sign in INEQUALITIES
-        wanted, start = _BOUND_POINTS if is_bound else _POINTS, self.work.left
+        wanted, start = points * _MORE_FOR_BOUNDS if is_bound else points, self.work.left
         for number in range(3 * wanted):
             comparison = self.compare(relation, number)
             tally.reason = comparison.reason or tally.reason
@@ -224,15 +227,15 @@ class Trial:
                 return tally
             if comparison.outcome != Outcome.UNDECIDED:
                 tally.holding.append(comparison)
-            is_costly = start - self.work.left > (300_000 if is_bound else 30_000)
-            fewest = wanted // 8 if is_bound else _FEWEST_POINTS
+            is_costly = start - self.work.left > (25_000 if is_bound else 6_000)
+            fewest = wanted // 8 if is_bound else min(points, _FEWEST_POINTS)
             if len(tally.holding) >= wanted or (is_costly and len(tally.holding) >= fewest):
                 break
         is_telling = (
             any(each.outcome == Outcome.HOLDS for each in tally.holding) or ZERO in relation.sides.parts
         )
         tally.is_enough = is_telling and len(tally.holding) >= fewest
-        if is_bound and tally.is_enough:
+        if is_bound and tally.is_enough and points == _POINTS:
             tally.failure = self._descend(relation, tally.holding)
         return tally
 
@@ -255,6 +258,8 @@ class Trial:
             tolerance = arb(10) ** -(INEXACT_DIGITS if is_inexact else EXACT_DIGITS)
             if size < tolerance:
                 return replace(found, outcome=Outcome.VANISHES)
+            if size * tolerance > 1e-3:  # a large term would hide the rest
+                return found
             if gap < tolerance * size:
                 return replace(found, outcome=Outcome.HOLDS)
             is_settled = before is not None and abs(gap - before) < gap / 10**4
@@ -348,7 +353,7 @@ class Trial:
         """Walk from the points with the least slack towards a counterexample."""
         names = [name for name in dict.fromkeys(free_names(relation.sides)) if name.is_letter]
         telling = [each for each in holding if each.outcome == Outcome.HOLDS and "#inexact" not in each.reads]
-        for start, best in enumerate(sorted(telling, key=partial(_slack, relation))[:_BOUND_POINTS:12][:4]):
+        for start, best in enumerate(sorted(telling, key=partial(_slack, relation))[:48:12]):
             for step in range(_DESCENT_STEPS // 4):
                 assert best.point is not None
                 symbols, reach = best.point.symbols, 2.0 ** -(step % 6)
@@ -418,7 +423,8 @@ def _called_positive(condition: Node) -> Iterator[Node]:
             yield large
 
 
-def _outside_averages(tree: Node) -> list[Node]:
+@lru_cache(maxsize=4096)
+def _outside_averages(tree: Node) -> tuple[Node, ...]:
     def emptied(node: Node) -> Node:
         if node.kind == "average":
             return ZERO

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from verification._latex.names import key_of
 from verification._latex.tree import Node
@@ -40,13 +41,18 @@ class Conventions:
 
     def family(self, name: Node) -> str:
         """Return what x_i, x_j, x_0 and the vector x have in common, and σ and σ_c do not."""
-        labels = (each.text for each in name.parts if each.kind in ("name", "label"))
-        stem = name.text.replace("mathbf{", "").replace("}", "")
-        return " ".join([stem, *(label for label in labels if label not in self.indices)])
+        return _family(name, self.indices)
 
     def families(self, *trees: Node) -> list[str]:
         """Return the family of each name in some trees that no sum or integral binds, as often as it stands."""
         return [self.family(name) for tree in trees for name in free_names(tree)]
+
+
+@lru_cache(maxsize=8192)
+def _family(name: Node, indices: frozenset[str]) -> str:
+    labels = (each.text for each in name.parts if each.kind in ("name", "label"))
+    stem = name.text.replace("mathbf{", "").replace("}", "")
+    return " ".join([stem, *(label for label in labels if label not in indices)])
 
 
 def name_key(name: Node) -> str:
@@ -55,22 +61,24 @@ def name_key(name: Node) -> str:
     return key_of(f"{name.text}_{label}") if label else name.text
 
 
-def free_names(tree: Node) -> list[Node]:
+@lru_cache(maxsize=16384)
+def free_names(tree: Node) -> tuple[Node, ...]:
     """Return the names in a tree that no sum, integral or limit binds, as often as they stand."""
     if tree.kind == "name":
-        return [] if tree.text == "weight" else [tree]
+        return () if tree.text == "weight" else (tree,)
     found = [name for part in tree.parts for name in free_names(part)]
-    if tree.kind in ("integral", "limit", "normal"):
-        return [name for name in found if name != tree.parts[1]]
+    if tree.kind in ("integral", "limit", "normal", "between"):
+        return tuple(name for name in found if name != tree.parts[1])
     if tree.kind in ("sum", "product"):
         bound = [part.parts[0] for part in tree.parts[1:] if part.kind in ("range", "values")]
-        return [name for name in found if name not in bound]
-    return found
+        return tuple(name for name in found if name not in bound)
+    return tuple(found)
 
 
-def subscript_letters(tree: Node) -> set[str]:
+@lru_cache(maxsize=4096)
+def subscript_letters(tree: Node) -> frozenset[str]:
     """Return the letters that stand in the subscripts of a tree."""
     scripts = [part for name in tree.find("name") for part in name.parts]
     scripts += [part for node in tree.find("entry") for part in node.parts[1:]]
     scripts += [part for node in tree.find("call") if node.text == "kronecker" for part in node.parts]
-    return {name.text for script in scripts for name in script.find("name")}
+    return frozenset(name.text for script in scripts for name in script.find("name"))

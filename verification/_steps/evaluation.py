@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache, partial, reduce
 from typing import Any
@@ -17,18 +17,19 @@ from typing import Any
 from flint import acb, acb_mat, arb
 
 from verification._latex.names import is_bold
-from verification._latex.tree import INFINITY, ONE, Node, negative, number
+from verification._latex.tree import KINDS, Node, letter, number
 from verification._steps import arithmetic, quadrature
 from verification._steps.arithmetic import NoValue, Value, add, entries, multiply, real, scalar, whole
-from verification._steps.conventions import Conventions, free_names, name_key
+from verification._steps.conventions import Conventions, name_key
 
 Key = Hashable
 #: Bound to the sample within an average, and to how far each variable has moved within a derivative.
 SAMPLE, SHIFTS = "#sample", "#shifts"
 
-_SAMPLES = 3
-_MOST_NORMALS = 3
-_REMEMBERED = frozenset({"apply", "sum", "product", "integral", "derivative", "limit", "average", "normal"})
+#: What authors often leave unsaid.
+SYMMETRIC, INDEPENDENT = "symmetric matrices", "independent random variables"
+
+_TERMS = frozenset({"apply", "sum", "product", "integral", "derivative", "limit", "average", "normal"})
 
 
 class OutOfWork(Exception):
@@ -40,6 +41,8 @@ class Work:
     """How many more nodes may be evaluated. A count, unlike a clock, gives the same verdict on every machine."""
 
     left: int
+    #: The solutions that it has found, from which those of the same equations among other rules start.
+    solutions: dict[Key, Mapping[Key, acb]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,8 @@ class Draw:
         If given, only these symbols are positive.
     dimension
         That of the vectors and matrices, if the text fixes it.
+    assumptions
+        Which of `SYMMETRIC` and `INDEPENDENT` are taken to hold.
     """
 
     number: int = 0
@@ -66,7 +71,7 @@ class Draw:
     positives: frozenset[str] | None = None
     dimension: int = 0
     is_complex: bool = False
-    is_symmetric: bool = False
+    assumptions: frozenset[str] = frozenset()
 
 
 @lru_cache(maxsize=1 << 16)
@@ -91,13 +96,18 @@ class Evaluation(ABC):
         #: The keys that the value at hand depends on, and markers of what went into it.
         self.reads: set[Key] = set()
         self.memory: dict[Key, tuple[Value, frozenset[Key]]] = {}
+        self._wholes: dict[str, int] = {}
         self._kinks: list[arb] | None = None  # within an integral, what changes sign at each kink
         self._spikes: set[int] = set()
-        self._methods = {kind: getattr(self, f"_{kind}") for kind in _KINDS}
+        self._methods = {kind: getattr(self, f"_{kind}") for kind in KINDS}
 
     @abstractmethod
     def given(self, node: Node) -> Value | None:
         """Return the value that a premise gives to a term, if one does."""
+
+    @abstractmethod
+    def definition(self, node: Node) -> tuple[Node, Mapping[Key, Any]] | None:
+        """Return the tree that a premise gives for a term, and what the premise's indices are in it."""
 
     @abstractmethod
     def given_function(self, head: Node, primes: int, arguments: Sequence[Value]) -> Value | None:
@@ -112,9 +122,11 @@ class Evaluation(ABC):
         self.work.left -= 1
         if self.work.left < 0:
             raise OutOfWork
-        if node.kind not in _REMEMBERED:
+        if node.kind in _TERMS:
+            return self.remembered(node, partial(self._term, node))
+        if self.bound or node.kind not in ("add", "multiply", "divide"):
             return self._methods[node.kind](node)
-        return self.remembered(node, partial(self._term, node))
+        return self.remembered(node, partial(self._methods[node.kind], node))  # for the search for a repair
 
     def _term(self, node: Node) -> Value:
         given = None if node.kind == "apply" else self.given(node)
@@ -149,6 +161,15 @@ class Evaluation(ABC):
             self.bound = outer
             self.reads -= unread
 
+    def read_at(self, node: Node, values: Mapping[Key, Any]) -> tuple[Value, set[Key]]:
+        """Return the value of a tree with some keys bound, and all that it reads."""
+
+        def compute() -> tuple[Value, set[Key]]:
+            value, reads = self.traced(partial(self.value, node))
+            return value, set(reads)
+
+        return self.binding(values, compute)
+
     def at(self, node: Node, key: Key, place: Any) -> Value:
         """Return the value of a tree with one key bound."""
         return self.binding({key: place}, partial(self.value, node))
@@ -160,7 +181,11 @@ class Evaluation(ABC):
         if not name.parts:
             return name.text
         labels = [self.label(part) for part in name.parts]
-        if self.draw.is_symmetric and len(labels) == 2 and all(isinstance(each, int) for each in labels):
+        if (
+            SYMMETRIC in self.draw.assumptions
+            and len(labels) == 2
+            and all(isinstance(each, int) for each in labels)
+        ):
             labels.sort()
         return (name.text, *labels)
 
@@ -174,7 +199,7 @@ class Evaluation(ABC):
             letters = {each.text: self.label(each) for each in part.find("name")}
             if not all(isinstance(each, int) for each in letters.values()):
                 letters = {
-                    text: whole(self.whole_symbol(text)) if isinstance(each, str) else each
+                    text: self.whole_symbol(text) if isinstance(each, str) else each
                     for text, each in letters.items()
                 }
             return whole(self.binding(letters, partial(self.value, part)))
@@ -182,17 +207,19 @@ class Evaluation(ABC):
         if isinstance(index := self.bound.get(part.text), int):
             return index
         if part.text in self.conventions.indices or part.text in self.conventions.wholes:
-            return whole(self.whole_symbol(part.text))
+            return self.whole_symbol(part.text)
         return part.text
 
-    def whole_symbol(self, text: str) -> acb:
+    def whole_symbol(self, text: str) -> int:
         """Draw a size, or an index within its range. At every fourth point all indices are equal."""
-        share = uniform(self.draw.number, text)
-        sizes = self.conventions.sizes
-        is_size = any(size.text == text for size in (*sizes.values(), self.conventions.default_size))
-        if is_size or text not in self.conventions.indices:
-            return acb(2 + int(3 * share))
-        return acb(2 if self.draw.number % 4 == 1 else 1 + int(share * self.size(text)))
+        if text not in self._wholes:
+            conventions, share = self.conventions, uniform(self.draw.number, text)
+            is_size = letter(text) in (*conventions.sizes.values(), conventions.default_size)
+            if is_size or text not in conventions.indices:
+                self._wholes[text] = 2 + int(3 * share) if self.draw.number else 2  # the first point is quick
+            else:
+                self._wholes[text] = 2 if self.draw.number % 4 == 1 else 1 + int(share * self.size(text))
+        return self._wholes[text]
 
     def size(self, index: str) -> int:
         return whole(self.value(self.conventions.sizes.get(index, self.conventions.default_size)))
@@ -207,7 +234,7 @@ class Evaluation(ABC):
             return acb(value) if isinstance(value := self.bound[key], int) else value
         value = self.given(name)
         if value is None and is_bold(name.text):
-            return self.array(name, lambda entry: self._name(entry))
+            return self.remembered(key, partial(self.array, name, self._name))
         if value is None:
             value = self._open_symbol(name, key)
         return value + self.bound[SHIFTS].get(key, 0) if SHIFTS in self.bound else value
@@ -215,7 +242,7 @@ class Evaluation(ABC):
     def _open_symbol(self, name: Node, key: Key) -> acb:
         if key in self.conventions.wholes:
             self.reads.add(("#whole", key))
-            return self.whole_symbol(name.text)
+            return acb(self.whole_symbol(name.text))
         key = self._in_sample(name, key)
         if key in self.bound:
             return self.bound[key]
@@ -319,6 +346,8 @@ class Evaluation(ABC):
     # Arithmetic
 
     def _number(self, node: Node) -> Value:
+        if len(node.text) == 1:
+            return acb(int(node.text))
         if len(node.text) > 40 or len(node.text.lower().partition("e")[2]) > 4:
             raise NoValue("a number is too long.")
         return acb(int(node.text)) if node.text.isdigit() else exact(Fraction(node.text))
@@ -437,167 +466,6 @@ class Evaluation(ABC):
         self.reads.add("#remainder")
         return self.value(node.parts[0]) if "#remainder" in self.bound else acb(0)
 
-    # Sums, integrals, derivatives, limits and averages
-
-    def _sum(self, node: Node) -> Value:
-        term, first, *rest = node.parts
-        if first.kind == "range" and first.parts[2:] == (INFINITY,):
-            self.reads.add("#inexact")
-            inner, key = Node("sum", (term, *rest)) if rest else term, self.key(first.parts[0])
-            start = whole(self.value(first.parts[1]))
-            return quadrature.infinite_sum(partial(self.at, inner, key), start, self.level)
-        return reduce(add, (value * weight for value, weight in self._terms(term, node.parts[1:])), acb(0))
-
-    def _product(self, node: Node) -> Value:
-        factors = (
-            arithmetic.power(value, weight) for value, weight in self._terms(node.parts[0], node.parts[1:])
-        )
-        return reduce(multiply, factors, acb(1))
-
-    def _terms(self, term: Node, ranges: Sequence[Node]) -> Iterator[tuple[Value, acb]]:
-        """Yield each term that counts, with its weight."""
-        if not ranges or ranges[0].kind not in ("range", "values"):
-            weight = scalar(self.value(Node("multiply", (ONE, *ranges))))
-            if not weight.is_zero():
-                yield self.value(term), weight
-            return
-        index, *ends = ranges[0].parts
-        places: Sequence[Any]
-        if ranges[0].kind == "values":
-            places = [whole(self.value(each)) for each in ends]
-        elif ends:
-            places = range(whole(self.value(ends[0])), whole(self.value(ends[1])) + 1)
-        else:
-            places = range(1, self.size(index.text) + 1)
-        for place in places:
-            yield from self.binding({self.key(index): place}, lambda: list(self._terms(term, ranges[1:])))
-
-    def _integral(self, node: Node) -> Value:
-        integrand, variable, *ends = node.parts
-        function = partial(self.at, integrand, self.key(variable))
-        if not ends and node.text == "d" and self._may_be_indefinite(node):
-            raise NoValue("an integral has no limits.")
-        low, high = ends or (negative(INFINITY), INFINITY)
-        if low == INFINITY or high == negative(INFINITY):
-            raise NoValue("an integral runs backwards from infinity.")
-        start = None if low == negative(INFINITY) else real(self.value(low))
-        end = None if high == INFINITY else real(self.value(high))
-        if start is not None and end is not None and start > end:
-            return -self._integrated(function, (end, start), node.text == "D")
-        return self._integrated(function, (start, end), node.text == "D")
-
-    def _may_be_indefinite(self, node: Node) -> bool:
-        """Tell whether the variable of an integral with no limits also stands outside it."""
-        return node.parts[1].text in self.draw.constants
-
-    def _integrated(
-        self, function: Callable[[acb], Value], ends: quadrature.Interval, is_normal: bool
-    ) -> Value:
-        self.reads.add("#inexact")
-
-        def weighted(z: acb) -> Value:
-            self._kinks = []
-            return function(z) * arithmetic.call("npdf", [z]) if is_normal else function(z)
-
-        def kinks_at(z: arb) -> list[arb]:
-            weighted(acb(z))
-            return self._kinks or []
-
-        outer, self._spikes = (self._kinks, self._spikes), set()
-        try:
-            low, high = ends
-            inside = arb(0.37) if low is None else low + arb(0.37)
-            if high is not None:
-                inside = high - arb(0.37) if low is None else low + (high - low) * arb(0.37)
-            kinks = list(quadrature.sign_changes(kinks_at, ends)) if kinks_at(inside) else []
-            if self._spikes and not self._spikes & {which for which, _ in kinks}:
-                raise NoValue("it holds a δ function that cannot be integrated.")
-            total = quadrature.integrate(weighted, ends, [place for _, place in kinks], self.level)
-            for which, place in (kink for kink in kinks if kink[0] in self._spikes):
-                height = add(
-                    self.binding({"#spike": which}, partial(weighted, acb(place))), -weighted(acb(place))
-                )
-                step = quadrature.small_step(self.level).real
-                slope = (kinks_at(place + step)[which] - kinks_at(place - step)[which]) / (2 * step)
-                total = add(total, height * acb(1 / abs(slope)))
-            return total
-        finally:
-            self._kinks, self._spikes = outer
-
-    def _normal(self, node: Node) -> Value:
-        operand, variable, mean, variance = node.parts
-        centre, width = self.value(mean), scalar(self.value(variance)).sqrt()
-        return self._integrated(
-            lambda z: self.at(operand, self.key(variable), centre + width * z), (None, None), True
-        )
-
-    def _derivative(self, node: Node) -> Value:
-        operand, variable = node.parts
-        key = self.key(variable)
-        self.reads.update(("#inexact", key))
-
-        def moved(step: acb) -> Value:
-            if key in self.bound:
-                return self.at(operand, key, self.bound[key] + step)
-            return self.at(operand, SHIFTS, self.bound.get(SHIFTS, Shifts()).moved(key, variable, step))
-
-        slope, reads = self.traced(lambda: quadrature.slope(moved, self.level))
-        stands_still = all(each.contains(0) for each in entries(slope))
-        is_explicit = variable.text in {name.text for name in operand.find("name")} or key in reads - {SHIFTS}
-        if stands_still and not is_explicit and (names := free_names(operand)):
-            return self.arbitrary(node, [self.value(name) for name in names])  # it depends on it in some way
-        return slope
-
-    def _limit(self, node: Node) -> Value:
-        operand, variable, goal = node.parts
-        self.reads.add("#inexact")
-        step = quadrature.small_step(self.level) * (-1 if node.text else 1)
-        if goal in (INFINITY, negative(INFINITY)):
-            place = (1 if goal == INFINITY else -1) / step
-        else:
-            place = scalar(self.value(goal)) + step
-        key = self.key(variable)
-        value, reads = self.binding({key: place}, lambda: self._read_at(operand))
-        return value if key in reads else self.arbitrary(node, [value])
-
-    def _read_at(self, node: Node) -> tuple[Value, set[Key]]:
-        value, reads = self.traced(partial(self.value, node))
-        return value, set(reads)
-
-    def _average(self, node: Node) -> Value:
-        """Integrate over the normal variables, and average whatever else varies over a few samples."""
-        operand = node.parts[0]
-        _, reads = self.binding({SAMPLE: ((node.text, 0), False)}, lambda: self._read_at(operand))
-        is_sum = node.text.startswith("sum")
-        normals = [] if is_sum else sorted((each for each in reads if self._is_normal(each)), key=str)
-        if len(normals) > _MOST_NORMALS:
-            raise NoValue("it averages over too many normal variables.")
-
-        def integrated(keys: Sequence[Key]) -> Value:
-            if not keys:
-                return self.value(operand)
-            rest = partial(integrated, keys[1:])
-            return self._integrated(lambda z: self.binding({keys[0]: z}, rest), (None, None), True)
-
-        if normals:
-            _, reads = self.binding(dict.fromkeys(normals, acb(0.37)), lambda: self._read_at(operand))
-            if "#varies" not in reads:
-                return integrated(normals)
-        self.reads.add("#arbitrary")
-        weights = [acb(0.5 + uniform(self.draw.number, node.text, sample)) for sample in range(_SAMPLES)]
-        total: Value = acb(0)
-        for sample, weight in enumerate(weights):
-            in_sample = {SAMPLE: ((node.text, sample), "#varies" not in reads)}
-            total = add(total, self.binding(in_sample, partial(integrated, normals)) * weight)
-        self.reads.discard("#varies")
-        return total if is_sum else total * (1 / sum(weights))
-
-    def _is_normal(self, key: Key) -> bool:
-        if isinstance(key, tuple) and not all(isinstance(each, str) for each in key):
-            return False
-        spelt = key if isinstance(key, str) else f"{key[0]}_{''.join(key[1:])}"  # type: ignore[index]
-        return spelt in self.conventions.normals and key not in self.bound
-
 
 class Shifts(dict[Key, acb]):
     """How far each variable has moved, by its key. `variables` holds their names."""
@@ -609,9 +477,3 @@ class Shifts(dict[Key, acb]):
         shifts = Shifts(self | {key: self.get(key, 0) + step})
         shifts.variables = {**self.variables, key: variable}
         return shifts
-
-
-_KINDS = """
-    number constant name add multiply negate divide power call apply sum product integral normal derivative limit
-    order average cases compare matrix entry opaque
-""".split()  # noqa: SIM905

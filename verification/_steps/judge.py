@@ -39,16 +39,18 @@ from verification._steps.comparison import (
     remainder_goals,
 )
 from verification._steps.conventions import Conventions, free_names, name_key
-from verification._steps.evaluation import OutOfWork, Work
-from verification._steps.premises import Premise, Support
+from verification._steps.evaluation import INDEPENDENT, SYMMETRIC, OutOfWork, Work
+from verification._steps.premises import UNSAID, Premise, Support
 from verification._steps.proof import is_elementary, is_proved
 from verification._steps.search import growing_supports, smallest_support
 
 # How many nodes may be evaluated: for the step as an identity, for finding its premises, and for its repair.
-_IDENTITY_WORK, _SEARCH_WORK, _REPAIR_WORK = 2_500_000, 250_000, 400_000
+_IDENTITY_WORK, _SEARCH_WORK, _REPAIR_WORK = 60_000, 25_000, 25_000
+_WORK_FOR_INTEGRALS = (1, 5, 20, 50)  # times as much, by how deeply they nest
 _MOST_READINGS = 8
-_MOST_REPAIRED_TOKENS = 90_000  # in all the changed copies of an equation
+_MOST_REPAIRED_TOKENS = 50_000  # in all the changed copies of an equation
 _SOLVED_PREMISES = 3
+_NEAR = 12  # a slip is one in a step from the latest premises, or in a copy of an earlier one
 _CALCULUS = ("integral", "normal", "derivative", "sum", "product", "limit", "order")
 
 
@@ -64,8 +66,10 @@ class Step:
         The limits in which it is claimed, if it is an approximation.
     arbitrary
         The keys of the symbols for all of whose values it is claimed.
+    is_in_doubt
+        Whether the text calls it approximate or adds a condition that could not be read, so that it cannot fail.
     is_derived
-        Whether the text presents it as a consequence, so that it can hold a slip. A new case cannot.
+        Whether the text presents it as a consequence. A new case may differ from earlier equations.
     is_condition
         Whether the text presents it as an equation to solve.
     """
@@ -78,6 +82,7 @@ class Step:
     conditions: tuple[Node, ...] = ()
     goals: tuple[Goal, ...] = ()
     arbitrary: frozenset[str] = frozenset()
+    is_in_doubt: bool = False
     is_derived: bool = True
     is_condition: bool = False
 
@@ -108,10 +113,9 @@ class StepJudge:
         self.claim = self.readings[0].relation
         self._work = Work(0)
         self._trials: dict[Support, Trial] = {}
-        #: The trials that the search has reached, from none to the most premises.
+        #: The trials that substitution has reached, from none to the most premises; and those of solving.
+        self._solved: list[Trial] = []
         self._reached = [self._trial(Support())]
-        #: The repair that was found, if any was.
-        self.repair: Repair | None = None
 
     def _read(self) -> Iterator[Interpretation]:
         usual = Doubts()
@@ -156,18 +160,28 @@ class StepJudge:
         with precision(BITS):
             stages = (
                 (self._as_identity, _IDENTITY_WORK),
-                (self._as_consequence, _SEARCH_WORK),
-                (self._as_special_case, _SEARCH_WORK // 2),
-                (self._as_inherited_slip, _SEARCH_WORK),
+                (self._by_substitution, _SEARCH_WORK),
+                (self._with_unsaid, _SEARCH_WORK),
+                (self._by_solving, _SEARCH_WORK * 2 // 3),
+                (self._as_solution, _SEARCH_WORK // 3),
+                (self._as_inherited_slip, _SEARCH_WORK // 2),
                 (self._as_slip, _REPAIR_WORK),
                 (self._as_false_identity, _IDENTITY_WORK),
                 (self._as_premise, _SEARCH_WORK),
             )
-            for stage, self._work.left in stages:
+            for stage, work in stages:
+                self._allow(work)
                 with suppress(OutOfWork):
                     if verdict := stage():
                         return verdict
         return self._verdict("unread", "Evaluating it takes too much work.")
+
+    def _allow(self, work: int) -> None:
+        depth = _nesting(self.claim.sides, self.conventions)
+        has_integral = any(each.right.find("integral") for each in self._related[:3])
+        depth = max(depth, int(has_integral))
+        is_search = work <= _SEARCH_WORK
+        self._work.left = work * _WORK_FOR_INTEGRALS[min(depth, 1 if is_search else 3)]
 
     def _verdict(self, kind: str, *sentences: str, **fields: object) -> Verdict:
         return Verdict(shown(self.step.left, 40), kind, " ".join(filter(None, sentences)), **fields)  # type: ignore[arg-type]
@@ -176,13 +190,15 @@ class StepJudge:
 
     def _success(self, trial: Trial, readings: Sequence[Interpretation]) -> Success | None:
         for reading in readings:
-            if trial.seems_to_hold(reading.relation) and trial.tally(reading.relation).holds:
-                smaller = smallest_support(reading.relation, trial, self._trial)
-                for each in (smaller, trial):
-                    if (tally := each.tally(reading.relation)).holds and each.needs_its_bounds(
-                        reading.relation
-                    ):
+            if not trial.seems_to_hold(relation := reading.relation):
+                continue
+            left = self._work.left
+            self._allow(_IDENTITY_WORK)
+            if trial.tally(relation, points=2).failure is None:
+                for each in dict.fromkeys([smallest_support(relation, trial, self._trial), trial]):
+                    if (tally := each.tally(relation)).holds and each.needs_its_bounds(relation):
                         return Success(reading, each, tally)
+            self._work.left = left - _SEARCH_WORK // 10
         return None
 
     def _as_identity(self) -> Verdict | None:
@@ -208,40 +224,76 @@ class StepJudge:
         counts = Counter(self.conventions.families(self.claim.sides))
         return {symbol for symbol, count in counts.items() if count == 1}
 
+    @cached_property
+    def _related(self) -> list[Premise]:
+        """The premises that give a name or a function which the step holds."""
+        symbols = set(self.conventions.families(self.claim.sides))
+        heads = (
+            (each, self.conventions.families(each.left)[:1])
+            for each in self._premises
+            if each.left.kind in ("name", "apply")
+        )
+        return [each for each, head in heads if symbols.issuperset(head)]
+
     def _could_follow(self, premises: Sequence[Premise]) -> bool:
         return not self._lone_symbols.difference(*(each.symbols for each in premises))
 
-    def _search(self, premises: Sequence[Premise], reached: list[Trial]) -> Success | None:
+    @cached_property
+    def _unsaid(self) -> Trial:
+        """The trial with what authors leave unsaid, as far as it could matter here."""
+        trees = [self.claim.sides, *(each.right for each in self._premises[:3])]
+        names = [name for tree in trees for name in tree.find("name")]
+        has_matrix = any(len(name.parts) == 2 or re.search(r"mathbf\{[A-Z]", name.text) for name in names)
+        assumptions = [SYMMETRIC] if has_matrix and not self._is_declared_general() else []
+        if self.claim.sides.find("average"):
+            assumptions.append(INDEPENDENT)
+        premises = (
+            Premise(ZERO, ZERO, Citation("", 0, each), frozenset(), UNSAID, (each,)) for each in assumptions
+        )
+        return self._trial(Support(unsaid=tuple(premises)))
+
+    def _search(
+        self, premises: Sequence[Premise], reached: list[Trial], *, may_solve: bool
+    ) -> Verdict | None:
         if not self._could_follow(premises):
             return None
-        for trial in growing_supports(self.claim, premises, self.conventions, self._trial):
+        for trial in growing_supports(self.claim, premises, self._unsaid, self._trial, may_solve=may_solve):
             reached.append(trial)
             if self._could_follow(trial.support.premises) and (found := self._success(trial, self.readings)):
-                return found
+                return self._follows(found)
         return None
 
-    def _as_consequence(self) -> Verdict | None:
-        found = self._search(self._premises, self._reached)
+    def _by_substitution(self) -> Verdict | None:
+        self._reached[0] = self._unsaid
+        return self._search(self._premises, self._reached, may_solve=False)
+
+    def _by_solving(self) -> Verdict | None:
+        return self._search(self._premises, self._solved, may_solve=True)
+
+    def _with_unsaid(self) -> Verdict | None:
+        found = self._success(self._unsaid, self.readings) if self._unsaid.support.unsaid else None
         return found and self._follows(found)
 
     def _as_inherited_slip(self) -> Verdict | None:
         symbols = set(self.conventions.families(self.claim.sides))
-        slips = [each for each in self._slips if each.symbols & symbols][:2]
-        others = [
-            each for each in self._premises if all(each.citation[:2] != slip.citation[:2] for slip in slips)
-        ]
-        found = self._search([*slips, *others], []) if slips else None
-        return found and self._follows(found)
+        slips = [each for each in self._slips if 2 * len(each.symbols & symbols) >= len(each.symbols) - 1]
+        if not (slips := slips[:2]):
+            return None
+        places = [slip.citation[:2] for slip in slips]
+        premises = [*slips, *(each for each in self._premises if each.citation[:2] not in places)]
+        return self._search(premises, [], may_solve=False) or self._search(premises, [], may_solve=True)
 
     def _follows(self, found: Success) -> Verdict:
         premises = found.trial.support.premises
-        kind, names = self._restriction(found)
+        (kind, names), lines = self._restriction(found), _lines(premises)
+        verb = "do" if lines.startswith("lines") else "does"
         slips, mended = (
             [each for each in premises if getattr(each, flag)] for flag in ("is_slip", "is_mended")
         )
         return self._verdict(
             kind or "follows",
-            f"It holds wherever {_lines(premises)} {'do' if len(_citations(premises)) > 1 else 'does'}.",
+            f"It holds wherever {lines} {verb}." if lines else "",
+            f"It needs {' and '.join(names)}." if names else "",
             f"It inherits the slip of {_lines(slips)}." if slips else "",
             f"That is, with {_lines(mended)} mended." if mended else "",
             *self._remarks(found),
@@ -252,11 +304,13 @@ class StepJudge:
     def _restriction(self, found: Success) -> tuple[str, tuple[str, ...]]:
         """Return "conditional" and the conditions, if it needs a special value or a limit that we chose."""
         relation = found.reading.relation
-        names = [each.citation.source for each in found.trial.support.premises if each.is_setting]
+        premises = found.trial.support.premises
+        names = [each.citation.source for each in premises if each.is_setting]
+        names += [name for each in premises for name in each.holds_on]
         is_chosen = relation.goals and not self.step.goals and not relation.sides.find("order")
         if is_chosen and any(each.point and each.point.pinned for each in found.tally.holding):
             names += map(_goal_name, relation.goals)
-        return "conditional" if names else "", tuple(names)
+        return "conditional" if names else "", tuple(dict.fromkeys(names))
 
     def _remarks(self, found: Success) -> list[str]:
         choices, relation = found.reading.doubts.choices, found.reading.relation
@@ -264,7 +318,7 @@ class StepJudge:
             node.text in ("abs", "sign", "Theta", "max", "min", "relu", "log") or node.kind == "cases"
             for node in relation.sides.walk()
         )
-        keys = dict.fromkeys(name_key(name) for name in free_names(relation.sides) if name.is_letter)
+        keys = dict.fromkeys(name_key(name) for name in _variables(relation.sides) if name.is_letter)
         positive = [key for key in keys if key not in self.conventions.reals | self.conventions.normals]
         return [
             f"Ambiguous notation was read as: {'; '.join(choices)}." if choices else "",
@@ -276,29 +330,10 @@ class StepJudge:
             else "",
         ]
 
-    def _as_special_case(self) -> Verdict | None:
-        """Try what authors leave unsaid: that a matrix is symmetric, and that they keep one of several solutions."""
-        if self.claim.sign != "=":
-            return None
-        names = self.claim.sides.find("name")
-        has_matrix = any(len(name.parts) == 2 or re.search(r"mathbf\{[A-Z]", name.text) for name in names)
-        for trial in self._likely_trials() if has_matrix and not self._is_declared_general() else ():
-            symmetric = Trial(
-                self.claim,
-                trial.support,
-                self.conventions,
-                self.step.conditions,
-                self._work,
-                is_symmetric=True,
-            )
-            if symmetric.seems_to_hold(self.claim) and symmetric.tally(self.claim).holds:
-                cited = _citations(trial.support.premises)
-                note = "It holds if its matrices are symmetric."
-                return self._verdict("conditional", note, holds_on=("symmetric matrices",), premises=cited)
-        return self._as_solution(self.claim)
-
-    def _as_solution(self, claim: Relation) -> Verdict | None:
+    def _as_solution(self) -> Verdict | None:
         """Tell whether the step solves one of the nearest premises, which may have other solutions too."""
+        if (claim := self.claim).sign != "=":
+            return None
         own = Premise(claim.left, claim.right, Citation("", 0, ""), frozenset())
         for rule in (each for each in own.rules if each.head.kind in ("name", "apply")):
             (symbol,) = self.conventions.families(rule.head)[:1] or [""]
@@ -324,13 +359,25 @@ class StepJudge:
 
     def _likely_trials(self) -> list[Trial]:
         """Return the trial with no premises, with the fewest that could do, and with all that were found."""
-        able = [trial for trial in self._reached if self._could_follow(trial.support.premises)]
-        return list(dict.fromkeys([*able[:2], *able[-1:]]))
+        substituted, solved = (
+            [trial for trial in trials if self._could_follow(trial.support.premises)]
+            for trials in (self._reached, self._solved)
+        )
+        return list(dict.fromkeys([*substituted[:2], *substituted[-1:], *solved[:1], *solved[-1:]]))
+
+    def _defining_trials(self) -> list[Trial]:
+        """Return the trial in which the functions have their definitions and nothing else holds, if it could do."""
+        symbols = set(self.conventions.families(self.claim.sides))
+        rules = [rule for rule in self._reached[-1].support.rules if rule.premise.defines_function]
+        if not any(self.conventions.families(rule.head)[0] in symbols for rule in rules):
+            rules = []
+        elif self.claim.left.kind == "apply" and not self.step.is_derived:  # it may define the function anew
+            return []
+        return [self._trial(Support(tuple(rules), unsaid=self._unsaid.support.unsaid))]
 
     def _is_declared_general(self) -> bool:
         """Tell whether the text claims the step for all values of every symbol in it."""
-        functions = {node.parts[0] for node in self.claim.sides.find("apply")}
-        names = [name for name in free_names(self.claim.sides) if name not in functions]
+        names = _variables(self.claim.sides)
         known = self.step.arbitrary | self.conventions.wholes | {"mathbf{I}"}
         is_any = any({name_key(name), name.text} & self.step.arbitrary for name in names)
         return is_any and all({name_key(name), name.text} & known for name in names)
@@ -341,16 +388,15 @@ class StepJudge:
         return None if any(tally.holds for tally in tallies) else tallies[0].failure
 
     def _as_slip(self) -> Verdict | None:
-        is_general = self._is_declared_general() or not free_names(self.claim.sides)
-        if not (self.step.is_derived or is_general) or self.claim.sign in INEQUALITIES:
+        if self.step.is_in_doubt or self.claim.sign in INEQUALITIES:
             return None
         if _has_decimals(self.claim) or (
             self.claim.sign in ("\\sim", "\\to") and not self._claims_its_constant()
         ):
             return None
         failing = {}
-        for trial in self._likely_trials():
-            if (failure := trial.tally(self.claim).failure) and failure.point:
+        for trial in self._likely_trials() if self.step.is_derived else self._defining_trials():
+            if (failure := trial.tally(self.claim).failure) and failure.point and self._is_near(trial):
                 failing[trial] = failure.point.draw.number
         for repair, reading in self._repaired() if failing else ():
             for trial, number in failing.items():
@@ -359,12 +405,38 @@ class StepJudge:
                     Outcome.VANISHES,
                 ):
                     continue
-                left, self._work.left = self._work.left, _IDENTITY_WORK
+                left = self._work.left
+                self._allow(_IDENTITY_WORK)
                 found = self._success(trial, [reading])
                 if found and self._is_telling(repair, found) and (failure := self._failure(found.trial)):
                     return self._slip(repair, found, failure)
                 self._work.left = min(left, self._work.left)
         return None
+
+    def _is_near(self, trial: Trial) -> bool:
+        """Tell whether the sides rest on nearly the same symbols, as they must if one change is to mend them."""
+        definitions = {
+            self.conventions.families(rule.head)[0]: rule.body
+            for rule in reversed(trial.support.rules)
+            if rule.head.kind in ("name", "apply")
+        }
+
+        def roots(side: Node) -> set[str]:
+            found = self.conventions.families(side)
+            for symbol in found:
+                if symbol in definitions:
+                    found += [
+                        each for each in self.conventions.families(definitions[symbol]) if each not in found
+                    ]
+            return set(found) - definitions.keys()
+
+        tied = set[str]().union(
+            *(each.symbols for each in trial.support.premises if each.left.kind != "name")
+        )
+        return (
+            ZERO in self.claim.sides.parts
+            or len(roots(self.claim.left) ^ roots(self.claim.right) - tied) <= 3
+        )
 
     def _claims_its_constant(self) -> bool:
         """Tell f ~ g/√π from f ~ x^-2, which may mean only that they scale alike."""
@@ -386,39 +458,41 @@ class StepJudge:
         ]
         goals = list(dict.fromkeys(reading.relation.goals for reading in self.readings))
 
+        form, parsed = _form(self.claim.sides), ways[0].doubts.parsed
+
         @lru_cache(maxsize=8)
         def tree(side: tuple[Token, ...], way: int) -> Node:
             doubts = ways[way].doubts
-            return parse(side, step.habits, Doubts(doubts.swapped, list(doubts.wordings) if way else []))
+            fresh = Doubts(doubts.swapped, list(doubts.wordings)) if way else Doubts(parsed=parsed)
+            return parse(side, step.habits, fresh)
 
         for repair in repairs(step.left, step.right, latex=True, ours={}):
-            if (tokens := tokens - len(repair.left) - len(repair.right)) < 0:
+            if (tokens := tokens - len(ways) * (len(repair.left) + len(repair.right))) < 0:
                 return
             for way, reading in enumerate(ways):
                 with suppress(InputError):
                     sides = tree(tuple(repair.left), way), tree(tuple(repair.right), way)
-                    if _keeps_the_form(self.claim.sides, Node("compare", sides)):
+                    if _form(Node("compare", sides)) == form:
                         for each in goals:
                             yield repair, Interpretation(Relation(*sides, step.sign, each), reading.doubts)
 
     def _is_telling(self, repair: Repair, found: Success) -> bool:
         """Tell whether the repair shows a slip, and does not just make a condition say nothing."""
-        relation, premises = found.reading.relation, found.trial.support.premises
+        relation = found.reading.relation
+        premises = [each for each in found.trial.support.premises if each.sign != UNSAID]
         if relation.left == relation.right or texts(repair.left) == texts(repair.right):
             return False
         before, after = (set(self.conventions.families(each.sides)) for each in (self.claim, relation))
         if not premises:
-            return (
-                ZERO not in relation.sides.parts and before == after or bool(relation.sides.find(*_CALCULUS))
-            )
-        return (
-            not any(each.is_setting for each in premises)
-            or self.claim.left.kind != "name"
-            or len(premises) > 1
-        )
+            is_worked_out = bool(relation.sides.find(*_CALCULUS))
+            return before == after and (is_worked_out or ZERO not in relation.sides.parts)
+        if len(premises) == 1 and premises[0].is_setting and self.claim.left.kind == "name":
+            return False  # another value
+        is_near = any(each in self._premises[:_NEAR] or each.defines_function for each in premises)
+        return is_near or any(each.symbols == after for each in premises)
 
     def _slip(self, repair: Repair, found: Success, failure: Comparison) -> Verdict:
-        premises, self.repair = found.trial.support.premises, repair
+        premises = [each for each in found.trial.support.premises if each.sign != UNSAID]
         fields = {
             "repair": shown_equation(repair.left, self.step.sign, repair.right),
             "premises": _citations(premises),
@@ -440,36 +514,31 @@ class StepJudge:
 
     def _as_false_identity(self) -> Verdict | None:
         """Refute what no premise could rescue: it is about numbers, or about all values of its symbols."""
-        rules = tuple(rule for rule in self._reached[-1].support.rules if rule.premise.defines_function)
-        if _has_decimals(self.claim) or (
-            self.claim.sign in APPROXIMATIONS and not self._claims_its_constant()
+        claim = self.claim
+        if self.step.is_in_doubt or _has_decimals(claim):
+            return None
+        if claim.sign in APPROXIMATIONS and not self._claims_its_constant():
+            return None
+        left, right = (set(_variables(side)) for side in claim.sides.parts)
+        is_numeric = not left | right and {claim.left.kind, claim.right.kind} != {"number"}
+        if (
+            claim.left.kind == "apply"
+            and _variables(claim.left)
+            or claim.left.kind == "apply"
+            and not self.step.is_derived
         ):
+            return None  # it may define the function anew
+        if not (is_numeric or self._is_declared_general() or self._works_out(left, right)):
             return None
-        functions = {node.parts[0] for node in self.claim.sides.find("apply")}
-        left, right = (set(free_names(side)) - functions for side in self.claim.sides.parts)
-        is_numeric = (
-            not left | right
-            and self.claim.left.kind != self.claim.right.kind
-            or not left | right
-            and self.claim.left.kind != "number"
-        )
-        is_special = functions and not self.step.is_derived
-        if is_special or not (is_numeric or self._is_declared_general() or self._works_out(left, right)):
-            return None
-        failure = self._failure(self._trial(Support(rules)))
-        if failure is None or ("#arbitrary" in failure.reads):
-            return None
-        used = [
-            rule.premise
-            for rule in rules
-            if self.conventions.families(rule.head)[0] in self.conventions.families(self.claim.sides)
-        ]
-        return self._refuted(failure, premises=_citations(used))
+        for trial in self._defining_trials():
+            if (failure := self._failure(trial)) and "#arbitrary" not in failure.reads:
+                return self._refuted(failure, premises=_citations(trial.support.premises))
+        return None
 
     def _works_out(self, left: set[Node], right: set[Node]) -> bool:
         """Tell whether one side is an integral or the like, and the other its value in the same symbols."""
         step, sides = self.step, self.claim.sides
-        if left != right or step.is_condition or not step.is_derived or self.claim.sign in INEQUALITIES:
+        if left != right or step.is_condition or self.claim.sign in INEQUALITIES:
             return False
         if any(
             name.parts or "mathbf" in name.text
@@ -499,18 +568,26 @@ class StepJudge:
         return self._verdict("assumed", "It was not found to follow from earlier equations.")
 
 
-def _keeps_the_form(before: Node, after: Node) -> bool:
-    """Tell whether a change leaves the remainders, and the ranges of sums and integrals, as they are."""
+def _form(tree: Node) -> list[object]:
+    """Return what a repair must leave as it is: the functions, the remainders, and what operators range over."""
+    raised = [node for node in tree.find("power") if node.parts[0].kind == "order"]
+    functions = sorted(node.parts[0].text for node in tree.find("apply"))
+    variables = [node.parts[1] for node in tree.find("integral", "derivative", "limit")]
+    return [*functions, *raised, *tree.find("order", "range"), *variables]
 
-    def form(tree: Node) -> list[object]:
-        raised = [node for node in tree.find("power") if node.parts[0].kind == "order"]
-        return [
-            *raised,
-            *tree.find("order", "range"),
-            *(node.parts[1] for node in tree.find("integral", "derivative", "limit")),
-        ]
 
-    return form(before) == form(after)
+def _nesting(tree: Node, conventions: Conventions) -> int:
+    """Return how deeply integrals nest in a tree. An average holds one for each normal variable."""
+    own = int(tree.kind in ("integral", "normal") or (tree.kind == "sum" and INFINITY in tree.parts[1].parts))
+    if tree.kind == "average":
+        own = len({name_key(name) for name in tree.find("name")} & conventions.normals)
+    return own + max((_nesting(part, conventions) for part in tree.parts), default=0)
+
+
+def _variables(tree: Node) -> list[Node]:
+    """Return the free names that are no functions."""
+    functions = {node.parts[0] for node in tree.find("apply")}
+    return [name for name in free_names(tree) if name not in functions]
 
 
 def _is_trivial(body: Node) -> bool:
@@ -527,11 +604,17 @@ def _goal_name(goal: Goal) -> str:
 
 
 def _citations(premises: Sequence[Premise]) -> tuple[Citation, ...]:
-    return tuple(sorted(dict.fromkeys(each.citation for each in premises), key=lambda each: each[:2]))
+    return tuple(
+        sorted(
+            dict.fromkeys(each.citation for each in premises if each.citation.line), key=lambda each: each[:2]
+        )
+    )
 
 
 def _lines(premises: Sequence[Premise]) -> str:
     citations = _citations(premises)
+    if not citations:
+        return ""
     has_files = len({each.file for each in citations}) > 1
     *others, last = dict.fromkeys(
         f"{each.file}:{each.line}" if has_files else str(each.line) for each in citations
@@ -561,7 +644,7 @@ def _counterexample(failure: Comparison) -> dict[str, object]:
         for key in failure.reads
         if isinstance(key, tuple) and key[0] == "#whole"
     }
-    point = {_symbol_name(key): float(f"{float(value.real):.15g}") for key, value in symbols.items()}
+    point = {_symbol_name(key): float(f"{float(acb(value).real):.15g}") for key, value in symbols.items()}
     left, right = failure.values
     gaps = entries(add(right, -left))
     place = max(range(len(gaps)), key=lambda at: abs(gaps[at]).mid())

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import chain, islice
 from typing import Any
 
 from flint import acb, acb_mat, arb
@@ -18,12 +19,15 @@ from flint import acb, acb_mat, arb
 from verification._formula.verdict import Citation
 from verification._latex.tree import Node, difference
 from verification._steps.arithmetic import NoValue, Value, add, entries, magnitude, scalar
+from verification._steps.averages import AverageEvaluation
 from verification._steps.conventions import Conventions, free_names
-from verification._steps.evaluation import SHIFTS, Draw, Evaluation, Key, Work
+from verification._steps.evaluation import SHIFTS, Draw, Key, Work
 
 _TERMS = ("name", "apply", "average", "derivative", "sum", "product", "integral", "limit", "opaque")
-_NEWTON_STEPS = 24
-_UNKNOWNS_TRIED = 5
+UNSAID = "unsaid"
+_NEWTON_STEPS = 14
+_UNKNOWNS_TRIED = 4
+_COSTLIEST_EQUATION, _COSTLIEST_INTEGRAL = 250, 2000  # in nodes that one evaluation takes
 _DEEPEST_RULES = 25
 
 
@@ -44,7 +48,9 @@ class Premise:
     symbols
         The families of its symbols.
     sign
-        An equals sign, or that of an inequality.
+        An equals sign, that of an inequality, or `UNSAID` for what the text does not state.
+    holds_on
+        The special case to which it is restricted, if any.
     is_slip
         Whether it was found to be wrong.
     is_mended
@@ -56,6 +62,7 @@ class Premise:
     citation: Citation
     symbols: frozenset[str]
     sign: str = "="
+    holds_on: tuple[str, ...] = ()
     is_slip: bool = False
     is_mended: bool = False
 
@@ -66,18 +73,19 @@ class Premise:
         pairs.sort(key=lambda pair: pair[0].kind not in ("name", "apply"))
         return [Rule(head, body, self) for head, body in pairs if head.kind in _TERMS and self.sign == "="]
 
-    @property
+    @cached_property
     def is_setting(self) -> bool:
         """Whether it only gives a symbol a number, as h = 0 does."""
         return any(rule.head.kind == "name" and not rule.body.find("name", "integral") for rule in self.rules)
 
-    @property
+    @cached_property
     def defines_function(self) -> bool:
         """Whether it gives a function in terms of its arguments and indices alone."""
         head = self.left
         own = {*head.parts[1:], *head.parts[0].parts} if head.kind == "apply" else None
         functions = {node.parts[0] for node in self.right.find("apply")}
-        return own is not None and set(free_names(self.right)) <= own | functions
+        names = set(free_names(self.right))
+        return own is not None and not head.text and bool(names) and names <= own | functions
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,19 +110,18 @@ class Support:
     rules: tuple[Rule, ...] = ()
     equations: tuple[Premise, ...] = ()
     bounds: tuple[Premise, ...] = ()
+    unsaid: tuple[Premise, ...] = ()
 
     @property
     def premises(self) -> list[Premise]:
         """All of them."""
-        return [*(rule.premise for rule in self.rules), *self.equations, *self.bounds]
+        return [*(rule.premise for rule in self.rules), *self.equations, *self.bounds, *self.unsaid]
 
     def without(self, premise: Premise) -> Support:
         """Return the others."""
         rules = tuple(rule for rule in self.rules if rule.premise is not premise)
-        equations, bounds = (
-            [each for each in kind if each is not premise] for kind in (self.equations, self.bounds)
-        )
-        return Support(rules, tuple(equations), tuple(bounds))
+        kinds = (self.equations, self.bounds, self.unsaid)
+        return Support(rules, *(tuple(each for each in kind if each is not premise) for kind in kinds))
 
 
 def signature(term: Node) -> str:
@@ -124,7 +131,7 @@ def signature(term: Node) -> str:
     return term.text if term.kind == "name" else f"#{term.kind}"
 
 
-class SupportedPoint(Evaluation):
+class SupportedPoint(AverageEvaluation):
     """A random point at which the premises hold. It raises NoValue if none is found.
 
     `pinned` symbols have given values, and the equations are solved for the `preferred` ones if they can be.
@@ -145,10 +152,12 @@ class SupportedPoint(Evaluation):
         self._rules: dict[str, list[Rule]] = defaultdict(list)
         for rule in support.rules:
             self._rules[signature(rule.head)].append(rule)
+        self.has_moments = "#average" in self._rules
         self._open_rules: list[Any] = []
         self._residuals: list[Node] = []
         self._solution: dict[Key, acb] = {}
         self._moved_solution: tuple[Any, dict[Key, acb]] = (None, {})
+        self._entangled: set[Key] = set()  # what the equations so far depend on
         self._marks: set[Key] = set()
         self.pinned, self._pinned = pinned, {}  # type: Any, dict[Key, acb]
         self._pinned = {self.key(name): value for name, value in (pinned or {}).items()}
@@ -156,8 +165,10 @@ class SupportedPoint(Evaluation):
             [self.key(name) for name in preferred],
             {self.key(name) for name in kept},
         )
-        for equation in support.equations:
-            self._impose(difference(equation.left, equation.right))
+        for count, equation in enumerate(support.equations, 1):
+            label = (support.equations[:count], draw)
+            self._impose(difference(equation.left, equation.right), work.solutions.get(label))
+            work.solutions[label] = self._solution
 
     @property
     def symbols(self) -> dict[Key, acb]:
@@ -170,13 +181,24 @@ class SupportedPoint(Evaluation):
         """Return the value that a premise gives to a term, if one does."""
         if self._pinned and node.kind == "name" and self.key(node) in self._pinned:
             return self._pinned[self.key(node)]
+        if (found := self._rule_for(node)) is None:
+            return None
+        label = (found[0], *found[1].items())
+        return self.remembered(label, partial(self._follow, *found, label))
+
+    def definition(self, node: Node) -> tuple[Node, Mapping[Key, Any]] | None:
+        """Return the tree that a premise gives for a term, and what the premise's indices are in it."""
+        found = self._rule_for(node)
+        return found and (found[0].body, found[1])
+
+    def _rule_for(self, node: Node) -> tuple[Rule, dict[Key, Any]] | None:
         for rule in self._rules.get(signature(node), ()):
-            head, indices = rule.head, {}  # type: Node, dict[Key, Any]
-            if head.kind == "apply" and all(each.kind == "name" for each in head.parts):
+            head = rule.head
+            if head.kind == "apply" and not head.text and all(each.kind == "name" for each in head.parts):
                 head = head.parts[0]  # without arguments, a function takes its usual ones
+            indices: dict[Key, Any] = {}
             if self._matches(head, node, indices):
-                label = (rule, *indices.items())
-                return self.remembered(label, partial(self._follow, rule, indices, label))
+                return rule, indices
         return None
 
     def given_function(self, head: Node, primes: int, arguments: Sequence[Value]) -> Value | None:
@@ -236,11 +258,14 @@ class SupportedPoint(Evaluation):
     # Equations
 
     def solved(self, key: Key) -> acb | None:
-        """Return the value of an unknown. Within a derivative, the equations are solved again."""
+        """Return the value of an unknown. To differentiate one, the equations are solved again."""
         if key not in self._solution:
             return None
         self.reads |= self._marks
-        if SHIFTS not in self.bound:
+        is_implicit = not self._solution.keys().isdisjoint(self._preferred) and len(self._solution) == len(
+            self._residuals
+        )
+        if SHIFTS not in self.bound or not is_implicit:
             return self._solution[key]
         shifts = self.bound[SHIFTS]
         if self._moved_solution[0] is not shifts:
@@ -252,38 +277,52 @@ class SupportedPoint(Evaluation):
                 self.bound, self._open_rules = outer, open_rules
         return self._moved_solution[1][key]
 
-    def _impose(self, residual: Node) -> None:
+    def _impose(self, residual: Node, known: Mapping[Key, acb] | None) -> None:
         """Solve one more equation. A positive solution is preferred, since most symbols are meant to be."""
         self._residuals.append(residual)
+        before = self.work.left
         value, reads = self.traced(lambda: scalar(self.value(residual)))
+        if before - self.work.left > (
+            _COSTLIEST_INTEGRAL if residual.find("integral") else _COSTLIEST_EQUATION
+        ):
+            raise NoValue("its premises take too long to solve.")
         self._marks |= reads & {"#inexact", "#arbitrary"}
         found = None
-        for key in self._unknowns(residual, value, reads):
+        keys = islice(self._unknowns(residual, value, reads), _UNKNOWNS_TRIED)
+        starts = ((key, self._solution | {key: self.drawn[key]}) for key in keys)
+        if known and known.keys() <= self.drawn.keys() - self._kept:
+            starts = chain([(list(known)[-1], dict(known))], starts)
+        for key, start in starts:
             with suppress(NoValue):
-                solution = self._newton(self._solution | {key: self.drawn[key]})
-                if any(
-                    magnitude(each) < arb(10) ** -8 or magnitude(each) > 10**6 for each in solution.values()
-                ):
+                solution = self._newton(start)
+                if not all(arb(10) ** -8 < magnitude(each) < 10**6 for each in solution.values()):
                     continue  # a degenerate solution, at which much holds by accident
                 found = found or solution
-                if solution[key].real > 0 or key in self._preferred:
+                if solution[key].real > 0 or key in self._preferred or start == known:
                     found = solution
                     break
         if found is None:
             raise NoValue("no solution of its premises was found.")
         self._solution = found
+        self._entangled |= reads
         self.memory.clear()
 
     def _unknowns(self, residual: Node, value: acb, reads: set[Key]) -> Iterator[Key]:
         """Yield the symbols that an equation could be solved for, and first those in which it is linear."""
-        ranked = []
-        for key in sorted(reads & self.drawn.keys() - self._solution.keys() - self._kept, key=str)[:12]:
+        keys = reads & self.drawn.keys() - self._solution.keys() - self._kept
+        curved = []
+        for key in sorted(
+            keys, key=lambda key: (key not in self._preferred, key in self._entangled, str(key))
+        )[:8]:
             with suppress(NoValue):
                 near, far = (scalar(self.at(residual, key, self.drawn[key] * step / 64)) for step in (63, 62))
-                if magnitude(near - value) > arb(10) ** -9:
-                    is_curved = magnitude(far - 2 * near + value) > arb(10) ** -30
-                    ranked.append((key not in self._preferred, is_curved, len(ranked), key))
-        yield from (key for *_, key in sorted(ranked)[:_UNKNOWNS_TRIED])
+                if magnitude(near - value) < arb(10) ** -9:
+                    continue
+                if key in self._preferred or magnitude(far - 2 * near + value) < arb(10) ** -30:
+                    yield key
+                else:
+                    curved.append(key)
+        yield from curved
 
     def _newton(self, start: Mapping[Key, acb]) -> dict[Key, acb]:
         keys, values, step = list(start), list(start.values()), acb(2) ** -150
@@ -310,10 +349,10 @@ class SupportedPoint(Evaluation):
                 change = acb_mat(columns).transpose().solve(acb_mat([here]).transpose()).entries()
             except ZeroDivisionError:
                 break
-            for share in (1, 2, 8, 32):
+            for share in (1, 3, 12):
                 trial = [(each - delta / share).mid() for each, delta in zip(values, change, strict=True)]
                 with suppress(NoValue):
-                    if size(there := residuals(trial)) < size(here):
+                    if size(there := residuals(trial)) < size(here) * (1 - arb(1) / (4 * share)):
                         break
             else:
                 break

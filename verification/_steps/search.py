@@ -2,73 +2,149 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from verification._latex.tokens import INEQUALITIES
-from verification._latex.tree import ZERO
+from verification._latex.tree import ZERO, Node
 from verification._steps.comparison import Outcome, Relation, Trial
 from verification._steps.conventions import Conventions
-from verification._steps.premises import Premise, Support, signature
+from verification._steps.premises import Premise, Rule, Support
 
-_MOST_PREMISES, _MOST_EQUATIONS, _MOST_BOUNDS, _MOST_TRIED = 12, 4, 2, 30
+_MOST_EQUATIONS, _MOST_BOUNDS = 3, 2
+_MOST_SUBSTITUTED, _MOST_SOLVED = 16, 8  # premises that are tried
+
+TrialOf = Callable[[Support], Trial]
+
+
+class OpenTerms:
+    """The terms that the claim holds once the chosen rules are put in, and that a further rule could give."""
+
+    def __init__(self, claim: Relation, conventions: Conventions) -> None:
+        self._families = conventions.families
+        self.symbols: set[str] = set()
+        #: Those that stand in one side or one equation only, and so have yet to be eliminated.
+        self.unmatched: set[str] = set()
+        self._groups: list[set[str]] = []
+        self._given: set[str] = set()
+        self._averaged: set[str] = set()
+        self._nodes: set[Node] = set()
+        self._variables: set[Node] = set()
+        self.add(claim.left)
+        self.add(claim.right)
+
+    def add(self, tree: Node, head: Node | None = None) -> None:
+        """Take in a side or an equation, or the body of a rule for some `head`."""
+        symbols, heads = set(self._families(tree)), set(self._families(head)[:1] if head else ())
+        holding = [group for group in self._groups if group & heads]
+        if head and head.kind in ("name", "apply"):
+            self._given |= heads
+            self._averaged |= symbols if self._averaged & heads else set()
+        for group in holding:
+            group |= symbols
+        if not holding:
+            self._groups.append(symbols | heads)
+        counts = Counter(symbol for group in self._groups for symbol in group)
+        self.symbols = set(counts)
+        self.unmatched = {symbol for symbol, count in counts.items() if count == 1} - self._given
+        self._nodes.update(tree.find("sum", "product", "integral", "limit", "opaque"))
+        self._averaged.update(self._families(*tree.find("average")))
+        self._variables.update(node.parts[1] for node in tree.find("derivative"))
+
+    def __contains__(self, head: Node) -> bool:
+        if head.kind in ("name", "apply"):
+            return self.symbols.issuperset(self._families(head)[:1])
+        if head.kind == "average":
+            return self._averaged.issuperset(self._families(head))
+        if head.kind == "derivative":
+            return head.parts[1] in self._variables and self.symbols.issuperset(self._families(head))
+        return head in self._nodes
 
 
 def growing_supports(
-    claim: Relation,
-    premises: Sequence[Premise],
-    conventions: Conventions,
-    trial_of: Callable[[Support], Trial],
+    claim: Relation, premises: Sequence[Premise], start: Trial, trial_of: TrialOf, *, may_solve: bool
 ) -> Iterator[Trial]:
     """Yield trials with one premise more each time. `premises` has the likeliest first.
 
-    A premise is left out if it shares no symbol with those at hand, adds nothing to them, or contradicts them.
+    A premise is left out if it adds nothing to those at hand, or contradicts them. Unless the search
+    `may_solve` equations, it only substitutes for open terms, which is far quicker.
     """
-    trial, symbols = trial_of(Support()), set(conventions.families(claim.sides))
+    trial, terms, given = start, OpenTerms(claim, start.conventions), set[Node]()
     waiting = {premise: rank for rank, premise in enumerate(premises, 1)}
 
     def cost(premise: Premise) -> float:
-        heads = {signature(rule.head) for rule in trial.support.rules}
-        for rule in premise.rules[:1]:
-            if signature(rule.head) not in heads and set(conventions.families(rule.head)[:1]) <= symbols:
-                return waiting[premise]
-        return waiting[premise] * (2 + len(premise.symbols - symbols))
+        """Prefer a near premise that eliminates many symbols and brings in few."""
+        if premise.symbols.isdisjoint(terms.symbols):
+            return math.inf
+        heads = [
+            place for place, rule in enumerate(premise.rules) if rule.head not in given and rule.head in terms
+        ]
+        if not (heads or may_solve or (premise.sign in INEQUALITIES and claim.sign in INEQUALITIES)):
+            return math.inf
+        gain, loss = len(premise.symbols & terms.unmatched), len(premise.symbols - terms.symbols)
+        weight = 1 if heads[:1] == [0] else 2
+        if premise.is_setting and waiting[premise] > 1:  # a special value can hide the general reason
+            weight *= 20
+        if premise.defines_function and heads:
+            gain, loss = max(gain, 2), 0
+        return weight * waiting[premise] ** 0.6 * (1 + loss) / (0.3 + gain) ** 1.5
 
-    for _ in range(_MOST_TRIED):
-        related = [premise for premise in waiting if premise.symbols & symbols]
-        if not related or len(trial.support.premises) == _MOST_PREMISES:
+    for _ in range(_MOST_SOLVED if may_solve else _MOST_SUBSTITUTED):
+        premise = min(waiting, key=cost, default=None)
+        if premise is None or cost(premise) == math.inf:
             return
-        premise = min(related, key=cost)
         del waiting[premise]
-        if larger := _extended(trial, premise, claim, trial_of):
-            trial, symbols = larger, symbols | premise.symbols
+        rules = [
+            rule for rule in premise.rules if rule.head not in given and (may_solve or rule.head in terms)
+        ]
+        options = _options(
+            trial.support, premise, sorted(rules, key=lambda rule: rule.head not in terms), claim, may_solve
+        )
+        if larger := _first_consistent(trial, map(trial_of, options), premise, claim):
+            if len(larger.support.rules) == len(trial.support.rules):
+                terms.add(Node("add", (premise.left, premise.right)))
+            else:
+                terms.add(larger.support.rules[-1].body, larger.support.rules[-1].head)
+            trial, given = larger, {rule.head for rule in larger.support.rules}
             yield trial
 
 
-def _extended(
-    trial: Trial, premise: Premise, claim: Relation, trial_of: Callable[[Support], Trial]
-) -> Trial | None:
-    support, stated = trial.support, Relation(premise.left, premise.right)
+def _options(
+    support: Support, premise: Premise, rules: Sequence[Rule], claim: Relation, may_solve: bool
+) -> Iterator[Support]:
+    """Yield the ways to add a premise."""
+    is_bound = claim.sign in INEQUALITIES
     if premise.sign in INEQUALITIES:
-        if claim.sign not in INEQUALITIES or len(support.bounds) == _MOST_BOUNDS:
+        if is_bound and len(support.bounds) < _MOST_BOUNDS:
+            yield replace(support, bounds=(*support.bounds, premise))
+        return
+    for rule in rules:
+        yield replace(support, rules=(*support.rules, rule))
+    if may_solve and not is_bound and len(support.equations) < _MOST_EQUATIONS:
+        yield replace(support, equations=(*support.equations, premise))
+
+
+def _first_consistent(
+    trial: Trial, options: Iterable[Trial], premise: Premise, claim: Relation
+) -> Trial | None:
+    """Return the first larger trial in which the premise holds, and the claim still says something."""
+    stated = Relation(premise.left, premise.right)
+    for larger in options:
+        if premise.sign in INEQUALITIES:
+            return larger
+        if trial.seems_to_hold(stated):
             return None
-        return trial_of(replace(support, bounds=(*support.bounds, premise)))
-    if trial.seems_to_hold(stated):
-        return None
-    options = [replace(support, rules=(*support.rules, rule)) for rule in premise.rules]
-    if len(support.equations) < _MOST_EQUATIONS and claim.sign not in INEQUALITIES:
-        options.append(replace(support, equations=(*support.equations, premise)))
-    had_value = trial.first(claim).outcome != Outcome.UNDECIDED
-    for larger in map(trial_of, options):
         if larger.seems_to_hold(stated):
-            outcome = larger.first(claim).outcome
+            outcome, before = larger.first(claim).outcome, trial.first(claim).outcome
             is_emptied = outcome == Outcome.VANISHES and ZERO not in claim.sides.parts
-            if not is_emptied and (outcome != Outcome.UNDECIDED or not had_value):
+            if not is_emptied and (outcome != Outcome.UNDECIDED or before == Outcome.UNDECIDED):
                 return larger
     return None
 
 
-def smallest_support(claim: Relation, trial: Trial, trial_of: Callable[[Support], Trial]) -> Trial:
+def smallest_support(claim: Relation, trial: Trial, trial_of: TrialOf) -> Trial:
     """Drop each premise without which the claim still holds, the least likely first."""
     for premise in reversed(trial.support.premises):
         smaller = trial_of(trial.support.without(premise))
