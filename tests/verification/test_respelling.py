@@ -118,6 +118,7 @@ WORDS = r"""
     \int_0^\infty \int_a^b Dz dz \partial \dv \pdv{f}{a} \frac{d}{da} \sum_{k=0}^3 \langle \rangle \left(
     \right) \tanh \max \exp \log \Theta \delta \Phi e^ \infty \pm \text{for} \text{where} \tag
     \begin{cases} \end{cases} \hat \bar \mathbb{E} \Pr \Var \def \over \binom \overline \qty \underbrace
+    \sum_i \prod_{i<j} x_i W_{ij} \mathbf{A} \det \| ^T O( \lim_{a\to0} \sim \le \begin{pmatrix} \end{pmatrix}
     \operatorname # \] \[ \dots
 """.split()  # noqa: SIM905
 SEEDS = [
@@ -125,6 +126,7 @@ SEEDS = [
     r"H(x) = \int_ x ^ \infty Dz \\ \frac{d}{da} H(a) = - e^{ - a ^ 2 / 2 } / \sqrt { 2 \pi }",
     r"x = \begin{cases} 0 & z < - \Delta_0 \\ z & \text{else} \end{cases} \quad ( \gamma = 0 )",
     r"\phi = \Pr [ x > 0 ] = \langle \Theta ( x ) \rangle _ z",
+    r"\sum_{i<j} x_i x_j = \det ( \mathbf{A} ^T ) \le \lim_{a\to0} \| \mathbf{u} \| + O( a )",
     r"a \approx \sqrt { q } \text{ for } \sigma = 1",
 ]
 
@@ -146,6 +148,9 @@ def test_nonsense_gets_a_verdict_or_a_reason(tmp_path):
             found = check_latex(tmp_path / "paper.tex", model="lotka_volterra", time_limit=0)
             assert all(str(verdict) and verdict.line == 1 for verdict in found)
             assert found[-1].verdict == "agrees" or "\\def" in text
+            assert not any(
+                "could not be evaluated:" in each.note for each in check_latex(tmp_path / "paper.tex")
+            )
             check("m", text, model="lotka_volterra", time_limit=0)
         except (dmft.InputError, dmft.ConvergenceError):
             pass

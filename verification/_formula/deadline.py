@@ -25,7 +25,8 @@ def _clock_of_this_thread() -> Callable[[], float]:
 def within(seconds: float, work: Callable[[], T]) -> T:
     """Return `work()`, or raise TimeoutError once this thread has had the processor for `seconds`.
 
-    So neither a busy machine nor another thread changes a verdict. Unlike an alarm signal, this works in any thread and on Windows.
+    So neither a busy machine nor another thread changes a verdict. Unlike an alarm signal, this works in any
+    thread and on Windows.
     """
 
     class Interrupt(BaseException):

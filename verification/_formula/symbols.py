@@ -30,7 +30,7 @@ class AveragedTrait(sympy.Symbol):
 
 
 class PopulationMean(sympy.Function):
-    """PopulationMean(f, m) is the average of a function of `AveragedTrait`s at the solution that has the mean m."""
+    """PopulationMean(f, m) is the average of f, in `AveragedTrait`s, at the solution with the mean m."""
 
     @property
     def free_symbols(self) -> set[sympy.Basic]:

@@ -50,7 +50,7 @@ class Verdict:
         For a conditional equation, the boundaries or phases on which it holds, and conditions such as
         "gamma = 0". Otherwise empty.
     repair
-        For a refuted or suspect equation, its text after one small change that makes it true, if one was found.
+        For a refuted or suspect equation, its text after one small change that mends it, if one was found.
     link
         In a chain a = b = c, which of the equalities this is, counted from 1. Otherwise None.
     suggestion

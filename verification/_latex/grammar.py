@@ -45,7 +45,7 @@ TRANSPOSES = (["\\top"], ["T"], ["\\dagger"])
 
 @dataclass
 class Doubts:
-    """The places at which notation can be read in two ways. Those whose numbers are `swapped` take the second."""
+    """Where notation can be read in two ways. The doubts whose numbers are `swapped` take the second."""
 
     swapped: frozenset[int] = frozenset()
     wordings: list[tuple[str, str]] = field(default_factory=list)

@@ -163,7 +163,7 @@ class Parser(SymbolGrammar):
         return product_of(value, *others)
 
     def ends(self, scripts: dict[str, Sequence[Token]]) -> tuple[Node, ...] | None:
-        """Return the two ends of an integral, none if they are not given, or None for a range that is no interval."""
+        """Return the ends of an integral, if they are given, or None for a range that is no interval."""
         lower = scripts.get("_", [])
         if len(scripts) == 2:
             return self.inner(lower), self.inner(scripts["^"])
@@ -281,7 +281,7 @@ class Parser(SymbolGrammar):
             return [self.listed_values(name, [*value[:1], *pieces[1:]])]
         indices: list[Node] = []
         conditions: list[Node] = []
-        first, starts = ONE, {}
+        starts: dict[Node, Node] = {}
         for piece in pieces:
             sides = split_at(piece, COMPARISONS)
             if "=" in texts(piece) and len(sides) == 2:

@@ -154,9 +154,9 @@ class SymbolGrammar(Grammar):
             return self.builtin(name, function)
         if function_named(name.stem) not in (None, *_AMBIGUOUS):
             raise InputError(f"it holds {name.spelling[:30]}, which is not evaluated.")
-        if name.key == "Gamma" and self.next == "(" and name.key not in self.habits.defined:
-            if self.doubts.prefers("Γ is Euler's function", "Γ is a factor"):
-                return called("gamma", *self.arguments())
+        may_be_euler = name.key == "Gamma" and self.next == "(" and name.key not in self.habits.defined
+        if may_be_euler and self.doubts.prefers("Γ is Euler's function", "Γ is a factor"):
+            return called("gamma", *self.arguments())
         dots = {"dot": 1, "ddot": 2}.get(name.stem.partition(" ")[0], 0)
         value = self.symbol(replace(name, stem=name.stem.partition(" ")[2]) if dots else name)
         for _ in range(dots):

@@ -14,10 +14,10 @@ from dmft._core.errors import InputError
 
 
 class Token(NamedTuple):
-    """A command, a run of letters, a number, white space or one other character.
+    r"""A command, a run of letters, a number, white space or one other character.
 
     A token that stands for a remark within an equation holds its `words`, with mathematics between dollars.
-    A bold letter is one token, such as ``\\mathbf{x}``.
+    A bold letter is one token, such as ``\mathbf{x}``.
     """
 
     text: str

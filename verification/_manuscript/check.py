@@ -67,7 +67,7 @@ def check_latex(
     if model is None:
         if names or parameters or any(value is not None for value in (mu, sigma, gamma)):
             raise InputError(
-                "A notation or a fixed parameter says how the text relates to a model, but no model is given. "
+                "A notation or a fixed parameter relates the text to a model, but none is given. "
                 'Give one, as in model="opinion" or --model opinion.'
             )
         passages = read_passages(document, ())
@@ -108,7 +108,7 @@ def _followed(
 def _better(by_model: Verdict, followed: Verdict | None) -> Verdict:
     if by_model.verdict not in UNJUDGED or by_model.suggestion or followed is None:
         return by_model
-    if by_model.note.startswith("It does not hold as it was read"):
-        return by_model
+    if followed.verdict == "conditional" and by_model.given is not None:
+        return by_model  # the model has read it, and knows better where it holds
     accepted = TRUE if by_model.verdict == "skipped" else (*TRUE, *FALSE)
     return followed if followed.verdict in accepted else by_model

@@ -20,8 +20,9 @@ from verification._manuscript.passages import Passage
 from verification._manuscript.statements import Statement, statements
 from verification._manuscript.usage import Usage, letters
 from verification._steps.comparison import APPROXIMATIONS, Goal
-from verification._steps.judge import Step, StepJudge
+from verification._steps.judge import StepJudge
 from verification._steps.premises import Premise
+from verification._steps.step import Step
 
 _MOST_PREMISES = 300  # the latest ones, among which those of a step are sought
 _SETTING_LASTS = 3  # displays, unless the text chooses it for its section
@@ -52,7 +53,7 @@ class Follower:
         self._said = cache(self._statements_in)
 
     def verdicts(self, passage: Passage, judged: Mapping[int, Verdict]) -> dict[int, Verdict]:
-        """Return the verdict on each link, and keep the statement as a premise. Some links are `judged` already."""
+        """Return the verdict on each link that is not `judged` yet, and keep the statement as a premise."""
         if passage.problem:
             return {1: placed(Verdict("?", "unread", sentence(passage.problem)), passage.tokens, passage)}
         sides, signs = _with_dots_as_approximation(passage.statement)
@@ -63,7 +64,8 @@ class Follower:
             sides[0] = self._last_side
         self._last_side = sides[-1]
         explained = [] if passage in self._explained else list(self._explanations(passage))
-        written, found = list(sides), {}
+        written = list(sides)
+        found: dict[int, Verdict] = {}
         for link in range(1, len(sides)):
             own = self._premises(passage, sides[:link], signs)
             premises = [*self._beside(passage), *explained, *reversed(own), *self._earlier(passage)]
@@ -174,7 +176,7 @@ class Follower:
         return found
 
     def _links_in(self, words: str, passage: Passage) -> Iterator[tuple[Node | None, str, list[Token]]]:
-        """Yield each link of the statements in some words: its sides if they can be read, its sign and its text."""
+        """Yield each link that some words hold: its sides if they can be read, its sign and its text."""
         for statement in self._said(words):
             habits = self._usage.habits((*passage.tokens, *statement.tokens))
             for place, sign in enumerate(statement.relations):
@@ -195,7 +197,7 @@ class Follower:
                     yield None, sign, source
 
     def _conditions(self, passage: Passage, trees: Sequence[Node]) -> tuple[list[Node], bool]:
-        """Return the inequalities on a step's symbols, and whether all that stands beside it could be read."""
+        """Return the inequalities on a step's symbols, and whether all beside it could be read."""
         names = {name.text for tree in trees for node in tree.find("name") for name in (node, *node.parts)}
         found, are_applied = [], True
         for words, is_beside in ((passage.before, False), (passage.beside, True)):
@@ -212,8 +214,9 @@ class Follower:
         words = prose.with_limits_written(f"{passage.beside} {passage.before}")
         goals: dict[Node, Goal] = {}
         for link, sign, _ in self._links_in(words, passage):
-            if link is None or (variable := link.parts[0]).kind == "call" and not variable.parts[0].is_letter:
+            if link is None:
                 continue
+            variable = link.parts[0]
             variable = variable.parts[0] if variable.kind == "call" and variable.text == "abs" else variable
             end = {"\\to": link.parts[1], "\\ll": ZERO, "\\gg": INFINITY}.get(sign)
             if variable.kind == "name" and end is not None:
@@ -224,7 +227,7 @@ class Follower:
         """Yield the equations that stand beside a statement as its conditions."""
         for link, sign, source in self._links_in(passage.beside, passage):
             if link is not None and sign == "=":
-                yield from self._premise(passage, *link.parts, "=", shown(source))
+                yield from self._premise(passage, link.parts[0], link.parts[1], "=", shown(source))
 
     def _explanations(self, passage: Passage) -> Iterator[Premise]:
         """Yield the definitions of new symbols that come straight after a statement."""
@@ -263,7 +266,8 @@ class Follower:
         self, passage: Passage, sides: Sequence[Sequence[Token]], signs: Sequence[str]
     ) -> list[Premise]:
         """Return the links of a chain, and last what its first side is found to be."""
-        habits, found = self._usage.habits(tuple(passage.tokens)), []
+        habits = self._usage.habits(tuple(passage.tokens))
+        found: list[Premise] = []
         has_both_signs = "\\pm" in texts(sides[0])
         if not has_both_signs and "\\pm" in texts(sides[-1][:1]):
             return []
@@ -334,7 +338,7 @@ class Follower:
 
 
 def _in_chain(verdict: Verdict, link: int, earlier: Mapping[int, Verdict], passage: Passage) -> Verdict:
-    """Number a link, and if it fails, name the first that does."""
+    """Give a link its number, and if it fails, name the first that does."""
     if verdict.verdict not in FALSE:
         return replace(verdict, link=link)
     broken = next((place for place, each in earlier.items() if each.verdict in FALSE), link)

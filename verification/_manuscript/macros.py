@@ -158,7 +158,7 @@ class Expander:
             self._pending.pop()
 
     def _conditional(self, token: Token) -> bool:
-        """Carry out a command that sets or tests a switch, if it is one. An unknown test keeps both branches."""
+        """Carry out a command that sets or tests a switch. An unknown test keeps both branches."""
         text = token.text
         if text == "\\newif":
             self._switches[spell(self._argument())] = False
@@ -368,7 +368,7 @@ class Expander:
         return "".join(token.text for body in bodies for token in body).strip()
 
     def _skip_branch(self) -> str:
-        """Skip text that is switched off, and return what ends it. If nothing does, no definition may be lost."""
+        """Skip text that is switched off, and return what ends it. If nothing does, skip nothing."""
         depth = 1
         for index in range(len(self._pending) - 1, -1, -1):
             text = self._pending[index].text

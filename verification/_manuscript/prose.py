@@ -117,7 +117,9 @@ _ARBITRARY = re.compile(
 _ARRAY = r"(?:matri(?:x|ces)|vectors?|operators?)"
 _ARRAYS = re.compile(
     rf"\b{_ARRAY},? {_LIST}"
-    rf"|{_LIST}(?:is |are |be |denotes? )?(?:an?y?|the|two|both)?(?: ?(?!of|and|in|to|is|for|by|with|as)[\w-]+,?| ?\$[^$]*\\times[^$]*\$){{0,3}}? ?{_ARRAY}\b(?! (?:elements?|entr|\$))"
+    rf"|{_LIST}(?:is |are |be |denotes? )?(?:an?y?|the|two|both)?"
+    rf"(?: ?(?!of|and|in|to|is|for|by|with|as)[\w-]+,?| ?\$[^$]*\\times[^$]*\$){{0,3}}?"
+    rf" ?{_ARRAY}\b(?! (?:elements?|entr|\$))"
     r"|(\$[^$=]*?)\\in\s*\\mathbb\s*\{?[RC]\}?\s*\^\s*\{[^$]*\\times"
 )
 _NEW_CASE = re.compile(

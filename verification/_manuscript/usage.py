@@ -146,7 +146,7 @@ class Usage:
                 for node in tree.find("derivative"):
                     operand = node.parts[0]
                     if operand.kind == "name":
-                        dependents.add((operand.text, node.parts[1].text))
+                        dependents.add((operand.text, len(operand.parts), node.parts[1].text))
             if texts(sides[-1]) == ["\\pm", "1"] and (name := lone_name(letters(sides[0]))):
                 spins.add(name.stem)
         return Conventions(

@@ -60,10 +60,8 @@ def identity(size: int) -> acb_mat:
 
 def add(first: Value, second: Value) -> Value:
     """Add. Beside a square matrix a number stands for a multiple of the unit matrix."""
-    if isinstance(first, acb) and isinstance(second, acb):
-        return first + second
     if isinstance(first, acb):
-        first, second = second, first
+        return first + second if isinstance(second, acb) else add(second, first)
     if isinstance(second, acb):
         return first if second.is_zero() else _square(first) + second * identity(first.nrows())
     if (first.nrows(), first.ncols()) != (second.nrows(), second.ncols()):

@@ -1,4 +1,4 @@
-"""The values of averages: exact over normal variables, and over a few random samples of all else that varies."""
+"""The values of averages: over normal variables, and over a few random samples of all else that varies."""
 
 from __future__ import annotations
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from verification._latex.names import key_of
-from verification._latex.tree import Node
+from verification._latex.tree import Node, letter
 
 
 @dataclass(frozen=True)
@@ -27,24 +27,24 @@ class Conventions:
     spins
         The letters that stand for ±1.
     dependents
-        The pairs of a letter and a variable in which the text differentiates it.
+        Each letter that the text differentiates, with the number of its subscripts and the variable.
     """
 
     indices: frozenset[str] = frozenset()
     sizes: Mapping[str, Node] = field(default_factory=dict)
-    default_size: Node = Node("name", text="N")
+    default_size: Node = field(default=letter("N"))
     wholes: frozenset[str] = frozenset()
     reals: frozenset[str] = frozenset()
     normals: frozenset[str] = frozenset()
     spins: frozenset[str] = frozenset()
-    dependents: frozenset[tuple[str, str]] = frozenset()
+    dependents: frozenset[tuple[str, int, str]] = frozenset()
 
     def family(self, name: Node) -> str:
         """Return what x_i, x_j, x_0 and the vector x have in common, and σ and σ_c do not."""
         return _family(name, self.indices)
 
     def families(self, *trees: Node) -> list[str]:
-        """Return the family of each name in some trees that no sum or integral binds, as often as it stands."""
+        """Return the family of each free name in some trees, as often as it stands."""
         return [self.family(name) for tree in trees for name in free_names(tree)]
 
 

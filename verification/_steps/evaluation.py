@@ -38,7 +38,7 @@ class OutOfWork(Exception):
 
 @dataclass
 class Work:
-    """How many more nodes may be evaluated. A count, unlike a clock, gives the same verdict on every machine."""
+    """How many more nodes may be evaluated. Unlike a clock, a count is the same on every machine."""
 
     left: int
     #: The solutions that it has found, from which those of the same equations among other rules start.
@@ -196,12 +196,10 @@ class Evaluation(ABC):
         if part.kind == "label":
             return part.text
         if not part.is_letter:
-            letters = {each.text: self.label(each) for each in part.find("name")}
-            if not all(isinstance(each, int) for each in letters.values()):
-                letters = {
-                    text: self.whole_symbol(text) if isinstance(each, str) else each
-                    for text, each in letters.items()
-                }
+            letters: dict[Key, int] = {}
+            for name in part.find("name"):
+                label = self.label(name)
+                letters[name.text] = label if isinstance(label, int) else self.whole_symbol(name.text)
             return whole(self.binding(letters, partial(self.value, part)))
         self.reads.add(part.text)
         if isinstance(index := self.bound.get(part.text), int):
@@ -267,6 +265,8 @@ class Evaluation(ABC):
         if name.text in self.conventions.spins and name.parts:
             return acb(1 if share < 0.5 else -1)
         size = 10 ** (draw.spread * (share - 0.5)) if draw.spread else 0.15 + 0.8 * share
+        if not draw.spread and draw.number % 3 == 1:  # so that a root such as √(1 - 4g) is real
+            size /= 5
         is_real = (
             spelt in self.conventions.reals | self.conventions.normals or name.text in self.conventions.reals
         )
@@ -280,7 +280,7 @@ class Evaluation(ABC):
         linear, phase, shifts = acb(0), acb(0), self.bound[SHIFTS]
         for variable, shift in shifts.items():
             node = shifts.variables[variable]
-            if variable != key and (name.text, node.text) in self.conventions.dependents:
+            if variable != key and (name.text, len(name.parts), node.text) in self.conventions.dependents:
                 linear += shift * self._slope(Node("derivative", (name, node)), (key, "by", variable))
                 phase += shift * acb(0.5 + uniform(self.draw.number, key, variable))
         return linear + phase.exp() - 1 - phase
@@ -389,10 +389,10 @@ class Evaluation(ABC):
 
     def _call(self, node: Node) -> Value:
         if node.text == "kronecker":
-            first, second = map(self.label, node.parts)
-            if isinstance(first, str) or isinstance(second, str):
+            row, column = map(self.label, node.parts)
+            if isinstance(row, str) or isinstance(column, str):
                 return self._name(Node("name", node.parts, "delta"))
-            return acb(int(first == second))
+            return acb(int(row == column))
         arguments = [self.value(part) for part in node.parts]
         first = arguments[0]
         if node.text in ("max", "min") and len(arguments) > 1:
@@ -417,7 +417,7 @@ class Evaluation(ABC):
         return bool(real(value) > 0)
 
     def _spike(self, argument: acb) -> acb:
-        """Return Dirac's δ: some even function outside an integral, and within one what `_integral` asks for."""
+        """Return Dirac's δ: some even function, or within an integral 1 at the spike that is measured."""
         if self._kinks is None:
             return self.arbitrary("delta", [argument * argument])
         self._spikes.add(len(self._kinks))
@@ -447,19 +447,14 @@ class Evaluation(ABC):
 
     def _entry(self, node: Node) -> Value:
         array, labels = self.value(node.parts[0]), [self.label(part) for part in node.parts[1:]]
-        shape = (
-            [size for size in (array.nrows(), array.ncols()) if size > 1]
-            if isinstance(array, acb_mat)
-            else []
-        )
-        places = [label - 1 for label in labels if isinstance(label, int)]
-        if (
-            len(places) != len(shape)
-            or not places
-            or not all(0 <= at < n for at, n in zip(places, shape, strict=True))
-        ):
-            raise NoValue("a subscript picks no entry.")
-        return array[places[0], places[1]] if len(places) == 2 else array.entries()[places[0]]
+        if isinstance(array, acb_mat):
+            shape = [size for size in (array.nrows(), array.ncols()) if size > 1]
+            places = [label - 1 for label in labels if isinstance(label, int)]
+            if len(places) == len(shape) > 0 and all(
+                0 <= at < n for at, n in zip(places, shape, strict=True)
+            ):
+                return array[places[0], places[1]] if len(places) == 2 else array.entries()[places[0]]
+        raise NoValue("a subscript picks no entry.")
 
     def _order(self, node: Node) -> Value:
         """Return 0 for O(x), or x while the size of the remainder is measured."""

@@ -40,7 +40,7 @@ class OperatorEvaluation(Evaluation):
         term, first, *rest = node.parts
         if first.kind != "range" or not {INFINITY, _BEFORE_ALL} & set(first.parts):
             return reduce(
-                add, (value * weight for value, weight in self._terms(term, node.parts[1:])), acb(0)
+                add, [acb(0), *(value * weight for value, weight in self._terms(term, node.parts[1:]))]
             )
         index, low, high = first.parts
         summand = partial(self.at, Node("sum", (term, *rest)) if rest else term, self.key(index))
@@ -73,7 +73,7 @@ class OperatorEvaluation(Evaluation):
 
     def _product(self, node: Node) -> Value:
         terms = self._terms(node.parts[0], node.parts[1:])
-        return reduce(multiply, (arithmetic.power(value, weight) for value, weight in terms), acb(1))
+        return reduce(multiply, [acb(1), *(arithmetic.power(value, weight) for value, weight in terms)])
 
     def _terms(self, term: Node, ranges: Sequence[Node]) -> Iterator[tuple[Value, acb]]:
         """Yield each term that counts, with its weight."""

@@ -105,7 +105,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class Support:
-    """The premises that are taken to hold: rules, of which the first prevail; equations to solve; inequalities."""
+    """The premises that are taken to hold. Of the rules for a term, the first prevails."""
 
     rules: tuple[Rule, ...] = ()
     equations: tuple[Premise, ...] = ()
@@ -159,7 +159,8 @@ class SupportedPoint(AverageEvaluation):
         self._moved_solution: tuple[Any, dict[Key, acb]] = (None, {})
         self._entangled: set[Key] = set()  # what the equations so far depend on
         self._marks: set[Key] = set()
-        self.pinned, self._pinned = pinned, {}  # type: Any, dict[Key, acb]
+        self.pinned = pinned
+        self._pinned: dict[Key, acb] = {}  # `key` may need a size, and so a rule
         self._pinned = {self.key(name): value for name, value in (pinned or {}).items()}
         self._preferred, self._kept = (
             [self.key(name) for name in preferred],
@@ -289,7 +290,9 @@ class SupportedPoint(AverageEvaluation):
         self._marks |= reads & {"#inexact", "#arbitrary"}
         found = None
         keys = islice(self._unknowns(residual, value, reads), _UNKNOWNS_TRIED)
-        starts = ((key, self._solution | {key: self.drawn[key]}) for key in keys)
+        starts: Iterator[tuple[Key, dict[Key, acb]]] = (
+            (key, self._solution | {key: self.drawn[key]}) for key in keys
+        )
         if known and known.keys() <= self.drawn.keys() - self._kept:
             starts = chain([(list(known)[-1], dict(known))], starts)
         for key, start in starts:

@@ -93,7 +93,7 @@ def _node(infinite_ends: int, level: int, number: int) -> tuple[arb, arb] | None
 
 
 def sign_changes(functions: Callable[[arb], Sequence[arb]], ends: Interval) -> Iterator[tuple[int, arb]]:
-    """Yield the places in an interval at which one of several functions changes sign, each with its number."""
+    """Yield the places at which one of several functions changes sign, each with its number."""
     low, high = ends
     if low is not None and high is not None:
         grid = [

@@ -65,11 +65,11 @@ class OpenTerms:
 
 def growing_supports(
     claim: Relation, premises: Sequence[Premise], start: Trial, trial_of: TrialOf, *, may_solve: bool
-) -> Iterator[Trial]:
-    """Yield trials with one premise more each time. `premises` has the likeliest first.
+) -> Iterator[tuple[Trial, int]]:
+    """Yield trials with one premise more each time, and how many symbols are yet to be eliminated.
 
-    A premise is left out if it adds nothing to those at hand, or contradicts them. Unless the search
-    `may_solve` equations, it only substitutes for open terms, which is far quicker.
+    `premises` has the likeliest first. One is left out if it adds nothing to those at hand, or contradicts
+    them. Unless the search `may_solve` equations, it only substitutes for open terms, which is far quicker.
     """
     trial, terms, given = start, OpenTerms(claim, start.conventions), set[Node]()
     waiting = {premise: rank for rank, premise in enumerate(premises, 1)}
@@ -108,7 +108,7 @@ def growing_supports(
             else:
                 terms.add(larger.support.rules[-1].body, larger.support.rules[-1].head)
             trial, given = larger, {rule.head for rule in larger.support.rules}
-            yield trial
+            yield trial, len(terms.unmatched)
 
 
 def _options(

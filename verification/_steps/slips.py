@@ -1,0 +1,194 @@
+"""Telling a slip from a premise. Neither follows from what came before, but a slip nearly does."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+
+from dmft._core.errors import InputError
+from verification._formula.verdict import Verdict
+from verification._latex.display import shown_equation
+from verification._latex.grammar import Doubts
+from verification._latex.parser import parse
+from verification._latex.repairs import Repair, repairs
+from verification._latex.tokens import INEQUALITIES, Token, texts
+from verification._latex.tree import ZERO, Node
+from verification._steps.comparison import (
+    APPROXIMATIONS,
+    Comparison,
+    Outcome,
+    Relation,
+    Trial,
+)
+from verification._steps.conventions import free_names
+from verification._steps.premises import UNSAID
+from verification._steps.step import (
+    IDENTITY_WORK,
+    Interpretation,
+    StepTrials,
+    Success,
+    has_decimals,
+    variables,
+)
+from verification._steps.wording import citations, counterexample, goal_name, line_list
+
+_MOST_REPAIRED_TOKENS = 50_000  # in all the changed copies of an equation
+_NEAR = 12  # a slip is one in a step from the latest premises, or in a copy of an earlier one
+_CALCULUS = ("integral", "normal", "derivative", "sum", "product", "limit", "order")
+
+
+class SlipSearch(StepTrials):
+    """Finds that a step is false."""
+
+    def _as_slip(self) -> Verdict | None:
+        if self.step.is_in_doubt or self.claim.sign in INEQUALITIES:
+            return None
+        if has_decimals(self.claim) or (
+            self.claim.sign in ("\\sim", "\\to") and not self._claims_its_constant()
+        ):
+            return None
+        failing = {}
+        trials = [each for each in self._defining_trials() if self._could_follow(each.support.premises)]
+        for trial in dict.fromkeys([*trials, *self._likely_trials()] if self.step.is_derived else trials):
+            if (failure := trial.tally(self.claim).failure) and failure.point:
+                failing[trial] = failure.point.draw.number
+        for repair, reading in self._repaired() if failing else ():
+            for trial, number in failing.items():
+                if trial.compare(reading.relation, number, is_hasty=True).outcome not in (
+                    Outcome.HOLDS,
+                    Outcome.VANISHES,
+                ):
+                    continue
+                left = self._work.left
+                self._allow(IDENTITY_WORK)
+                found = self._success(trial, [reading])
+                if found and self._is_telling(repair, found) and (failure := self._failure(found.trial)):
+                    return self._slip(repair, found, failure)
+                self._work.left = min(left, self._work.left)
+        return None
+
+    def _failure(self, trial: Trial) -> Comparison | None:
+        """Return a point at which the usual reading certainly fails, if no reading is left in doubt."""
+        tallies = [trial.tally(reading.relation) for reading in self.readings]
+        return None if any(tally.holds for tally in tallies) else tallies[0].failure
+
+    def _claims_its_constant(self) -> bool:
+        """Tell f ~ g/√π from f ~ x^-2, which may mean only that they scale alike."""
+        factors = [self.claim.right]
+        for node in factors:
+            if node.kind in ("multiply", "divide", "negate") or (
+                node.kind == "power" and not free_names(node.parts[1])
+            ):
+                factors += node.parts[:1] if node.kind == "power" else node.parts
+        is_constant = any(
+            node.kind in ("number", "constant") and node.text not in ("1", "e") for node in factors
+        )
+        return bool(self.claim.goals) and (is_constant or self.claim.sign == "\\to")
+
+    def _repaired(self) -> Iterator[tuple[Repair, Interpretation]]:
+        step, tokens = self.step, _MOST_REPAIRED_TOKENS
+        ways = list({reading.doubts.swapped: reading for reading in reversed(self.readings)}.values())[::-1][
+            :2
+        ]
+        goals = list(dict.fromkeys(reading.relation.goals for reading in self.readings))
+
+        form, parsed = _form(self.claim.sides), ways[0].doubts.parsed
+
+        @lru_cache(maxsize=8)
+        def tree(side: tuple[Token, ...], way: int) -> Node:
+            doubts = ways[way].doubts
+            fresh = Doubts(doubts.swapped, list(doubts.wordings)) if way else Doubts(parsed=parsed)
+            return parse(side, step.habits, fresh)
+
+        for repair in repairs(step.left, step.right, latex=True, ours={}):
+            if (tokens := tokens - len(ways) * (len(repair.left) + len(repair.right))) < 0:
+                return
+            for way, reading in enumerate(ways):
+                with suppress(InputError):
+                    sides = tree(tuple(repair.left), way), tree(tuple(repair.right), way)
+                    if _form(Node("compare", sides)) == form:
+                        for each in goals:
+                            yield repair, Interpretation(Relation(*sides, step.sign, each), reading.doubts)
+
+    def _is_telling(self, repair: Repair, found: Success) -> bool:
+        """Tell whether the repair shows a slip, and does not just make a condition say nothing."""
+        relation = found.reading.relation
+        premises = [each for each in found.trial.support.premises if each.sign != UNSAID]
+        if relation.left == relation.right or texts(repair.left) == texts(repair.right):
+            return False
+        before, after = (set(self.conventions.families(each.sides)) for each in (self.claim, relation))
+        if not premises:
+            is_worked_out = bool(relation.sides.find(*_CALCULUS))
+            is_plain = ZERO not in relation.sides.parts and not found.trial.support.unsaid
+            return before == after and (is_worked_out or is_plain)
+        if len(premises) == 1 and premises[0].is_setting and self.claim.left.kind == "name":
+            return False  # another value
+        is_near = any(each in self._premises[:_NEAR] or each.defines_function for each in premises)
+        return is_near or any(each.symbols == after for each in premises)
+
+    def _slip(self, repair: Repair, found: Success, failure: Comparison) -> Verdict:
+        premises = [each for each in found.trial.support.premises if each.sign != UNSAID]
+        fields = {
+            "repair": shown_equation(repair.left, self.step.sign, repair.right),
+            "premises": citations(premises),
+        }
+        if all(each.defines_function for each in premises) and "#arbitrary" not in failure.reads:
+            return self._refuted(failure, f"One change mends it: {repair.change}.", **fields)
+        reason = f"It does not follow from {line_list(premises)}" if premises else "It is no identity"
+        note = f"{reason}, but {'would' if premises else 'would be'} after one change: {repair.change}."
+        return self._verdict("suspect", note, **counterexample(failure), **fields)
+
+    def _refuted(self, failure: Comparison, *sentences: str, **fields: object) -> Verdict:
+        if self.claim.sign in INEQUALITIES:
+            reason = "The inequality fails."
+        elif self.claim.goals:
+            reason = f"Its sides differ by more than it allows as {goal_name(self.claim.goals[0])}."
+        else:
+            reason = "Its sides differ."
+        return self._verdict("refuted", reason, *sentences, **counterexample(failure), **fields)
+
+    def _as_false_identity(self) -> Verdict | None:
+        """Refute what no premise could rescue: it is about numbers, or about all values of its symbols."""
+        claim = self.claim
+        if self.step.is_in_doubt or has_decimals(claim):
+            return None
+        if claim.sign in APPROXIMATIONS and not self._claims_its_constant():
+            return None
+        left, right = (set(variables(side)) for side in claim.sides.parts)
+        is_numeric = not left | right and {claim.left.kind, claim.right.kind} != {"number"}
+        if claim.left.kind == "apply" and left:
+            return None  # it may define the function anew
+        if not (is_numeric or self._is_declared_general() or self._works_out(left, right)):
+            return None
+        for trial in self._defining_trials():
+            if (failure := self._failure(trial)) and "#arbitrary" not in failure.reads:
+                return self._refuted(failure, premises=citations(trial.support.premises))
+        return None
+
+    def _works_out(self, left: set[Node], right: set[Node]) -> bool:
+        """Tell whether one side is an integral or the like, and the other its value in the same symbols."""
+        step, sides = self.step, self.claim.sides
+        if left != right or step.is_condition or self.claim.sign in INEQUALITIES:
+            return False
+        if any(
+            name.parts or "mathbf" in name.text
+            for name in sides.find("name")
+            if name in left or name.parts[1:]
+        ):
+            return False
+        if any(side.kind == "name" for side in sides.parts) or not sides.find(*_CALCULUS):
+            return False
+        if sides.find("order"):
+            return left == {goal.variable for goal in self.claim.goals}
+        has_function = [bool(side.find("call", "apply", "constant")) for side in sides.parts]
+        has_integral = any(node.find("call") for node in sides.find("integral", "normal"))
+        return all(has_function) or not has_integral  # else it may be a self-consistent equation
+
+
+def _form(tree: Node) -> list[object]:
+    """Return what a repair must leave as it is: functions, remainders, and what operators range over."""
+    raised = [node for node in tree.find("power") if node.parts[0].kind == "order"]
+    functions = sorted(node.parts[0].text for node in tree.find("apply"))
+    variables = [node.parts[1] for node in tree.find("integral", "derivative", "limit")]
+    return [*functions, *raised, *tree.find("order", "range"), *variables]
