@@ -135,7 +135,8 @@ def test_everything_released_is_still_offered(record):
     released, today = json.loads(record.read_text("utf-8")), describe_product()
     assert released
     assert released.keys() <= today.keys()
-    assert {f"{name}: {fault}" for name in released for fault in breaks(released[name], today[name])} <= INTENDED
+    found = {f"{name}: {fault}" for name in released for fault in breaks(released[name], today[name])}
+    assert found <= INTENDED
 
 
 @pytest.mark.parametrize(

@@ -178,7 +178,8 @@ def test_an_imported_file_includes_from_its_own_folder_and_a_missing_one_fails_s
 
 # @a is a symbol, «right¦wrong» a possible slip, and F, P, E, T, B, N stand for what has several spellings.
 CONSTRUCTS = {
-    "sum": r"\[ \sum_{i=1}^N \sum_{j=1}^N P[@a_i - @a_j]«^2¦» = «2¦4» N \sum_i @a_i^2 «-¦+» 2 P[\sum_j @a_j]^2 \]",
+    "sum": r"\[ \sum_{i=1}^N \sum_{j=1}^N P[@a_i - @a_j]«^2¦» = "
+    r"«2¦4» N \sum_i @a_i^2 «-¦+» 2 P[\sum_j @a_j]^2 \]",
     "product": r"\[ \prod_{i=1}^N E[«2¦» @a_i] = E[2 \sum_{j=1}^N @a_j«¦^2»] \]",
     "delta": r"\[ \sum_{j=1}^N P[\delta_{ij} «-¦+» F[1][N]] @a_j = @a_i - F[«1¦2»][N] \sum_j @a_j \]",
     "matrix": r"\[ T[P[B[A] B[C]]] «+¦-» B[A] = «T[B[C]] T[B[A]]¦T[B[A]] B[C]» + B[A] \]",
@@ -188,11 +189,14 @@ CONSTRUCTS = {
     "series": r"\[ \ln P[1 + @a] = @a «-¦+» F[@a^2][«2¦3»] + F[@a^3][«3¦6»] + O(@a^4) \]",
     "infinite sum": r"\[ \sum_{k=0}^\infty F[@a^k][k!] k = «¦2» @a E[«¦-»@a] \]",
     "limit": r"\[ \lim_{@a \to 0} F[1 - \cos P[@b @a]][@a^2] = F[@b«^2¦»][«2¦4»] \]",
-    "equivalence": r"As $@a \to \infty$, \[ \operatorname{erfc} P[@a] \sim F[E[-@a^2]][«¦2» @a«¦^2» \sqrt\pi] \]",
+    "equivalence": r"As $@a \to \infty$, \[ \operatorname{erfc} P[@a] "
+    r"\sim F[E[-@a^2]][«¦2» @a«¦^2» \sqrt\pi] \]",
     "inequality": r"For all $@a > 0$, \[ E[@a] \ge 1 + «¦2» @a + F[@a^2][«2¦1»] \]",
     "two normals": r"\[ \int Dy \int Dz\, P[@a y + @b z]^2 z^2 = @a«^2¦» + «3¦2» @b^2 \]",
-    "average": r"\[ \langle P[@a - \langle @a \rangle]^2 \rangle = \langle @a^2 \rangle «-¦+» \langle @a \rangle«^2¦» \]",
-    "elimination": r"\[ @a @b + @c @d = 1, \quad @b = @c + @d \] So \[ @c = F[1 «-¦+» @a @d][@a + «¦2» @d] \]",
+    "average": r"\[ \langle P[@a - \langle @a \rangle]^2 \rangle = "
+    r"\langle @a^2 \rangle «-¦+» \langle @a \rangle«^2¦» \]",
+    "elimination": r"\[ @a @b + @c @d = 1, \quad @b = @c + @d \] So "
+    r"\[ @c = F[1 «-¦+» @a @d][@a + «¦2» @d] \]",
     "implicit": r"\[ @a = \tanh P[@b @a + @c] \] So \[ F[\partial @a][\partial @c] = "
     r"F[1 - @a«^2¦»][1 «-¦+» @b P[1 - @a^2]] \]",
 }

@@ -37,7 +37,7 @@ class IndividualStates:
         self._own = {parts.x: STATE, **{each: Trait(each.name, real=True) for each in parts.varied}}
         self._degree = DEGREE if parts.degree else S.One
         #: What differs between individuals, but for the normal variable.
-        self.symbols: tuple[Symbol, ...] = (*self._own.values(), *[DEGREE] * bool(parts.degree))
+        self.symbols: tuple[Symbol, ...] = (*self._own.values(), *([DEGREE] if parts.degree else []))
 
     @cached_property
     def is_between(self) -> Expr:
@@ -49,6 +49,11 @@ class IndividualStates:
     def response(self) -> Expr:
         """The derivative of the state in the field, with the individual's own feedback included."""
         return self.is_between / self._field.diff(STATE)
+
+    @property
+    def second_moment(self) -> Expr:
+        """The average of the square of the state."""
+        return self.order["variance"] + self.order["m"] ** 2
 
     def at_normal(self, value: Expr, z: Symbol, sign: int, is_clipped: bool) -> Expr:
         """Return a value of one individual, with the state and the normal variable tied to each other."""
@@ -69,13 +74,14 @@ class IndividualStates:
 
     def average(self, function: Expr, z: Symbol) -> Expr:
         """Return the average of a function of `symbols`. `z` is free for an integral to use."""
-        m, centre, terms = self.order["m"], self.parts.centre, []
-        square = (
-            self.order["q"] + centre * (2 * m - centre)
-            if self.parts.clipped
-            else self.order["variance"] + m**2
-        )
-        moments = {S.One: S.One, DEGREE: S.One, STATE: m, STATE**2: square, RESPONSE: self.order["chi"]}
+        m, terms = self.order["m"], []
+        moments = {
+            S.One: S.One,
+            DEGREE: S.One,
+            STATE: m,
+            STATE**2: self.second_moment,
+            RESPONSE: self.order["chi"],
+        }
         is_short = function.is_polynomial(STATE) and not function.has(sympy.Function)
         for term in sympy.Add.make_args(sympy.expand(function) if is_short else function):
             factor, rest = term.as_independent(*self.symbols, NORMAL, RESPONSE, as_Add=False)
@@ -142,6 +148,12 @@ class ClippedStates(IndividualStates):
     def response(self) -> Expr:
         """The derivative of the state in the field, with the individual's own feedback included."""
         return self.is_between * self.order["chi"] / self.order["phi"]
+
+    @property
+    def second_moment(self) -> Expr:
+        """The average of the square of the state, whose output is its distance from the centre."""
+        centre = self.parts.centre
+        return self.order["q"] + centre * (2 * self.order["m"] - centre)
 
     def at_normal(self, value: Expr, z: Symbol, sign: int, is_clipped: bool = True) -> Expr:
         """Return a value of one individual, with the state written in the normal variable."""

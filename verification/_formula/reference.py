@@ -17,7 +17,9 @@ from dmft._states.point import FixedPoint
 from dmft._symbolic.program import Binder
 from dmft._theories.clipped.closed_forms import chart
 from dmft._theories.clipped.stationary import stationary
+from dmft._theories.clipped.theory import ClippedTheory
 from dmft._theories.process import GAMMA, MU, SIGMA
+from dmft._theories.registry import theory_of
 from verification._formula import algebra
 from verification._formula.individuals import ClippedStates, IndividualStates
 from verification._formula.symbols import Free
@@ -222,8 +224,8 @@ class ClosedForms(Reference):
 
 @lru_cache(maxsize=16)
 def reference(model: Model) -> Reference:
-    """Return the theory of a model."""
-    return ClosedForms(model) if model.symbolic.clipped else Reference(model)
+    """Return the theory of a model, with closed forms if the theory that covers it has them."""
+    return ClosedForms(model) if isinstance(theory_of(model), ClippedTheory) else Reference(model)
 
 
 def _linear_root(expression: Expr, symbol: Symbol) -> Expr:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, combinations, permutations
+from itertools import accumulate, combinations, permutations, product
 
 from verification._latex.display import shown
 from verification._latex.names import differential_at, function_named, is_name, names_in, read_name
@@ -29,6 +29,7 @@ Edit = tuple[int, int, Tokens, str]
 _STARTS = ("", "=", ",", "|", *OPENERS)
 _SIBLINGS = (("Delta0", "Delta1"), ("phi", "phi0", "phi1"), ("m", "q"), ("q", "variance"), ("phi", "chi"))
 _LONGEST_QUOTE = 40
+_MOST_SWAPS = 40
 _TAKES = {"\\frac": 2, "\\sqrt": 1, "^": 1, "_": 1}
 
 
@@ -43,12 +44,16 @@ class Repair:
 
 
 def repairs(
-    left: Sequence[Token], right: Sequence[Token], latex: bool, ours: Mapping[str, Tokens]
+    left: Sequence[Token],
+    right: Sequence[Token],
+    latex: bool,
+    ours: Mapping[str, Tokens],
+    factors: Sequence[Tokens] = (),
 ) -> Iterator[Repair]:
     """Yield the equation with one sign, factor of 2, square or root changed, or two symbols swapped.
 
-    Then come the same changes in every copy of a bracket, and last a symbol or a whole number replaced, or a
-    dropped Γ put back. `ours` spells the theory's symbols by their names.
+    Then come the same changes in every copy of a bracket, and last a whole number or a symbol replaced, a
+    symbol dropped, or Γ or one of some other `factors` put back. `ours` spells the theory's symbols by name.
     """
     tokens = written(left[0], left, "=", right)
     tokens = _braced(tokens) if latex else tokens
@@ -59,7 +64,8 @@ def repairs(
         (True, _swaps(tokens)),
         (True, _in_each_copy(tokens, edits)),
         (False, ((_edited(tokens, edit), edit[3]) for edit in _replacements(tokens, ours))),
-        (False, _with_gamma(tokens, ours.get("gamma"), latex)),
+        (False, ((_edited(tokens, edit), edit[3]) for edit in _dropped(tokens))),
+        (False, _with_factors(tokens, [ours["gamma"]] if "gamma" in ours else factors, latex)),
     )
     for is_slip, changed in stages:
         for candidate, change in changed:
@@ -183,7 +189,7 @@ def _factors(tokens: Tokens, units: Sequence[tuple[int, int]], latex: bool) -> I
                 text_at(tokens, end) not in ("", "=", "^", *OPERATORS, *CLOSERS),
             )
             halved = "" if number == 2 and is_factor else str(number // 2)
-            for new in [halved] * (number % 2 == 0 < number) + [str(2 * number)]:
+            for new in (halved, str(2 * number)) if number % 2 == 0 < number else (str(2 * number),):
                 yield start, end, written(place, new), f"{new or 1} for {number}"
     labels = _labels(tokens)
     for index, place in reversed(list(enumerate(tokens))):
@@ -192,10 +198,10 @@ def _factors(tokens: Tokens, units: Sequence[tuple[int, int]], latex: bool) -> I
             continue
         if before in (*_STARTS, "+", "-") and place.text not in (*OPERATORS, *CLOSERS, "="):
             quote = _term(tokens[index:])
-            times = "*" * (not latex or is_number(place.text))
+            times = "*" if not latex or is_number(place.text) else ""
             half = "\\frac { 1 } { 2 }" if latex else "1 / 2"
             yield index, index, written(place, "2", times), f"a factor of 2 before {quote}"
-            yield index, index, written(place, half, "*" * (not latex)), f"a factor of 1/2 before {quote}"
+            yield index, index, written(place, half, "" if latex else "*"), f"a factor of 1/2 before {quote}"
 
 
 def _symbols(tokens: Tokens) -> list[tuple[str, int, int]]:
@@ -223,7 +229,9 @@ def _swaps(tokens: Tokens) -> Iterator[tuple[Tokens, str]]:
 
     for pair in combinations(spelt, 2):
         yield swapped([symbol for symbol in symbols if symbol[0] in pair], *pair)
-    for places in sorted(combinations(symbols, 2), key=lambda places: places[1][1] - places[0][1]):
+    for places in sorted(combinations(symbols, 2), key=lambda places: places[1][1] - places[0][1])[
+        :_MOST_SWAPS
+    ]:
         if places[0][0] != places[1][0]:
             yield swapped(places, places[0][0], places[1][0])
 
@@ -244,17 +252,35 @@ def _in_each_copy(tokens: Tokens, edits: Sequence[Edit]) -> Iterator[tuple[Token
             yield changed, f"{edit[3]}, in each {_quoted(tokens[start:end])}"
 
 
-def _with_gamma(tokens: Tokens, gamma: Tokens | None, latex: bool) -> Iterator[tuple[Tokens, str]]:
-    """Make Γ a factor of one term."""
+def _dropped(tokens: Tokens) -> Iterator[Edit]:
+    for _, start, end in _symbols(tokens):
+        is_alone = text_at(tokens, start - 1) in (*_STARTS, *OPERATORS) and text_at(tokens, end) in (
+            "",
+            "=",
+            *OPERATORS,
+            *CLOSERS,
+        )
+        if not is_alone and text_at(tokens, end) != "^":
+            yield start, end, [], f"no factor of {_quoted(tokens[start:end])}"
+
+
+def _with_factors(tokens: Tokens, factors: Sequence[Tokens], latex: bool) -> Iterator[tuple[Tokens, str]]:
+    """Make a symbol a factor of one term."""
     labels = _labels(tokens)
-    for index, place in enumerate(tokens):
-        if gamma and text_at(tokens, index - 1) in ("+", "-") and index not in labels:
-            factor = written(place, gamma, "*" * (not latex or is_number(place.text)))
-            change = f"a factor of {_quoted(gamma)} before {_term(tokens[index:])}"
-            yield _edited(tokens, (index, index, factor, "")), change
+    for factor, (index, place) in product(factors, enumerate(tokens)):
+        is_term = text_at(tokens, index - 1) in (*_STARTS, "+", "-") and place.text not in (*OPERATORS, "=")
+        if is_term and (index not in labels or differential_at(tokens, index)):
+            times = "*" if not latex or is_number(place.text) else ""
+            change = f"a factor of {_quoted(factor)} before {_term(tokens[index:])}"
+            yield _edited(tokens, (index, index, written(place, factor, times), "")), change
 
 
 def _replacements(tokens: Tokens, ours: Mapping[str, Tokens]) -> Iterator[Edit]:
+    for index, token in enumerate(tokens):  # subscripts too
+        if token.text.isdigit() and len(token.text) < 3:
+            for number in (int(token.text) + step for step in (1, -1, 2, -2)):
+                if number >= 0:
+                    yield index, index + 1, written(token, str(number)), f"{number} for {token.text}"
     symbols = _symbols(tokens)
     for _, start, end in symbols:
         for new in {key: tokens[first:last] for key, first, last in symbols}.values():
@@ -263,8 +289,3 @@ def _replacements(tokens: Tokens, ours: Mapping[str, Tokens]) -> Iterator[Edit]:
         for old, new in permutations([ours[name] for name in pair if name in ours], 2):
             for _, start, end in (each for each in symbols if each[0] == read_name(old, 0)[0].key):
                 yield start, end, new, f"{_quoted(new)} for {_quoted(old)}"
-    for index, token in enumerate(tokens):  # subscripts too
-        if token.text.isdigit() and len(token.text) < 3:
-            for number in (int(token.text) + step for step in (1, -1, 2, -2)):
-                if number >= 0:
-                    yield index, index + 1, written(token, str(number)), f"{number} for {token.text}"

@@ -397,6 +397,8 @@ def _last_term(node: Node, point: SupportedPoint) -> arb:
     """Return the size of the smallest term that an expression has once it is multiplied out."""
     if node.kind == "add":
         return min((size for part in node.parts if (size := _last_term(part, point)) > 0), default=arb(0))
+    if node.text == "exp" or (node.kind == "power" and node.parts[0].text == "e"):
+        return (magnitude(point.value(node)) * min(arb(1), _last_term(node.parts[-1], point))).mid()
     if node.kind == "negate":
         return _last_term(node.parts[0], point)
     if node.kind == "divide":

@@ -209,21 +209,24 @@ class Evaluation(ABC):
         return part.text
 
     def whole_symbol(self, text: str) -> int:
-        """Draw a size, or an index within its range. At every fourth point all indices are equal."""
+        """Draw a size, or an index in its range. In turn the indices differ, are equal, and are random."""
         if text not in self._wholes:
-            conventions, share = self.conventions, uniform(self.draw.number, text)
+            conventions, turn, share = self.conventions, self.draw.number, uniform(self.draw.number, text)
             is_size = letter(text) in (*conventions.sizes.values(), conventions.default_size)
             if is_size or text not in conventions.indices:
-                self._wholes[text] = 2 + int(3 * share) if self.draw.number else 2  # the first point is quick
+                self._wholes[text] = 2 + int(3 * share) if turn else 2  # the first point is quick
+            elif turn % 2 == 0:
+                self._wholes[text] = 1 + (ord(text[0]) + text.count("'") + turn // 2) % self.size(text)
             else:
-                self._wholes[text] = 2 if self.draw.number % 4 == 1 else 1 + int(share * self.size(text))
+                self._wholes[text] = 2 if turn % 4 == 1 else 1 + int(share * self.size(text))
         return self._wholes[text]
 
     def size(self, index: str) -> int:
-        return whole(self.value(self.conventions.sizes.get(index, self.conventions.default_size)))
+        """Return up to what an index runs."""
+        return self.whole_symbol(self.conventions.sizes.get(index, self.conventions.default_size).text)
 
     def dimension(self) -> int:
-        return self.draw.dimension or whole(self.value(self.conventions.default_size))
+        return self.draw.dimension or self.size("")
 
     def _name(self, name: Node) -> Value:
         key = self.key(name)

@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
+from itertools import islice
 
 from dmft._core.errors import InputError
 from verification._formula.verdict import Verdict
 from verification._latex.display import shown_equation
 from verification._latex.grammar import Doubts
+from verification._latex.names import function_named, names_in, separated
 from verification._latex.parser import parse
 from verification._latex.repairs import Repair, repairs
-from verification._latex.tokens import INEQUALITIES, Token, texts
+from verification._latex.tokens import GREEK, INEQUALITIES, Token, texts, tokenize
 from verification._latex.tree import ZERO, Node
 from verification._steps.comparison import (
     APPROXIMATIONS,
@@ -33,7 +35,8 @@ from verification._steps.step import (
 )
 from verification._steps.wording import citations, counterexample, goal_name, line_list
 
-_MOST_REPAIRED_TOKENS = 50_000  # in all the changed copies of an equation
+_MOST_REPAIRED_TOKENS = 100_000  # in all the changed copies of an equation
+_MOST_FACTORS = 10
 _NEAR = 12  # a slip is one in a step from the latest premises, or in a copy of an earlier one
 _CALCULUS = ("integral", "normal", "derivative", "sum", "product", "limit", "order")
 
@@ -101,7 +104,7 @@ class SlipSearch(StepTrials):
             fresh = Doubts(doubts.swapped, list(doubts.wordings)) if way else Doubts(parsed=parsed)
             return parse(side, step.habits, fresh)
 
-        for repair in repairs(step.left, step.right, latex=True, ours={}):
+        for repair in repairs(step.left, step.right, latex=True, ours={}, factors=self._factors()):
             if (tokens := tokens - len(ways) * (len(repair.left) + len(repair.right))) < 0:
                 return
             for way, reading in enumerate(ways):
@@ -110,6 +113,20 @@ class SlipSearch(StepTrials):
                     if _form(Node("compare", sides)) == form:
                         for each in goals:
                             yield repair, Interpretation(Relation(*sides, step.sign, each), reading.doubts)
+
+    def _factors(self) -> list[list[Token]]:
+        """Return the symbols that may have been dropped: its own, and those of the nearest premises."""
+        sources = [
+            each.citation.source for trial in self._likely_trials()[:1] for each in trial.support.premises
+        ]
+        tokens = [*self.step.left, *self.step.right, *separated(tokenize(" ".join(sources)), lambda _: False)]
+        names = {name.key: list(name.tokens) for name, *_ in names_in(tokens) if not function_named(name.key)}
+        letters = (
+            name
+            for key, name in names.items()
+            if key not in ("d", "D", "e") and (len(name[0].text) == 1 or name[0].text[1:] in GREEK)
+        )
+        return list(islice(letters, _MOST_FACTORS))
 
     def _is_telling(self, repair: Repair, found: Success) -> bool:
         """Tell whether the repair shows a slip, and does not just make a condition say nothing."""

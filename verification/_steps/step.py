@@ -33,7 +33,7 @@ from verification._steps.premises import UNSAID, Premise, Support
 from verification._steps.search import smallest_support
 
 # How many nodes may be evaluated: for the step as an identity, for finding its premises, and for its repair.
-IDENTITY_WORK, SEARCH_WORK, REPAIR_WORK = 60_000, 25_000, 25_000
+IDENTITY_WORK, SEARCH_WORK, REPAIR_WORK = 60_000, 25_000, 50_000
 _WORK_FOR_INTEGRALS = (1, 5, 20, 50)  # times as much, by how deeply they nest
 _MOST_READINGS = 8
 
@@ -144,7 +144,7 @@ class StepTrials:
         depth = _nesting(self.claim.sides, self.conventions)
         has_integral = any(each.right.find("integral") for each in self._related[:3])
         depth = max(depth, int(has_integral))
-        is_search = work <= SEARCH_WORK
+        is_search = work < IDENTITY_WORK
         self._work.left = work * _WORK_FOR_INTEGRALS[min(depth, 1 if is_search else 3)]
 
     def _verdict(self, kind: str, *sentences: str, **fields: object) -> Verdict:
