@@ -335,3 +335,16 @@ def test_a_mean_that_vanishes_by_cancellation_costs_no_more_digits(verdicts, tmp
     (verdict,) = verdicts(text, tmp_path / "raised.toml", mu=0, sigma="0.2", gamma=0, time_limit=0)
     assert verdict.verdict == "conditional"
     assert max(bits) == min(bits)
+
+
+def test_a_boundary_is_named_only_if_the_equation_holds_on_all_of_it(verdicts):
+    whole, piece = verdicts(r"Stability is lost at \[ \phi = 1/2, \quad \phi_0 = 1/4 . \]", "opinion")
+    assert "instability" in whole.holds_on
+    assert "instability" not in piece.holds_on
+    assert "instability of the symmetric state" in piece.holds_on
+
+
+def test_a_boundary_that_the_search_misses_refutes_nothing(verdicts, monkeypatch):
+    monkeypatch.setattr("verification._formula.regions.boundary", lambda *_: [])
+    (verdict,) = verdicts(r"Unbounded growth sets in at \[ \chi / m + 1/m = 0 . \]")
+    assert verdict.verdict == "unread"

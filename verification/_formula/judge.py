@@ -88,7 +88,7 @@ class Judge(Validity):
         if self._is_special_value(bool(places)):
             note = "It does not hold in general, and is taken for a special value."
             return Verdict(self.name, "skipped", note, given=self.usual.right)
-        return self._failure(place for place, _ in places)
+        return self._failure([place for place, _ in places])
 
     def _ranges_freely(self, symbol: Free) -> bool:
         """Tell whether an equation of the theory can only be meant for all values of a symbol."""
@@ -132,8 +132,10 @@ class Judge(Validity):
 
     def _conditional(self, places: Sequence[tuple[Region, Reading]]) -> Verdict:
         chosen = places[0][1]
-        names = dict.fromkeys([*(region.names[0] for region, _ in places), *places[0][0].names])
+        names = dict.fromkeys([*(_extent(*place) for place in places), *places[0][0].names[1:]])
         note = f"It holds {_listed(region for region, _ in places)}, but not in general."
+        if partial := [region.names[0] for region, _ in places if region.names[0] not in names]:
+            note += f" It fails on another piece of {partial[0]}."
         verdict = Verdict(self.name, "conditional", note, given=chosen.right, holds_on=tuple(names))
         return _noted(verdict, *_remarks(chosen))
 
@@ -177,7 +179,7 @@ class Judge(Validity):
             return Verdict(self.name, "skipped", "It is an inequality that marks none of the boundaries.")
         verdict, (region, chosen) = self._conditional(places), places[0]
         verdict = replace(verdict, note=f"Its sides are equal {_listed(each for each, _ in places)}.")
-        if "instability" not in verdict.holds_on:
+        if all(each.names[0] != "instability" for each, _ in places):
             return verdict
         stable = self.everywhere.restricted(region.restriction)
         excess = stable.sample.value(chosen.difference) * (1 if self.claim.relation in ("<", "\\le") else -1)
@@ -200,11 +202,14 @@ class Judge(Validity):
     def _unread(self, note: str) -> Verdict:
         return Verdict(self.name, "unread", note, given=self.usual.right)
 
-    def _failure(self, places: Iterable[Region] = ()) -> Verdict:
+    def _failure(self, places: Sequence[Region] = ()) -> Verdict:
         mended = self.mended
         region = mended.region if mended else next(iter(self.claimed_boundaries), self.claimed)
         if self.named and not self.claimed_boundaries and not mended:
             return self._unread("It is about the loss of stability, which was not found at these parameters.")
+        is_unexplained = self.on_boundary and not (self.named or mended or self.special_cases or places)
+        if is_unexplained and (unfound := self.claimed.unfound_boundaries()):
+            return self._unread(f"It holds on no boundary that was found, but {unfound[0]} was not found.")
         if self.cases and not any(case.sample.points for case in self.cases) and not self.is_slip:
             return self._unread(f"No solution was found {self.cases[0]}.")
         verdict = self._compared(self.closest(region), region)
@@ -234,6 +239,13 @@ class Judge(Validity):
 
     def _spelt(self, sides: Assertion | Repair, relation: str) -> str:
         return shown_equation(sides.left, relation, sides.right)
+
+
+def _extent(region: Region, reading: Reading) -> str:
+    """Name a boundary only if an equation holds on all of it, and else the piece."""
+    return (
+        region.place.piece if region.place and not region.holds_on_every_piece(reading) else region.names[0]
+    )
 
 
 def _remarks(chosen: Reading) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 
+import numpy as np
 import sympy
 from sympy import S
 
@@ -97,6 +98,22 @@ class Region:
         return (
             Region(self.theory, self.sides, self.restriction, place) for place in chain.from_iterable(found)
         )
+
+    def holds_on_every_piece(self, reading: Reading) -> bool:
+        """Tell whether an equation that holds here does so on all of the boundary that this is a piece of."""
+        if self.place is None or self.place.is_phase:
+            return True
+        pieces = (each for each in self.boundaries((self.place.name,)) if each.place is not self.place)
+        return all(each.holds(reading) or not each.can_evaluate(reading) for each in pieces)
+
+    def can_evaluate(self, reading: Reading) -> bool:
+        """Tell whether both sides of an equation have a value here."""
+        return bool(np.isfinite(self.sample.mismatch(reading.left, reading.right)))
+
+    def unfound_boundaries(self) -> list[str]:
+        """Return those of the model's boundaries of which the search has met no point."""
+        names = boundary_names(self.theory, self._parameters)
+        return [name for name in names if not boundary(self.theory, name, self._parameters)]
 
     def phases(self) -> Iterator[Region]:
         """Yield the phases within it."""

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, lru_cache, partial
-from itertools import cycle, islice, takewhile
+from itertools import cycle, islice
 from typing import Any, TypeVar
 
 from flint import acb, arb
@@ -34,7 +34,7 @@ Fixed = tuple[tuple[Symbol, Rational], ...]
 SEED = 1
 _FLOAT_DIGITS = 8  # those of a float solution that are relied on
 _SOLVER_SECONDS = 30
-_STATES = 3  # of each phase and each boundary
+_STATES = 3  # of each phase, and from either end of the points that were found on a boundary
 # (μ, σ, Γ) at which to look for phases. The first few also start the lines on which to look for boundaries.
 _PLACES = """
     -0.45 0.83 0.35    0.31 0.62 -0.25    -0.12 0.57 0.55    0.15 1.45 0.05    1.4 0.48 0.2
@@ -73,6 +73,13 @@ class Place:
     is_stable: bool
     points: tuple[Valuation, ...]
 
+    @property
+    def piece(self) -> str:
+        """The name of this part of a boundary."""
+        if self.is_uniform:
+            return f"{self.name} of the uniform state"
+        return f"{self.name} of the {'symmetric' if self.is_symmetric else 'general'} state"
+
 
 @lru_cache(maxsize=64)
 def phases(theory: Reference, fixed: Fixed = ()) -> list[Place]:
@@ -92,7 +99,9 @@ def boundary(theory: Reference, name: str, fixed: Fixed = ()) -> list[Place]:
     """Return the parts of a boundary that are found with these parameters fixed."""
     found: list[tuple[str, dmft.FixedPoint, Callable[..., Any]]] = []
     axes = [axis for axis in _RANGES if theory.symbols[axis] not in dict(fixed)]
-    for axis in takewhile(lambda _: not found, axes[:2]):  # a boundary may run beside the first
+    for axis in axes[:2]:  # a boundary, or a piece of it, may run beside the first
+        if found and not theory.forms:
+            break
         lines = _arguments(theory, (*fixed, (theory.symbols[axis], S.Zero)))  # so that none comes twice
         for tried, arguments in enumerate(islice(lines, _LINES)):
             # A lone point may have the model's default parameters, at which much holds by accident.
@@ -149,9 +158,21 @@ def _grouped(
         kind = (name, state.variance == 0, _is_symmetric(state), state.stable or not is_phase)
         groups.setdefault(kind, []).append(point)
     return [
-        Place(name, is_phase, is_uniform, is_symmetric, is_stable, tuple(points[:_STATES]))
+        Place(
+            name,
+            is_phase,
+            is_uniform,
+            is_symmetric,
+            is_stable,
+            tuple(points[:_STATES] if is_phase else _spread_out(points)),
+        )
         for (name, is_uniform, is_symmetric, is_stable), points in groups.items()
     ]
+
+
+def _spread_out(points: list[Valuation]) -> list[Valuation]:
+    """Return the first and the last few, which were found along different axes."""
+    return list(dict.fromkeys([*points[:_STATES], *points[-_STATES:]]))
 
 
 def _is_symmetric(state: dmft.FixedPoint) -> bool:

@@ -7,11 +7,12 @@ from dataclasses import replace
 from typing import Self
 
 from dmft._core.errors import InputError
-from verification._latex.grammar import BRACKETS, Doubts
+from verification._latex.grammar import BIG_OPERATORS, BRACKETS, Doubts
 from verification._latex.names import (
     differential_at,
     is_bold,
     is_name,
+    key_of,
     lone_name,
     names_in,
     read_name,
@@ -266,10 +267,23 @@ class Parser(SymbolGrammar):
         indices = {each.parts[0].text for each in ranges if each.kind == "range"}
         self.habits = replace(outside, indices=outside.indices | indices)
         term, differentials = _without_differentials(self.product(is_operand=True))
+        while kind == "sum" and self.goes_on_in(indices):
+            term = Node("add", (term, self.product(is_operand=True)))
         self.habits = outside
         if differentials and kind == "product":
             raise InputError("it integrates over any number of variables.")
         return product_of(Node(kind, (term, *ranges)), *differentials)
+
+    def goes_on_in(self, indices: set[str]) -> bool:
+        """Tell whether the next term holds an index of the sum before it, and so belongs to that."""
+        if self.next not in ("+", "-"):
+            return False
+        term = split_at(self.tokens[self.index + 1 :], ("+", "-"))[0]
+        labels = {key_of(token.text) for name, *_ in names_in(term) for token in name.subscript}
+        if BIG_OPERATORS.intersection(texts(term)) or not indices & labels:
+            return False
+        shown = abridged(term)
+        return self.doubts.prefers(f"{shown} is within the sum", f"{shown} is outside the sum")
 
     def ranges(self, lower: Sequence[Token], last: Node | None) -> list[Node]:
         """Read the subscript of a sum into ranges, conditions, and weights that stand for unknown sets."""

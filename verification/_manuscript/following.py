@@ -148,21 +148,22 @@ class Follower:
         is_approximate = (
             sign == "=" and prose.approximation_in(near) and not any(each.find("order") for each in trees)
         )
+        is_special = any(each == "=" for _, each, _ in self._links_in(passage.beside, passage))
+        negative = {name.text for each in conditions for name in _negative(each)}
+        arbitrary = prose.arbitrary_in(f"{passage.previous} {near}") if are_applied else ()
         step = Step(
             left,
             right,
             "=" if sign in EQUALITIES else sign,
             habits,
-            replace(
-                conventions,
-                reals=conventions.reals | {name.text for each in conditions for name in _negative(each)},
-            ),
-            tuple(conditions),
-            goals,
-            frozenset(prose.arbitrary_in(f"{passage.previous} {near}")) if are_applied else frozenset(),
-            bool(is_approximate) or not are_applied,
-            sign != DEFINES and (link > 1 or not prose.opens_a_case(passage.before)),
-            prose.is_about_a_solution(near),
+            replace(conventions, reals=conventions.reals | negative),
+            conditions=tuple(conditions),
+            goals=goals,
+            arbitrary=frozenset(arbitrary),
+            is_in_doubt=bool(is_approximate) or is_special or not are_applied,
+            is_derived=sign != DEFINES and (link > 1 or not prose.opens_a_case(passage.before)),
+            is_announced=link > 1 or bool(passage.cited) or prose.announces_a_result(passage.before),
+            is_condition=prose.is_about_a_solution(near),
         )
         return StepJudge(step, premises, self._time_limit).verdict()
 

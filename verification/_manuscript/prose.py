@@ -295,6 +295,11 @@ def opens_a_case(sentence: str) -> bool:
     return max(cases, default=-1) > max(results, default=-1)
 
 
+def announces_a_result(sentence: str) -> bool:
+    """Tell whether a sentence derives something."""
+    return bool(_DERIVING.search(words(sentence)))
+
+
 def explains(sentence: str) -> bool:
     """Tell whether a sentence goes on from a display to say what its symbols are."""
     return bool(re.search(rf"{DISPLAY}[\s,.]*(where|with|here)\b[^{DISPLAY}]*$", sentence, re.I))

@@ -286,7 +286,7 @@ class Evaluation(ABC):
             if variable != key and (name.text, len(name.parts), node.text) in self.conventions.dependents:
                 linear += shift * self._slope(Node("derivative", (name, node)), (key, "by", variable))
                 phase += shift * acb(0.5 + uniform(self.draw.number, key, variable))
-        return linear + phase.exp() - 1 - phase
+        return linear + (phase.exp() - 1 - phase) * acb(0.5 + uniform(self.draw.number, key, "curvature"))
 
     def _slope(self, derivative: Node, key: Key) -> acb:
         outer, self.bound = self.bound, {name: each for name, each in self.bound.items() if name != SHIFTS}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import product
 
 from dmft._numerics.balls import precision
@@ -54,9 +53,12 @@ class StepJudge(SlipSearch):
             )
             for stage, work in stages:
                 self._allow(work)
-                with suppress(OutOfWork):
+                try:
                     if verdict := stage():
                         return verdict
+                except OutOfWork:
+                    if stage == self._as_identity:
+                        break
         return self._verdict("unread", "Evaluating it takes too much work.")
 
     def _as_identity(self) -> Verdict | None:
@@ -136,8 +138,9 @@ class StepJudge(SlipSearch):
         premises = found.trial.support.premises
         names = [each.citation.source for each in premises if each.is_setting]
         names += [name for each in premises for name in each.holds_on]
-        is_chosen = relation.goals and not self.step.goals and not relation.sides.find("order")
-        if is_chosen and any(each.point and each.point.pinned for each in found.tally.holding):
+        if not self._is_limit_stated and any(
+            each.point and each.point.pinned for each in found.tally.holding
+        ):
             names += map(goal_name, relation.goals)
         return "conditional" if names else "", tuple(dict.fromkeys(names))
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
-from itertools import islice
 
 from dmft._core.errors import InputError
 from verification._formula.verdict import Verdict
@@ -14,6 +13,7 @@ from verification._latex.grammar import Doubts
 from verification._latex.names import function_named, names_in, separated
 from verification._latex.parser import parse
 from verification._latex.repairs import Repair, repairs
+from verification._latex.symbols import function_key
 from verification._latex.tokens import GREEK, INEQUALITIES, Token, texts, tokenize
 from verification._latex.tree import ZERO, Node
 from verification._steps.comparison import (
@@ -27,6 +27,7 @@ from verification._steps.conventions import free_names
 from verification._steps.premises import UNSAID
 from verification._steps.step import (
     IDENTITY_WORK,
+    REPAIR_WORK,
     Interpretation,
     StepTrials,
     Success,
@@ -44,35 +45,40 @@ _CALCULUS = ("integral", "normal", "derivative", "sum", "product", "limit", "ord
 class SlipSearch(StepTrials):
     """Finds that a step is false."""
 
+    @property
+    def _can_fail(self) -> bool:
+        """Whether the step is meant exactly enough for a failure to count."""
+        claim = self.claim
+        if self.step.is_in_doubt or has_decimals(claim):
+            return False
+        return claim.sign not in ("\\sim", "\\to") or self._claims_its_constant()
+
     def _as_slip(self) -> Verdict | None:
-        if self.step.is_in_doubt or self.claim.sign in INEQUALITIES:
+        if not self._can_fail or self.claim.sign in INEQUALITIES:
             return None
-        if has_decimals(self.claim) or (
-            self.claim.sign in ("\\sim", "\\to") and not self._claims_its_constant()
-        ):
-            return None
-        failing = {}
         trials = [each for each in self._defining_trials() if self._could_follow(each.support.premises)]
+        failing = {}
         for trial in dict.fromkeys([*trials, *self._likely_trials()] if self.step.is_derived else trials):
             if (failure := trial.tally(self.claim).failure) and failure.point:
                 failing[trial] = failure.point.draw.number
         for repair, reading in self._repaired() if failing else ():
             for trial, number in failing.items():
-                if trial.compare(reading.relation, number, is_hasty=True).outcome not in (
-                    Outcome.HOLDS,
-                    Outcome.VANISHES,
-                ):
+                outcome = trial.compare(reading.relation, number, is_hasty=True).outcome
+                if outcome not in (Outcome.HOLDS, Outcome.VANISHES):
                     continue
                 left = self._work.left
                 self._allow(IDENTITY_WORK)
                 found = self._success(trial, [reading])
                 if found and self._is_telling(repair, found) and (failure := self._failure(found.trial)):
                     return self._slip(repair, found, failure)
-                self._work.left = min(left, self._work.left)
+                self._work.left = min(left, self._work.left) - REPAIR_WORK // 10
         return None
 
     def _failure(self, trial: Trial) -> Comparison | None:
-        """Return a point at which the usual reading certainly fails, if no reading is left in doubt."""
+        """Return a point at which the step fails, unless it holds in some reading or with a premise less."""
+        fewer = (self._trial(trial.support.without(each)) for each in trial.support.premises)
+        if any(self._success(each, self.readings) for each in fewer):
+            return None
         tallies = [trial.tally(reading.relation) for reading in self.readings]
         return None if any(tally.holds for tally in tallies) else tallies[0].failure
 
@@ -90,18 +96,15 @@ class SlipSearch(StepTrials):
         return bool(self.claim.goals) and (is_constant or self.claim.sign == "\\to")
 
     def _repaired(self) -> Iterator[tuple[Repair, Interpretation]]:
+        """Yield the step after each change of one side, in its two most usual readings."""
         step, tokens = self.step, _MOST_REPAIRED_TOKENS
-        ways = list({reading.doubts.swapped: reading for reading in reversed(self.readings)}.values())[::-1][
-            :2
-        ]
-        goals = list(dict.fromkeys(reading.relation.goals for reading in self.readings))
-
-        form, parsed = _form(self.claim.sides), ways[0].doubts.parsed
+        ways = list({id(reading.doubts): reading for reading in self.readings}.values())[:2]
+        goals = self.claim.goals if self._is_limit_stated else ()
 
         @lru_cache(maxsize=8)
         def tree(side: tuple[Token, ...], way: int) -> Node:
             doubts = ways[way].doubts
-            fresh = Doubts(doubts.swapped, list(doubts.wordings)) if way else Doubts(parsed=parsed)
+            fresh = Doubts(doubts.swapped, list(doubts.wordings)) if way else Doubts(parsed=doubts.parsed)
             return parse(side, step.habits, fresh)
 
         for repair in repairs(step.left, step.right, latex=True, ours={}, factors=self._factors()):
@@ -110,39 +113,39 @@ class SlipSearch(StepTrials):
             for way, reading in enumerate(ways):
                 with suppress(InputError):
                     sides = tree(tuple(repair.left), way), tree(tuple(repair.right), way)
-                    if _form(Node("compare", sides)) == form:
-                        for each in goals:
-                            yield repair, Interpretation(Relation(*sides, step.sign, each), reading.doubts)
+                    if _is_small_change(reading.relation, *sides):
+                        yield repair, Interpretation(Relation(*sides, step.sign, goals), reading.doubts)
 
     def _factors(self) -> list[list[Token]]:
         """Return the symbols that may have been dropped: its own, and those of the nearest premises."""
-        sources = [
-            each.citation.source for trial in self._likely_trials()[:1] for each in trial.support.premises
-        ]
-        tokens = [*self.step.left, *self.step.right, *separated(tokenize(" ".join(sources)), lambda _: False)]
-        names = {name.key: list(name.tokens) for name, *_ in names_in(tokens) if not function_named(name.key)}
-        letters = (
-            name
-            for key, name in names.items()
-            if key not in ("d", "D", "e") and (len(name[0].text) == 1 or name[0].text[1:] in GREEK)
-        )
-        return list(islice(letters, _MOST_FACTORS))
+        premises = [each for trial in self._likely_trials()[:1] for each in trial.support.premises]
+        sources = tokenize(" ".join(each.citation.source for each in premises))
+        found: dict[str, list[Token]] = {}
+        for name, *_ in names_in([*self.step.left, *self.step.right, *separated(sources, lambda _: False)]):
+            is_letter = len(name.stem) == 1 or name.stem in GREEK
+            is_function = function_named(name.key) or self.step.habits.functions.get(function_key(name))
+            if is_letter and not is_function and name.key not in ("d", "D", "e", "O"):
+                found.setdefault(name.key, list(name.tokens))
+        return list(found.values())[:_MOST_FACTORS]
 
     def _is_telling(self, repair: Repair, found: Success) -> bool:
-        """Tell whether the repair shows a slip, and does not just make a condition say nothing."""
-        relation = found.reading.relation
-        premises = [each for each in found.trial.support.premises if each.sign != UNSAID]
+        """Tell whether the repair shows a slip, and is no accident of far or special premises."""
+        relation, support = found.reading.relation, found.trial.support
+        premises = [each for each in support.premises if each.sign != UNSAID]
         if relation.left == relation.right or texts(repair.left) == texts(repair.right):
             return False
         before, after = (set(self.conventions.families(each.sides)) for each in (self.claim, relation))
         if not premises:
-            is_worked_out = bool(relation.sides.find(*_CALCULUS))
-            is_plain = ZERO not in relation.sides.parts and not found.trial.support.unsaid
-            return before == after and (is_worked_out or is_plain)
+            is_plain = ZERO not in relation.sides.parts and not support.unsaid
+            is_kept = before == after or self.step.is_announced
+            return is_kept and (is_plain or bool(relation.sides.find(*_CALCULUS)))
+        if any(each.holds_on for each in premises) or not (repair.is_slip or self.step.is_announced):
+            return False
         if len(premises) == 1 and premises[0].is_setting and self.claim.left.kind == "name":
             return False  # another value
-        is_near = any(each in self._premises[:_NEAR] or each.defines_function for each in premises)
-        return is_near or any(each.symbols == after for each in premises)
+        ranks = [self._premises.index(each) for each in premises if not each.defines_function]
+        is_copy = repair.is_slip and len(premises) == 1 and premises[0].symbols == after
+        return is_copy or not ranks or (min(ranks) < _NEAR and len(support.equations) < 3)
 
     def _slip(self, repair: Repair, found: Success, failure: Comparison) -> Verdict:
         premises = [each for each in found.trial.support.premises if each.sign != UNSAID]
@@ -159,7 +162,7 @@ class SlipSearch(StepTrials):
     def _refuted(self, failure: Comparison, *sentences: str, **fields: object) -> Verdict:
         if self.claim.sign in INEQUALITIES:
             reason = "The inequality fails."
-        elif self.claim.goals:
+        elif failure.point and failure.point.pinned:
             reason = f"Its sides differ by more than it allows as {goal_name(self.claim.goals[0])}."
         else:
             reason = "Its sides differ."
@@ -168,9 +171,9 @@ class SlipSearch(StepTrials):
     def _as_false_identity(self) -> Verdict | None:
         """Refute what no premise could rescue: it is about numbers, or about all values of its symbols."""
         claim = self.claim
-        if self.step.is_in_doubt or has_decimals(claim):
+        if not self._can_fail or (claim.sign in APPROXIMATIONS and not self._is_limit_stated):
             return None
-        if claim.sign in APPROXIMATIONS and not self._claims_its_constant():
+        if claim.sign == "\\approx" and not claim.sides.find("order") and not self._claims_its_constant():
             return None
         left, right = (set(variables(side)) for side in claim.sides.parts)
         is_numeric = not left | right and {claim.left.kind, claim.right.kind} != {"number"}
@@ -203,9 +206,33 @@ class SlipSearch(StepTrials):
         return all(has_function) or not has_integral  # else it may be a self-consistent equation
 
 
+def _is_small_change(before: Relation, left: Node, right: Node) -> bool:
+    """Tell whether one side has changed, and still speaks of the same quantities."""
+    if left != before.left and right != before.right:
+        return False
+    old, new = (before.left, left) if left != before.left else (before.right, right)
+    is_quantity = old.kind in ("name", "apply", "average", "derivative") and len(old.walk()) < 6
+    if is_quantity and old.kind != "name" and old not in new.walk():
+        return False
+    other = before.right if old is before.left else before.left
+    if other.kind == "name" and other in new.walk() and other not in old.walk():
+        return False
+    return _form(old) == _form(new)
+
+
+@lru_cache(maxsize=4)
 def _form(tree: Node) -> list[object]:
     """Return what a repair must leave as it is: functions, remainders, and what operators range over."""
-    raised = [node for node in tree.find("power") if node.parts[0].kind == "order"]
+    nodes = tree.walk()
+    remainders = [
+        node
+        for node in nodes
+        if node.kind not in ("add", "negate") and any(part.kind == "order" for part in node.parts)
+    ]
     functions = sorted(node.parts[0].text for node in tree.find("apply"))
     variables = [node.parts[1] for node in tree.find("integral", "derivative", "limit")]
-    return [*functions, *raised, *tree.find("order", "range"), *variables]
+    constants = [node for node in nodes if node.text in ("e", "identity", "0")]
+    raised = [
+        node for node in tree.find("power") if node.parts[0].text == "e" and not free_names(node.parts[1])
+    ]
+    return [*functions, *remainders, *tree.find("order", "range"), *variables, *constants, len(raised)]

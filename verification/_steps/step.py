@@ -34,7 +34,7 @@ from verification._steps.search import smallest_support
 
 # How many nodes may be evaluated: for the step as an identity, for finding its premises, and for its repair.
 IDENTITY_WORK, SEARCH_WORK, REPAIR_WORK = 60_000, 25_000, 50_000
-_WORK_FOR_INTEGRALS = (1, 5, 20, 50)  # times as much, by how deeply they nest
+_WORK_FOR_INTEGRALS = (1, 4, 10, 30)  # times as much, by how deeply they nest
 _MOST_READINGS = 8
 
 
@@ -54,6 +54,8 @@ class Step:
         Whether the text calls it approximate, or adds a condition that could not be read.
     is_derived
         Whether the text presents it as a consequence. A new case may differ from earlier equations.
+    is_announced
+        Whether it says so outright: by a word such as "hence", a reference, or a chain.
     is_condition
         Whether the text presents it as an equation to solve.
     """
@@ -68,6 +70,7 @@ class Step:
     arbitrary: frozenset[str] = frozenset()
     is_in_doubt: bool = False
     is_derived: bool = True
+    is_announced: bool = False
     is_condition: bool = False
 
 
@@ -133,6 +136,14 @@ class StepTrials:
         for goals in options:
             yield Interpretation(replace(relation, goals=goals), doubts)
 
+    @property
+    def _is_limit_stated(self) -> bool:
+        """Whether the text says in which limit an approximation holds, so that we need not seek one."""
+        stated = {goal.variable for goal in self.step.goals}
+        return bool(self.claim.sides.find("order")) or any(
+            goal.variable in stated for goal in self.claim.goals
+        )
+
     def _trial(self, support: Support) -> Trial:
         if support not in self._trials:
             self._trials[support] = Trial(
@@ -144,6 +155,8 @@ class StepTrials:
         depth = _nesting(self.claim.sides, self.conventions)
         has_integral = any(each.right.find("integral") for each in self._related[:3])
         depth = max(depth, int(has_integral))
+        if any(node.text != "D" for node in self.claim.sides.find("integral")):
+            depth = min(depth, 2)  # only normal measures converge quickly enough to go deeper
         is_search = work < IDENTITY_WORK
         self._work.left = work * _WORK_FOR_INTEGRALS[min(depth, 1 if is_search else 3)]
 
