@@ -94,6 +94,11 @@ def test_a_cited_premise_comes_before_a_nearer_one(verdicts):
         (r"\[ x^{in} x^{out} = x^{in + out} \]", "assumed"),
         # A condition, a new case or a second solution is no slip.
         (r"\[ x - x^2 = 0 \]", "assumed"),
+        (r"For all $p$, \[ -1/p < 0 \]", "assumed"),
+        (r"For all $p \in (0, 1)$, \[ p^2 < p \]", "agrees"),
+        (r"So \[ \mathbf v^T \mathbf A \mathbf v = \lambda \mathbf v^T \mathbf v \]", "assumed"),
+        (r"\[ \langle X \rangle = p \] So \[ \langle X^2 \rangle = p \]", "assumed"),
+        (r"\[ \sum_i \delta_{ij} a_i + \delta_{ij} b_i = a_j + b_j \]", "agrees"),
         (r"\[ A_{ij} = -A_{ji} \]", "assumed"),
         (r"\[ \chi (1 - \chi) = \int Dz \tanh^2(\chi z) \]", "assumed"),
         (r"\[ H = -J s t \] Consider instead \[ H = J s t \]", "assumed"),

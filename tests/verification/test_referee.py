@@ -338,7 +338,8 @@ def test_a_mean_that_vanishes_by_cancellation_costs_no_more_digits(verdicts, tmp
 
 
 def test_a_boundary_is_named_only_if_the_equation_holds_on_all_of_it(verdicts):
-    whole, piece = verdicts(r"Stability is lost at \[ \phi = 1/2, \quad \phi_0 = 1/4 . \]", "opinion")
+    text = r"Stability is lost at \[ \sigma^2 \phi = (1 - \Gamma \sigma^2 \chi)^2, \quad \phi_0 = \phi_1 \]"
+    whole, piece = verdicts(text, "opinion")
     assert "instability" in whole.holds_on
     assert "instability" not in piece.holds_on
     assert "instability of the symmetric state" in piece.holds_on

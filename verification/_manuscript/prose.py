@@ -78,6 +78,7 @@ _VANISHING = {
 _IN_WORDS = re.compile(
     r"\$([^$=<>]{1,30})\$ (?:vanishes|(?:is |is set |set )?(?:equal to |to )?(zero|one|unity)\b(?![ -]mean))"
 )
+_INTERVAL = re.compile(r"\$([^$=,]{1,20}?)\s*\\in\s*(?:\\left)?[(\[]([^$,]+),([^$,]+?)(?:\\right)?[)\]]\$")
 _CHOOSING = re.compile(
     r"\b([Ww]e|us)( \w+)? (speciali[sz]e|restrict|focus|consider|set|take|assume|put|fix|turn|start|begin"
     r"|choose|suppose)\b|\b(Consider|Take|Assume|Suppose|Set|Fix|Let|Put|Choose)\b"
@@ -172,7 +173,8 @@ def restricts(clause: str) -> bool:
 
 
 def with_values_written(sentence: str) -> str:
-    """Write "$a$ vanishes" and "setting $a$ to one" as equations."""
+    """Write "$a$ vanishes" and "setting $a$ to one" as equations, and an interval as inequalities."""
+    sentence = _INTERVAL.sub(r"$\2 < \1 < \3$", sentence)
     return _IN_WORDS.sub(lambda match: f"${match[1]}={int(match[2] in ('one', 'unity'))}$", sentence)
 
 

@@ -210,10 +210,14 @@ class Trial:
         """With earlier inequalities the symbols are positive. Tell whether it rests on more than that."""
         if not self.support.bounds:
             return True
-        stated = self.conditions[: -len(self.support.bounds)]
-        unbounded = Trial(relation, replace(self.support, bounds=()), self.conventions, stated, self.work)
-        unbounded._are_positive = True
-        return not unbounded.tally(relation).holds
+        return not self.with_positive_symbols(relation).tally(relation).holds
+
+    def with_positive_symbols(self, claim: Relation) -> Trial:
+        """Return the trial with no earlier inequality, in which only real symbols may be negative."""
+        stated = self.conditions[: len(self.conditions) - len(self.support.bounds)]
+        trial = Trial(claim, replace(self.support, bounds=()), self.conventions, stated, self.work)
+        trial._are_positive = True
+        return trial
 
     def tally(self, relation: Relation, points: int = _POINTS) -> Tally:
         """Compare at many points, up to the first at which it certainly fails."""

@@ -134,11 +134,12 @@ class SlipSearch(StepTrials):
         premises = [each for each in support.premises if each.sign != UNSAID]
         if relation.left == relation.right or texts(repair.left) == texts(repair.right):
             return False
+        if not self._could_follow(premises):
+            return False  # it brings in a symbol, which the repair only hides
         before, after = (set(self.conventions.families(each.sides)) for each in (self.claim, relation))
         if not premises:
             is_plain = ZERO not in relation.sides.parts and not support.unsaid
-            is_kept = before == after or self.step.is_announced
-            return is_kept and (is_plain or bool(relation.sides.find(*_CALCULUS)))
+            return before == after and (is_plain or bool(relation.sides.find(*_CALCULUS)))
         if any(each.holds_on for each in premises) or not (repair.is_slip or self.step.is_announced):
             return False
         if len(premises) == 1 and premises[0].is_setting and self.claim.left.kind == "name":
@@ -182,6 +183,8 @@ class SlipSearch(StepTrials):
         if not (is_numeric or self._is_declared_general() or self._works_out(left, right)):
             return None
         for trial in self._defining_trials():
+            if claim.sign in INEQUALITIES:  # it passes only for either sign, but fails only for the usual one
+                trial = trial.with_positive_symbols(claim)
             if (failure := self._failure(trial)) and "#arbitrary" not in failure.reads:
                 return self._refuted(failure, premises=citations(trial.support.premises))
         return None
@@ -213,6 +216,8 @@ def _is_small_change(before: Relation, left: Node, right: Node) -> bool:
     old, new = (before.left, left) if left != before.left else (before.right, right)
     is_quantity = old.kind in ("name", "apply", "average", "derivative") and len(old.walk()) < 6
     if is_quantity and old.kind != "name" and old not in new.walk():
+        return False
+    if old.kind == "number" and free_names(new):
         return False
     other = before.right if old is before.left else before.left
     if other.kind == "name" and other in new.walk() and other not in old.walk():
