@@ -342,7 +342,7 @@ def test_a_boundary_is_named_only_if_the_equation_holds_on_all_of_it(verdicts):
     whole, piece = verdicts(text, "opinion")
     assert "instability" in whole.holds_on
     assert "instability" not in piece.holds_on
-    assert "instability of the symmetric state" in piece.holds_on
+    assert "instability of the uniform state" in piece.holds_on
 
 
 def test_a_boundary_that_the_search_misses_refutes_nothing(verdicts, monkeypatch):
