@@ -19,9 +19,9 @@ from dmft._theories.steps import AngleBrackets, DerivationStep, FixedPointDeriva
 
 _MOMENTS = ("m", "q", "chi", "variance")
 _SHARES = ("phi", "phi0", "phi1")
-_NO_OUTPUT = (
-    "The output has no value at a bound where individuals can rest, so the fixed-point theory does not "
-    "apply. Write it so that it is finite there."
+_NO_VALUE = (
+    "The output, or a function that is averaged, has no value at a bound where individuals can rest, so the "
+    "fixed-point theory does not apply. Write it so that it is finite there."
 )
 _DRIVEN = (
     "A rate holds t, so the population need never come to rest, and the theory of fixed points cannot apply. "
@@ -65,8 +65,10 @@ def _objection(community: Community) -> str:
         if individual.jumps:
             return limitations.JUMPS
         bounds = (group.upper if side > 0 else group.lower for side in individual.held)
-        if not all(is_finite(group.static.output.xreplace({group.x: bound})) for bound in bounds):
-            return _NO_OUTPUT
+        averaged = (community.static_integrands(mean)[index] for mean in community.means)
+        felt = sympy.Tuple(group.static.output, *averaged)
+        if not all(is_finite(felt.xreplace({group.x: bound})) for bound in bounds):
+            return _NO_VALUE
     return ""
 
 

@@ -9,7 +9,7 @@ import pytest
 import sympy
 
 import dmft
-from dmft._derivation.typesetting import as_latex
+from dmft._derivation.typesetting import as_latex, as_text
 from dmft._theories.process import GAMMA, MU, SIGMA
 from dmft._theories.symbols import labelled
 from tests.dmft.derivation.reader import Reader
@@ -159,6 +159,18 @@ def test_a_driven_model_has_an_effective_process_and_no_fixed_point():
     assert "sin(t)" in str(process.equations[0].rhs)
     assert (derivation.process.noise, last.title, derivation.equations) == (SIGMA**2, "No fixed point", {})
     assert "A rate holds t" in last.note
+
+
+def test_an_average_with_no_value_at_a_bound_is_named():
+    model = dmft.Model(lower=0, rate="x*(1 - x + input - mean(log(x)))", output="x")
+    assert "no value at a bound" in dmft.derive(model).steps[-1].note
+
+
+def test_the_printed_derivative_in_a_multiplier_is_that_of_the_state():
+    reader, known = Reader(dmft.derive("replicator", jacobian=True)), {"H": 0.4, "R": 0.3}
+    (slope,) = (each.rhs for each in reader.steps["The Jacobian"] if as_text(each).startswith("dx/dfitness"))
+    above, below = (reader.root(known | {"fitness": -0.2 + step}) for step in (1e-5, -1e-5))
+    assert reader.value(slope, known | {"fitness": -0.2}) == pytest.approx((above - below) / 2e-5, abs=1e-8)
 
 
 def test_our_symbols_make_way_for_those_of_any_group():
