@@ -23,7 +23,8 @@ Integrand = Callable[..., Sequence[Value]]
 
 _SPARE_BITS = 8  # of the working precision, which rounding takes
 _EVALUATIONS_PER_BIT = 400  # bounds the time: a smooth integrand needs ten, and a root near a pole eighty
-_WIDENINGS = 4  # of the bulk, for an integrand that grows quickly
+_REACHES = [2 ** (step / 3) for step in range(10)]  # widen the bulk, for an integrand that grows quickly
+_WIDENINGS = 4  # of a box round a root
 _BRACKETS = 40  # each four times as wide as the last
 _COMPLEX_BITS = 64  # complex balls only bound an error
 _MOST_CELLS = 2000
@@ -80,8 +81,8 @@ def _tail(
     """Return where the bulk ends on one side, as a distance, and bounds on the integrals beyond."""
     count = len(integrand(arb(0)))
     reach = math.hypot(math.sqrt(2 * math.log(2) * ctx.prec), max(float(other.upper()), 0))
-    for widening in range(_WIDENINGS):
-        edge = math.ceil(reach * 2**widening)
+    for factor in _REACHES:
+        edge = math.ceil(reach * factor)
         if not limit > edge:
             return limit, [arb(0)] * count
         bounds = [_beyond(value, edge) for value in integrand(Envelope(iv.mpf(sense * edge), 1))]

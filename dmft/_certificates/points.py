@@ -23,7 +23,7 @@ from dmft._theories.system import System
 
 _SPARE_DIGITS = 2  # rounding outward costs up to two units in the last place
 _SLACK = 2**16  # the check encloses the solution anew, and must find it within the same bounds
-_GUARD_BITS, _INTEGRATED_GUARD_BITS = 96, (56, 160)
+_GUARD_BITS, _INTEGRATED_GUARD_BITS = 96, (56, 80, 160)
 _MOST_INTEGRATED_DIGITS = 100  # which take a minute or so
 _INTEGRATED_STEPS = 10  # of Newton's method, which needs four at a regular point
 _SINGULAR = "Krawczyk's test fails at every precision, so the point may be singular or on a boundary."
@@ -75,7 +75,7 @@ def certify_point(
 
 
 def _precisions(equations: BoxEquations, digits: int, zero_places: int) -> list[int]:
-    """Return the bits to try in turn. Integrals are so slow that they get two tries, with less to spare."""
+    """Return the bits to try in turn. Integrals are so slow that they get three tries, with less to spare."""
     wanted = math.ceil(digits * BITS_PER_DIGIT)
     if not equations.is_integrated:
         first, most = wanted + _GUARD_BITS, min(MOST_BITS, 32 * zero_places + 2048)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, NoReturn
 
+import mpmath
 import sympy
 
 from dmft._core.errors import InputError
@@ -42,6 +43,36 @@ class Min(_Extreme, sympy.Min):
     plain = sympy.Min
 
 
+def _precise_softplus(x: Any) -> Any:
+    return max(x, 0) + mpmath.log1p(mpmath.exp(-abs(x)))
+
+
+class softplus(sympy.Function):  # SymPy prints a function by the name of its class
+    """log(1 + exp(x)), kept whole so that neither it nor a derivative overflows or loses its digits."""
+
+    nargs = 1
+    _imp_ = staticmethod(_precise_softplus)  # for lambdify
+
+    @classmethod
+    def eval(cls, x: sympy.Expr) -> sympy.Expr | None:
+        """Give the values at 0 and at the ends."""
+        return sympy.log(1 + sympy.exp(x)) if x in (0, sympy.oo, -sympy.oo, sympy.zoo, sympy.nan) else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        """Return the derivative, which is the logistic function."""
+        return sympy.exp(-softplus(-self.args[0]))
+
+    def _eval_mpmath(self) -> tuple[Any, ...]:
+        return _precise_softplus, self.args
+
+    def _eval_is_positive(self) -> bool | None:
+        return self.args[0].is_real or None
+
+
+def _normal_distribution(value: sympy.Expr) -> sympy.Expr:
+    return (1 + sympy.erf(value / sympy.sqrt(2))) / 2
+
+
 # Unless SymPy knows that an argument is real, as it does not of 1/m, it would differentiate `Abs` and
 # `sign` as functions of a complex number.
 def _abs(value: sympy.Expr) -> sympy.Expr:
@@ -55,6 +86,8 @@ def _sign(value: sympy.Expr) -> sympy.Expr:
 SMOOTH = ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "erf", "erfc")
 FUNCTIONS: Mapping[str, Callable[..., sympy.Expr]] = {
     **{name: getattr(sympy, name) for name in SMOOTH},
+    "Phi": _normal_distribution,
+    "softplus": softplus,
     "abs": _abs,
     "sign": _sign,
     "min": Min,

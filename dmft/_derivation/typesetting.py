@@ -12,6 +12,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from dmft._model.distributions import KINDS
 from dmft._theories.steps import PDF, Verbatim
 from dmft._theories.symbols import LabelledSymbol, upright
 
@@ -240,4 +241,6 @@ class _DerivationLatex(LatexPrinter):
         return self._do_exponent(rf"\Theta\left({self.doprint(step.args[0])}\right)", exp)
 
     def _hprint_Function(self, name: str) -> str:
+        if name in KINDS:  # and no Greek letter
+            return rf"\operatorname{{{name}}}"
         return _FUNCTIONS.get(name) or super()._hprint_Function(name)

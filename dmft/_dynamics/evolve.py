@@ -24,6 +24,7 @@ from dmft._model.community import Community
 from dmft._model.model import ModelLike, resolve
 from dmft._model.provenance import portable, provenance
 from dmft._model.schema import as_arguments
+from dmft._model.tails import divergence
 from dmft._model.values import read_parameters
 from dmft._theories.registry import theory_of
 
@@ -111,13 +112,15 @@ def evolve(
     Warns
     -----
     UserWarning
-        If symmetry holds the mean at the centre, growth is unbounded, `dt` is too coarse for G, or the
-        default samples miss their target. The same text is in `attrs["notes"]`.
+        If symmetry holds the mean at the centre, growth is unbounded, `dt` is too coarse for G, the
+        default samples miss their target, or a tail is too heavy for standard errors.
+        The same text is in `attrs["notes"]`.
 
     Raises
     ------
     InputError
-        On bad input, if the run cannot fit in memory, or if its first steps show that it cannot end.
+        On bad input, if a heavy tail makes an average diverge, if the run cannot fit in memory, or if its
+        first steps show that it cannot end.
     ConvergenceError
         If the paths change too fast to follow, or are too few for the length of the run.
 
@@ -135,6 +138,8 @@ def evolve(
     seed = read_seed(seed)
     process = process_at(model, values)
     _check_names(process.community)
+    if cause := divergence(process.community, values, moving=True):
+        raise InputError(f"{cause} Simulate a finite population, or raise the shape.")
     starts = read_starts(x0, process.groups)
     problem = InitialValueProblem(process, starts, read_between(t_max, "t_max", 1e-100, 1e100))
     settings = read_settings(
@@ -156,6 +161,8 @@ def evolve(
             settings, totals = finer, sample(problem, finer, seed)
 
     notes = list(_notes(problem, settings, totals, automatic=samples is None))
+    if cause := divergence(process.community, values, order=2, moving=True):
+        notes.append(f"{cause} The paths miss the rarest, so the true errors are larger than those given.")
     for note in notes:
         warn(note)
     result = _dataset(process.community, settings, totals)

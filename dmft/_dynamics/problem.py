@@ -209,4 +209,4 @@ class GroupScales:
 
 
 def _even_traits(group: NumericGroup, count: int) -> Traits:
-    return group.traits(_IRRATIONALS[: group.trait_count, None] * np.arange(1, count + 1) % 1)
+    return group.traits(_IRRATIONALS[: group.trait_count, None] * np.arange(1.0, count + 1) % 1)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
-from scipy.special import ndtri
+from scipy.special import betaincinv, gammaincinv, ndtri
 
 from dmft._core.errors import InputError
 from dmft._dynamics import formulas
@@ -216,11 +216,21 @@ def _group(model: Model, index: int, numbers: Mapping[Any, Any], bound: Callable
 
 def _quantiles(distribution: Distribution, unit: float = 1.0) -> Quantiles:
     numbers = np.array(distribution.arguments, dtype=np.float64)
+
+    def chosen(level: Array) -> Array:
+        order = np.argsort(numbers)
+        ends = np.cumsum(np.array(distribution.chances, dtype=np.float64)[order])
+        return numbers[order][np.searchsorted(ends[:-1], level, side="right")]
+
     kinds: dict[str, Quantiles] = {
         "uniform": lambda level: numbers[0] + level * (numbers[1] - numbers[0]),
         "normal": lambda level: numbers[0] + numbers[1] * ndtri(level),
         "lognormal": lambda level: np.exp(numbers[0] + numbers[1] * ndtri(level)),
-        "choice": lambda level: np.sort(numbers)[(level * len(numbers)).astype(np.intp)],
+        "exponential": lambda level: -numbers[0] * np.log1p(-level),
+        "gamma": lambda level: numbers[1] * gammaincinv(numbers[0], level),
+        "beta": lambda level: betaincinv(numbers[0], numbers[1], level),
+        "pareto": lambda level: numbers[1] * (1 - level) ** (-1 / numbers[0]),
+        "choice": chosen,
     }
     return lambda level: kinds[distribution.kind](level) / unit
 

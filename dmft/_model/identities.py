@@ -7,6 +7,7 @@ from sympy import Expr
 from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
+from dmft._core.expressions import softplus
 from dmft._model.probes import generic, may_vanish
 
 MAX_TERMS = 2000
@@ -53,6 +54,8 @@ def _in_few_functions(expression: Expr) -> Expr:
             return expression.rewrite(sympy.exp, deep=False)
         case sympy.erfc():
             return 1 - sympy.erf(*expression.args)
+        case softplus():
+            return _in_few_functions(sympy.log(1 + sympy.exp(*expression.args)))
         case sympy.Abs():
             return abs(expanded(*expression.args))
         case sympy.Heaviside():

@@ -68,7 +68,8 @@ class Model:
         The model's own parameters, with their defaults.
     varied
         The parameters that each individual draws once, with their distributions: "uniform(low, high)",
-        "normal(mean, sd)", "lognormal(mu, sigma)" or "choice(a, b, ...)".
+        "normal(mean, sd)", "lognormal(mu, sigma)", "exponential(mean)", "gamma(shape, scale)", "beta(a, b)",
+        "pareto(shape, low)", "choice(a, b, ...)", or with weights "choice(a: 1, b: 3)".
     auxiliary
         More variables of each individual, with their rates, as in ``{"a": "(x - a)/4"}``. They start at rest.
     constraints

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from dmft._core.expressions import Max, Min
+from dmft._core.expressions import Max, Min, softplus
 
 Floats = NDArray[np.float64]
 Values = Mapping[sympy.Symbol, Any]
@@ -35,6 +35,7 @@ _FUNCTIONS: Mapping[type, Callable[..., Any]] = {
     sympy.atan: np.arctan,
     sympy.erf: _special("erf"),
     sympy.erfc: _special("erfc"),
+    softplus: lambda value: np.logaddexp(0, value),
     sympy.Abs: np.abs,
     sympy.Heaviside: np.heaviside,
     sympy.Pow: np.power,

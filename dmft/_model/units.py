@@ -15,6 +15,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
+from dmft._core.expressions import softplus
 from dmft._model.community import Community
 from dmft._model.probes import estimate
 from dmft._model.symbolic import Symbolic, Units
@@ -136,7 +137,7 @@ class _Magnitudes:
         if rivals.ndim > 1:
             overtakes = np.diff(rivals.round(9).argmax(axis=0)) != 0
             scales.extend((_DECADES[1:][overtakes] - _STEP / 2).tolist())
-        if is_sum:
+        if is_sum or isinstance(formula, softplus):
             return rivals.max(axis=0)
         return np.minimum(parts[0], 0.0) if isinstance(formula, _SATURATING) else 0.0
 

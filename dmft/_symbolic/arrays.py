@@ -78,6 +78,11 @@ def density(t: Any) -> Any:
     return _PEAK * exp(-0.5 * t * t)
 
 
+def softplus(x: Any) -> Any:
+    """Return log(1 + exp(x))."""
+    return np.maximum(x, 0.0) + np.log1p(exp(-abs(x)))
+
+
 def real_root(x: Any) -> Any:
     """Return the real part of the square root."""
     return sqrt(np.maximum(x, 0.0))

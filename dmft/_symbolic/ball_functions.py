@@ -34,6 +34,11 @@ def tail0(t: arb) -> arb:
     return (x.lower().erfc().union(x.upper().erfc()) if x > 1000 else x.erfc()) / 2
 
 
+def softplus(x: arb) -> arb:
+    """Return log(1 + exp(x))."""
+    return x + (-x).exp().log1p() if x > 0 else x.exp().log1p()
+
+
 def real_root(x: arb) -> arb:
     """Return the real part of the square root."""
     if x > 0:

@@ -11,7 +11,7 @@ from dmft._numerics.compilation import compile_function, jitable
 from dmft._numerics.roots import midpoint
 from dmft._symbolic.scalars import *
 
-for _helper in (exp, density, normal_weighted, tail0, real_root, power_log, choose):
+for _helper in (exp, density, normal_weighted, tail0, softplus, real_root, power_log, choose):
     jitable(_helper)
 jitable(midpoint, lambda number: number)
 

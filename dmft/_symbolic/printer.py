@@ -19,7 +19,7 @@ _MODULES = {
     "proof": "proof_functions",
     "native": "native",
 }
-_SAME_NAME = "exp log sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh erf erfc gamma"
+_SAME_NAME = "exp log sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh erf erfc gamma softplus"
 _FUNCTIONS = {name: name for name in _SAME_NAME.split()} | {
     "NormalDensity": "density",
     "RealRoot": "real_root",

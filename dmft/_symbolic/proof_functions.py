@@ -131,6 +131,16 @@ def tail0(t: Value) -> Value:
     return real.tail0(t) if isinstance(t, arb) else erfc(-t / small[2].sqrt()) / 2
 
 
+def softplus(x: Value) -> Value:
+    """Return log(1 + exp(x))."""
+    if isinstance(x, arb):
+        is_wide = x.rad() > _WIDE and x.is_finite()
+        return real.softplus(x.lower()).union(real.softplus(x.upper())) if is_wide else real.softplus(x)
+    if isinstance(x, acb):
+        return x + log(1 + exp(-x)) if x.real.mid() > 0 else log(1 + exp(x))
+    return (-builtins.abs(x)).through(real.softplus, 0, 1) + choose(x, x, small[0])
+
+
 def real_root(x: Value) -> Value:
     """Return the real part of the square root."""
     return real.real_root(x) if isinstance(x, arb) else choose(x, sqrt(abs(x)), small[0])

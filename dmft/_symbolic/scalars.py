@@ -52,6 +52,11 @@ def tail0(t: float) -> float:
     return 0.5 * math.erfc(-ROOT_HALF * t)
 
 
+def softplus(x: float) -> float:
+    """Return log(1 + exp(x))."""
+    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+
+
 def real_root(x: float) -> float:
     """Return the real part of the square root."""
     return math.sqrt(max(x, 0.0))

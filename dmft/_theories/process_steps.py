@@ -73,7 +73,7 @@ def _bias(model: Model, group: Symbolic) -> Expr:
 
 
 def _drawn(symbol: Expr, distribution: Distribution) -> Rel:
-    return Drawn(symbol, sympy.Function(distribution.kind)(*distribution.arguments))
+    return Drawn(symbol, distribution.as_call())
 
 
 def _definition(model: Model, community: Community, processes: Sequence[EffectiveProcess]) -> DerivationStep:

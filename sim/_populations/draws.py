@@ -29,16 +29,21 @@ class Sampler(NamedTuple):
 
     kind: str
     arguments: tuple[float, ...]
+    chances: tuple[float, ...] | None = None
 
     @classmethod
     def of(cls, distribution: Distribution) -> Self:
         """Convert a distribution that holds no parameters."""
-        return cls(distribution.kind, tuple(map(float, distribution.arguments)))
+        chances = tuple(map(float, distribution.chances)) if distribution.weights else None
+        return cls(distribution.kind, tuple(map(float, distribution.arguments)), chances)
 
     def draw(self, n: int, generator: np.random.Generator) -> NDArray[np.float64]:
         """Draw a value for each of `n` individuals."""
         if self.kind == "choice":
-            return generator.choice(self.arguments, n)
+            return generator.choice(self.arguments, n, p=self.chances)
+        if self.kind == "pareto":  # NumPy's starts at 0
+            shape, low = self.arguments
+            return low * (1 + generator.pareto(shape, n))
         return getattr(generator, self.kind)(*self.arguments, n)  # NumPy has the same names and arguments
 
 

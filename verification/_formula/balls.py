@@ -55,6 +55,8 @@ class Evaluator:
             count = next((place for place, n in enumerate(COUNTS, 1) if self(expression.args[0]) == n), None)
             return self(expression.args[count]) if count else acb(math.nan)
         name = type(expression).__name__
+        if name == "softplus":
+            return self(expression.args[0]).exp().log1p()
         if not (
             expression.is_Add or expression.is_Mul or expression.is_Pow or name in (*_METHODS, "Abs", "sign")
         ):

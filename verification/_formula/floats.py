@@ -30,6 +30,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     },
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "tanh")},
     **{"erf": special.erf, "erfc": special.erfc, "Abs": np.abs, "Pow": np.power},
+    "softplus": lambda x: np.logaddexp(0, x),
     **{"Add": lambda *terms: reduce(np.add, terms), "Mul": lambda *factors: reduce(np.multiply, factors)},
 }
 

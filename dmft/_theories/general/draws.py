@@ -12,6 +12,7 @@ from dmft._model.symbolic import Symbolic
 from dmft._symbolic.kinks import Side
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import IfPositive
+from dmft._theories.general.normal_forms import normal_form
 
 _GRID = 9  # values of a continuous variable, among which the worst case is sought
 #: Averages over regions: each term is what holds in its region, and the values of the integrands there.
@@ -19,11 +20,12 @@ Terms = Iterable[tuple[Sequence[Side], Sequence[Expr]]]
 
 
 class _StandardVariable(NamedTuple):
-    """A standard normal or uniform variable, or the index of a choice."""
+    """A standard normal or uniform variable, or the index of a choice, and the weight of its values."""
 
     symbol: Symbol
     node: type[NormalAverage] | None  # None for the index of a choice
     choices: int = 0
+    weight: Expr = S.One
 
 
 class Draws:
@@ -46,26 +48,31 @@ class Draws:
         self._variables.sort(key=lambda variable: variable.node is None)
 
     def _drawn(self, distribution: Distribution) -> Expr:
-        t, arguments = sympy.Dummy(real=True), distribution.arguments
+        program, t, arguments = self._program, sympy.Dummy(real=True), distribution.arguments
         if distribution.kind == "choice":
-            self._variables.append(_StandardVariable(t, None, len(arguments)))
-            return self._program.let(chosen(t, arguments))
-        first, second = arguments
+            weight = program.let(chosen(t, [len(arguments) * each for each in distribution.chances]))
+            self._variables.append(_StandardVariable(t, None, len(arguments), weight))
+            return program.let(chosen(t, arguments))
         if distribution.kind == "uniform":
             self._variables.append(_StandardVariable(t, UniformAverage))
-            return self._program.let(first + (second - first) * t)
-        self._variables.append(_StandardVariable(t, NormalAverage))
-        value = first + second * t
-        return self._program.let(sympy.exp(value) if distribution.kind == "lognormal" else value)
+            return program.let(arguments[0] + distribution.width * t)
+        value, weight = map(program.let, normal_form(program, distribution, t))
+        if weight != 1:
+            # The same quadrature finds the normalisation, with its derivatives in the shape.
+            other = sympy.Dummy(real=True)
+            weight = program.let(weight / program.let(NormalAverage(program.at(weight, t, other), other)))
+        self._variables.append(_StandardVariable(t, NormalAverage, weight=weight))
+        return value
 
     def average(self, terms: Terms, normal: Symbol) -> list[Expr]:
         """Average over a `normal` variable and then over the draws, each split where a region ends."""
         program = self._program
         regions = _by_region(program, (([*sides, *self._always], values) for sides, values in terms))
-        for symbol, node, count in (_StandardVariable(normal, NormalAverage), *self._variables):
+        for symbol, node, count, weight in (_StandardVariable(normal, NormalAverage), *self._variables):
             averaged = []
             for sides, values in regions.items():
                 own = [side for side in sides if symbol in program.sources(side.t)]
+                values = [weight * x if own or symbol in program.sources(x) else x for x in values]
                 if node:
                     values = node.over(program, values, symbol, own)
                 else:
@@ -84,12 +91,13 @@ class Draws:
     def ranges(self) -> dict[Symbol, tuple[Expr, Expr]]:
         """The values that each standard variable can take."""
         return {
-            symbol: node.whole if node else (S.Zero, S(count - 1)) for symbol, node, count in self._variables
+            symbol: node.whole if node else (S.Zero, S(count - 1))
+            for symbol, node, count, _ in self._variables
         }
 
     def least(self, value: Expr, reach: Expr | int) -> Expr:
         """Return the least value that is drawn, with normal variables up to `reach`."""
-        for symbol, node, count in self._variables:
+        for symbol, node, count, _ in self._variables:
             grid: tuple[Expr | int, ...] = (0, count - 1, count)
             if node:
                 grid = (0, 1, _GRID) if node is UniformAverage else (-reach, reach, _GRID)

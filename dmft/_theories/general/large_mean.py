@@ -6,6 +6,7 @@ from functools import reduce
 import sympy
 from sympy import Expr, S, Symbol
 
+from dmft._core.expressions import softplus
 from dmft._symbolic.real import real_form
 from dmft._symbolic.special import Choice, ContinuousChoice, Magnitude, Power
 from dmft._theories.general.individual import IndividualDynamics, is_finite, with_sympy_abs
@@ -22,6 +23,9 @@ def large_mean_limit(individual: IndividualDynamics) -> IndividualDynamics | Non
     if not (individual.lower.is_infinite or individual.upper.is_infinite):
         return None
     large = {individual.x, individual.input, *individual.shared}
+    individual = individual.with_formulas(
+        lambda x: x.replace(softplus, lambda t: sympy.log(1 + sympy.exp(t)))
+    )
     (_, force), (degree, output) = _leading(individual.force, large), _leading(individual.output, large)
     observed = [(S.One, S.Zero) if each == 0 else _leading(each, large) for each in individual.observed]
     if any(each != 1 for each, _ in observed) or not all(is_finite(term) for _, term in observed):

@@ -9,6 +9,7 @@ import sympy
 from sympy import Expr, S
 
 from dmft._model.symbolic import inside
+from dmft._model.tails import divergence, power_laws
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
 from dmft._symbolic.special import IfPositive, Magnitude, least_of
@@ -42,6 +43,10 @@ HEAVY_TAIL = (
     "The degrees are so uneven that they have no second moment within reach: a few hubs carry the input, "
     "and the mean-field theory does not apply. Narrow the distribution of degrees."
 )
+POWER_LAW = (
+    "An average over the tail of a pareto distribution may diverge here, or converge too slowly to be "
+    "computed. Raise its shape."
+)
 JUMPS = (
     "The rate or the output jumps, so the response to the field is not finite and the fixed-point theory "
     "does not apply. Smooth the jump, for instance with a steep tanh."
@@ -72,6 +77,8 @@ def objection(structure: ModelStructure, parameters: Sequence[float]) -> str:
     """Return why the theory does not apply, where the formulas alone show it."""
     if structure.jumps:
         return JUMPS
+    if cause := divergence(structure.community, structure.model.schema.named(parameters)):
+        return f"{cause} A few individuals then outweigh the rest, and the mean-field theory does not apply."
     failures = _failures(structure, parameters)
     if failures.escapes:
         return NO_REST
@@ -85,6 +92,8 @@ def explanation(structure: ModelStructure, parameters: Sequence[float], *, is_un
         return FOLDS
     if failures.sum_diverges:
         return DIVERGES
+    if is_undetermined and power_laws(structure.community):
+        return POWER_LAW
     is_on_kink = structure.community.resting and not all(
         each.is_smooth_at_origin for each in structure.individuals
     )

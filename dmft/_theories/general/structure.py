@@ -72,9 +72,7 @@ class ModelStructure:
             for symbol, each in group.varied.items()
             if sympy.Tuple(group.force.diff(group.x), group.force.diff(group.input), group.output).has(symbol)
         ]
-        self.has_bounded_stiffness = all(
-            each.kind in ("choice", "uniform") for each in (*degrees, *in_slopes)
-        )
+        self.has_bounded_stiffness = all(each.is_bounded for each in (*degrees, *in_slopes))
 
     def __repr__(self) -> str:
         return f"ModelStructure({self.model!r})"

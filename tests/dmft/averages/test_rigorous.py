@@ -119,7 +119,7 @@ def drawn_function(rng, depth):
         return rng.choice([lambda v: v, lambda v: v, lambda v: v * v / -8, lambda _: constant])
     f, g = drawn_function(rng, depth - 1), drawn_function(rng, rng.randrange(depth))
     outer, exponent = (
-        rng.choice([P.exp, P.log, P.sqrt, P.tanh, P.cosh, P.abs]),
+        rng.choice([P.exp, P.log, P.sqrt, P.tanh, P.cosh, P.abs, P.softplus]),
         arb(rng.randint(-20, 30)) / 10,
     )
     return rng.choice(

@@ -191,7 +191,7 @@ def test_a_parameter_keeps_a_name_that_is_now_a_word_of_the_format():
         ({"rate": "x*(b - x + input)", "varied": {"b": "normal(2, -1)"}}, "varied.b .* 0 or more"),
         ({"network": {"degree": "normal(3, 1)"}}, "network.degree .* negative degrees.*lognormal"),
         ({"network": {"degree": "choice(0)"}}, "nobody a neighbour"),
-        ({"network": {"degree": "pareto(1.5)"}}, "network.degree .* not a distribution"),
+        ({"network": {"degree": "zipf(1.5)"}}, "network.degree .* not a distribution"),
         ({"network": {"degrees": "choice(1)"}}, "Did you mean 'degree'"),
         ({"parameters": {"upper": 1}}, r"No formula uses the parameter upper.*above every \[table\]"),
         ({"degree": "choice(1)"}, r"goes under \[network\]"),

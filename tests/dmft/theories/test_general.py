@@ -167,7 +167,8 @@ def test_hubs_too_rare_to_exist_do_not_spoil_a_network():
 
 
 @pytest.mark.parametrize(
-    "output", ["log(1 + exp(3*x))/3", "x/(1 + exp(-x))", "x*(1 + erf(x))/2", "(x + log(cosh(x)))/2"]
+    "output",
+    ["log(1 + exp(3*x))/3", "softplus(3*x)/3", "x/(1 + exp(-x))", "x*Phi(x)", "(x + log(cosh(x)))/2"],
 )
 def test_a_rounded_ramp_is_a_sharp_one_from_afar(output):
     (far,) = registry.theory_of(model(rate="1 - x + input", output=output)).divergent.individuals
@@ -177,7 +178,7 @@ def test_a_rounded_ramp_is_a_sharp_one_from_afar(output):
 def test_softplus_neurons_diverge_where_lotka_volterra_does():
     ours, theirs = (
         dmft.locate("divergence", (0, 2), 0.6, 0.3, model=each)[0].mu
-        for each in (model(rate="-x + input", output="log(1 + exp(x))"), "lotka_volterra")
+        for each in (model(rate="-x + input", output="softplus(x)"), "lotka_volterra")
     )
     assert ours == pytest.approx(theirs, abs=1e-10)
 
