@@ -48,6 +48,7 @@ class _Walkers:
     orientation: Mask
     stride: Array
     travelled: Array
+    last_step: Array
     barrier: Array  # within this distance a constraint was met
     # The step that is being tried.
     step: Array
@@ -105,6 +106,7 @@ class _March:
             orientation=orientation[arc // 2] == (sense > 0),
             stride=np.full(count, _FIRST_STEP),
             travelled=np.zeros(count),
+            last_step=np.zeros(count),
             barrier=np.full(count, np.inf),
             step=np.zeros(count),
             trial=0 * tangent,
@@ -178,7 +180,9 @@ class _March:
         move[-1] *= walkers.normal[:-1].any(axis=0)  # a node on a limit stays exactly there
         x, size = walkers.trial - move * scale, np.linalg.norm(move, axis=0)
         turn, is_short = np.linalg.norm(tangent - walkers.heading, axis=0), step < _CORNER
-        is_near = size < _LONGEST_CORRECTION * step + _NOISE + np.where(is_short, _CORNER, 0)
+        # A node may lie off the curve by a share of the step that led to it, however short the next one is.
+        reach = _LONGEST_CORRECTION * np.maximum(step, walkers.last_step)
+        is_near = size < reach + _NOISE + np.where(is_short, _CORNER, 0)
         is_settled = size < _SETTLED * step + _NOISE
         is_smooth = (turn < _SHARPEST_TURN) & (orientation == walkers.orientation)
         constraint = family.violated(report)
@@ -211,7 +215,10 @@ class _March:
         for name, new in (("x", x), ("heading", tangent), ("report", report), ("orientation", orientation)):
             setattr(walkers, name, np.where(goes_on, new, getattr(walkers, name)))
         advance = np.where(goes_on, step, 0)
-        walkers.travelled = walkers.travelled + advance
+        walkers.travelled, walkers.last_step = (
+            walkers.travelled + advance,
+            np.where(goes_on, step, walkers.last_step),
+        )
 
         obstacle = np.where(constraint == INSIDE, STALLED, constraint)
         end_tolerance = family.end_tolerance(walkers.report, obstacle)

@@ -7,10 +7,14 @@ The equations have the form F(y) = y - Φ(y), with Φ what the population makes 
 form a path from any y₀ at t = 0 to a fixed point at t = 1, unless they leave the branch (Chow, Mallet-Paret
 and Yorke, 1978). So a group needs no state at σ = 0. Paths set out from several y₀ at several values of σ.
 Between two fixed points that they find there lies a saddle, which Newton's method seeks from halfway.
+
+Where unknowns are in units of the size W, it is the fields themselves that are mixed so. Each point of a path
+is then the state of a population with weaker couplings, and what keeps the real one finite does so there too.
 """
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from sympy import prime
@@ -30,8 +34,19 @@ _CLOSENESS = 2e-3  # the step at which a path is given up
 _POLISHING_STEPS = 8
 
 
+class InUnitsOfSize(NamedTuple):
+    """The places of ln W, and of the unknowns that are divided by W or its square."""
+
+    log_size: int
+    divided: Sequence[int]
+
+
 def homotopy_starts(
-    branch: Branch, points: Array, origins: Array, oriented: Sequence[int] = ()
+    branch: Branch,
+    points: Array,
+    origins: Array,
+    oriented: Sequence[int] = (),
+    sized: InUnitsOfSize | None = None,
 ) -> tuple[Array, Indices]:
     """Return states as `Branch.starts_at` does.
 
@@ -49,15 +64,22 @@ def homotopy_starts(
     problems = points[:, point]
     problems[sigma] *= np.tile(rungs, points.shape[1])
     with roughly(), np.errstate(all="ignore"):
-        states, problem = _Homotopy(branch, sigma, problems, oriented).solutions(origins)
+        states, problem = _Homotopy(branch, sigma, problems, oriented, sized).solutions(origins)
     return np.vstack([states, problems[sigma, problem]]), point[problem]
 
 
 class _Homotopy:
     """The equations of a branch at some columns of parameters, which are called problems."""
 
-    def __init__(self, branch: Branch, sigma: int, problems: Array, oriented: Sequence[int]) -> None:
-        self._branch, self._count, self._oriented = branch, branch.count, list(oriented)
+    def __init__(
+        self,
+        branch: Branch,
+        sigma: int,
+        problems: Array,
+        oriented: Sequence[int],
+        sized: InUnitsOfSize | None,
+    ) -> None:
+        self._branch, self._count, self._oriented, self._sized = branch, branch.count, list(oriented), sized
         self._system = System(branch, (), (sigma,))  # the one that the search has derived
         self._problems = [row if (row != row[0]).any() else row[0] for row in problems]
         self._size, typical = problems.shape[1], problems[:, 0].tolist()
@@ -79,7 +101,7 @@ class _Homotopy:
 
     def _ends(self, origins: Array, problem: Indices) -> tuple[Array, Indices]:
         """Follow each path, and return the ends at t = 1."""
-        count, rows, lines = self._count, self._oriented, np.arange(len(problem))
+        rows, lines = self._oriented, np.arange(len(problem))
         turn = pseudo_inverses(self._linearised(origins, problem)[0][np.ix_(rows, rows)]) if rows else None
 
         def linearise(x: Array, line: Indices) -> tuple[Array, Array]:
@@ -87,10 +109,7 @@ class _Homotopy:
             table, watched = self._linearised(y, problem[line])
             if turn is not None:
                 table[rows] = np.einsum("ijn,jkn->ikn", turn[..., line], table[rows])
-            moved, residual = y - origins[:, line], table[:, -1]
-            jacobian = t * table[:, :-1] + (1 - t) * np.eye(count)[..., None]
-            last = np.stack([residual - moved, t * residual + (1 - t) * moved], axis=1)
-            return np.concatenate([jacobian, last], axis=1), watched
+            return _mixed(table, y - origins[:, line], t, self._sized), watched
 
         family = Family(
             linearise,
@@ -137,6 +156,29 @@ class _Homotopy:
         for constraint in self._constraints:
             is_inside &= constraint.height(watched) > 0
         return np.where(is_inside, INSIDE, UNDEFINED)
+
+
+def _mixed(table: Array, moved: Array, t: Array, sized: InUnitsOfSize | None) -> Array:
+    """Return the homotopy's derivatives in y and in t, and its value, from those of F and from y - y₀."""
+    count, residual = len(moved), table[:, -1]
+    real = np.insert(table, count, 0, axis=1)
+    trivial = np.zeros_like(real)
+    trivial[range(count), range(count)], trivial[:, -1] = 1, moved
+    mixed = t * real + (1 - t) * trivial
+    mixed[:, count] = residual - moved
+    if sized is None:
+        return mixed
+    # W = t W' + (1 - t) W₀. The population's own W' has a share of that, which weights the divided unknowns.
+    size, rows = sized.log_size, list(sized.divided)
+    made, origin = np.exp(-residual[size]), np.exp(-moved[size])
+    total = t * made + (1 - t) * origin
+    share = t * made / total
+    share_slopes = share * (1 - share) * (trivial[size, :-1] - real[size, :-1])
+    share_slopes[count] = made * origin / total**2
+    mixed[[size, *rows]] = (share * real + (1 - share) * trivial)[[size, *rows]]
+    mixed[rows, :-1] += (residual - moved)[rows, None] * share_slopes
+    mixed[size, count], mixed[size, -1] = (origin - made) / total, -np.log(total)
+    return mixed
 
 
 def spread_evenly(count: int, ranges: Sequence[tuple[float, float]]) -> Array:

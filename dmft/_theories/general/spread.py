@@ -26,7 +26,7 @@ from dmft._theories.general.branch import (
     vanishing,
 )
 from dmft._theories.general.community import RestingCommunity, all_second_moments, noises
-from dmft._theories.general.homotopy import homotopy_starts, spread_evenly
+from dmft._theories.general.homotopy import InUnitsOfSize, homotopy_starts, spread_evenly
 from dmft._theories.general.linearised import linearised_community
 from dmft._theories.general.starts import Ansatz, spread_states
 from dmft._theories.general.structure import ModelStructure
@@ -268,7 +268,13 @@ class GeneralSpread(RestingBranch):
         ranges = self._layout(((-1, 1), (-2, 2)), (-0.5, 2.5), (-2, 1), (0.8, 1.2), (0.02, 0.2))
         first = self.ansatz.means + len(self._even_means)
         multipliers = range(first, first + len(self.model.constraints))
-        return homotopy_starts(self, points, spread_evenly(_ORIGINS + self.ansatz.means, ranges), multipliers)
+        origins, log_size = spread_evenly(_ORIGINS + self.ansatz.means, ranges), multipliers.stop
+        is_divided = [True] * self._groups + [*map(self.structure.fades_with_output, self._odd_means)]
+        is_divided = is_divided[: self.ansatz.means] + [
+            *map(self.structure.fades_with_output, self._even_means)
+        ]
+        divided = [*np.flatnonzero(is_divided), *range(log_size + 1, log_size + self._groups)]
+        return homotopy_starts(self, points, origins, multipliers, InUnitsOfSize(log_size, divided))
 
     def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:
         """Return the roots of a scalar model's equation in the mean, on a ladder of noises."""
