@@ -11,6 +11,8 @@ Span = tuple[float, float]
 # To keep from a singular edge: as a share of the range, and at least as a share of the parameter's unit.
 _GAP, _LEAST_GAP = 1e-6, 1e-9
 _WIDER = 100  # times that gap, where the last step to the edge is not taken in balls
+#: The share of a range to keep from an end at which there is no state at all. States run off to infinity there.
+_GAP_FROM_NO_STATE = 1e-3
 
 
 class Scale(NamedTuple):
@@ -26,6 +28,10 @@ def regular_span(branch: Branch, window: Window, axis: int) -> Span:
     low, high = window.spans[axis]
     unit = window.theory.parameter_units[axis]
     gap = max(_GAP * min(high - low, unit), _LEAST_GAP * unit)
+    if not window.theory.objection(window.inside):
+        keep_off = _GAP_FROM_NO_STATE * (high - low)
+        low += keep_off if window.theory.objection(window.at({axis: low})) else 0
+        high -= keep_off if window.theory.objection(window.at({axis: high})) else 0
     if axis == SIGMA:
         if branch.uses_quadrature:
             gap *= _WIDER
