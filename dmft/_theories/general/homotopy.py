@@ -6,14 +6,14 @@ The equations have the form F(y) = y - Φ(y), with Φ what the population makes 
 
 form a path from any y₀ at t = 0 to a fixed point at t = 1, unless they leave the branch (Chow, Mallet-Paret
 and Yorke, 1978). So a group needs no state at σ = 0. Paths set out from several y₀ at several values of σ.
-Between two fixed points that they find there lies a saddle, which Newton's method seeks from halfway.
+A fixed point that the path from y₀ does not reach lies on a loop, whose other end is one of opposite index.
+Saddles are found so.
 
 Where unknowns are in units of the size W, it is the fields themselves that are mixed so. Each point of a path
 is then the state of a population with weaker couplings, and what keeps the real one finite does so there too.
 """
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from sympy import prime
 from dmft._averages.settings import roughly
 from dmft._numerics.arcs import INSIDE, LIMIT, UNDEFINED, Family
 from dmft._numerics.marching import follow
-from dmft._numerics.newton import Array, Indices, pseudo_inverses
+from dmft._numerics.newton import Array, Indices, Mask, pseudo_inverses
 from dmft._numerics.zeros import firsts
 from dmft._theories.base import Branch
 from dmft._theories.system import System, tabulate
@@ -30,7 +30,8 @@ from dmft._theories.system import System, tabulate
 #: Shares of the σ up to which the search follows a branch. The first is about the σ that a user asked for.
 _RUNGS = np.array([1 / 1.3, 0.4, 0.15, 0.02])
 _SAME = 1e-2  # relative to the branch's scale: rough states that are closer are one
-_CLOSENESS = 2e-3  # the step at which a path is given up
+_CLOSENESS = 2e-4  # the step at which a path is given up
+_NEARLY_THERE = 0.98  # a path that stalls beyond this t, as at a kink, still gives a good guess
 _POLISHING_STEPS = 8
 
 
@@ -88,19 +89,24 @@ class _Homotopy:
 
     def solutions(self, origins: Array) -> tuple[Array, Indices]:
         """Return the distinct fixed points of all problems, and the problem of each."""
-        problem = np.repeat(np.arange(self._size), origins.shape[1])
-        states, problem = self._distinct(*self._ends(np.tile(origins, self._size), problem))
-        pairs = [
-            pair for each in range(self._size) for pair in combinations(np.flatnonzero(problem == each), 2)
-        ]
-        if not pairs:
-            return states, problem
-        first, second = np.transpose(pairs)
-        halfway = (states[:, first] + states[:, second]) / 2
-        return self._distinct(np.hstack([states, halfway]), np.append(problem, problem[first]))
+        problem, origins = np.repeat(np.arange(self._size), origins.shape[1]), np.tile(origins, self._size)
+        states, path = self._ends(origins, problem, origins, 0)
+        distinct = self._distinct(states, problem[path])
+        # Each pair of a fixed point and an origin of its problem whose path went elsewhere.
+        reached = np.full_like(origins, np.inf)
+        reached[:, path] = states
+        root, other = np.nonzero(problem[path[distinct], None] == problem)
+        roots = states[:, distinct[root]]
+        is_loop = (abs(reached[:, other] - roots) > _SAME * self._scale(roots)).any(axis=0)
+        if is_loop.any():
+            other = other[is_loop]
+            partners, loop = self._ends(origins[:, other], problem[other], roots[:, is_loop], 1)
+            states, path = np.hstack([states, partners]), np.append(path, other[loop])
+            distinct = self._distinct(states, problem[path])
+        return states[:, distinct], problem[path[distinct]]
 
-    def _ends(self, origins: Array, problem: Indices) -> tuple[Array, Indices]:
-        """Follow each path, and return the ends at t = 1."""
+    def _ends(self, origins: Array, problem: Indices, starts: Array, t: float) -> tuple[Array, Indices]:
+        """Follow each path from its start at this t. Return the fixed points at its ends, and their paths."""
         rows, lines = self._oriented, np.arange(len(problem))
         turn = pseudo_inverses(self._linearised(origins, problem)[0][np.ix_(rows, rows)]) if rows else None
 
@@ -118,17 +124,18 @@ class _Homotopy:
             violated=self._blocked,
             end_tolerance=lambda _, end: np.full(len(end), _CLOSENESS),
         )
-        arcs = follow(family, np.vstack([origins, np.zeros(len(lines))]), lines)
-        # A path that stalls on the last steps, as at a kink, is still a good guess.
-        ends = np.flatnonzero((arcs.end >= LIMIT) & (arcs.x[-1] > 1 - 10 * _CLOSENESS))
-        return arcs.x[:-1, ends], problem[arcs.line[ends]]
+        arcs = follow(family, np.vstack([starts, np.full(len(lines), t)]), lines)
+        ends = np.flatnonzero((arcs.end >= LIMIT) & (arcs.x[-1] > _NEARLY_THERE))
+        states, is_state = self._polished(arcs.x[:-1, ends], problem[arcs.line[ends]])
+        return states[:, is_state], arcs.line[ends[is_state]]
 
-    def _distinct(self, guesses: Array, problem: Indices) -> tuple[Array, Indices]:
-        """Bring guesses onto the equations, and keep each state once."""
-        kept = firsts(guesses, problem, self._scale(guesses) * _SAME / 10)
-        guesses, problem = guesses[:, kept], problem[kept]
+    def _distinct(self, states: Array, problem: Indices) -> Indices:
+        return firsts(states, problem, self._scale(states) * _SAME)
+
+    def _polished(self, guesses: Array, problem: Indices) -> tuple[Array, Mask]:
+        """Bring guesses onto the equations. Return them, and which have become states."""
         if not len(problem):
-            return guesses, problem
+            return guesses, np.zeros(0, bool)
         for _ in range(_POLISHING_STEPS):
             table, watched = self._linearised(guesses, problem)
             step = np.einsum("ijn,jn->in", pseudo_inverses(table[:, :-1]), table[:, -1])
@@ -136,10 +143,7 @@ class _Homotopy:
             guesses = guesses - step / np.maximum(1, size)
             if not (size > _SAME / 100).any():
                 break
-        is_state = (size < _SAME / 10) & (self._blocked(watched) == INSIDE)
-        guesses, problem = guesses[:, is_state], problem[is_state]
-        kept = firsts(guesses, problem, self._scale(guesses) * _SAME)
-        return guesses[:, kept], problem[kept]
+        return guesses, (size < _SAME / 10) & (self._blocked(watched) == INSIDE)
 
     def _linearised(self, unknowns: Array, problem: Indices) -> tuple[Array, Array]:
         """Return the Jacobian with the residuals as its last column, and what the branch watches."""

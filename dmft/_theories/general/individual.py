@@ -175,7 +175,8 @@ class IndividualDynamics:
             return False
         powers = sympy.Tuple(self.force, self.output).atoms(sympy.Pow, Power, sympy.log)
         bases = (each.args[0] for each in powers if not (each.is_Pow and each.exp.is_Integer))
-        slope = with_sympy_abs(resting).diff(self.x)
+        # With no restoring force of its own, an individual is held by the Onsager reaction to its output.
+        slope = with_sympy_abs(resting if resting.has(self.x) else self.output).diff(self.x)
         return any(with_sympy_abs(each).xreplace({self.x: place}) == 0 for each in (*bases, slope))
 
 

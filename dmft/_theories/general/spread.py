@@ -49,6 +49,7 @@ _FADING_NONLINEARITY = 4e-7
 #: From the first size on, a state in a linear range is diverging and not fading. At the second, curves stop.
 _LARGE, _VAST = 1e3, 1e6
 _ORIGINS = 4  # of homotopies, and one more for each odd unknown
+_EXTREME_LOG_SIZES = (2, 2, -5)
 _NEXT_TERM = S.One / 7
 
 
@@ -269,6 +270,8 @@ class GeneralSpread(RestingBranch):
         first = self.ansatz.means + len(self._even_means)
         multipliers = range(first, first + len(self.model.constraints))
         origins, log_size = spread_evenly(_ORIGINS + self.ansatz.means, ranges), multipliers.stop
+        # The first ones lie beyond any state: far out on either side, and next to nothing.
+        origins[log_size, :3], origins[: self.ansatz.means, :3] = _EXTREME_LOG_SIZES, (1, -1, 0.5)
         is_divided = [True] * self._groups + [*map(self.structure.fades_with_output, self._odd_means)]
         is_divided = is_divided[: self.ansatz.means] + [
             *map(self.structure.fades_with_output, self._even_means)
