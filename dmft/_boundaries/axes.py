@@ -11,7 +11,7 @@ Span = tuple[float, float]
 # To keep from a singular edge: as a share of the range, and at least as a share of the parameter's unit.
 _GAP, _LEAST_GAP = 1e-6, 1e-9
 _WIDER = 100  # times that gap, where the last step to the edge is not taken in balls
-#: The share of a range to keep from an end at which there is no state at all. States run off to infinity there.
+#: The share of a range to keep from an end that has no state at all, where states run off to infinity.
 _GAP_FROM_NO_STATE = 1e-3
 
 

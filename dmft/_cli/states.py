@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import click
@@ -99,10 +100,15 @@ def scan(show: str | None, as_json: bool, output: str | None, **where: Any) -> N
     _check_before_solving(where, fields, as_picture=as_picture)
     result = dmft.scan(**where)
     if as_picture and output is not None:
+        from dmft._model.provenance import model_of
         from dmft._plots.scans import scan_figure
         from dmft._plots.style import save_figure
 
-        usual = _PLOTTED if all(name in result for name in _PLOTTED) else main_quantities(result)
+        usual: Sequence[str] = (
+            _PLOTTED if all(name in result for name in _PLOTTED) else main_quantities(result)
+        )
+        if len(result.sizes) > 1 and (groups := model_of(result.attrs).groups):
+            usual = [f"m_{group}" for group in groups]  # a map shows only one
         save_figure(scan_figure(result, fields or usual), output)
         note(f"Wrote {output}")
     else:

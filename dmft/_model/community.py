@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -104,6 +105,19 @@ class Community:
         return [
             each.xreplace(group.at_rest) for each, group in zip(mean.integrands, self.groups, strict=True)
         ]
+
+    def has_means_of(self, other: "Community", values: Mapping[str, Fraction]) -> bool:
+        """Return whether mean_1, mean_2 and so on are the other's, with these values of its parameters."""
+        numbers = {Symbol(name, real=True): S(value) for name, value in values.items()}
+        own, others = (
+            {
+                mean.symbol: [sympy.expand(each.xreplace(numbers)) for each in mean.integrands]
+                for mean in community.means
+                if mean.symbol != self.groups[0].m
+            }
+            for community in (self, other)
+        )
+        return own == others
 
     def isolated(self, group: Symbolic) -> Symbolic:
         """Return a group at rest as a model in x, m and the input alone, to judge its sizes and its domain.

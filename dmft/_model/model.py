@@ -297,7 +297,12 @@ def _specialised(model: Model, fixed: tuple[tuple[str, Fraction], ...]) -> Model
     for defaults in (tuple(needed), fixed):
         with suppress(InputError):
             special = _with_values(model, tuple(needed), defaults)
-            return special if properties(special.community) - properties(model.community) else model
+            has_gained = properties(special.community) - properties(model.community)
+            return (
+                special
+                if has_gained and special.community.has_means_of(model.community, dict(needed))
+                else model
+            )
     return model
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import cycle, product
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dmft._model.provenance import model_of
-from dmft._plots.style import COLOURS, caption, literal, style
+from dmft._plots.style import COLOURS, GROUP_LINES, caption, literal, style
 
 _WAITING_SHARES = (0, 0.1, 0.25, 0.5)
 _SNAPSHOT_SHARES = (0, 0.1, 0.25, 1)
 # Where the colours tell groups apart, fewer times are shown.
 _WAITING_SHARES_OF_GROUPS, _SNAPSHOT_SHARES_OF_GROUPS = (0, 0.5), (1,)
-#: Yellow is too faint for a line, and black is for everyone together.
-_LOOKS = [(colour, line) for line, colour in product(("-", "--", ":"), COLOURS[:6])]
 _LEGEND_COLUMNS = 7
 
 
@@ -36,7 +34,7 @@ def dynamics_figure(result: xr.Dataset) -> Figure:
     reached = int(result["M"].notnull().sum())
     run = result.isel(t=slice(reached), t_prime=slice(reached))
     model, last = model_of(run.attrs), "G" if "G" in run else "C"
-    groups = [_Curve(f"_{name}", name, *look) for name, look in zip(model.groups, _LOOKS, strict=False)]
+    groups = [_Curve(f"_{name}", name, *look) for name, look in zip(model.groups, GROUP_LINES, strict=False)]
     curves = [*groups, _Curve("", "everyone", COLOURS[-1], ":")] if groups else [_Curve("", "", COLOURS[0])]
     texts = {mean.symbol: mean.text for mean in model.community.means}
     shared = {each.name: texts.get(each, each.name) for each in model.community.shared if each.name in run}
@@ -53,7 +51,7 @@ def dynamics_figure(result: xr.Dataset) -> Figure:
         for name in {"C", last}:
             _two_times(panels[name], run, name, groups)
         if shared:
-            for (name, text), (colour, line) in zip(shared.items(), cycle(_LOOKS)):
+            for (name, text), (colour, line) in zip(shared.items(), cycle(GROUP_LINES)):
                 curve_with_band(panels["shared"], run, name, "t", colour, literal(text), line)
             panels["shared"].set(xlabel="$t$", ylabel="shared by all")
             _legend(panels["shared"])

@@ -10,10 +10,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from dmft._model.names import GROUP_QUANTITIES
 from dmft._model.provenance import model_of
-from dmft._plots.style import COLOURS, caption, label, literal, phase_colours, style
+from dmft._plots.style import COLOURS, GROUP_LINES, caption, label, literal, phase_colours, style
 
 _NO_VALUE = "#DDDDDD"
 _BAND_OPACITY = 0.35
@@ -26,7 +28,10 @@ def scan_figure(scan: xr.Dataset, fields: Sequence[str]) -> Figure:
     colours = {name: colour for name, colour in phase_colours(model.phases).items() if name in present}
     names = model.schema.names
     with style():
-        figure = _lines(scan, fields, colours) if len(scan.sizes) == 1 else _maps(scan, fields, colours)
+        if len(scan.sizes) == 1:
+            figure = _lines(scan, fields, colours, list(model.groups))
+        else:
+            figure = _maps(scan, fields, colours)
         fixed = {name: float(scan[name].item()) for name in names if name not in scan.sizes}
         figure.suptitle(caption(model.name, fixed), fontsize="medium")
     return figure
@@ -39,27 +44,34 @@ def _phase_legend(colours: dict[str, str], opacity: float = 1) -> list[Patch]:
     ]
 
 
-def _lines(scan: xr.Dataset, fields: Sequence[str], colours: dict[str, str]) -> Figure:
+def _lines(scan: xr.Dataset, fields: Sequence[str], colours: dict[str, str], groups: Sequence[str]) -> Figure:
     (axis,) = map(str, scan.sizes)
     along = scan[axis].values.astype(float)
     figure = Figure(figsize=(5.8, 0.9 + 1.35 * len(fields)))
     panels = figure.subplots(len(fields), sharex=True, squeeze=False)[:, 0]
     handles: list[mpl.artist.Artist] = [*_phase_legend(colours, _BAND_OPACITY)]
+    of_groups: list[Line2D] = []
     for ax, field in zip(panels, fields, strict=True):
         _shade(ax, along, scan["phase"].values, colours)
         ax.set(ylabel=label(field), xlim=(along[0], along[-1]))
         if field == "phase":
             ax.set_yticks([])
             continue
-        ax.plot(
-            along, scan[field].values.astype(float), color=COLOURS[-1], marker="." if len(along) < 30 else ""
+        marker = "." if len(along) < 30 else ""
+        everyone = ax.plot(
+            along, scan[field].values.astype(float), color=COLOURS[-1], marker=marker, label="everyone"
         )
+        if groups and field in GROUP_QUANTITIES:
+            of_groups = everyone
+            for group, (colour, dashes) in zip(groups, GROUP_LINES, strict=False):
+                values = scan[f"{field}_{group}"].values.astype(float)
+                of_groups += ax.plot(along, values, dashes, color=colour, marker=marker, label=label(group))
         estimate = scan["phi_marginal"].values.astype(float) if "phi_marginal" in scan else np.nan
         if field == "phi" and np.isfinite(estimate).any():
             handles += ax.plot(along, estimate, "--", color=COLOURS[-1], label=label("phi_marginal"))
     panels[-1].set_xlabel(label(axis))
     figure.align_ylabels()
-    figure.legend(handles=handles, loc="outside right center")
+    figure.legend(handles=[*handles, *of_groups], loc="outside right center")
     return figure
 
 

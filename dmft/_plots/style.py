@@ -11,10 +11,11 @@ from matplotlib.rcsetup import cycler
 
 from dmft._core.atomic import suffix_of, writing
 from dmft._core.formats import PICTURE_SUFFIXES
-from dmft._model.names import ORDERED
+from dmft._model.names import GROUP_QUANTITIES, ORDERED
 
 __all__ = [
     "COLOURS",
+    "GROUP_LINES",
     "PICTURE_SUFFIXES",
     "caption",
     "label",
@@ -26,6 +27,8 @@ __all__ = [
 
 # Okabe and Ito's palette: blue, vermilion, green, orange, purple, sky blue, yellow, black.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442", "#000000")
+#: The colour and the dashes of each group's line. Yellow is too faint, and black is for everyone together.
+GROUP_LINES = [(colour, dashes) for dashes in ("-", "--") for colour in COLOURS[:6]]
 
 # Fills by role, from Paul Tol's light palette. The split phases are darker, so that they stand out from
 # their neighbours in lightness and not in hue alone.
@@ -96,6 +99,9 @@ def style() -> AbstractContextManager[None]:
 
 def label(name: str) -> str:
     """Return the typeset symbol of a parameter or an order parameter, or else its name in words."""
+    quantity, _, group = name.partition("_")
+    if group and name not in _SYMBOLS and quantity in GROUP_QUANTITIES:
+        return f"{label(quantity)} ({label(group)})"
     return _SYMBOLS.get(name) or literal(name.replace("_", " "))
 
 

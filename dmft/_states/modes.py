@@ -6,7 +6,8 @@ from dmft._numerics.newton import Array, Indices, Mask
 from dmft._numerics.runs import probed
 from dmft._theories.base import Branch, Modes
 
-_CLEAR = 0.15  # between neighbours whose modes are this far from an onset, none sets in
+#: No mode sets in between neighbours this far from an onset, or so many times further than they differ.
+_CLEAR, _STEADY = 0.15, 4
 
 
 def modes_along(branch: Branch, variables: Array, run: Indices, tested: Mask) -> Modes:
@@ -28,7 +29,8 @@ def modes_along(branch: Branch, variables: Array, run: Indices, tested: Mask) ->
 
     def agree(three: Indices) -> Mask:
         least = least_clearance(found.clearance[:, columns[three]])
-        return (least.min(axis=0) > _CLEAR) | (least.max(axis=0) < -_CLEAR)
+        margin = np.minimum(_CLEAR, _STEADY * np.ptp(least, axis=0))
+        return (least.min(axis=0) > margin) | (least.max(axis=0) < -margin)
 
     if branch.onsets:
         # A gap among the tested ones ends a run too.

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from dmft._model.provenance import model_of
 from dmft._model.schema import COUPLING_NAMES
-from dmft._plots.style import COLOURS, label, literal, style
+from dmft._plots.style import COLOURS, GROUP_LINES, label, literal, style
 from sim._ensembles.summary import means_and_errors
 from sim._populations.formulas import Variables
 
@@ -23,7 +23,7 @@ _SHOWN = ("m", "variance", "phi")
 _TRAJECTORIES = 60
 _BINS = 41
 _ROW_HEIGHT = 2.2
-_GROUP_COLOURS = COLOURS[:6]  # yellow is too pale for thin lines, and black is the mean
+_GROUP_COLOURS = [colour for colour, _ in GROUP_LINES]
 _NARROWEST = 1e-6  # values closer than this share of their size are drawn as equal
 
 

@@ -272,11 +272,12 @@ class GeneralSpread(RestingBranch):
         origins, log_size = spread_evenly(_ORIGINS + self.ansatz.means, ranges), multipliers.stop
         # The first ones lie beyond any state: far out on either side, and next to nothing.
         origins[log_size, :3], origins[: self.ansatz.means, :3] = _EXTREME_LOG_SIZES, (1, -1, 0.5)
-        is_divided = [True] * self._groups + [*map(self.structure.fades_with_output, self._odd_means)]
-        is_divided = is_divided[: self.ansatz.means] + [
-            *map(self.structure.fades_with_output, self._even_means)
+        fades = self.structure.fades_with_output
+        of_odd = [*[True] * self._groups, *map(fades, self._odd_means)][: self.ansatz.means]
+        divided = [
+            *np.flatnonzero([*of_odd, *map(fades, self._even_means)]),
+            *range(log_size + 1, log_size + self._groups),
         ]
-        divided = [*np.flatnonzero(is_divided), *range(log_size + 1, log_size + self._groups)]
         return homotopy_starts(self, points, origins, multipliers, InUnitsOfSize(log_size, divided))
 
     def starts(self, parameters: Sequence[float]) -> Iterable[Sequence[float]]:

@@ -107,6 +107,22 @@ def faults_of_diagram(drawn):
             yield "wrong hatching", f"{window} at {where}: {point.multiplicity} stable states"
 
 
+def faults_of_splitting(drawn):
+    """Two identical groups have the stable states of one population."""
+    case = drawn.case
+    split = Case(case.keys | {"groups": {"few": {"size": 1}, "many": {"size": 2}}}, case.values)
+    whole, parts = solved(case), solved(split)
+    if (whole.stable, whole.multiplicity) != (parts.stable, parts.multiplicity) or (
+        whole.stable and whole.phase != parts.phase
+    ):
+        yield "phase depends on the splitting", f"{whole!r}, but {parts!r}"
+    elif whole.stable:
+        expected = [whole.quantities[name] for name in NUMBERS]
+        for suffix in ("", "_few", "_many"):
+            if differ([parts.quantities[name + suffix] for name in NUMBERS], expected):
+                yield "state depends on the splitting", f"{whole!r}, but {parts!r}"
+
+
 @dataclass(frozen=True)
 class Units:
     """How many new units an old one is. With `named`, the model has the size of x as a parameter."""

@@ -13,7 +13,13 @@ import dmft
 from tests.dmft.drawn.compare import Refused, faults_at_point, faults_of_indices, faults_on_line, reproduction
 from tests.dmft.drawn.models import CLIPPED, TEMPLATES, draw
 from tests.dmft.drawn.population import faults_of_stability
-from tests.dmft.drawn.properties import faults_of_diagram, faults_of_ranges, faults_of_scan, faults_of_units
+from tests.dmft.drawn.properties import (
+    faults_of_diagram,
+    faults_of_ranges,
+    faults_of_scan,
+    faults_of_splitting,
+    faults_of_units,
+)
 
 PROPERTIES = {
     "point": lambda drawn: faults_at_point(drawn.case),
@@ -24,6 +30,7 @@ PROPERTIES = {
     "stability": faults_of_stability,
     "line": lambda drawn: faults_on_line(drawn.case, drawn.name, *drawn.ends),
     "diagram": faults_of_diagram,
+    "splitting": faults_of_splitting,
 }
 SHARES = {"indices": 4, "ranges": 4, "units": 2, "scan": 3, "stability": 4, "line": 1, "diagram": 0.4}
 """Every model gets `point`, and one of these, in such proportions."""

@@ -15,6 +15,7 @@ SAMPLE = {
     "ranges": {"offset": 2, "camps": 1},
     "scan": {"floor": 3, "camps": 1},
     "stability": {"odd_kink": 2, "contrarians": 3},
+    "splitting": {"camps": 2, "neurons": 3},
 }
 
 
