@@ -11,7 +11,7 @@ import numpy as np
 
 from dmft._boundaries.plane import CUSP, MEAN_GROWS, MODE_GROWS, STABLE, UNRESOLVED, UNSTABLE, Plane
 from dmft._boundaries.segments import motion
-from dmft._numerics.paths import CLOSED, LIMIT, Node, Path
+from dmft._numerics.paths import CLOSED, LIMIT, CurveNode, Path
 from dmft._states.following import guesses_at
 from dmft._states.refinement import Held, solve_floats
 from dmft._states.window import SIGMA
@@ -65,7 +65,7 @@ def with_ends(plane: Plane, path: Path) -> tuple[Path, tuple[End, End]]:
     return Path(nodes, path.start, path.end), (ends[1], ends[0])
 
 
-def end_of(plane: Plane, node: Node, reason: str) -> End:
+def end_of(plane: Plane, node: CurveNode, reason: str) -> End:
     """Return the exact end that the last node of a path stands for."""
     if reason == LIMIT:
         return _on_edge(plane, node)
@@ -98,7 +98,7 @@ def special_ends(ends: Iterable[End]) -> list[End]:
     return kept
 
 
-def _on_edge(plane: Plane, node: Node) -> End:
+def _on_edge(plane: Plane, node: CurveNode) -> End:
     window, variables, branch = plane.window, plane.variables(node.x), plane.part.branch
     # In a corner, the edge that the curve crosses and not the one that it runs along.
     distances = {}
@@ -127,7 +127,7 @@ def _on_edge(plane: Plane, node: Node) -> End:
     return end_of(plane, node, UNRESOLVED)
 
 
-def _special(plane: Plane, node: Node, reason: str) -> End | None:
+def _special(plane: Plane, node: CurveNode, reason: str) -> End | None:
     """Return where the curve meets the line on which its state loses its stability, or changes its branch."""
     part, variables = plane.part, plane.variables(node.x)
     parameters, starts = variables[plane.first :], [(part.branch, [variables[: plane.first]])]
@@ -155,7 +155,7 @@ def _special(plane: Plane, node: Node, reason: str) -> End | None:
     return None
 
 
-def _onset(plane: Plane, node: Node) -> End | None:
+def _onset(plane: Plane, node: CurveNode) -> End | None:
     """Return where the curve meets a line on which a mode of finite frequency sets in."""
     part, variables = plane.part, plane.variables(node.x)
     if part.branch is not part.branch.base:
@@ -188,7 +188,7 @@ def _both_onsets(plane: Plane, variables: list[float]) -> End | None:
     return _nearby(plane, OSCILLATION_END, system, [[*state, *bulk, *outlier]], parameters)
 
 
-def _cusp(plane: Plane, node: Node) -> End | None:
+def _cusp(plane: Plane, node: CurveNode) -> End | None:
     """Return where two folds meet. The longitudinal eigenvalue is stationary there, across them."""
     window, branch, variables = plane.window, plane.part.branch, plane.variables(node.x)
     jacobian = plane.curve.equations.linearised(node.x)[0][: plane.first, :-1] * plane.curve.scale(node.x)
@@ -222,7 +222,7 @@ def _name(part: Part, branch: Branch, other: Condition) -> str:
     return CUSP if line == branch.mean_line else f"{line}_{branch.mean_line}"
 
 
-def _joined(plane: Plane, node: Node) -> End | None:
+def _joined(plane: Plane, node: CurveNode) -> End | None:
     """Return where an estimated line meets the stable phases."""
     nudge = _NUDGE * node.tangent / np.linalg.norm(node.tangent / plane.curve.scale(node.x))
     beside = [plane.variables(node.x + side * nudge) for side in (1, -1)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dmft._averages.settings import roughly
-from dmft._boundaries.sections import PARTS, Section
+from dmft._boundaries.sections import PARTS, WindowSection
 from dmft._numerics.arcs import UNDEFINED, Arcs
 from dmft._numerics.newton import Array, Indices
 from dmft._numerics.zeros import firsts
@@ -12,6 +12,7 @@ from dmft._states.lines import BLUR
 from dmft._states.modes import modes_along
 from dmft._states.refinement import solve_floats
 from dmft._theories.base import EIGENVALUE_ROWS, LONGITUDINAL, ONSET, REPLICON, Part, Segment
+from dmft._theories.search import SearchingTheory
 from dmft._theories.system import System, tabulate
 
 _STEPS = 30
@@ -26,7 +27,7 @@ _UNDERFLOWING = 1e250  # a root this sensitive is where a far tail has underflow
 class Events:
     """The roots of a part's condition on a section. `system` holds the condition, and has its axis."""
 
-    def __init__(self, part: Part, section: Section, system: System) -> None:
+    def __init__(self, part: Part, section: WindowSection, system: System) -> None:
         self._part, self._section, self._system, arcs = part, section, system, section.arcs
         with roughly():
             values = self._condition(arcs)
@@ -64,8 +65,8 @@ class Events:
             self._brackets, beside[(self._other_eigenvalues[:, beside] >= MAY_BE_STABLE).all(axis=0)]
         )
         # Where an eigenvalue changes sign the phase does, so even a root that was found must not get lost.
-        is_eigenvalue = (
-            self._part.condition in (REPLICON, LONGITUDINAL) and not self._part.branch.theory.search
+        is_eigenvalue = self._part.condition in (REPLICON, LONGITUDINAL) and not isinstance(
+            self._part.branch.theory, SearchingTheory
         )
         segments = (self._brackets if is_eigenvalue else unsolved).tolist()
         sure = np.array([each for each in segments if self._is_on_boundary(each)], np.intp)

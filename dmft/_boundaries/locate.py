@@ -31,7 +31,7 @@ from dmft._states.point import FixedPoint
 from dmft._states.table import search_at
 from dmft._states.window import MU, SIGMA, Window, read_window
 from dmft._theories.base import LONGITUDINAL, Part, Segment
-from dmft._theories.search import Fate
+from dmft._theories.search import Fate, SearchingTheory
 
 _ROUGH = 1e-2  # relative: how well an arc places a jump
 _SMALL_SIGMA = Fraction(1, 10**6)  # from which a limit at σ = 0 is approached
@@ -118,7 +118,7 @@ def crossings(parts: Sequence[Part], window: Window, digits: int | None) -> list
 def _check_reach(parts: Sequence[Part], window: Window, *, is_empty: bool) -> None:
     """Say if a stable state is lost within the range, since the phase changes there with no crossing."""
     (axis,), theory = window.axes, window.theory
-    if theory.search or not parts:
+    if isinstance(theory, SearchingTheory) or not parts:
         return
     if is_empty and (objection := theory.objection(window.inside)):
         raise ConvergenceError(f"The theory cannot tell where {parts[0].boundary!r} is. {objection}")

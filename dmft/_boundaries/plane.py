@@ -15,7 +15,7 @@ from dmft._boundaries.segments import TIE, borders_runaway, clearance, fate_at, 
 from dmft._numerics.continuation import Continuation
 from dmft._numerics.corrector import Corrector
 from dmft._numerics.curve import Curve
-from dmft._numerics.paths import Guard, Node, Path, Vector, divide, keep
+from dmft._numerics.paths import CurveNode, Guard, Path, Vector, divide, keep
 from dmft._states.window import MU, Window
 from dmft._theories.base import (
     LONGITUDINAL,
@@ -124,13 +124,13 @@ class Plane:
     def _seeds_on_lines(self) -> list[Vector]:
         return seeds_on_lines(self.part, self.window, self.spans, self.system)
 
-    def _replicon(self, node: Node) -> float:
+    def _replicon(self, node: CurveNode) -> float:
         return node.report[self.system.rows + REPLICON_ROW]
 
-    def _longitudinal(self, node: Node) -> float:
+    def _longitudinal(self, node: CurveNode) -> float:
         return node.report[self.system.rows + LONGITUDINAL_ROW]
 
-    def _exact_longitudinal(self, node: Node) -> float:
+    def _exact_longitudinal(self, node: CurveNode) -> float:
         """Return the longitudinal eigenvalue with the right sign, however small it is."""
         value = self._longitudinal(node)
         if abs(value) < _ROUGH_REPORT:
@@ -160,10 +160,10 @@ class Plane:
         """Yield what a finished path is cut by: the name of that end, the guard, and whether it is smooth."""
         part, theory, axes = self.part, self.window.theory, self.window.axes
 
-        def is_unstable(node: Node) -> float:
+        def is_unstable(node: CurveNode) -> float:
             return 1.0 if fate_at(theory, self.variables(node.x)[self.first :]) == Fate.UNSTABLE else -1.0
 
-        def is_beside_runaway(node: Node) -> float:
+        def is_beside_runaway(node: CurveNode) -> float:
             return 1.0 if borders_runaway(theory, self.variables(node.x)[self.first :], axes) else -1.0
 
         if part.segment in (Segment.STABLE, Segment.RUNAWAY) and part.condition != LONGITUDINAL:
@@ -187,10 +187,10 @@ class Plane:
     def _without_growing_modes(self, path: Path) -> list[Path]:
         """Return the parts of a path on which no mode of finite frequency grows."""
 
-        def clearances(nodes: list[Node]) -> Vector:
+        def clearances(nodes: list[CurveNode]) -> Vector:
             return clearance(self.part, np.array([self.variables(node.x) for node in nodes]).T)
 
-        def edge(first: Node, second: Node) -> Node:
+        def edge(first: CurveNode, second: CurveNode) -> CurveNode:
             return self.curve.event(first, second, lambda node: clearances([node])[0], _ROUGH_CUT)[1]
 
         return keep(path, MODE_GROWS, (clearances(path.nodes) >= 0).tolist(), edge)

@@ -10,7 +10,7 @@ import numpy as np
 from flint import arb
 
 from dmft._boundaries.events import Events
-from dmft._boundaries.sections import Section, sample_places, section_of
+from dmft._boundaries.sections import WindowSection, sample_places, section_of
 from dmft._boundaries.segments import LEAST_SLOPE, TIE, slope_across
 from dmft._core.errors import InputError
 from dmft._numerics.balls import ball, length, precision
@@ -77,7 +77,7 @@ def on_arcs(part: Part, window: Window, digits: int | None) -> Iterator[Crossing
             yield Crossing(system, refine(system, variables, window.held, digits), window.held)
 
 
-def section_along(part: Part, window: Window) -> Section:
+def section_along(part: Part, window: Window) -> WindowSection:
     """Return the states of a part's branch along the window's one range."""
     low, high = _off_singular_ends(part, window, _FLOAT_INSIDE)
     return section_of(part, window.inside, window.axes[0], (float(low), float(high)))

@@ -40,7 +40,7 @@ def sample_places(low: float, high: float, *, is_scale: bool, count: int = LINES
     return places.tolist()
 
 
-class Section:
+class WindowSection:
     """The states of a branch along some lines, closely enough sampled to show where a condition holds."""
 
     def __init__(self, branch: Branch, lines: Lines, constraints: Sequence[DomainConstraint]) -> None:
@@ -118,7 +118,7 @@ def section_of(
     axis: int,
     span: tuple[float, float],
     across: tuple[int, tuple[float, ...]] | None = None,
-) -> Section:
+) -> WindowSection:
     """Return the states that a part lies among: on one line, or on one for each value `across`."""
     branch = part.branch.base
     constraints = branch.domain_constraints(
@@ -135,10 +135,10 @@ def _section(
     span: tuple[float, float],
     across: tuple[int, tuple[float, ...]] | None,
     constraints: tuple[DomainConstraint, ...],
-) -> Section:
+) -> WindowSection:
     """Follow the branch. The boundaries of one window share that."""
     count = len(across[1]) if across else 1
     columns = np.tile(np.c_[list(parameters)], count)
     if across:
         columns[across[0]] = across[1]
-    return Section(branch, Lines(axis, columns, np.tile(np.c_[list(span)], count)), constraints)
+    return WindowSection(branch, Lines(axis, columns, np.tile(np.c_[list(span)], count)), constraints)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dmft._numerics.balls import precision
 from dmft._numerics.curve import Curve
-from dmft._numerics.paths import Node
+from dmft._numerics.paths import CurveNode
 from dmft._states.modes import modes_along
 from dmft._states.search import search_of
 from dmft._states.table import search_at
@@ -68,7 +68,7 @@ def clearance(part: Part, variables: NDArray[np.float64]) -> NDArray[np.float64]
     return np.nan_to_num(rows, nan=1).min(axis=0)
 
 
-def motion(curve: Curve, node: Node) -> float:
+def motion(curve: Curve, node: CurveNode) -> float:
     """Return a guard that is positive where the last two variables move, and not the state alone."""
     rates = (node.tangent / curve.scale(node.x)).tolist()
     return math.hypot(*rates[-2:]) / math.hypot(*rates) - STILL

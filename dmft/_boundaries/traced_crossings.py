@@ -14,7 +14,7 @@ from dmft._boundaries.records import exact_end
 from dmft._boundaries.sampled_crossings import Crossing, bits_for, runs_along
 from dmft._core.errors import ConvergenceError
 from dmft._numerics.balls import BITS_PER_DIGIT, ball, precision
-from dmft._numerics.paths import LIMIT, Node
+from dmft._numerics.paths import LIMIT, CurveNode
 from dmft._states.refinement import refine
 from dmft._states.window import MU, SIGMA, Window
 from dmft._theories.base import Part
@@ -33,7 +33,7 @@ def along_curves(part: Part, window: Window, digits: int | None) -> Iterator[Cro
     plane = Plane(part, window.changed({MU: (mu - unit, mu + unit), axis: _widened(window, unit)}))
     system, first, target, size = plane.system, plane.first, float(mu), float(unit + abs(mu))
 
-    def refined(node: Node) -> Crossing:
+    def refined(node: CurveNode) -> Crossing:
         return Crossing(system, refine(system, plane.variables(node.x), window.held, digits), window.held)
 
     for path in plane.whole_paths(sample=False):
@@ -74,7 +74,7 @@ def _widened(window: Window, unit: Fraction) -> tuple[Fraction, Fraction]:
 
 
 def _in_last_gap(
-    plane: Plane, node: Node, reason: str, window: Window, digits: int | None
+    plane: Plane, node: CurveNode, reason: str, window: Window, digits: int | None
 ) -> Iterator[Crossing]:
     """Find a crossing between the last point that float64 reached and the singular end of the curve."""
     mu, first = window.held[MU], plane.first

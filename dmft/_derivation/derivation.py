@@ -20,7 +20,7 @@ from dmft._theories.registry import theory_of
 from dmft._theories.steps import DerivationStep
 
 
-class Step(DerivationStep):
+class TypesetStep(DerivationStep):
     """A step that a notebook typesets."""
 
     def _repr_latex_(self) -> str:
@@ -58,7 +58,7 @@ class Derivation:
     closed_forms: Mapping[str, Expr]
     equations: Mapping[str, Eq]
     boundaries: Mapping[str, Eq]
-    steps: tuple[Step, ...]
+    steps: tuple[TypesetStep, ...]
     _has_jacobian: bool
 
     def latex(self) -> str:
@@ -124,11 +124,11 @@ def _derive(model: Model, jacobian: bool) -> Derivation:
         closed_forms=MappingProxyType(account.closed_forms),
         equations=MappingProxyType(account.equations),
         boundaries=MappingProxyType(account.boundaries),
-        steps=tuple(Step(**vars(step)) for step in (*dynamics(model), *account.steps)),
+        steps=tuple(TypesetStep(**vars(step)) for step in (*dynamics(model), *account.steps)),
         _has_jacobian=jacobian,
     )
 
 
-def _heading(number: int, step: Step) -> str:
+def _heading(number: int, step: TypesetStep) -> str:
     heading = f"{number}. {step.title}"
     return f"{heading} (assumed)" if step.assumed else heading

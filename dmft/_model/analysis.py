@@ -15,7 +15,7 @@ from dmft._model.distributions import Distribution, read_distribution
 from dmft._model.factors import as_clipped, factorised, with_field
 from dmft._model.identities import vanishes
 from dmft._model.names import BLOCK_KEYS
-from dmft._model.scope import Scope
+from dmft._model.scope import FormulaScope
 from dmft._model.symbolic import TIME, Symbolic
 from dmft._model.symmetry import with_symmetry
 from dmft._model.units import with_units
@@ -31,7 +31,7 @@ _INFINITIES = {"inf", "infinity", "oo", "∞"}
 def analyse(definition: Definition) -> Community:
     """Parse a model's formulas, factorise its rates, and find its family, its symmetry and its units."""
     defaults, texts = definition.get("parameters", {}), group_texts(definition)
-    scope = Scope(defaults, texts, definition.get("constraints", {}))
+    scope = FormulaScope(defaults, texts, definition.get("constraints", {}))
     blocks = _blocks(scope, texts)
     groups = [_group(scope, text, row) for text, row in zip(texts, blocks, strict=True)]
     constraints = {scope.symbols[name]: scope.constraint(name) for name in definition.get("constraints", {})}
@@ -50,7 +50,7 @@ def analyse(definition: Definition) -> Community:
     return with_units(with_symmetry(replace(community, groups=tuple(groups))), defaults)
 
 
-def _group(scope: Scope, text: GroupText, received: Sequence[Block]) -> Symbolic:
+def _group(scope: FormulaScope, text: GroupText, received: Sequence[Block]) -> Symbolic:
     try:
         return _GroupReader(scope, text).group(has_sources=any(block[:2] != (0, 0) for block in received))
     except InputError as error:
@@ -65,7 +65,7 @@ def _from_field(parts: Symbolic, formulas: Mapping[str, str]) -> Symbolic:
         raise InputError(f'{error} Or replace mobility and field by rate = "{rate}".') from None
 
 
-def _blocks(scope: Scope, texts: Sequence[GroupText]) -> tuple[tuple[Block, ...], ...]:
+def _blocks(scope: FormulaScope, texts: Sequence[GroupText]) -> tuple[tuple[Block, ...], ...]:
     """Return the couplings. The reciprocity of a pair of groups is whichever of the two gives."""
     if not any(text.sources for text in texts):
         return tuple((STANDARD_BLOCK,) * len(texts) for _ in texts)
@@ -127,7 +127,7 @@ def _check_together(community: Community) -> None:
                 )
 
 
-def _refuse_misplaced_keys(scope: Scope) -> None:
+def _refuse_misplaced_keys(scope: FormulaScope) -> None:
     """Refuse a key that has slipped under a table, where it would be ignored in silence."""
     for key, place in _OPTIONAL.items():
         if key in scope.symbols and scope.symbols[key] not in scope.used:
@@ -137,7 +137,7 @@ def _refuse_misplaced_keys(scope: Scope) -> None:
 class _GroupReader:
     """Parses the formulas of one group, and knows which variables each may hold."""
 
-    def __init__(self, scope: Scope, text: GroupText) -> None:
+    def __init__(self, scope: FormulaScope, text: GroupText) -> None:
         self.scope, self.text, self.formulas = scope, text, text.formulas
         self.varied = [scope.symbols[name] for name in text.varied]
         self.auxiliary = [scope.symbols[name] for name in text.auxiliary]

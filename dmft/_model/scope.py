@@ -19,7 +19,7 @@ MAX_MEANS = 24
 _MAX_DEGREE = 50
 
 
-class Scope:
+class FormulaScope:
     """Parses formulas. Each `mean(...)` in them becomes a symbol, the same one wherever it is written.
 
     Attributes

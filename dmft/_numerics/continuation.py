@@ -7,7 +7,7 @@ import numpy as np
 
 from dmft._numerics.corrector import CONVERGED
 from dmft._numerics.curve import CROSSING_STEP, Curve
-from dmft._numerics.paths import CLOSED, LIMIT, SLACK, STALLED, Guard, Node, Path, Vector, length, spline
+from dmft._numerics.paths import CLOSED, LIMIT, SLACK, STALLED, CurveNode, Guard, Path, Vector, length, spline
 
 # Lengths are relative to the scale of the curve.
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.3, 0.8, 1e-9
@@ -35,13 +35,13 @@ class Continuation:
     guards: Mapping[str, Guard]
     rough: Sequence[str] = ()
 
-    def follow(self, seed: Node) -> Path:
+    def follow(self, seed: CurveNode) -> Path:
         """Follow the curve both ways from `seed`, until it meets a limit or a guard, closes or stalls."""
         forward, end = self._march(seed)
         if end == CLOSED:
             return Path(forward, CLOSED, CLOSED)
         backward, start = self._march(seed.reversed())
-        return Path([*map(Node.reversed, backward[:0:-1]), *forward], start, end)
+        return Path([*map(CurveNode.reversed, backward[:0:-1]), *forward], start, end)
 
     def follow_all(
         self, seeds: Sequence[Vector], known: Sequence[Path] = (), view: Vector | None = None
@@ -67,7 +67,7 @@ class Continuation:
                 pending = self._apart_from(new, pending, view)
         return paths
 
-    def _seed(self, guess: Vector) -> Node | None:
+    def _seed(self, guess: Vector) -> CurveNode | None:
         """Return the point of the curve next to a guess. One on a limit stays there."""
         for index, (low, high) in self.limits.items():
             on_limit = guess[index] <= low or guess[index] >= high
@@ -91,7 +91,7 @@ class Continuation:
         middle = len(path.nodes) // 2
         return all(self._lies_on(node, other) for node in (path.nodes[middle], path.nodes[middle - 1]))
 
-    def _lies_on(self, seed: Node, path: Path) -> bool:
+    def _lies_on(self, seed: CurveNode, path: Path) -> bool:
         scale = self.curve.scale(seed.x)
         points = (np.array([node.x for node in path.nodes]) - seed.x) / scale
         if abs(points).max(axis=1).min() < _SAME:
@@ -99,7 +99,7 @@ class Continuation:
         distances, chords = _distances(points)
         across = seed.tangent / scale**2
 
-        def ahead(node: Node) -> float:
+        def ahead(node: CurveNode) -> float:
             return float((node.x - seed.x) @ across)
 
         return any(
@@ -110,7 +110,7 @@ class Continuation:
             )
         )
 
-    def _march(self, seed: Node) -> tuple[list[Node], str]:
+    def _march(self, seed: CurveNode) -> tuple[list[CurveNode], str]:
         nodes, stride, curvature = [seed], _FIRST_STEP, np.zeros(len(seed.x))
         while len(nodes) < _MOST_STEPS and stride > _SHORTEST_STEP:
             last = nodes[-1]
@@ -162,7 +162,7 @@ class Continuation:
             curvature = change / (2 * step)
         return nodes, STALLED
 
-    def _first_stop(self, last: Node, node: Node) -> tuple[float, Node, str] | None:
+    def _first_stop(self, last: CurveNode, node: CurveNode) -> tuple[float, CurveNode, str] | None:
         """Return the earliest event of a step, if there is any: its share of the step, node and name."""
         stops = []
         for name, guard in self.guards.items():
@@ -173,7 +173,7 @@ class Continuation:
             stops.append((*self.curve.reach(last, node, *edge), LIMIT))
         return min(stops, key=lambda stop: stop[0]) if stops else None
 
-    def _overstepped(self, node: Node) -> list[tuple[int, float]]:
+    def _overstepped(self, node: CurveNode) -> list[tuple[int, float]]:
         """Return the variables that are past a limit, each with that limit."""
         x, slack = node.x.tolist(), (SLACK * self.curve.scale(node.x)).tolist()
         return [
@@ -203,7 +203,7 @@ def _distances(points: Vector) -> tuple[Vector, Vector]:
     return np.sqrt(((points[:-1] + shares[:, None] * chords) ** 2).sum(axis=1)), np.sqrt(squares)
 
 
-def _passes(seed: Node, last: Node, node: Node, scale: Vector) -> bool:
+def _passes(seed: CurveNode, last: CurveNode, node: CurveNode, scale: Vector) -> bool:
     """Return whether a step goes through the seed again, in the direction in which the curve left it."""
     chord, offset = (node.x - last.x) / scale, (seed.x - last.x) / scale
     if length(offset) > 2 * length(chord):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmft._numerics.paths import Node, Vector
+from dmft._numerics.paths import CurveNode, Vector
 
 #: A Newton step after which the error is rounding. Steps are relative to the scale of the variables.
 CONVERGED = 1e-9
@@ -34,14 +34,14 @@ class Corrector:
         output = self._evaluate(x.tolist())
         return np.array(output)[self.layout], output
 
-    def correct(self, guess: Vector, normal: Vector, scale: Vector) -> Node | None:
+    def correct(self, guess: Vector, normal: Vector, scale: Vector) -> CurveNode | None:
         """Go from `guess` to the curve within the plane that `normal` gives, or return None."""
         try:
             return self._newton(guess.tolist(), normal.tolist(), scale.tolist())
         except (ArithmeticError, ValueError):
             return None
 
-    def _newton(self, x: list[float], normal: list[float], scale: list[float]) -> Node | None:
+    def _newton(self, x: list[float], normal: list[float], scale: list[float]) -> CurveNode | None:
         previous = math.inf
         for _ in range(_CORRECTIONS):
             output = self._evaluate(x)
@@ -58,7 +58,7 @@ class Corrector:
                     continue
             elif not (orientation and self._is_rounding(step, output)):
                 return None
-            return Node(np.array(x), np.array([row[-1] for row in matrix]), output, orientation > 0)
+            return CurveNode(np.array(x), np.array([row[-1] for row in matrix]), output, orientation > 0)
         return None
 
     def _is_rounding(self, step: float, output: Sequence[float]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dmft._core.errors import ConvergenceError
 from dmft._numerics.corrector import CONVERGED, Corrector
-from dmft._numerics.paths import LIMIT, SLACK, Guard, Node, Path, Vector, hermite, keep, length
+from dmft._numerics.paths import LIMIT, SLACK, CurveNode, Guard, Path, Vector, hermite, keep, length
 from dmft._numerics.roots import root
 
 #: Relative to the scale: two curves that come this close cross, and do not turn away from each other.
@@ -23,7 +23,7 @@ class Curve:
     equations: Corrector
     scale: Callable[[Vector], Vector]
 
-    def pin(self, guess: Vector, index: int, value: float) -> Node | None:
+    def pin(self, guess: Vector, index: int, value: float) -> CurveNode | None:
         """Return the point near `guess` at which one variable has `value`, headed where that grows."""
         guess, normal = guess.copy(), np.zeros(len(guess))
         guess[index], normal[index] = value, 1.0
@@ -32,14 +32,14 @@ class Curve:
             node.x[index] = value
         return node
 
-    def nearest(self, guess: Vector) -> Node | None:
+    def nearest(self, guess: Vector) -> CurveNode | None:
         """Return the point of the curve next to `guess`, whichever way the curve runs there."""
         scale, jacobian = self.scale(guess), self.equations.linearised(guess)[0][:, :-1]
         if not np.isfinite(jacobian).all():
             return None
         return self.equations.correct(guess, np.linalg.svd(jacobian * scale)[2][-1] / scale, scale)
 
-    def between(self, first: Node, second: Node, share: float) -> Node:
+    def between(self, first: CurveNode, second: CurveNode, share: float) -> CurveNode:
         """Return the point of the curve at `share` of the way between two neighbouring nodes."""
         if share in (0, 1):
             return second if share else first
@@ -55,8 +55,8 @@ class Curve:
         return node
 
     def event(
-        self, first: Node, second: Node, guard: Guard, tolerance: float = CONVERGED
-    ) -> tuple[float, Node]:
+        self, first: CurveNode, second: CurveNode, guard: Guard, tolerance: float = CONVERGED
+    ) -> tuple[float, CurveNode]:
         """Return where a guard changes sign between two nodes, as the share of the way and as a node."""
         tried = {0.0: first, 1.0: second}
 
@@ -67,7 +67,7 @@ class Curve:
         share = root(value, (0.0, guard(first)), (1.0, guard(second)), tolerance)
         return share, tried[share]
 
-    def reach(self, first: Node, second: Node, index: int, value: float) -> tuple[float, Node]:
+    def reach(self, first: CurveNode, second: CurveNode, index: int, value: float) -> tuple[float, CurveNode]:
         """Return where one variable takes `value` between two nodes, as `event` does."""
         share, near = self.event(first, second, lambda node: node.x[index] - value)
         near.x[index] = value
@@ -103,7 +103,7 @@ class Curve:
         """Return the parts of a path on which a guard holds."""
         inside = [guard(node) >= 0 for node in path.nodes]
 
-        def edge(first: Node, second: Node) -> Node:
+        def edge(first: CurveNode, second: CurveNode) -> CurveNode:
             try:
                 return self.event(first, second, guard, tolerance)[1]
             except ConvergenceError:

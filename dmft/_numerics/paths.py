@@ -15,7 +15,7 @@ LIMIT, CLOSED, STALLED = "limit", "closed", "stalled"
 SLACK = 1e-13
 
 
-class Node(NamedTuple):
+class CurveNode(NamedTuple):
     """A point of the curve, its direction there, and whatever else the equations reported.
 
     `is_right_handed` is the sign of the Jacobian bordered by the tangent. It changes where curves cross.
@@ -26,25 +26,25 @@ class Node(NamedTuple):
     report: Any
     is_right_handed: bool
 
-    def reversed(self) -> "Node":
+    def reversed(self) -> "CurveNode":
         """Return the same point, headed the other way."""
-        return Node(self.x, -self.tangent, self.report, not self.is_right_handed)
+        return CurveNode(self.x, -self.tangent, self.report, not self.is_right_handed)
 
 
 #: An event function: a curve goes on while it is positive.
-Guard = Callable[[Node], float]
+Guard = Callable[[CurveNode], float]
 
 
 @dataclass(frozen=True)
 class Path:
     """A part of a curve, and why it ends at each end: `LIMIT`, `CLOSED`, `STALLED` or a guard."""
 
-    nodes: list[Node]
+    nodes: list[CurveNode]
     start: str
     end: str
 
 
-def divide(path: Path, name: str, marks: Mapping[int, Node]) -> list[Path]:
+def divide(path: Path, name: str, marks: Mapping[int, CurveNode]) -> list[Path]:
     """Return the parts of a path between `marks`, each of which follows the node of its index."""
     if not marks:
         return [path]
@@ -62,7 +62,9 @@ def divide(path: Path, name: str, marks: Mapping[int, Node]) -> list[Path]:
     return parts
 
 
-def keep(path: Path, name: str, inside: list[bool], crossing: Callable[[Node, Node], Node]) -> list[Path]:
+def keep(
+    path: Path, name: str, inside: list[bool], crossing: Callable[[CurveNode, CurveNode], CurveNode]
+) -> list[Path]:
     """Return the parts of a path whose nodes are `inside`, each as far as its `crossing` to the others."""
     marks = {
         index: crossing(*path.nodes[index : index + 2])
@@ -74,7 +76,7 @@ def keep(path: Path, name: str, inside: list[bool], crossing: Callable[[Node, No
 
 
 def spline(
-    nodes: Sequence[Node], scale: Callable[[Vector], Vector], samples: int
+    nodes: Sequence[CurveNode], scale: Callable[[Vector], Vector], samples: int
 ) -> tuple[Callable[[Vector], Vector], Vector]:
     """Return the cubics through the nodes, and that many `samples` of their argument in each step.
 

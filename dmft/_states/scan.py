@@ -22,6 +22,7 @@ from dmft._states.table import Table, column, empty_table, fill, number_columns
 from dmft._states.window import as_float
 from dmft._theories.base import Theory
 from dmft._theories.registry import theory_of
+from dmft._theories.search import SearchingTheory
 
 MAX_POINTS_WITH_DIGITS = 100_000
 _CHUNK, _CHUNK_WITH_DIGITS = 16_384, 256  # the arrays of one chunk stay in the processor's cache
@@ -99,7 +100,7 @@ class _Grid:
     def solve(self, digits: int | None, formal: bool) -> Table:
         """Solve at every point."""
         table = empty_table(self.common, self.count, digits)
-        chunk = _CHUNK if self.common.search else _CHUNK_ON_BRANCHES
+        chunk = _CHUNK if isinstance(self.common, SearchingTheory) else _CHUNK_ON_BRANCHES
         if digits:
             chunk = _CHUNK_WITH_DIGITS
         if self.shape[-1] < chunk:

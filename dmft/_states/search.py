@@ -15,7 +15,7 @@ from dmft._states.polishing import States
 from dmft._states.refinement import observe, refine
 from dmft._states.window import as_float
 from dmft._theories.base import EIGENVALUE_ROWS, Branch, Theory
-from dmft._theories.search import UNSURE, Fate, GridSearch, PointSearch, Search, Solution
+from dmft._theories.search import UNSURE, Fate, GridSearch, PointSearch, Search, SearchingTheory, Solution
 from dmft._theories.system import System
 
 _TIE = 1e-6  # an eigenvalue this small was evaluated too far from the solution to be sure of its sign
@@ -25,7 +25,7 @@ _SHORT = 0.35  # of a line: a longer run holds a seed
 
 def search_of(theory: Theory) -> Search:
     """Return the theory's own search, or else the general one."""
-    return theory.search or BranchSearch(theory)
+    return theory.search if isinstance(theory, SearchingTheory) else BranchSearch(theory)
 
 
 class _AllStates(NamedTuple):

@@ -3,8 +3,8 @@
 A `Theory` has several `Branch`es, which are families of fixed points. A branch is a few equations in its
 own unknowns. A boundary is made of `Part`s, each a branch with one more `Condition`.
 
-Only `Theory.covers`, `Theory.branches`, `Branch.formulate`, and `Branch.starts` or `Branch.states` must be
-written. The rest has defaults. "Parameters" are all of them in order: μ, σ, Γ and then the model's own.
+Only `Theory.covers`, `Theory.branch_types`, `Branch.formulate`, and `Branch.starts` or `Branch.states` must
+be written. The rest has defaults. "Parameters" are all of them in order: μ, σ, Γ and then the model's own.
 """
 
 from __future__ import annotations
@@ -32,7 +32,6 @@ from dmft._theories.claim import Claim
 
 if TYPE_CHECKING:
     from dmft._theories.late import LateLine, LateProcess
-    from dmft._theories.search import Search
     from dmft._theories.spectrum import LinearisedCommunity
 
 ORDER_PARAMETERS = tuple(name for name in STANDARD_QUANTITIES if name != "phi_marginal")
@@ -164,7 +163,16 @@ class DomainConstraint(NamedTuple):
 
 
 class Branch(ABC):
-    """A family of fixed points. Generated code is cached under its repr."""
+    """A family of fixed points. Subclass it, and list the class in `Theory.branch_types`.
+
+    `formulate` must be given, and either `starts` or `states`. Their `parameters` are the values of μ, σ, Γ
+    and then the model's own; `Theory.named` puts names to them.
+
+    Parameters
+    ----------
+    theory
+        The theory that the branch belongs to, which it keeps as an attribute.
+    """
 
     #: What certificates call the family. Branches that are charts or pieces of one family share it.
     name = "general"
@@ -192,6 +200,7 @@ class Branch(ABC):
         self.base = self
 
     def __repr__(self) -> str:
+        # Generated code is cached under this.
         return f"{self.theory!r}.{type(self).__name__}"
 
     @abstractmethod
@@ -458,8 +467,6 @@ class Theory(ABC):
         """Whether an average lacks a closed form. Searches then start roughly, and avoid balls."""
         return any(branch.formulation.has_quadrature for branch in self.branches)
 
-    #: Its own search for fixed points. Without one, the solvers follow the branches.
-    search: Search | None = None
     #: A branch with no unknowns whose quantity `phi_marginal` estimates φ where no fixed point is stable.
     unsettled: Branch | None = None
     #: What divides its unstable phases, if that was measured beforehand.

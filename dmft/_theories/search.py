@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from dmft._theories.base import Branch
+from dmft._theories.base import Branch, Theory
 
 UNSURE = (
     "A state that may be stable could not be solved for, or tested at every frequency. "
@@ -32,7 +31,7 @@ class Fate(IntEnum):
 class Solution:
     """A fixed point that is found but not yet refined. `bits` is the precision that it took to find."""
 
-    branch: "Branch"
+    branch: Branch
     unknowns: Sequence[Any]
     stable: bool
     bits: int = 0
@@ -62,7 +61,7 @@ class PointSearch:
 class GridSearch(NamedTuple):
     """The fixed point to report at each of many points, in float64."""
 
-    branches: Sequence["Branch"]
+    branches: Sequence[Branch]
     branch: NDArray[np.intp]  # an index into `branches`, or -1
     unknowns: NDArray[np.float64]  # a row for each point, of which a branch uses the start
     error: NDArray[np.float64]  # relative; 1 where float64 cannot tell which state there is
@@ -79,3 +78,9 @@ class Search(Protocol):
 
     def at_point(self, point: Sequence[Fraction], formal: bool) -> PointSearch:
         """Search at exact parameters. With `formal`, list the unstable solutions too."""
+
+
+class SearchingTheory(Theory):
+    """A theory with its own search for fixed points. For any other, the solvers follow the branches."""
+
+    search: Search

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 import dmft
 from dmft._averages.settings import roughly
 from dmft._core.progress import progress
+from dmft._theories.search import SearchingTheory
 from verification._verify.statistics import Array
 from verification._verify.system import CouplingPoint, ModelSystem, unwarned
 
@@ -140,7 +141,7 @@ def _oscillation_onsets(
 
 def _has_fine_lattice(system: ModelSystem) -> bool:
     """Tell whether the theory has a search of its own, which solves a large grid in a second."""
-    return system.theory.search is not None
+    return isinstance(system.theory, SearchingTheory)
 
 
 def _lattice(system: ModelSystem) -> tuple[Array, Array, Array]:

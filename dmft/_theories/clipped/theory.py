@@ -22,7 +22,6 @@ from dmft._theories.base import (
     Condition,
     Part,
     Segment,
-    Theory,
 )
 from dmft._theories.clipped.branch import float_coefficients
 from dmft._theories.clipped.kinks import AT_KINK, SpreadAtKink, UniformAtKink, kinks_of
@@ -41,6 +40,7 @@ from dmft._theories.clipped.stationary import stationary
 from dmft._theories.clipped.steps import derivation
 from dmft._theories.clipped.uniform import AtBound, ClippedConsensus, ReachingBound, Uniform
 from dmft._theories.late import LateProcess
+from dmft._theories.search import SearchingTheory
 from dmft._theories.steps import FixedPointDerivation
 
 #: Half are at the bound on this side, since the unclipped mean is exactly there.
@@ -50,7 +50,7 @@ NO_OUTWARD_FORCE = Condition(Symbol(".outward_force"))
 _JOINS = {"half_end": (HALF, REPLICON), "polarisation_fold": (ESTIMATE_HALF, LONGITUDINAL)}
 
 
-class ClippedTheory(Theory):
+class ClippedTheory(SearchingTheory):
     """The theory of dx/dt = g(x) [u(m) - k x + Σ z_ij (x_j - c) + h] between bounds."""
 
     quantities = STANDARD_QUANTITIES
