@@ -129,7 +129,7 @@ def test_the_saddle_between_two_states_of_two_groups_is_found():
 
 def test_an_average_keeps_its_name_where_another_vanishes():
     rate = "input - x + a + mean(a*x^2)/10 + mean(tanh(x))/10"
-    state = dmft.solve(1.5, 0, 0, model=dmft.Model(rate=rate, output="tanh(x)", parameters={"a": 0}))
+    state = dmft.solutions(1.5, 0, 0, model=dmft.Model(rate=rate, output="tanh(x)", parameters={"a": 0}))[-1]
     assert (state.quantities["mean_1"], state.quantities["mean_2"]) == pytest.approx((0, math.tanh(state.m)))
     assert state.m > 1
 
