@@ -62,8 +62,8 @@ def check(
         check_destination(output)
 
     from dmft._model.model import resolve
+    from dmft._model.names import GROUP_QUANTITIES
     from verification import check, check_latex
-    from verification._formula.reference import ORDER_PARAMETERS
     from verification._formula.verdict import FALSE, TRUE, UNJUDGED
     from verification._manuscript.summary import summary
 
@@ -73,7 +73,7 @@ def check(
     options = {"model": definition, "time_limit": time_limit, "notation": notation, **fixed}
     if formula is not None:
         verdicts = [check(target, formula, **options)]
-    elif target in ORDER_PARAMETERS:
+    elif target in GROUP_QUANTITIES:
         raise InputError(f'The formula is missing. Give it in quotes: dmft check {target} "...".')
     else:
         verdicts = check_latex(target, **options)

@@ -93,12 +93,15 @@ class AverageReader(NameReader):
         if _is_inequality(subscript):
             weight = self.reader([], {AVERAGING: S.One}).indicator(subscript)
             return quotient(self.average(value * weight), self.average(weight))
-        if label not in _OVER_ALL and label not in self.scope.normals and not self.is_state(label):
-            whom = "those between the bounds" if label in _OVER_SURVIVORS else "everyone"
-            self.context.caveats.append(f"the average with the subscript {label[:20]} was taken over {whom}.")
         theory = self.scope.theory
+        is_group = any(label == group.label and value.has(*group.symbols) for group in theory.groups)
+        if not (is_group or label in _OVER_ALL or label in self.scope.normals or self.is_state(label)):
+            whom = "everyone" if len(theory.groups) == 1 else "a whole group"
+            whom = "those between the bounds" if label in _OVER_SURVIVORS else whom
+            self.context.caveats.append(f"the average with the subscript {label[:20]} was taken over {whom}.")
         if label in _OVER_SURVIVORS:
-            return self.average(value * theory.people.is_between) / theory.order["phi"]
+            group = theory.group_of(value)
+            return self.average(value * group.is_between) / group.order["phi"]
         return self.average(value)
 
     def expectation(self) -> Expr | None:
@@ -163,7 +166,7 @@ class AverageReader(NameReader):
     def average(self, value: Expr) -> Expr:
         """Average over the individuals, and over the normal variable that the author names."""
         scope, z, self.context.has_calculus = self.scope, self.fresh_variable(), True
-        people = scope.theory.people
+        theory = scope.theory
         normals = [symbol for key in scope.normals if (symbol := scope.met(key)) in value.free_symbols]
         if len(normals) > 1:
             raise InputError("an average runs over several normal variables.")
@@ -171,30 +174,31 @@ class AverageReader(NameReader):
             self.context.caveats += [
                 text for key, text in scope.caveats.items() if scope.met(key) == normals[0]
             ]
-            sign = self.context.direction(normals[0]) if value.has(STATE) else 1
-            value = scope.theory.with_simple_kinks(value.xreplace({normals[0]: z}))
-            if value.has(*people.symbols):
-                return people.over_normal(value, z, sign, -S.Infinity, S.Infinity)
+            sign = self.context.direction(normals[0]) if value.has(*theory.states) else 1
+            value = theory.with_simple_kinks(value.xreplace({normals[0]: z}))
+            if value.has(*theory.traits):
+                return theory.group_of(value).over_normal(value, z, sign, -S.Infinity, S.Infinity)
             return gaussian_average(value, z)
-        if value.has(*people.symbols, NORMAL, RESPONSE):
-            return people.average(value, z)
+        if value.has(*theory.traits, NORMAL, RESPONSE):
+            return theory.group_of(value).average(value, z)
         unknown = sorted(value.atoms(Free), key=str)
         if len(unknown) != 1 or unknown[0] in self.context.opaque:
             raise InputError("an average holds neither the state nor a normal variable.")
+        states = " or ".join(map(str, theory.states))
         raise InputError(
-            f"an average holds the unknown name '{unknown[0]}'. If it is the state, let it be x."
+            f"an average holds the unknown name '{unknown[0]}'. If it is the state, let it be {states}."
         )
 
     def density(self) -> Expr:
         """Read P(x), which the text gives for the distribution of the state."""
         start, (_, self.index) = self.index, read_name(self.tokens, self.index)
         self.bracket()
-        shown, theory = abridged(self.tokens[start : self.index]), self.scope.theory
+        shown, group = abridged(self.tokens[start : self.index]), self.scope.theory.group_of(STATE)
         self.context.caveats.append(f"{shown} was taken for the distribution of the state.")
         if self.context.prefers(f"{shown} is the whole distribution", f"{shown} leaves out the bounds"):
-            return theory.people.density() + theory.people.atoms()
+            return group.density() + group.atoms()
         is_normalised = self.context.prefers("its integral is 1", "its integral is the share between them")
-        return theory.people.density() / (theory.order["phi"] if is_normalised else 1)
+        return group.density() / (group.order["phi"] if is_normalised else 1)
 
     def cases(self, tokens: Sequence[Token]) -> Expr:
         """Write a distinction of cases with steps. The first case that applies counts."""

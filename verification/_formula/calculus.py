@@ -14,7 +14,7 @@ from verification._formula.functions import gaussian_average, integral, normal_d
 from verification._formula.notation import AVERAGING, DYNAMICS
 from verification._formula.population import SIZES, PopulationReader
 from verification._formula.scope import MEASURE
-from verification._formula.symbols import NORMAL, STATE, Free
+from verification._formula.symbols import NORMAL, Free
 from verification._latex.names import (
     TIMES,
     Name,
@@ -118,17 +118,17 @@ class Reader(PopulationReader):
         if is_measure and differential_at(self.tokens, self.index + 1) and self.next == UNIT and not limits:
             self.tokens[self.index : self.index + 1] = written(self.tokens[self.index], "\\int")  # ∫Dx Dy
         is_of_state = self.holds_state_of(name)
-        z, people = self.fresh_variable(), self.scope.theory.people
+        z, theory = self.fresh_variable(), self.scope.theory
         integrand = self.product_with({name.key: z})
         # A definition may hold the variable too.
         for symbol in {self.scope.met(name.key), self.scope.symbols.get(name.key)}:
             integrand = integrand.xreplace({symbol: z} if isinstance(symbol, Free) else {})
-        integrand = self.scope.theory.with_simple_kinks(integrand)
-        if is_measure and integrand.has(STATE) and is_of_state:
-            sign = self.context.direction(z)
-            if AVERAGING in self.bound and len(people.symbols) > 1 and not limits:
+        integrand = theory.with_simple_kinks(integrand)
+        if is_measure and integrand.has(*theory.states) and is_of_state:
+            sign, group = self.context.direction(z), theory.group_of(integrand)
+            if AVERAGING in self.bound and len(group.symbols) > 1 and not limits:
                 return integrand.xreplace({z: sign * NORMAL})  # the average around it takes in this one
-            return people.over_normal(integrand, z, sign, low, high)
+            return group.over_normal(integrand, z, sign, low, high)
         if is_measure and MEASURE not in self.scope.definitions:
             return gaussian_average(integrand, z, low, high)
         if is_measure:
@@ -213,9 +213,10 @@ class Reader(PopulationReader):
             variable = stand_ins.get(name.key, meanings[name.key])
             if not value.has(variable) and name.key == "t":
                 raise InputError(DYNAMICS)
-            if value.has(STATE) and self.is_normal(variable):
+            has_state = value.has(*self.scope.theory.states)
+            if has_state and self.is_normal(variable):
                 value = self.derivative(value, variable)
-            elif value.has(STATE) and AVERAGING in self.bound and self.may_be_a_field(variable, value):
+            elif has_state and AVERAGING in self.bound and self.may_be_a_field(variable, value):
                 value = self.response(value, name)
             else:
                 value = self.derivative(

@@ -23,7 +23,7 @@ from verification._formula.options import (
     unknown_name,
     with_notation,
 )
-from verification._formula.reference import ORDER_PARAMETERS, reference
+from verification._formula.reference import reference
 from verification._formula.scope import Scope
 from verification._formula.verdict import Verdict
 from verification._latex.markup import unbroken, without_markup
@@ -51,7 +51,7 @@ def check(
     Parameters
     ----------
     name
-        One of m, q, chi, phi, phi0, phi1 and variance.
+        One of m, q, chi, phi, phi0, phi1 and variance; that of a group, such as m_prey; or a multiplier.
     formula
         Plain text or LaTeX, in Delta0 and Delta1 (Delta0 and width for a model with one bound) and the
         parameters. An order parameter in it stands for the derived one. It is never executed.
@@ -118,8 +118,8 @@ def _order_parameter(name: object, scope: Scope) -> str:
         if key in scope.symbols and scope.symbols[key].has(*scope.theory.order.values()):
             return key
     raise InputError(
-        f"There is no order parameter {quoted(name)}.{suggestion(name, ORDER_PARAMETERS)} "
-        f"Choose from {', '.join(ORDER_PARAMETERS)}."
+        f"There is no order parameter {quoted(name)}.{suggestion(name, scope.theory.order)} "
+        f"Choose from {', '.join(scope.theory.order)}."
     )
 
 

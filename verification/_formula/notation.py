@@ -339,8 +339,8 @@ class NameReader(Arithmetic):
         self.context.has_calculus = True
         slope = value
         for variable in variables:
-            if slope.has(STATE) and self.is_normal(variable):
-                slope = self.scope.theory.people.along_normal(
+            if slope.has(*self.scope.theory.states) and self.is_normal(variable):
+                slope = self.scope.theory.group_of(slope).along_normal(
                     slope, variable, self.context.direction(variable)
                 )
             else:

@@ -21,7 +21,7 @@ from verification._formula.reading import value_of
 from verification._formula.reference import Reference
 from verification._formula.scope import Scope
 from verification._formula.solutions import Fixed
-from verification._formula.symbols import RESPONSE, STATE, Free
+from verification._formula.symbols import RESPONSE, Free
 from verification._latex.markup import unbroken, without_markup
 from verification._latex.names import read_head, read_power, separated
 from verification._latex.tokens import Token, split_at, texts, tokenize
@@ -116,7 +116,7 @@ def with_notation(scope: Scope, notation: Mapping[str, str], expand: Expand = li
     caveats = {
         key: f"{key} may not be our {value}, to which the notation gives another name."
         for key, value in symbols.items()
-        if key not in given and value in taken and value.is_Symbol and value != STATE
+        if key not in given and value in taken and value.is_Symbol and value not in scope.theory.states
     }
     return replace(
         scope,
@@ -124,7 +124,7 @@ def with_notation(scope: Scope, notation: Mapping[str, str], expand: Expand = li
         functions=functions,
         spelt=spelt,
         phrases=phrases,
-        caveats=caveats,
+        caveats={key: text for key, text in scope.caveats.items() if key not in given} | caveats,
         given=frozenset(given & {*symbols, *functions}),
     )
 
@@ -144,12 +144,12 @@ def _meaning(text: str, scope: Scope, variables: Mapping[str, Expr]) -> Expr:
         as_printed=False,
     )
     value = value_of(ours.prepared(unbroken(without_markup(tokenize(text, latex=latex)))), ours)
-    if unknown := sorted(value.atoms(Free) - {*scope.theory.people.symbols, ours.met("z")}, key=str):
+    if unknown := sorted(value.atoms(Free) - {*scope.theory.traits, ours.met("z")}, key=str):
         raise InputError(unknown_name(str(unknown[0]), scope.theory))
     return value
 
 
 def unknown_name(name: str, theory: Reference) -> str:
     """Say that a formula in our names holds another."""
-    names = list(theory.symbols)
+    names = [*theory.symbols, *(group.state.name for group in theory.groups if group.label)]
     return f"unknown symbol {quoted(name)}.{suggestion(name, names)} The symbols are: {', '.join(names)}."

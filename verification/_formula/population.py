@@ -9,7 +9,6 @@ from sympy import Expr, S
 from verification._formula.arithmetic import UNIT
 from verification._formula.averages import AverageReader
 from verification._formula.notation import AVERAGING
-from verification._formula.symbols import STATE
 from verification._latex.names import Name, function_named, lone_name, names_in
 from verification._latex.tokens import Token, abridged, group, split_at, written
 
@@ -40,8 +39,10 @@ class PopulationReader(AverageReader):
         names = [name for name, *_ in names_in(self.term())]
         # With a star, as S* has, it is the number of survivors.
         plain = {name.key: name for name, start, end in names_in(self.tokens) if end == start + 1}
+        # With groups, such a letter may count one of them or everyone.
+        sizes = SIZES if len(self.scope.theory.groups) == 1 else ()
         size = lone_name(upper) or next(
-            (plain[key] for key in SIZES if key in plain and key not in self.scope.symbols), None
+            (plain[key] for key in sizes if key in plain and key not in self.scope.symbols), None
         )
         has_state = any(name.label == index.key and self.is_state(name.stem) for name in names)
         if {name.label for name in names} & {"i", "j", "ij", "ji"} != {index.key} or not (size and has_state):
@@ -67,21 +68,22 @@ class PopulationReader(AverageReader):
         return None
 
     def _with_density(self, value: Expr, variable: Name, shown: str) -> Expr:
-        theory = self.scope.theory
-        has_spikes = self.scope.symbols[variable.key].has(STATE) and theory.model.symbolic.bounds
+        meaning = self.scope.symbols[variable.key]
+        group = self.scope.theory.group_of(meaning)
+        has_spikes = meaning.has(group.state) and group.parts.bounds
         if has_spikes and not self.context.prefers(
             f"{shown} holds the bounds", f"{shown} leaves out the bounds"
         ):
-            value *= theory.people.is_between
+            value *= group.is_between
             if not self.context.prefers("its integral is the share between them", "its integral is 1"):
-                value /= theory.order["phi"]
-        return self.average(value) if value.has(*theory.people.symbols) else value
+                value /= group.order["phi"]
+        return self.average(value) if value.has(*group.symbols) else value
 
     def may_be_a_field(self, variable: Expr, value: Expr) -> bool:
         """Tell whether a derivative of the state can only be its response to something that acts on it."""
         theory = self.scope.theory
         return not value.has(variable) and variable not in theory.known - set(
-            theory.model.symbolic.parameters
+            theory.model.community.parameters
         )
 
     def response(self, value: Expr, field: Name) -> Expr:
@@ -89,4 +91,5 @@ class PopulationReader(AverageReader):
         name, self.context.has_calculus = field.spelling, True
         self.context.caveats.append(f"{name} was taken for a field that is added to the input.")
         sign = 1 if self.context.prefers(f"{name} raises the input", f"{name} lowers the input") else -1
-        return sign * value.diff(STATE) * self.scope.theory.people.response
+        group = self.scope.theory.group_of(value)
+        return sign * value.diff(group.state) * group.response

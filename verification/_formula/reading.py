@@ -114,13 +114,13 @@ def _reading(left: Tokens, right: Tokens, context: Context) -> Reading:
     sides = [_without_spikes(side) for side in sides]
     scope, whole = context.scope, sympy.Tuple(*sides)
     normals = [each for each in whole.free_symbols if each in map(scope.met, scope.normals)]
-    if whole.has(STATE) and len(normals) == 1 and whole.free_symbols & scope.theory.known:
+    if whole.has(*scope.theory.states) and len(normals) == 1 and whole.free_symbols & scope.theory.known:
         (z,), context.is_at_rest = normals, True
-        sign, people = context.direction(z), scope.theory.people
+        sign, group = context.direction(z), scope.theory.group_of(whole)
         is_clipped = bool(scope.theory.forms) and context.prefers(
             "the state of any individual", "the state of one between the bounds"
         )
-        sides = [people.at_normal(side, z, sign, is_clipped) for side in sides]
+        sides = [group.at_normal(side, z, sign, is_clipped) for side in sides]
     return Reading(sides[0], sides[1], context)
 
 

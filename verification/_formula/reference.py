@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -13,6 +14,7 @@ from sympy import Expr, Rational, Symbol
 from dmft._core.errors import InputError
 from dmft._derivation.derivation import derive
 from dmft._model.model import Model
+from dmft._model.names import GROUP_QUANTITIES, group_quantities
 from dmft._states.point import FixedPoint
 from dmft._symbolic.program import Binder
 from dmft._theories.clipped.closed_forms import chart
@@ -24,7 +26,7 @@ from verification._formula import algebra
 from verification._formula.individuals import ClippedStates, IndividualStates
 from verification._formula.symbols import Free
 
-ORDER_PARAMETERS = ("m", "q", "chi", "phi", "phi0", "phi1", "variance")
+_POSITIVE = ("q", "phi", "phi0", "phi1", "variance")
 _MAX_ARGUMENT_OPERATIONS = 20
 _MAX_SIMPLIFIED_OPERATIONS = 60
 
@@ -36,14 +38,44 @@ class Reference:
     digits = 30
 
     def __init__(self, model: Model) -> None:
-        self.model = model
-        self.parameters: tuple[Symbol, ...] = (MU, SIGMA, GAMMA, *model.symbolic.parameters)
+        self.model, community = model, model.community
+        if community.has_time:
+            raise InputError(
+                f"The rate of {model.name!r} holds t, so it has no fixed points to compare a formula with. "
+                "Replace t by a parameter, or check the manuscript without a model."
+            )
+        self.parameters: tuple[Symbol, ...] = (MU, SIGMA, GAMMA, *community.parameters)
         self.coordinates: tuple[Symbol, ...] = ()
-        self.order = {name: Symbol(name, positive=True) for name in ORDER_PARAMETERS}
-        self.order["m"] = model.symbolic.m
-        self.order["chi"] = Symbol("chi", real=True)
-        self.people = IndividualStates(model.symbolic, self.order)
+        #: The names of the order parameters of single groups, each with its quantity and its group.
+        self.of_groups = group_quantities(group.name for group in community.groups if group.name)
+        self.order = {name: _order_parameter(name, name) for name in GROUP_QUANTITIES}
+        self.order |= {name: _order_parameter(name, kind) for name, (kind, _) in self.of_groups.items()}
+        self.order |= {symbol.name: symbol for symbol in community.shared}
+        self.groups: list[IndividualStates] = []
+        for index in range(len(community.groups)):
+            self.groups.append(IndividualStates(model, index, self.order, self.groups))
         self.forms: dict[Symbol, Expr] = {}
+
+    @cached_property
+    def states(self) -> tuple[Symbol, ...]:
+        """The state of an individual of each group."""
+        return tuple(group.state for group in self.groups)
+
+    @cached_property
+    def traits(self) -> tuple[Symbol, ...]:
+        """All that differs between the individuals of any group, but for the normal variable."""
+        return tuple(symbol for group in self.groups for symbol in group.symbols)
+
+    def group_of(self, value: Expr) -> IndividualStates:
+        """Return the group of whose members a value is a function."""
+        found = [group for group in self.groups if len(self.groups) == 1 or value.has(*group.symbols)]
+        if not found:
+            raise InputError(
+                f"it is not clear which group is meant. Their states are {', '.join(map(str, self.states))}."
+            )
+        if len(found) > 1:
+            raise InputError("it joins the individuals of several groups, and each is compared by itself.")
+        return found[0]
 
     @cached_property
     def symbols(self) -> dict[str, Symbol]:
@@ -68,9 +100,10 @@ class Reference:
     def meanings(self, state: FixedPoint) -> dict[Symbol, Any]:
         """Return what each symbol is at a solution: a number of the solver's, or an expression in those."""
         own = {self.symbols[name]: value for name, value in state.parameters.items()}
-        return own | {
-            self.symbols[name]: getattr(state, name) for name in (*self.order, "mu", "sigma", "gamma")
-        }
+        couplings = {MU: state.mu, SIGMA: state.sigma, GAMMA: state.gamma}
+        # A parameter that is 0 can take a mean out of the rate, and so out of the result.
+        order = {symbol: state.quantities.get(name, math.nan) for name, symbol in self.order.items()}
+        return own | couplings | order
 
     def allows(self, values: Mapping[Symbol, Rational]) -> bool:
         """Tell whether the model is valid with these values of some parameters."""
@@ -172,7 +205,7 @@ class ClosedForms(Reference):
         self._chart = chart(theory)
         self.coordinates = self._chart.unknowns
         self.order |= {"q": theory.q, "chi": theory.chi, "phi": theory.phi}
-        self.people = ClippedStates(model.symbolic, self.order, self._chart)
+        self.groups = [ClippedStates(model, self.order, self._chart)]
         self.forms = {self.order[name]: form for name, form in derive(model).closed_forms.items()}
 
     def meanings(self, state: FixedPoint) -> dict[Symbol, Any]:
@@ -226,6 +259,10 @@ class ClosedForms(Reference):
 def reference(model: Model) -> Reference:
     """Return the theory of a model, with closed forms if the theory that covers it has them."""
     return ClosedForms(model) if isinstance(theory_of(model), ClippedTheory) else Reference(model)
+
+
+def _order_parameter(name: str, kind: str) -> Symbol:
+    return Symbol(name, positive=True) if kind in _POSITIVE else Symbol(name, real=True)
 
 
 def _linear_root(expression: Expr, symbol: Symbol) -> Expr:

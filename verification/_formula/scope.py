@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from string import ascii_lowercase
 from typing import Any
 
 import sympy
@@ -12,6 +13,7 @@ from sympy import Expr
 
 from dmft._core.errors import InputError
 from dmft._core.expressions import MAX_DEPTH
+from dmft._theories.process import GAMMA, MU, SIGMA
 from verification._formula.reference import Reference
 from verification._formula.symbols import Arbitrary, Free
 from verification._latex.names import TIMES, Name, function_named, key_of, separated
@@ -22,6 +24,7 @@ IN_TIME = "(t)"  # ends the key of a function of time
 
 _MAX_STEPS = 20_000
 _GREEK = GREEK - {"Phi", "Theta"}
+_INDICES = ("i", "j")  # of individuals, though a group can have such a name too
 _STATISTICS = ("Var", "Pr", "Prob")
 _ALIASES = {
     "Gamma": "gamma",
@@ -116,22 +119,42 @@ class Scope:
         """Return the scope that holds the theory's names alone."""
         own = {key_of(name): symbol for name, symbol in theory.symbols.items()}
         aliases = {alias: own[name] for alias, name in _ALIASES.items() if name in own}
-        varied = {key_of(each.name): each for each in theory.people.symbols}
+        for name, (quantity, group) in theory.of_groups.items():
+            # In LaTeX, φ0 of a group has both in its subscript.
+            stem, digit = quantity.rstrip("01"), quantity.lstrip(ascii_lowercase)
+            subscript = f"{digit},{group}" if digit else group
+            for letter in (stem, "varphi") if stem == "phi" else (stem,):
+                aliases[key_of(f"{letter}_{subscript}")] = theory.order[name]
+        varied = {key_of(each.name): each for each in theory.traits}
         constants = {"pi": sympy.pi, "e": sympy.E} | ({} if latex else {"E": sympy.E})
         return cls(theory, {**constants, **aliases, **varied, **own}, latex)
 
     @classmethod
     def of_manuscript(cls, theory: Reference) -> Scope:
-        """Return the same for a printed text. Without bounds φ is 1, so an author's φ is something else."""
-        scope = cls.of(theory)
-        idle = [] if theory.model.symbolic.bounds else [theory.order[f"phi{end}"] for end in ("", 0, 1)]
-        symbols = {key: value for key, value in scope.symbols.items() if value not in idle}
-        return replace(scope, symbols=symbols, as_printed=True)
+        """Return the same for a printed text, without the names for which its author has another use."""
+        scope, community = cls.of(theory), theory.model.community
+        foreign = {MU, SIGMA, GAMMA} - community.coupling_symbols
+        for group in theory.groups:
+            if not group.parts.bounds:  # φ is 1
+                foreign |= {group.order[name] for name in ("phi", "phi0", "phi1")}
+            if group.label:  # a plain χ is that of some group, and hardly ever that of everyone
+                foreign |= {theory.order[name] for name in group.order}
+            if group.label in _INDICES:  # x_i is the state of any individual
+                foreign |= {*group.symbols}
+        symbols = {key: value for key, value in scope.symbols.items() if value not in foreign}
+        caveats = {
+            key: f"{key} was taken to be that of the group {group.label}, and not of one individual."
+            for group in theory.groups
+            for key, value in symbols.items()
+            if group.label in _INDICES and value in group.order.values()
+        }
+        return replace(scope, symbols=symbols, caveats=caveats, as_printed=True)
 
     def spellings(self) -> dict[str, list[Token]]:
         """Return how each symbol of the theory is written here, by its name, if it can be."""
+        of_groups = self.theory.of_groups
         found = {
-            name: tokenize(_in_latex(name) if self.latex else name, latex=self.latex)
+            name: tokenize(_in_latex(*of_groups.get(name, (name,))) if self.latex else name, latex=self.latex)
             for name, symbol in self.theory.symbols.items()
             if self.symbols.get(name) == symbol
         }
@@ -139,7 +162,7 @@ class Scope:
 
     def is_individual(self, key: str) -> bool:
         """Tell whether a name stands for the state, or for anything that differs between individuals."""
-        return key in self.symbols and self.symbols[key].has(*self.theory.people.symbols)
+        return key in self.symbols and self.symbols[key].has(*self.theory.traits)
 
     def free(self, name: Name) -> Free:
         """Return the symbol for a name with no meaning. It is positive, unless the text says otherwise."""
@@ -180,9 +203,12 @@ def bare_greek(tokens: Sequence[Token]) -> list[str]:
     return list(dict.fromkeys(text for text in texts(tokens) if text in _GREEK))
 
 
-def _in_latex(name: str) -> str:
+def _in_latex(name: str, group: str = "") -> str:
     stem = name.rstrip("01")
-    return "\\" * (stem in _GREEK) + stem + f"_{name[-1]}" * (stem != name)
+    letter, subscript = f"\\{stem}" if stem in _GREEK else stem, name.removeprefix(stem)
+    if group:
+        subscript = f"{{{subscript},{group}}}" if subscript else f"{{{group}}}"
+    return f"{letter}_{subscript}" if subscript else letter
 
 
 @dataclass

@@ -21,6 +21,7 @@ from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.mpf import is_mpf, to_binary
 from dmft._core.numbers import exact
 from dmft._model.model import Model
+from dmft._model.symbolic import Symbolic
 from dmft._numerics.balls import precision, rough_zeros
 from dmft._theories.registry import theory_of
 from verification._formula.deadline import within
@@ -63,7 +64,7 @@ class Valuation:
 class Place:
     """A phase or a boundary, with a few of its solutions.
 
-    In a `uniform` one all individuals are alike. In a `symmetric` one their mean is held at the centre.
+    In a `uniform` one all in a group are alike. In a `symmetric` one their mean is held at the centre.
     """
 
     name: str
@@ -155,7 +156,7 @@ def _grouped(
     groups: dict[tuple[str, bool, bool, bool], list[Valuation]] = {}
     for name, state, again in found:
         point = _point(theory, state, _FLOAT_DIGITS, cache(partial(refined, again)))
-        kind = (name, state.variance == 0, _is_symmetric(state), state.stable or not is_phase)
+        kind = (name, _is_uniform(state), _is_symmetric(state), state.stable or not is_phase)
         groups.setdefault(kind, []).append(point)
     return [
         Place(
@@ -177,10 +178,19 @@ def _spread_out(points: list[Valuation]) -> list[Valuation]:
 
 def _is_symmetric(state: dmft.FixedPoint) -> bool:
     own = {name: exact(value, name) for name, value in state.parameters.items()}
-    parts = theory_of(state.model, own).model.symbolic
-    return parts.mirrored and state.m == float(
-        parts.centre.subs({each: own[each.name] for each in parts.parameters})
+    community = theory_of(state.model, own).model.community
+    values = {each: own[each.name] for each in community.parameters}
+    return community.mirrored and all(
+        _of_group(state, "m", group) == float(group.centre.subs(values)) for group in community.groups
     )
+
+
+def _is_uniform(state: dmft.FixedPoint) -> bool:
+    return all(_of_group(state, "variance", group) == 0 for group in state.model.community.groups)
+
+
+def _of_group(state: dmft.FixedPoint, name: str, group: Symbolic) -> Any:
+    return state.quantities[f"{name}_{group.name}" if group.name else name]
 
 
 def _point(
@@ -198,7 +208,7 @@ def _point(
         return acb(value + arb(0, error.abs_upper()))
 
     # In these cases a zero comes from a symmetry. In others it may be a rough one.
-    are_exact = bool(theory.forms) or state.variance == 0 or _is_symmetric(state)
+    are_exact = bool(theory.forms) or _is_uniform(state) or _is_symmetric(state)
     with precision(4 * digits + 64):
         numbers = theory.meanings(state).items()
         meanings = {

@@ -54,8 +54,18 @@ class Undefined(sympy.Symbol):
     """An instance in which an index would be negative."""
 
 
+def trait(name: str, group: str) -> Trait:
+    """Return what differs between the members of a group. An only group needs no name."""
+    return Trait(f"{name}_{group}" if group else name, real=True)
+
+
+def averaged_trait(name: str, group: str = "") -> AveragedTrait:
+    """Return the same within an average."""
+    return AveragedTrait(trait(name, group).name, real=True)
+
+
 COUNTS = (1, 2, 3, 4)
-#: The state of one individual, whatever the author calls it.
+#: The state of one individual of an only group, whatever the author calls it.
 STATE = Trait("x", real=True)
 #: Its degree over the mean degree, its normal variable, and the derivative of its output in the field.
 DEGREE, NORMAL, RESPONSE = (Trait(name, real=True) for name in ("κ", "#z", "#rho"))

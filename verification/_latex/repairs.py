@@ -285,7 +285,9 @@ def _replacements(tokens: Tokens, ours: Mapping[str, Tokens]) -> Iterator[Edit]:
     for _, start, end in symbols:
         for new in {key: tokens[first:last] for key, first, last in symbols}.values():
             yield start, end, new, f"{_quoted(new)} for {_quoted(tokens[start:end])}"
-    for pair in _SIBLINGS:
+    # One group's order parameter is easily taken for another's.
+    of_groups = ([name for name in ours if name.startswith(f"{kind}_")] for kind in ("m", "q", "chi", "phi"))
+    for pair in (*_SIBLINGS, *of_groups):
         for old, new in permutations([ours[name] for name in pair if name in ours], 2):
             for _, start, end in (each for each in symbols if each[0] == read_name(old, 0)[0].key):
                 yield start, end, new, f"{_quoted(new)} for {_quoted(old)}"

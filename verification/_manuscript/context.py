@@ -108,7 +108,8 @@ def _densities(scope: Scope, entries: Sequence[Passage]) -> Iterator[str]:
 
 def _with_state(scope: Scope, entries: Sequence[Passage]) -> Scope:
     """Take for the state what m is the average of, or else what moves, or else what is averaged."""
-    if any(scope.symbols[key].has(STATE) for key in scope.given & scope.symbols.keys()):
+    is_given = any(scope.symbols[key].has(STATE) for key in scope.given & scope.symbols.keys())
+    if is_given or len(scope.theory.groups) > 1:  # only the user can tell which group a symbol is for
         return scope
     candidates: list[tuple[int, str]] = []
     for entry in entries:
@@ -237,7 +238,7 @@ class _Assumptions:
         if len(zero.free_symbols) != 1:
             return not zero.free_symbols & self.theory.known
         (symbol,) = zero.free_symbols
-        if symbol == STATE:  # the text speaks of a bound
+        if symbol in self.theory.states:  # the text speaks of a bound
             return True
         is_free = isinstance(symbol, Free) or symbol in (*self.theory.parameters, *self.theory.coordinates)
         if not is_free or not zero.is_polynomial(symbol) or not zero.diff(symbol).is_Rational:

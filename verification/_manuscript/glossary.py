@@ -15,7 +15,6 @@ from verification._formula.averages import VARIANCES
 from verification._formula.deadline import within
 from verification._formula.reading import value_of
 from verification._formula.scope import MEASURE, Definition, Scope
-from verification._formula.symbols import STATE
 from verification._latex.names import (
     CRITICAL,
     TIMES,
@@ -162,7 +161,7 @@ class Glossary:
         if key in scope.symbols and key not in scope.caveats:
             return self._is_rival(term)
         stems = {each.stem for each, *_ in names_in([*name.tokens[name.stem.startswith("bar ") :]])}
-        is_of_state = any(scope.symbols.get(stem) == STATE for stem in stems)
+        is_of_state = any(scope.symbols.get(stem) in scope.theory.states for stem in stems)
         is_random = any(each.key in scope.normals for each, *_ in names_in(definition.bodies[-1]))
         if is_of_state and ((name.stem.startswith("bar ") and not is_explicit) or is_random):
             return False

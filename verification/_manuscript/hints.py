@@ -31,6 +31,7 @@ from verification._manuscript.summary import let_line
 
 _SECONDS = 8
 _MOST_UNKNOWNS = 4  # in one equation, beyond those that others have settled
+_MOST_GUESSES = 10**6  # for one equation
 _BEAM = 12
 _OUTPUTS = ("phi", "varphi", "f", "F", "S", "r", "psi")  # what authors call the output
 _MOST_SOLUTIONS = 40  # an equation that more guesses satisfy tells nothing
@@ -119,8 +120,9 @@ def _best_hint(referee: Referee) -> tuple[dict[str, str], dict[Passage, set[int]
 
 def _output_function(referee: Referee) -> dict[str, str]:
     """Guess that the function which a text uses most and never defines is the model's output."""
-    parts, calls = referee.theory.model.symbolic, Counter[str]()
-    for entry in referee.entries if parts.output.has(sympy.Function) else ():
+    (parts, *others), calls = (group.parts for group in referee.theory.groups), Counter[str]()
+    is_common = all(each.output == parts.output for each in others) and not parts.output.has(*parts.varied)
+    for entry in referee.entries if is_common and parts.output.has(sympy.Function) else ():
         scope = referee.glossary.scope_at(entry)
         known = {*scope.symbols, *scope.functions, *scope.definitions, *scope.variables}
         with suppress(InputError):
@@ -200,6 +202,7 @@ def _extensions(clue: _Clue, guess: Guess, meanings: Sequence[Expr]) -> Iterator
     open_symbols = [each for each in clue.unknown if str(each) not in guess]
     integrals = sympy.Tuple(clue.left, clue.right).atoms(NormalAverage)  # their nodes are one more axis
     is_large = any(len(each.free_symbols & set(open_symbols)) >= _MOST_UNKNOWNS for each in integrals)
+    is_large |= len(choices) ** len(open_symbols) > _MOST_GUESSES
     if is_large or len(open_symbols) > _MOST_UNKNOWNS or not choices or not clue.sample.points:
         return
     given = {each: clue.sample.exactly(guess[str(each)]) for each in clue.unknown if str(each) in guess}
