@@ -106,7 +106,9 @@ def boundary(theory: Reference, name: str, fixed: Fixed = ()) -> list[Place]:
         lines = _arguments(theory, (*fixed, (theory.symbols[axis], S.Zero)))  # so that none comes twice
         for tried, arguments in enumerate(islice(lines, _LINES)):
             # A lone point may have the model's default parameters, at which much holds by accident.
-            if not theory.forms and tried >= _FEW_LINES and len(found) != 1:
+            # And most texts state the instability, so that is worth every line.
+            is_enough = len(found) > 1 or (not found and name != "instability")
+            if not theory.forms and tried >= _FEW_LINES and is_enough:
                 break
             locate = partial(dmft.locate, name, **arguments)
             for state in _attempt(partial(locate, **{axis: _RANGES[axis]})) or ():
