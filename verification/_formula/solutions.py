@@ -64,7 +64,7 @@ class Valuation:
 class Place:
     """A phase or a boundary, with a few of its solutions.
 
-    In a `uniform` one all in a group are alike. In a `symmetric` one their mean is held at the centre.
+    In a `uniform` one all in some group are alike. In a `symmetric` one their mean is held at the centre.
     """
 
     name: str
@@ -188,7 +188,14 @@ def _is_symmetric(state: dmft.FixedPoint) -> bool:
 
 
 def _is_uniform(state: dmft.FixedPoint) -> bool:
-    return all(_of_group(state, "variance", group) == 0 for group in state.model.community.groups)
+    """Tell whether all are alike in a group in which they need not be, as in one that has died out."""
+    community = state.model.community
+    diverse = [
+        group
+        for group, received in zip(community.groups, community.blocks, strict=True)
+        if group.varied or group.degree or group.bias != 0 or any(block.sd != 0 for block in received)
+    ]
+    return any(_of_group(state, "variance", group) == 0 for group in diverse or community.groups)
 
 
 def _of_group(state: dmft.FixedPoint, name: str, group: Symbolic) -> Any:
@@ -210,7 +217,7 @@ def _point(
         return acb(value + arb(0, error.abs_upper()))
 
     # In these cases a zero comes from a symmetry. In others it may be a rough one.
-    are_exact = bool(theory.forms) or _is_uniform(state) or _is_symmetric(state)
+    are_exact = bool(theory.forms) or state.variance == 0 or _is_symmetric(state)
     with precision(4 * digits + 64):
         numbers = theory.meanings(state).items()
         meanings = {
