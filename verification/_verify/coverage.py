@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import binary_erosion
 
 from verification._verify.phase_map import MU, SIGMA, Index, Mask, PhaseMap
+from verification._verify.stationary import ignores_speeds
 from verification._verify.system import CouplingPoint
 from verification._verify.transitions import APPROACH
 
@@ -18,8 +19,8 @@ _FEWEST_MODERATES, _LEAST_DISORDER = 0.15, 0.25
 _MOST_ANTISYMMETRY, _MOST_COMPETITION = 1.3, 2
 # A phase with no clear point is followed in time if it fills this share of the lattice.
 _LEAST_EXTENT = 0.01
-# A run cannot pass if a phase that fills the first share is not compared, or if the second is undetermined.
-_MOST_UNCOMPARED, _MOST_UNDETERMINED = 0.1, 0.5
+# A run cannot pass if a phase is not compared that fills this share of the layers which the theory tells.
+_MOST_UNCOMPARED = 0.1
 # The late φ is compared this many steps of the lattice inside a phase that it names, and up to twice as far.
 _LATE_ROOM = 2
 # Reciprocity must matter this much in a state, Γ(σχ)²/φ, for χ to be a sharp test of σ and Γ.
@@ -68,7 +69,7 @@ def regions(phases: PhaseMap) -> list[ParameterRegion]:
 
 
 def _phases(phases: PhaseMap) -> Iterator[ParameterRegion]:
-    system, stable = phases.system, phases["stable"]
+    system, stable, is_told = phases.system, phases["stable"], phases.is_told
     # Past the instability a population takes long to show that it grows, so that gets a case of its own.
     is_late = (phases.family == "unbounded") & ~stable.any(axis=MU)
     for phase in dict.fromkeys(system.model.phases.values()):
@@ -89,8 +90,10 @@ def _phases(phases: PhaseMap) -> Iterator[ParameterRegion]:
                     yield _at_points(phases, f"moderates in phase {phase}", edge, "moderates")
                 else:  # a strip beside the instability, in which too many small populations come to rest
                     mask, checks = edge, ("moderates", "dynamics")
-            is_known = (phases.family[inside] != "undetermined").any()
-            is_required = inside.mean() >= (_MOST_UNCOMPARED if is_known else _MOST_UNDETERMINED)
+            if (phases.family[inside] != "undetermined").any():
+                is_required = is_told.any() and inside[..., is_told].mean() >= _MOST_UNCOMPARED
+            else:
+                is_required = not is_told.any()
             yield replace(_at_points(phases, f"phase {phase}", mask, *checks), required=bool(is_required))
             if is_wide and not mask.any():
                 # The solution in time needs no room, and holds even where nothing is known of the end.
@@ -105,7 +108,7 @@ def _phases(phases: PhaseMap) -> Iterator[ParameterRegion]:
         mask = _narrowed(several & phases.clear, _informative(phases), _quick(phases))
         yield _at_points(phases, "several stable states", mask, "state", "fate")
     if (
-        strong := phases.clear & ~coexisting & (phases["gamma"] * _stability_sum(phases) >= _LEAST_REACTION)
+        strong := phases.clear & ~coexisting & (phases["gamma"] * phases.stability_sum >= _LEAST_REACTION)
     ).any():
         # χ is sharpest in consensus, far from the instability, and at a small mu, which sets its bias.
         sharpest = (
@@ -170,7 +173,7 @@ def _approach(phases: PhaseMap) -> Iterator[ParameterRegion]:
         if is_line and (place := phases.first_clear(before, SIGMA, -1)):
             last[place] = True
     if (last := last & (phases["q"] > 0) & ~_coexisting(phases)).any():
-        mask = _narrowed(last, _stability_sum(phases) >= _LEAST_STABILITY_SUM, _quick(phases))
+        mask = _narrowed(last, phases.stability_sum >= _LEAST_STABILITY_SUM, _quick(phases))
         yield _at_points(phases, "approach to the instability", mask, "instability")
 
 
@@ -178,17 +181,18 @@ def _invariances(phases: PhaseMap) -> Iterator[ParameterRegion]:
     stable = phases.clear & phases["stable"] & ~_coexisting(phases)
     single = phases["multiplicity"] == 1
     mask = _narrowed(stable, phases.family == "ordered", _informative(phases), single, _quick(phases))
-    if phases.system.symbolic.mirrored:
+    if phases.system.community.mirrored:
         yield _at_points(phases, "mirror symmetry", mask, "mirror")
     yield _at_points(phases, "uniform couplings", mask, "uniform")
     yield _at_points(phases, "binary couplings", mask, "binary")
-    yield _at_points(phases, "another mobility", mask, "mobility")
+    if ignores_speeds(phases.system):
+        yield _at_points(phases, "another mobility", mask, "mobility")
 
 
 def _ageing(phases: PhaseMap) -> Iterator[ParameterRegion]:
     """Take a point deep in the symmetric unstable phase. Elsewhere small populations come to rest."""
     system = phases.system
-    if system.symbolic.mirrored and system.ages:
+    if system.community.mirrored and system.ages:
         places = (phases[name] / system.slope for name in ("mu", "sigma"))
         near = np.hypot(*(place - aim for place, aim in zip(places, _AGEING, strict=True))) < _AGEING_ROOM
         if (mask := near & phases.clear & (phases.family == "unstable") & (phases["gamma"] == 0)).any():
@@ -211,7 +215,7 @@ def _boundaries(phases: PhaseMap) -> Iterator[ParameterRegion]:
 
 def _singular_crossings(phases: PhaseMap) -> Iterator[tuple[str, Index, tuple[Task, ...]]]:
     """Yield each change of kind between neighbours, with its tasks if both sides have a clear point."""
-    m, phi, multiplicity = phases["m"], phases["phi"], phases["multiplicity"]
+    m, phi, multiplicity = phases[phases.system.first.key("m")], phases["phi"], phases["multiplicity"]
     for axis in (MU, SIGMA):
         for before, after in _neighbours(phases.kind, axis):
             families = (phases.family[before], phases.family[after])
@@ -237,9 +241,9 @@ def _singular_crossings(phases: PhaseMap) -> Iterator[tuple[str, Index, tuple[Ta
                 if phases.system.is_linear:
                     usable = multiplicity[before] == 1 and _edge_leads(phases, before, m, phi)
                     tasks = [*tasks, (boundary, point)] if usable else []
-                elif families[0] == "consensus":
+                elif families[0] == "consensus" and not phases.system.community.extensions:
                     # With no feedback of the mean, no outlier is ahead of the edge of the spectrum.
-                    pull = point.mu + phases.system.single_site(m[before]).feedback
+                    pull = point.mu + phases.system.first.single_site(m[before]).feedback
                     tasks = [*tasks, (boundary, point)] if -point.sigma <= pull <= 0 else []
             yield title, before, tuple(tasks)
 
@@ -267,7 +271,7 @@ def _edge_leads(phases: PhaseMap, index: Index, m: np.ndarray, phi: np.ndarray) 
     for place in phases.walk(index, SIGMA, -1):
         mu, sigma, gamma = phases.point(place)
         if sigma * (1 + gamma) * np.sqrt(phi[place]) <= (1 + APPROACH[0]) * system.slope:
-            outlier = (mu + system.single_site(m[place]).feedback) * np.sqrt(phi[place]) / sigma
+            outlier = (mu + system.first.single_site(m[place]).feedback) * np.sqrt(phi[place]) / sigma
             # An outlier leaves the spectrum once the feedback of the mean passes its radius.
             return bool(phases.clear[place] and phi[place] >= _FEWEST_MODERATES and outlier <= 1)
     return False
@@ -307,14 +311,11 @@ def _coexisting(phases: PhaseMap) -> Mask:
 
 
 def _informative(phases: PhaseMap) -> Mask:
-    """Return where disorder matters and enough of the population is moderate to show it."""
-    return (phases["sigma"] >= _LEAST_DISORDER * phases.system.slope) & ~(phases["phi"] < _FEWEST_MODERATES)
-
-
-def _stability_sum(phases: PhaseMap) -> np.ndarray:
-    """Return (σχ)²/φ, which is the stability sum if all moderates respond alike, and else less."""
-    with np.errstate(all="ignore"):
-        return (phases["sigma"] * phases["chi"]) ** 2 / phases["phi"]
+    """Return where disorder matters and enough of each group is moderate to show it."""
+    is_sparse = np.any(
+        [phases[group.key("phi")] < _FEWEST_MODERATES for group in phases.system.groups], axis=0
+    )
+    return (phases["sigma"] >= _LEAST_DISORDER * phases.system.slope) & ~is_sparse
 
 
 def _mild(phases: PhaseMap) -> Mask:

@@ -9,8 +9,10 @@ import numpy as np
 
 import sim
 from dmft._core.errors import ConvergenceError
+from sim._populations.measures import AUXILIARY_PREFIX, VARIED_PREFIX
 from verification._verify.experiment import Experiment, Measurements
 from verification._verify.predictions import Predictions
+from verification._verify.scales import ScaledGroup
 from verification._verify.statistics import Limit, Noise, StatisticalClaim
 from verification._verify.system import CouplingPoint
 
@@ -25,21 +27,32 @@ _LARGEST_GROWTH, _MOST_SHORTENINGS = 3, 20
 
 @dataclass(frozen=True)
 class Transient(Experiment):
-    """Populations that start uniformly in the range `start`, and run until `horizon`."""
+    """Populations whose groups start uniformly in the ranges `starts`, and run until `horizon`."""
 
-    start: tuple[float, float]
+    starts: tuple[tuple[float, float], ...]
     horizon: float
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
-        """Return M at three times, and C at each pair of them."""
-        z, times = self.couplings(n, seed), [self._time(step) for step in _COMPARED]
-        run = sim.integrate(z, self.start, tol=_TOL / 30, seed=seed, times=times, **self.system.keywords)
-        x = dict(zip(_COMPARED, run["x"].values, strict=True))
-        output = {step: self.system.single_site(x[step]).output for step in x}
-        return {
-            name: float(np.mean(x[steps[0]] if len(steps) == 1 else output[steps[0]] * output[steps[1]]))
-            for name, steps in self._moments().items()
-        }
+        """Return each group's M at three times, and its C at each pair of them."""
+        system, times = self.system, [self._time(step) for step in _COMPARED]
+        z, start = self.couplings(n, seed), system.start(self.starts)
+        run = sim.integrate(z, start, tol=_TOL / 30, seed=seed, times=times, **system.keywords)
+        found = {}
+        for group, span in zip(system.groups, system.membership(n).spans, strict=True):
+            x = run["x"].values[:, span]
+            own = (
+                {
+                    str(name).removeprefix(prefix): run[name].values[..., span]
+                    for name in run
+                    if str(name).startswith(prefix)
+                }
+                for prefix in (VARIED_PREFIX, AUXILIARY_PREFIX)
+            )
+            outputs = group.output(x, *own)
+            for name, steps in self._moments(group).items():
+                rows = [_COMPARED.index(step) for step in steps]
+                found[name] = float(np.mean(x[rows] if len(rows) == 1 else outputs[rows].prod(axis=0)))
+        return found
 
     def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that they follow the effective process, allowing for its own sampling error."""
@@ -48,55 +61,60 @@ class Transient(Experiment):
             self.point,
             t_max=self.horizon,
             dt=self._time(1),
-            x0=self.start,
+            x0=self.system.start(self.starts),
             samples=paths,
             batches=_BATCHES,
             tol=_TOL,
             seed=measured.seed,
         )
-        output, length = math.sqrt(run["q"].max()), self.system.size / self.system.output_size
-        for name, steps in self._moments().items():
-            variable = "M" if len(steps) == 1 else "C"
-            yield Limit(
-                name,
-                float(run[variable].values[steps]),
-                measured.small[name],
-                measured.large[name],
-                slack=_TOL * output * (output if variable == "C" else length),
-                noise=Noise(float(run[f"{variable}_error"].values[steps]), _BATCHES - 1),
-            )
+        for group in self.system.groups:
+            output, length = math.sqrt(run[group.key("q")].max()), group.size / group.output_size
+            for name, steps in self._moments(group).items():
+                is_mean = len(steps) == 1
+                variable = group.key("M" if is_mean else "C")
+                yield Limit(
+                    name,
+                    float(run[variable].values[steps]),
+                    measured.small[name],
+                    measured.large[name],
+                    slack=_TOL * output * (length if is_mean else output),
+                    noise=Noise(float(run[f"{variable}_error"].values[steps]), _BATCHES - 1),
+                )
 
     def _time(self, step: int) -> float:
         return self.horizon * step / _STEPS
 
-    def _moments(self) -> dict[str, tuple[int, ...]]:
-        means = {f"M({self._time(step):.4g})": (step,) for step in _COMPARED}
+    def _moments(self, group: ScaledGroup) -> dict[str, tuple[int, ...]]:
+        means = {f"{group.key('M')}({self._time(step):.4g})": (step,) for step in _COMPARED}
         pairs = itertools.combinations_with_replacement(_COMPARED, 2)
-        return means | {f"C({self._time(b):.4g}, {self._time(a):.4g})": (b, a) for a, b in pairs}
+        return means | {
+            f"{group.key('C')}({self._time(b):.4g}, {self._time(a):.4g})": (b, a) for a, b in pairs
+        }
 
 
 def dynamics(theory: Predictions, point: CouplingPoint) -> list[Transient]:
-    """From a lopsided start, M(t) and C(t, t') follow the solution of the effective process."""
+    """From a lopsided start, each group's M(t) and C(t, t') follow the solution of the effective process."""
     system = theory.system
-    low, high = sorted((system.position(0.5), system.position(1)))
+    starts = tuple(
+        (min(ends), max(ends)) for ends in zip(system.positions(0.5), system.positions(1), strict=True)
+    )
     horizon = _RELAXATION_TIMES * system.time
     if not system.closed:
-        horizon = _before_growth(theory, point, (low, high), horizon)
-    return [Transient(system, point, (low, high), float(f"{horizon:.2g}"))]
+        horizon = _before_growth(theory, point, system.start(starts), horizon)
+    return [Transient(system, point, starts, float(f"{horizon:.2g}"))]
 
 
-def _before_growth(
-    theory: Predictions, point: CouplingPoint, start: tuple[float, float], horizon: float
-) -> float:
+def _before_growth(theory: Predictions, point: CouplingPoint, start: object, horizon: float) -> float:
     """Shorten the horizon until the output at twice that time is still of the order of the start's."""
     settings = {"x0": start, "samples": 2048, "batches": 4, "tol": 1e-2, "seed": 0}
+    output = max(group.output_size for group in theory.system.groups)
     for _ in range(_MOST_SHORTENINGS):
         try:
             q = theory.evolution(point, t_max=2 * horizon, dt=horizon / 8, **settings)["q"]
         except ConvergenceError:  # growth made the paths too fast to follow
             horizon /= 2
             continue
-        grown = ~(q.values <= _LARGEST_GROWTH**2 * max(q.values[0], theory.system.output_size**2))
+        grown = ~(q.values <= _LARGEST_GROWTH**2 * max(q.values[0], output**2))
         if not grown.any():
             break
         horizon = float(q["t"][grown.argmax()]) / 2.5

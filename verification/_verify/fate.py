@@ -1,5 +1,6 @@
 """The experiments on what becomes of a population: one state, several, none, or unbounded growth."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from verification._verify.experiment import Experiment, Measurements
 from verification._verify.predictions import Predictions
 from verification._verify.stationary import NEAR
 from verification._verify.statistics import Array, Rule, StatisticalClaim, StrictRule
-from verification._verify.system import CouplingPoint, ModelSystem
+from verification._verify.system import CouplingPoint, Means, ModelSystem
 
 _COPIES, _SAME_STATE = 6, 1e-6
 # Growth without bound shows in a rough run, and so does whether two copies come together.
@@ -34,8 +35,8 @@ class FateExperiment(Experiment):
     If it may be `may_fluctuate`, its dynamics are followed first, since a search that finds no state is slow.
     """
 
-    means: tuple[float, ...]
-    probes: tuple[float, ...]
+    means: tuple[Means, ...]
+    probes: tuple[Means, ...]
     may_fluctuate: bool
     width: float = 1
 
@@ -45,8 +46,10 @@ class FateExperiment(Experiment):
         """Count the states that the copies reach, or give 0 if one does not settle. Tell if it grows."""
         system, random = self.system, np.random.default_rng(seed)
         z, centres = self.couplings(n, seed), (*self.means, *self.probes)
-        centres = tuple(np.resize(centres, max(_COPIES, len(centres))))
-        starts = [random.uniform(*system.around(centre, self.width), n) for centre in centres]
+        centres = tuple(itertools.islice(itertools.cycle(centres), max(_COPIES, len(centres))))
+        starts = [
+            random.uniform(*system.for_each(system.ranges(centre, self.width), n)) for centre in centres
+        ]
         with suppress(ConvergenceError):  # a run that cannot be followed leaves it to the search
             if self.may_fluctuate and (outcome := self._never_rests(z, starts, seed)):
                 return outcome
@@ -94,8 +97,9 @@ class FateExperiment(Experiment):
     def _distance(self, first: Array, second: Array) -> float:
         """Return the root mean square distance in units of the size, to the nearer of two mirror images."""
         system = self.system
-        images = [second, 2 * system.centre - second] if system.symbolic.mirrored else [second]
-        return min(float(np.sqrt(np.mean((first - image) ** 2))) for image in images) / system.size
+        centres, sizes = system.for_each(((group.centre, group.size) for group in system.groups), first.size)
+        images = [second, 2 * centres - second] if system.community.mirrored else [second]
+        return min(float(np.sqrt(np.mean(((first - image) / sizes) ** 2))) for image in images)
 
 
 @dataclass(frozen=True)
@@ -105,9 +109,10 @@ class PersistentFluctuations(FateExperiment):
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Tell whether any pair stays apart."""
         z, random = self.couplings(n, seed), np.random.default_rng(seed)
-        for mean in self.means:
+        for means in self.means:
+            ranges = self.system.for_each(self.system.ranges(means), n)
             with suppress(ConvergenceError):
-                outcome = self._never_rests(z, list(random.uniform(*self.system.around(mean), (2, n))), seed)
+                outcome = self._never_rests(z, list(random.uniform(*ranges, (2, n))), seed)
                 if outcome and not outcome["grows"]:
                     return {"fluctuates": True}
         return {"fluctuates": False}
@@ -123,25 +128,31 @@ class PersistentFluctuations(FateExperiment):
 class Perturbation(Experiment):
     """The witness itself on trial: the real dynamics, from beside the state that `settle` returns."""
 
-    mean: float
+    means: Means
 
     extrapolates: ClassVar[bool] = False
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Tell whether they leave it."""
         system, z = self.system, self.couplings(n, seed)
-        if (state := self.settled(z, system.around(self.mean), seed)) is None:
+        if (state := self.settled(z, system.around(self.means), seed)) is None:
             return {"leaves": False}
-        nudge = _NUDGE * system.size
+        lower, upper, sizes = system.for_each(
+            ((each.lower, each.upper, each.size) for each in system.groups), n
+        )
+        nudge = _NUDGE * sizes
         start = state.x + nudge * np.random.default_rng(seed).standard_normal(n)
-        start = np.clip(start, system.lower + nudge, system.upper - nudge)
+        start = np.clip(start, lower + nudge, upper - nudge)
         times = np.linspace(0.1, 1, 10) * _RELAXATION_TIMES[-1] * system.time
         try:
             run = sim.integrate(z, start, tol=_NUDGE / 10, seed=seed, times=times, **system.keywords)
         except ConvergenceError:
             return {"leaves": True}
-        distances = np.sqrt(np.mean((run["x"].values - state.x) ** 2, axis=1))
-        return {"leaves": not distances.max() < _LEFT * max(system.size, np.sqrt(state.variance))}
+        spreads = system.for_each(
+            (state.quantities[each.key("variance")] ** 0.5 for each in system.groups), n
+        )
+        distances = np.sqrt(np.mean(((run["x"].values - state.x) / np.maximum(sizes, spreads)) ** 2, axis=1))
+        return {"leaves": not distances.max() < _LEFT}
 
     def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that they never do."""
@@ -154,12 +165,12 @@ class Perturbation(Experiment):
 
 def fate(theory: Predictions, point: CouplingPoint) -> list[Experiment]:
     """Near and far starts lead to just as many states as the theory has, and the real dynamics stay there."""
-    system, means = theory.system, tuple(state.m for state in theory.states(point))
-    perturbations = [Perturbation(system, point, mean) for mean in means or [system.position(0.75)]]
+    system, means = theory.system, tuple(map(theory.system.means_of, theory.states(point)))
+    perturbations = [Perturbation(system, point, mean) for mean in means or [system.positions(0.75)]]
     if not means:
-        return [FateExperiment(system, point, (system.position(0.75),), (), True), *perturbations]
+        return [FateExperiment(system, point, (system.positions(0.75),), (), True), *perturbations]
     if theory.also_fluctuates(point):
-        far = tuple(system.position(share) for share in _FAR_STARTS if share < 1 or not system.closed)
+        far = tuple(system.positions(share) for share in _FAR_STARTS if share < 1 or not system.closed)
         return [
             FateExperiment(system, point, means, (), False, NEAR),
             PersistentFluctuations(system, point, far, (), True),
@@ -173,12 +184,15 @@ def fate(theory: Predictions, point: CouplingPoint) -> list[Experiment]:
     ]
 
 
-def _probes(system: ModelSystem, means: tuple[float, ...]) -> tuple[float, float]:
-    """Return a mean near either end of the range, or of its upper half if the other is a mirror image."""
-    farthest = max(abs(mean - system.origin) for mean in means) / system.size
-    far = 0.95 if system.closed else farthest + 2
-    if system.symbolic.mirrored:
-        near = 0.6 if system.closed else 0.2
-    else:
-        near = 0.05 if system.symbolic.bounds else -far
-    return system.position(near), system.position(far)
+def _probes(system: ModelSystem, means: tuple[Means, ...]) -> tuple[Means, ...]:
+    """Return means near either end of the range, or of its upper half if the other is a mirror image."""
+    probes = []
+    for group, own in zip(system.groups, zip(*means, strict=True), strict=True):
+        farthest = max(abs(mean - group.origin) for mean in own) / group.size
+        far = 0.95 if group.closed else farthest + 2
+        if system.community.mirrored:
+            near = 0.6 if group.closed else 0.2
+        else:
+            near = 0.05 if group.symbolic.bounds else -far
+        probes.append((group.position(near), group.position(far)))
+    return tuple(zip(*probes, strict=True))

@@ -55,7 +55,7 @@ class Ageing(Experiment):
     def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that both routes tend to the late state, allowing for its own error, and to each other."""
         state = theory.late(self.point, measured.seed)
-        shift, error = float(state["m"]) - self.system.centre, float(state["m_error"])
+        shift, error = float(state["m"]) - self.system.first.centre, float(state["m_error"])
         q = float(state["q"])
         predictions: dict[str, tuple[Any, Any, float]] = {
             _SHARE: (state["phi"], state["phi_error"], _STEP_ERROR),
@@ -93,15 +93,19 @@ class Ageing(Experiment):
         )
         for t in ends:
             x = run["x"].sel(t=t).values
-            distance = np.minimum(x - system.lower, system.upper - x)
-            size = system.upper - system.lower if system.closed else 2 * np.sqrt(np.mean(distance**2))
+            distance = np.minimum(x - system.first.lower, system.first.upper - x)
+            size = (
+                system.first.upper - system.first.lower
+                if system.closed
+                else 2 * np.sqrt(np.mean(distance**2))
+            )
             moderate = np.where(np.isnan(x), np.nan, distance > _CUTOFF * size)
             yield self._moments(x, run["x"].sel(t=t / math.e).values, moderate)
 
     def _moments(self, x: Array, earlier: Array, phi: Array) -> dict[str, float]:
-        centre, means = self.system.centre, x.mean(axis=1)
+        centre, means = self.system.first.centre, x.mean(axis=1)
         # A symmetric model's mean has either sign, and its square has a bias of only 1/N.
-        mean = {_ORDER: (means - centre) ** 2} if self.system.symbolic.mirrored else {_MEAN: means}
+        mean = {_ORDER: (means - centre) ** 2} if self.system.community.mirrored else {_MEAN: means}
         found = {_SHARE: phi, _SQUARE: (x - centre) ** 2, _LAGGED: (x - centre) * (earlier - centre)} | mean
         return {name: float(values.mean()) for name, values in found.items()}
 

@@ -39,6 +39,7 @@ _MU_ROOM, _MU_ROOM_PER_SIGMA = 0.05, 0.1
 _UNSTABLE_ROOM = (0.78, 0.66)
 # In its room a point's mean moves by less than this share of its scale, and it is far from marginal.
 _LARGEST_SHIFT, _LARGEST_STABILITY_SUM = 0.4, 0.62
+_MOST_UNDETERMINED = 0.5
 _AT_CENTRE = 1e-12
 
 
@@ -57,6 +58,8 @@ class PhaseMap:
         state that never rests lies beside them.
     clear
         Whether a point is far enough from every other kind for a simulation to show its own.
+    stability_sum
+        (σχ)²/φ, which is the stability sum if all moderates of a group respond alike, and else less.
     onsets
         The neighbours along mu between which the oscillation line was found, the stable one first.
     """
@@ -66,10 +69,16 @@ class PhaseMap:
     family: NDArray[np.str_]
     kind: NDArray[np.int_]
     clear: Mask
+    stability_sum: Array
     onsets: list[tuple[Index, Index]]
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.scan[name].broadcast_like(self.scan["m"]).transpose(*CouplingPoint._fields).values
+
+    @property
+    def is_told(self) -> Mask:
+        """For each gamma, whether the theory determines the phase at most points."""
+        return _is_told(self.system, self.scan)
 
     def point(self, index: Index) -> CouplingPoint:
         """Return the parameters at a place of the lattice."""
@@ -96,7 +105,12 @@ def map_phases(system: ModelSystem) -> PhaseMap:
         for value in gamma:
             slices.append(dmft.scan(mu, sigma, [value], **system.keywords))
             bar.update(1)
-        scan = xr.concat(slices, "gamma", "minimal", "minimal", "override", join="exact")
+        # Where the theory stops applying as gamma changes, stability is lost on the way.
+        is_told = [_is_told(system, each).item() for each in slices]
+        for value in _rounded((gamma[:-1] + gamma[1:])[np.diff(is_told)] / 2, 2):
+            slices.append(dmft.scan(mu, sigma, [value], **system.keywords))
+        scan = xr.concat(slices, "gamma", "minimal", "minimal", "override", join="exact").sortby("gamma")
+        gamma = scan["gamma"].values
         family = _families(system, scan)
         onsets = list(_oscillation_onsets(system, scan, family))
 
@@ -116,13 +130,30 @@ def map_phases(system: ModelSystem) -> PhaseMap:
         is_common[oscillating, :, layer] = True
     beyond &= is_common
     clear = np.where(family == "unstable", beyond, _spread(system, scan, kind.astype(float)) == 0)
-    distance = np.nan_to_num(abs(scan["m"].values - system.origin), posinf=0)
-    scale = system.size if system.closed else 2 * np.maximum(distance, system.size)
-    jumps = _spread(system, scan, distance) > _LARGEST_SHIFT * scale
-    with np.errstate(all="ignore"):
-        marginal = (sigma[:, None] * scan["chi"].values) ** 2 / scan["phi"].values > _LARGEST_STABILITY_SUM
-    clear &= ~jumps & ~marginal & (family != "undetermined")
-    return PhaseMap(system, scan, family, kind, clear, onsets)
+    for group in system.groups:
+        distance = np.nan_to_num(abs(scan[group.key("m")].values - group.origin), posinf=0)
+        scale = group.size if group.closed else 2 * np.maximum(distance, group.size)
+        clear &= ~(_spread(system, scan, distance) > _LARGEST_SHIFT * scale)
+    stability_sum = _stability_sum(system, scan)
+    clear &= ~(stability_sum > _LARGEST_STABILITY_SUM) & (family != "undetermined")
+    return PhaseMap(system, scan, family, kind, clear, stability_sum, onsets)
+
+
+def _is_told(system: ModelSystem, scan: xr.Dataset) -> Mask:
+    is_undetermined = ~scan["stable"] & (scan["phase"] == system.model.phases["undetermined"])
+    return is_undetermined.mean(("mu", "sigma")).values < _MOST_UNDETERMINED
+
+
+def _stability_sum(system: ModelSystem, scan: xr.Dataset) -> Array:
+    count = len(system.groups)
+    responses = np.zeros((*scan["m"].shape, count, count))
+    for index, group in enumerate(system.groups):
+        chi, phi = (scan[group.key(name)].values for name in ("chi", "phi"))
+        with np.errstate(all="ignore"):
+            responses[..., index, index] = group.value(group.symbolic.share) * np.where(
+                phi == 0, 0, chi**2 / phi
+            )
+    return system.loop_gain(np.ix_(*(scan[name].values for name in CouplingPoint._fields)), responses)
 
 
 def _oscillation_onsets(
@@ -147,7 +178,9 @@ def _has_fine_lattice(system: ModelSystem) -> bool:
 def _lattice(system: ModelSystem) -> tuple[Array, Array, Array]:
     """Return axes that hold both mu = 0 and the mu at which a uniform mean loses its hold."""
     k, is_fine = system.slope, _has_fine_lattice(system)
-    critical = k - float(np.nan_to_num(system.single_site(system.position(0.5)).feedback, posinf=0, neginf=0))
+    critical = k - float(
+        np.nan_to_num(system.first.single_site(system.first.position(0.5)).feedback, posinf=0, neginf=0)
+    )
     low, high = min(critical, 0) - 2 * k, max(critical, 0) + 1.5 * k
     step = _round_step((1 if is_fine else _COARSER) * (high - low) / _MOST_MUS)
     counts = np.arange(math.ceil(low / step), math.floor(high / step) + 1)
@@ -162,9 +195,12 @@ def _lattice(system: ModelSystem) -> tuple[Array, Array, Array]:
 
 def _families(system: ModelSystem, scan: xr.Dataset) -> NDArray[np.str_]:
     """Name each point's family from its numbers, since a model may give two families one name."""
-    stable, phase, m, q, phi = (scan[name].values for name in ("stable", "phase", "m", "q", "phi"))
+    stable, phase, q, phi = (scan[name].values for name in ("stable", "phase", "q", "phi"))
     names = system.model.phases
-    central = abs(m - system.centre) <= _AT_CENTRE * system.size
+    central = np.all(
+        [abs(scan[each.key("m")].values - each.centre) <= _AT_CENTRE * each.size for each in system.groups],
+        axis=0,
+    )
     conditions = [
         ~stable & (phase == names["undetermined"]),
         ~stable & (phase == names["unbounded"]) & (not system.closed),
@@ -172,7 +208,7 @@ def _families(system: ModelSystem, scan: xr.Dataset) -> NDArray[np.str_]:
         (q == 0) & (phi == 0),
         (q == 0) & central,
         q == 0,
-        central & system.symbolic.mirrored,
+        central & system.community.mirrored,
     ]
     return np.select(conditions, FAMILIES[:-1], FAMILIES[-1])
 

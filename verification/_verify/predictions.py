@@ -14,7 +14,7 @@ from dmft._states.refinement import refine
 from dmft._states.table import search_at
 from dmft._theories.system import System
 from verification._verify.statistics import Array
-from verification._verify.system import CouplingPoint, ModelSystem, unwarned
+from verification._verify.system import CouplingPoint, Means, ModelSystem, unwarned
 
 QUANTITIES = ("m", "q", "variance", "chi", "phi", "phi0", "phi1")
 _LATE_TOL = 5e-3  # less than populations can tell
@@ -44,9 +44,11 @@ class Predictions:
                 self._solutions[point] = found or [dmft.solve(*point, **self.system.keywords)]
         return self._solutions[point]
 
-    def nearest(self, point: CouplingPoint, mean: float) -> FixedPoint | None:
-        """Return the stable state whose m is nearest to `mean`, if there is any."""
-        return min(self.states(point), key=lambda state: abs(state.m - mean), default=None)
+    def nearest(self, point: CouplingPoint, means: Means) -> FixedPoint | None:
+        """Return the stable state whose groups' means are nearest to `means`, if there is any."""
+        return min(
+            self.states(point), key=lambda state: math.dist(self.system.means_of(state), means), default=None
+        )
 
     def grows(self, point: CouplingPoint) -> bool:
         """Tell whether the population grows without bound."""
@@ -113,7 +115,7 @@ class Predictions:
 
     def evolution(self, point: CouplingPoint, **settings: Any) -> xr.Dataset:
         """Return the solution in time."""
-        key = (point, *settings.items())
+        key = (point, repr(settings))
         if key not in self._runs:
             with unwarned():
                 arguments = point._asdict() | settings | self.system.keywords

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,11 +17,12 @@ from sim._runs.search import RESIDUAL
 from verification._verify.experiment import Experiment, Measurements
 from verification._verify.predictions import QUANTITIES, Predictions
 from verification._verify.statistics import Array, Limit, Rule, StatisticalClaim
-from verification._verify.system import CouplingPoint, ModelSystem
+from verification._verify.system import CouplingPoint, Means, ModelSystem
 
 #: Beside a state that never rests, populations start in this share of the widest range.
 NEAR = 0.05
 
+_MOMENTS = ("m", "q", "variance")
 _QUANTILES = (0.1, 0.5, 0.9)
 # A residual moves the state by its product with the susceptibility, which is far below this factor.
 _SETTLING_ERROR = 1e3 * RESIDUAL
@@ -40,12 +41,12 @@ _UNCOUNTED = 1e-3
 
 @dataclass(frozen=True)
 class SettledState(Experiment):
-    """Populations that start around `mean`, or around its mirror image, and settle.
+    """Populations that start around `means`, or around their mirror image, and settle.
 
     `cuts` divide the moderates into the bins in which their distribution is compared.
     """
 
-    mean: float
+    means: Means
     cuts: tuple[float, ...] = ()
     label: str = ""
     distribution: str = "gaussian"
@@ -54,25 +55,28 @@ class SettledState(Experiment):
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Return the order parameters, and the share in each bin."""
-        mean = 2 * self.system.centre - self.mean if self.mirrored else self.mean
-        z = self.couplings(n, seed, self.distribution)
-        state = self.settled(z, self.system.around(mean, self.width), seed)
+        system, means = self.system, self.means
+        if self.mirrored:
+            means = tuple(2 * group.centre - mean for group, mean in zip(system.groups, means, strict=True))
+        state = self.settled(
+            self.couplings(n, seed, self.distribution), system.around(means, self.width), seed
+        )
         if state is None:
-            return dict.fromkeys((*QUANTITIES, *self._bins()), math.nan)
+            return self._compared({}) | dict.fromkeys(self._bins(), math.nan)
         shares = {
             name: float(np.mean((low < state.x) & (state.x < high)))
             for name, (low, high) in self._bins().items()
         }
-        return {name: getattr(state, name) for name in QUANTITIES} | shares
+        return self._compared(state.quantities | state.susceptibilities) | shares
 
     def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that the populations settle, in the theory's nearest state."""
-        yield Rule(f"share that settles{self.label}", np.isfinite(measured.large["m"]))
-        state = theory.nearest(self.point, self.mean)
-        predicted = {name: getattr(state, name, math.nan) for name in QUANTITIES}
-        if self.mirrored:
-            m, phi0, phi1 = (predicted[name] for name in ("m", "phi0", "phi1"))
-            predicted |= {"m": 2 * self.system.centre - m, "phi0": phi1, "phi1": phi0}
+        yield Rule(f"share that settles{self.label}", np.isfinite(measured.large[self.system.first.key("m")]))
+        state = theory.nearest(self.point, self.means)
+        predicted = self._compared(state.quantities if state else {})
+        for group in self.system.groups if self.mirrored else ():
+            m, phi0, phi1 = map(group.key, ("m", "phi0", "phi1"))
+            predicted |= {m: 2 * group.centre - predicted[m], phi0: predicted[phi1], phi1: predicted[phi0]}
         if state is not None and self.cuts:
             x, below = _cumulative(theory, state)
             for name, ends in self._bins().items():
@@ -80,8 +84,19 @@ class SettledState(Experiment):
         for name, value in predicted.items():
             yield limit_of(self.system, measured, name, value, self.label)
 
+    def _compared(self, quantities: Mapping[str, float]) -> dict[str, float]:
+        """Return each group's quantities, the other means and the multipliers. One that is missing is NaN."""
+        system = self.system
+        names = [*(group.key(name) for group in system.groups for name in QUANTITIES), *system.shared]
+        compared = {name: quantities.get(name, math.nan) for name in names}
+        for mean in system.community.means:
+            if mean.is_odd and mean.symbol.name in system.shared:  # the start need not choose its sign
+                shift = compared.pop(mean.symbol.name) - system.first.value(mean.origin)
+                compared[f"({mean.symbol.name} - centre)^2"] = shift**2
+        return compared
+
     def _bins(self) -> dict[str, tuple[float, float]]:
-        edges = (self.system.lower, *self.cuts, self.system.upper) if self.cuts else ()
+        edges = (self.system.first.lower, *self.cuts, self.system.first.upper) if self.cuts else ()
         return {f"share in ({low:.6g}, {high:.6g})": (low, high) for low, high in itertools.pairwise(edges)}
 
 
@@ -98,29 +113,31 @@ class LargeSettledState(SettledState):
 class OtherMobility(Experiment):
     """Populations that follow their dynamics for a long time, under the mobility of `variant`."""
 
-    mean: float
+    means: Means
     variant: Model
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Return the moments at the end, and the distance from the state of the original model."""
         system = self.system
-        z, start = self.couplings(n, seed), system.around(self.mean)
-        state = self.settled(z, start, seed)
+        z, start = self.couplings(n, seed), system.around(self.means)
+        state, sizes = self.settled(z, start, seed), system.for_each((each.size for each in system.groups), n)
         variant: dict[str, Any] = system.keywords | {"model": self.variant}
         for length in (_SHORT_RUN, _RELAXATION_TIMES):
             times = [length * system.time]
             run = sim.integrate(z, start, tol=_RUN_TOL, seed=seed, times=times, **variant).isel(t=0)
-            distance = math.nan if state is None else math.sqrt(np.mean((run["x"].values - state.x) ** 2))
-            if distance < _ARRIVED * system.size:
+            distance = (
+                math.nan if state is None else math.sqrt(np.mean(((run["x"].values - state.x) / sizes) ** 2))
+            )
+            if distance < _ARRIVED:
                 break
-        return {name: float(run[name]) for name in ("m", "q", "variance")} | {"distance": distance}
+        return {name: float(run[name]) for name in _MOMENTS} | {"distance": distance}
 
     def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that each population ends where it would have, and that the theory still holds."""
-        unchanged = measured.large["distance"] < _SAME_STATE * self.system.size
+        unchanged = measured.large["distance"] < _SAME_STATE
         yield Rule("share whose state is unchanged", unchanged)
-        state = theory.nearest(self.point, self.mean)
-        for name in ("m", "q", "variance"):
+        state = theory.nearest(self.point, self.means)
+        for name in _MOMENTS:
             yield limit_of(self.system, measured, name, getattr(state, name, math.nan))
 
     def effort(self, n: int, trials: int) -> tuple[int, int]:
@@ -130,16 +147,20 @@ class OtherMobility(Experiment):
 
 def limit_of(system: ModelSystem, measured: Measurements, name: str, theory: float, label: str = "") -> Limit:
     """Return the claim that an order parameter, or a share of the population, tends to `theory`."""
-    units = {
-        "m": system.size,
-        "q": system.output_size**2,
-        "variance": system.size**2,
-        "chi": 1 / system.slope,
-    }
-    unit, individuals = units.get(name, 1.0), measured.large.individuals
+    individuals, unit, is_share = float(measured.large.individuals), 1.0, name.startswith(("phi", "share"))
+    for group, members in zip(system.groups, system.membership(measured.large.n).sizes, strict=True):
+        units = {
+            "m": group.size,
+            "q": group.output_size**2,
+            "variance": group.size**2,
+            "chi": 1 / system.slope,
+        }
+        for quantity in QUANTITIES:
+            if name == group.key(quantity):
+                individuals, unit = individuals * members / measured.large.n, units.get(quantity, 1.0)
     # A sample cannot resolve less than one individual, or count a share better than a binomial draw would.
     floor = unit / individuals
-    if name not in units and 0 < theory < 1:
+    if is_share and 0 < theory < 1:
         floor = max(floor, math.sqrt(theory * (1 - theory) / individuals))
     small, large = measured.small[name], measured.large[name]
     return Limit(name + label, float(theory), small, large, floor, unit * _SETTLING_ERROR)
@@ -152,19 +173,25 @@ def stable_states(theory: Predictions, point: CouplingPoint) -> list[FixedPoint]
     return states
 
 
+def _last_means(theory: Predictions, point: CouplingPoint) -> Means:
+    return theory.system.means_of(stable_states(theory, point)[-1])
+
+
 def state(theory: Predictions, point: CouplingPoint) -> list[SettledState]:
-    """Each stable state has the predicted m, q, variance, χ, φ, φ0, φ1 and distribution."""
+    """Each stable state has the predicted distribution, and m, q, variance, χ, φ, φ0, φ1 in each group."""
     states, width = stable_states(theory, point), NEAR if theory.also_fluctuates(point) else 1
     labels = [f", state {index + 1}" for index in range(len(states))] if len(states) > 1 else [""]
     return [
-        SettledState(theory.system, point, each.m, _cuts(theory, each), label, width=width)
+        SettledState(
+            theory.system, point, theory.system.means_of(each), _cuts(theory, each), label, width=width
+        )
         for each, label in zip(states, labels, strict=True)
     ]
 
 
 def response(theory: Predictions, point: CouplingPoint) -> list[LargeSettledState]:
     """In populations of twice the size, χ has the predicted value: the sharpest test of σ and Γ."""
-    return [LargeSettledState(theory.system, point, stable_states(theory, point)[-1].m)]
+    return [LargeSettledState(theory.system, point, _last_means(theory, point))]
 
 
 def uniform(theory: Predictions, point: CouplingPoint) -> list[SettledState]:
@@ -179,27 +206,37 @@ def binary(theory: Predictions, point: CouplingPoint) -> list[SettledState]:
 
 def mirror(theory: Predictions, point: CouplingPoint) -> list[SettledState]:
     """From the other side of the centre, populations reach the mirror image of the state."""
-    if not theory.system.symbolic.mirrored:
+    if not theory.system.community.mirrored:
         raise InputError("This model has no mirror symmetry. Choose another check.")
-    return [SettledState(theory.system, point, stable_states(theory, point)[-1].m, mirrored=True)]
+    return [SettledState(theory.system, point, _last_means(theory, point), mirrored=True)]
 
 
 def mobility(theory: Predictions, point: CouplingPoint) -> list[OtherMobility]:
     """Another mobility g(x), which is not even symmetric, leaves the state unchanged."""
     system = theory.system
-    distance = f"((x - ({system.origin:.6g}))/{system.size:.6g})"
+    if not ignores_speeds(system):
+        raise InputError(
+            "With groups or auxiliary variables, their relative speeds decide whether a state is stable, so "
+            "another mobility need not leave it unchanged. Choose another check."
+        )
+    distance = f"((x - ({system.first.origin:.6g}))/{system.first.size:.6g})"
     factor = f"(1 + 5*{distance}**2)/(1 + {distance}**2)"
     keys = system.model.to_dict()
     key = "mobility" if system.model.rate is None else "rate"
     variant = from_dict(keys | {key: f"({keys[key]})*{factor}"})
-    return [OtherMobility(system, point, stable_states(theory, point)[-1].m, variant)]
+    return [OtherMobility(system, point, _last_means(theory, point), variant)]
+
+
+def ignores_speeds(system: ModelSystem) -> bool:
+    """Tell whether the check `mobility` suits a model."""
+    return not (system.model.groups or system.community.groups[0].auxiliary)
 
 
 def _cumulative(theory: Predictions, state: FixedPoint) -> tuple[Array, Array]:
     """Return positions across the moderates, and the share of everyone who is a moderate below each."""
-    system = theory.system
+    first = theory.system.first
     reach = 12 * math.sqrt(state.variance / state.phi) if state.variance > 0 < state.phi else 0.0
-    low, high = max(state.m - reach, system.lower), min(state.m + reach, system.upper)
+    low, high = max(state.m - reach, first.lower), min(state.m + reach, first.upper)
     if not low < high:
         return np.array([state.m]), np.array([math.nan])
     x = low + (high - low) * _SHARES
@@ -207,9 +244,12 @@ def _cumulative(theory: Predictions, state: FixedPoint) -> tuple[Array, Array]:
 
 
 def _cuts(theory: Predictions, state: FixedPoint) -> tuple[float, ...]:
-    if not math.sqrt(state.variance) > _NARROWEST * theory.system.size:
+    groups = theory.system.groups
+    if len({(group.lower, group.upper) for group in groups}) > 1:
+        return ()  # those at one group's bound would fall among another's moderates
+    if not all(state.quantities[group.key("variance")] > (_NARROWEST * group.size) ** 2 for group in groups):
         return ()
     x, below = _cumulative(theory, state)
-    if theory.system.saturates and not abs(below[-1] - state.phi) < _UNCOUNTED:
+    if any(group.saturates for group in groups) and not abs(below[-1] - state.phi) < _UNCOUNTED:
         return ()  # those whose input saturates crowd into a peak that no sum resolves
     return tuple(np.interp(np.multiply(_QUANTILES, below[-1]), below, x).tolist())

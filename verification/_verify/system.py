@@ -2,34 +2,38 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import sympy
 from scipy import sparse
 
 import dmft
 import sim
 from dmft._core.errors import ConvergenceError, InputError
+from dmft._model.community import Community
 from dmft._model.model import Model, specialised
-from dmft._model.symbolic import Symbolic
 from dmft._states.point import FixedPoint
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
-from dmft._symbolic.real import real_form
 from dmft._theories.base import Theory
 from dmft._theories.registry import theory_of
+from sim._populations.formulas import Variables
+from sim._populations.membership import Membership
 from sim._runs.state import State
+from verification._verify.scales import BoundedGroup, ScaledGroup
 from verification._verify.statistics import Array
 
 # The mean degree is a share of the population, so that its bias falls with the size like any other. The
 # share is such that two of the best connected are linked with this chance, but no less than the least.
 _CHANCE_BETWEEN_HUBS, _LEAST_CONNECTANCE = 0.6, 0.05
 _SAMPLE = 1000
+
+#: The mean position of each group.
+Means = tuple[float, ...]
 
 
 def unwarned() -> warnings.catch_warnings:
@@ -45,16 +49,6 @@ class CouplingPoint(NamedTuple):
     gamma: float
 
 
-class SingleSite(NamedTuple):
-    """A typical individual with no input, in a population whose mean is its own position."""
-
-    output: Array
-    mobility: Array
-    force: Array
-    stiffness: Array
-    feedback: Array  # (∂F/∂m)/(∂F/∂input), which adds to μ
-
-
 @dataclass(frozen=True)
 class ModelSystem:
     """A model at fixed values of its own parameters."""
@@ -68,9 +62,26 @@ class ModelSystem:
         return {"model": self.model, "parameters": self.parameters}
 
     @cached_property
-    def symbolic(self) -> Symbolic:
+    def community(self) -> Community:
         """The formulas, with the structure that they have at these values."""
-        return specialised(self.model, self.parameters).symbolic
+        return specialised(self.model, self.parameters).community
+
+    @cached_property
+    def groups(self) -> list[ScaledGroup]:
+        """The groups, of which a model without that key has one."""
+        states = [] if self.closed else self._uncoupled or filter(None, [self._sample])
+        found = [state.quantities for state in states]
+        return [
+            ScaledGroup(
+                self.model, self.parameters, each.index, self.slope, [own[each.key("m")] for own in found]
+            )
+            for each in self._bounded
+        ]
+
+    @property
+    def first(self) -> ScaledGroup:
+        """The first group, whose mean tells a state from its mirror image."""
+        return self.groups[0]
 
     @cached_property
     def theory(self) -> Theory:
@@ -80,7 +91,8 @@ class ModelSystem:
     @cached_property
     def is_linear(self) -> bool:
         """Whether all moderates have one linear response, between bounds that hold the others."""
-        return self.symbolic.is_linear and self.symbolic.bounds_hold and self._stiffness > 0
+        first = self.community.groups[0]
+        return not self.community.extensions and first.is_linear and first.bounds_hold and self._stiffness > 0
 
     @cached_property
     def ages(self) -> bool:
@@ -89,21 +101,6 @@ class ModelSystem:
             return self.theory.late_process() is not None
         except InputError:  # it offers none
             return False
-
-    @cached_property
-    def lower(self) -> float:
-        """The lower bound."""
-        return self._value(self.symbolic.lower)
-
-    @cached_property
-    def upper(self) -> float:
-        """The upper bound."""
-        return self._value(self.symbolic.upper)
-
-    @cached_property
-    def centre(self) -> float:
-        """The position whose output is zero, or NaN if the model singles out none."""
-        return math.nan if self.symbolic.centre is None else self._value(self.symbolic.centre)
 
     @cached_property
     def slope(self) -> float:
@@ -115,8 +112,8 @@ class ModelSystem:
 
     @property
     def closed(self) -> bool:
-        """Whether both bounds are finite."""
-        return math.isfinite(self.upper - self.lower)
+        """Whether everyone has two bounds."""
+        return all(group.closed for group in self._bounded)
 
     @property
     def divided_phases(self) -> tuple[str, ...]:
@@ -124,76 +121,87 @@ class ModelSystem:
         names = self.model.phases["unstable"], self.model.phases["unstable_split"]
         return names if self.closed and names[0] != names[1] and self.ages else ()
 
-    @property
-    def saturates(self) -> bool:
-        """Whether the rate is not linear in the input, and so may all but ignore a change in it."""
-        return bool(real_form(self.symbolic.force).diff(self.symbolic.input).has(self.symbolic.input))
-
-    @property
-    def origin(self) -> float:
-        """The lower bound, or the only one. With none, it is the centre or else zero."""
-        return next(filter(math.isfinite, (self.lower, self.upper, self.centre, 0.0)))
-
     @cached_property
-    def size(self) -> float:
-        """The distance between the bounds, or a typical distance from the origin."""
-        if self.closed:
-            return self.upper - self.lower
-        means = [state.m for state in self._uncoupled or filter(None, [self._sample])]
-        lengths = [place - self.origin for place in (self.centre, *means)]
-        lengths += [
-            force / self.slope
-            for force in (self.single_site(self.origin).force, self._value(self.symbolic.bias))
-        ]
-        # With no bound, a state may lie at the origin by chance, and the formulas bend over a length of one.
-        lengths.append(0 if self.symbolic.bounds else 1)
-        return float(max(abs(length) for length in lengths if math.isfinite(length))) or 1.0
-
-    @cached_property
-    def output_size(self) -> float:
-        """The change of the output across `size`."""
-        return float(np.ptp(self.single_site([self.origin, self.position(1)]).output)) or self.size
+    def shared(self) -> list[str]:
+        """The names of the means other than m, and of the multipliers."""
+        return [symbol.name for symbol in Variables.of(self.community).shared]
 
     @cached_property
     def time(self) -> float:
-        """The time in which an individual far from the bounds relaxes."""
-        single_site = self.single_site(self.position(0.5))
-        rate = float(single_site.mobility * single_site.stiffness)
-        if rate < 0 and self._sample:  # it lies between two states, and runs to one
-            at_rest = self.single_site(self._sample.x)
-            rate = float(np.mean(at_rest.mobility * at_rest.stiffness))
-        return 1 / max(float(single_site.mobility) * self.slope / 4, rate)
+        """The time in which an individual of the slowest group relaxes, far from the bounds."""
+        rates = []
+        for group, span in zip(self.groups, self.membership(_SAMPLE).spans, strict=True):
+            single_site = group.single_site(group.position(0.5))
+            rate = float(single_site.mobility * single_site.stiffness)
+            if rate < 0 and self._sample:  # it lies between two states, and runs to one
+                at_rest = group.single_site(self._sample.x[span])
+                rate = float(np.mean(at_rest.mobility * at_rest.stiffness))
+            rates.append(max(float(single_site.mobility) * self.slope / 4, rate))
+        return 1 / min(rates)
 
-    def position(self, share: float) -> float:
-        """Return the position that lies this share of `size` inside from `origin`."""
-        return self.origin + share * (-self.size if self.origin == self.upper else self.size)
+    def membership(self, n: int) -> Membership:
+        """Return who is in which group, in a population of `n`."""
+        return Membership.of(self.model, self.parameters, n, None)
 
-    def around(self, mean: float, width: float = 1) -> tuple[float, float]:
-        """Return a range of starts with this mean, or with the nearest one that keeps off the bounds.
+    def for_each(self, values: Iterable[Any], n: int) -> Array:
+        """Return a value for each individual along the last axis, given one for each group."""
+        return self.membership(n).for_each(list(values)).T
 
-        `width` is its share of the widest such range.
-        """
-        room = 0.02 * self.size
-        mean = min(max(mean, self.lower + room), self.upper - room)
-        reach = 0.8 * (min(mean - self.lower, self.upper - mean) if self.symbolic.bounds else self.size / 2)
-        return mean - width * reach, mean + width * reach
+    def means_of(self, state: FixedPoint) -> Means:
+        """Return the groups' means in a state."""
+        return tuple(state.quantities[group.key("m")] for group in self.groups)
 
-    def single_site(self, place: Any) -> SingleSite:
-        """Return what acts on a typical individual at a position, or at an array of them."""
-        values = map(float, self.parameters.values())
-        return SingleSite(*function(_single_site, self.model, "array")([np.asarray(place, float), *values]))
+    def positions(self, share: float) -> Means:
+        """Return for each group the position that lies this share of its size inside from its origin."""
+        return tuple(group.position(share) for group in self.groups)
+
+    def ranges(self, means: Means, width: float = 1) -> list[tuple[float, float]]:
+        """Return a range of starts around each group's mean. `width` is its share of the widest."""
+        return [group.around(mean, width) for group, mean in zip(self.groups, means, strict=True)]
+
+    def around(self, means: Means, width: float = 1) -> Any:
+        """Return those ranges as an `x0`."""
+        return self.start(self.ranges(means, width))
+
+    def start(self, starts: Sequence[Any]) -> Any:
+        """Return the `x0` that gives each group its own start."""
+        return dict(zip(self.model.groups, starts, strict=True)) if self.model.groups else starts[0]
 
     def mean_degree(self, n: int) -> float | None:
         """Return the mean degree in a population of `n`, or None if all pairs are coupled."""
-        if (degree := self.symbolic.degree) is None:
+        degrees = [(group.share, group.degree) for group in self.community.groups if group.degree]
+        if not degrees:
             return None
-        largest = max(map(self._value, degree.typical())) / self._value(degree.mean)
+        value = self._bounded[0].value
+        largest = max(value(each) for _, degree in degrees for each in degree.typical())
+        largest /= sum(value(share * degree.mean) for share, degree in degrees)
         return (n - 1) * max(_CHANCE_BETWEEN_HUBS / largest**2, _LEAST_CONNECTANCE)
+
+    def loop_gain(self, point: Sequence[Any], responses: Array) -> Array:
+        """Return the spectral radius of the blocks' variances times `responses`, a matrix over the groups.
+
+        The point holds mu, sigma and gamma, which may be arrays over the leading axes.
+        """
+        values = [np.asarray(each, float) for each in (*point, *self.parameters.values())]
+        spreads = np.stack(np.broadcast_arrays(*function(_spreads, self.model, "array")(values)), axis=-1)
+        count = len(self.community.groups)
+        with np.errstate(all="ignore"):
+            loops = spreads.reshape(*spreads.shape[:-1], count, count) ** 2 @ responses
+        is_known = np.isfinite(loops).all(axis=(-2, -1))
+        radii = abs(np.linalg.eigvals(np.where(is_known[..., None, None], loops, 0.0))).max(axis=-1)
+        return np.where(is_known, radii, math.nan)
+
+    @cached_property
+    def _bounded(self) -> list[BoundedGroup]:
+        return [
+            BoundedGroup(self.model, self.parameters, index) for index in range(len(self.community.groups))
+        ]
 
     @cached_property
     def _stiffness(self) -> float:
         """The k of a linear force."""
-        return self._value(-self.symbolic.force.diff(self.symbolic.x))
+        first = self.community.groups[0]
+        return self._bounded[0].value(-first.force.diff(first.x))
 
     @cached_property
     def _uncoupled(self) -> list[FixedPoint]:
@@ -211,23 +219,14 @@ class ModelSystem:
 
     def _slope_of_mixed_signs(self) -> float | None:
         """Return `slope` if some follow their input and some oppose it. These cancel in χ."""
-        if not (self.symbolic.varied and self._sample):
+        if not (any(group.varied for group in self.community.groups) and self._sample):
             return None
         linear = self._sample._linearised()
         slope, gain, stiffness = linear.slopes, linear.gains, -linear.diagonal
         responses = (slope * gain)[stiffness > 0] / stiffness[stiffness > 0]
         return 1 / abs(responses).mean() if responses.min(initial=0) < 0 < responses.max(initial=0) else None
 
-    def _value(self, formula: sympy.Expr) -> float:
-        values = map(sympy.Rational, self.parameters.values())
-        return float(formula.xreplace(dict(zip(self.symbolic.parameters, values, strict=True))))
 
-
-def _single_site(model: Model) -> Formulas:
-    symbolic = model.symbolic
-    x, force = symbolic.x, real_form(symbolic.force)
-    feedback = force.diff(symbolic.m) / force.diff(symbolic.input)
-    typical = {symbolic.m: x, symbolic.input: sympy.S.Zero}
-    typical |= {symbol: distribution.mean for symbol, distribution in symbolic.varied.items()}
-    parts = (symbolic.output, symbolic.mobility, force, -force.diff(x), feedback)
-    return Formulas(Program(), (x, *symbolic.parameters), [part.xreplace(typical) for part in parts])
+def _spreads(model: Model) -> Formulas:
+    spreads = [block.sd for row in model.community.blocks for block in row]
+    return Formulas(Program(), [each.symbol for each in model.schema], spreads)

@@ -9,7 +9,6 @@ import numpy as np
 from dmft._core.errors import InputError
 from dmft._states.point import FixedPoint
 from sim._populations.compiled import compile_model
-from sim._populations.membership import Membership
 from sim._populations.starts import prepare
 from sim._runs.search import find_any_state
 from sim._runs.stability import spectrum_of
@@ -18,7 +17,7 @@ from verification._verify.experiment import Experiment, Measurements
 from verification._verify.predictions import Predictions
 from verification._verify.stationary import limit_of
 from verification._verify.statistics import EDGE_DECAY, Limit, StatisticalClaim
-from verification._verify.system import CouplingPoint
+from verification._verify.system import CouplingPoint, Means
 
 # The margins, in units of k, at which the approach to the instability is measured. Any nearer, and the
 # populations that happen to be unstable would go missing from the sample.
@@ -35,19 +34,19 @@ class SpectralEdge(Experiment):
     `critical` is the sigma of the line, and `offset` the edge of the spectrum there, which should be zero.
     """
 
-    mean: float
+    means: Means
     moderates: float
     critical: float
     offset: float
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Return the largest real part in the spectrum among the moderates."""
-        state = self.settled(self.couplings(n, seed), self.system.around(self.mean), seed)
+        state = self.settled(self.couplings(n, seed), self.system.around(self.means), seed)
         return {"margin": math.nan if state is None else state.stability_margin}
 
     def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that the margin follows the edge of the spectrum, and that this is zero on the line."""
-        state = theory.nearest(self.point, self.mean)
+        state = theory.nearest(self.point, self.means)
         predicted = math.nan if state is None else theory.edge(state) - self.offset
         name = f"margin at sigma = {self.point.sigma:g}, short of {self.critical:.6g}"
         yield Limit(name, predicted, measured.small["margin"], measured.large["margin"], decay=EDGE_DECAY)
@@ -62,24 +61,27 @@ class Amplification(Experiment):
     """How much a state amplifies small random inputs, which has no limit at the instability.
 
     With R the response of each output to each input, σ² Σ κκ'R²/N is g + g² + ... = g/(1 - g), where g is
-    the stability sum: an input acts directly, through one neighbour, through two, and so on.
+    the stability sum: an input acts directly, through one neighbour, through two, and so on. With groups
+    that sum is a matrix over them, and its spectral radius counts.
     """
 
-    mean: float
+    means: Means
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Return the g that the amplification implies."""
         z = self.couplings(n, seed)
-        if (state := self.settled(z, self.system.around(self.mean), seed)) is None:
+        if (state := self.settled(z, self.system.around(self.means), seed)) is None:
             return {"sum": math.nan}
         linear, degrees = state._linearised(), np.count_nonzero(z, axis=1)
         weights = (degrees / degrees.mean())[linear.owners] * np.square([linear.slopes, linear.gains])
-        amplification = self.point.sigma**2 * weights[0] @ linear.inverse() ** 2 @ weights[1]
+        groups = self.system.for_each(np.eye(len(self.system.groups)), n)[:, linear.owners]
+        responses = (groups * weights[0]) @ linear.inverse() ** 2 @ (groups * weights[1]).T
+        amplification = self.system.loop_gain(self.point, responses)
         return {"sum": float(amplification / (n + amplification))}
 
     def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
         """Claim that it is the theory's."""
-        state = theory.nearest(self.point, self.mean)
+        state = theory.nearest(self.point, self.means)
         predicted = math.nan if state is None else theory.stability_sum(state)
         small, large = measured.small["sum"], measured.large["sum"]
         yield Limit("stability sum, 1 on the line", predicted, small, large, decay=_RARE_RESPONSE_DECAY)
@@ -93,7 +95,8 @@ class ConsensusMargin(Experiment):
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Return the margin with everyone exactly at the centre, which is stationary on either side."""
-        state = self.settled(self.couplings(n, seed), self.system.centre, seed)
+        centres = self.system.start([group.centre for group in self.system.groups])
+        state = self.settled(self.couplings(n, seed), centres, seed)
         return {"margin": math.nan if state is None else state.stability_margin}
 
     def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
@@ -110,15 +113,16 @@ class ConsensusMargin(Experiment):
 class OscillatoryMode(Experiment):
     """The collective mode of a state, on the line where it starts to oscillate at `frequency`."""
 
-    mean: float
+    means: Means
     frequency: float
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Return the eigenvalue of the real dynamics that is nearest to iω. Half of these states grow."""
         system = self.system
         compiled = compile_model(system.model, system.parameters)
-        membership = Membership.of(system.model, system.parameters, n, None)
-        population = prepare(self.couplings(n, seed), compiled, membership, system.around(self.mean), seed)
+        population = prepare(
+            self.couplings(n, seed), compiled, system.membership(n), system.around(self.means), seed
+        )
         mode = complex(math.nan, math.nan)
         if found := find_any_state(population, new_signals()):
             spectrum = spectrum_of(population, found.point)
@@ -138,12 +142,12 @@ class OscillatoryMode(Experiment):
 class HalfShare(Experiment):
     """The state on a line along which one of the shares, `name`, is a half."""
 
-    mean: float
+    means: Means
     name: str
 
     def measure(self, n: int, seed: int) -> dict[str, float]:
         """Return that share."""
-        state = self.settled(self.couplings(n, seed), self.system.around(self.mean), seed)
+        state = self.settled(self.couplings(n, seed), self.system.around(self.means), seed)
         return {self.name: getattr(state, self.name, math.nan)}
 
     def claims(self, theory: Predictions, measured: Measurements) -> Iterator[StatisticalClaim]:
@@ -157,9 +161,9 @@ def instability(theory: Predictions, point: CouplingPoint) -> Sequence[Experimen
         return _along_the_elliptic_law(theory, point)
     # Unless all moderates respond alike, the edge of the spectrum is known only on the line itself.
     if spread := [state for state in theory.states(point) if state.q > 0]:
-        return [Amplification(theory.system, point, state.m) for state in spread]
+        return [Amplification(theory.system, point, theory.system.means_of(state)) for state in spread]
     line = _crossing(theory, "instability", point, "sigma")
-    if line.q != 0:
+    if line.q != 0 or theory.system.community.extensions:
         raise InputError("In this model the check needs a stable state. Choose a smaller sigma.")
     return [ConsensusMargin(theory.system, point._replace(sigma=line.sigma), "sigma")]
 
@@ -170,10 +174,10 @@ def _along_the_elliptic_law(theory: Predictions, point: CouplingPoint) -> list[S
     experiments, targets = [], [target * theory.system.slope for target in APPROACH]
     for share in np.arange(0.98, 0, -0.02).tolist():
         nearer = point._replace(sigma=float(f"{share * line.sigma:.4g}"))
-        state = theory.nearest(nearer, line.m)
+        state = theory.nearest(nearer, (line.m,))
         if state is not None and theory.edge(state) <= targets[-1]:
             experiments.append(
-                SpectralEdge(theory.system, nearer, state.m, state.phi, line.sigma, theory.edge(line))
+                SpectralEdge(theory.system, nearer, (state.m,), state.phi, line.sigma, theory.edge(line))
             )
             targets.pop()
         if not targets:
@@ -189,20 +193,27 @@ def consensus(theory: Predictions, point: CouplingPoint) -> list[ConsensusMargin
 def oscillation(theory: Predictions, point: CouplingPoint) -> list[OscillatoryMode]:
     """On the oscillation line, a pair of eigenvalues of the real dynamics lies at ±iω."""
     line = _crossing(theory, "oscillation", point, "mu")
-    return [OscillatoryMode(theory.system, point._replace(mu=line.mu), line.m, line.quantities["frequency"])]
+    return [
+        OscillatoryMode(
+            theory.system,
+            point._replace(mu=line.mu),
+            theory.system.means_of(line),
+            line.quantities["frequency"],
+        )
+    ]
 
 
 def half(theory: Predictions, point: CouplingPoint) -> list[HalfShare]:
     """Half of the population is moderate on the half line."""
     line = _crossing(theory, "half", point, "mu")
-    return [HalfShare(theory.system, point._replace(mu=line.mu), line.m, "phi")]
+    return [HalfShare(theory.system, point._replace(mu=line.mu), theory.system.means_of(line), "phi")]
 
 
 def majority(theory: Predictions, point: CouplingPoint) -> list[HalfShare]:
     """Half of the population is at one bound on the majority line."""
     line = _crossing(theory, "majority", point, "mu")
     name = "phi1" if line.phi1 > line.phi0 else "phi0"
-    return [HalfShare(theory.system, point._replace(mu=line.mu), line.m, name)]
+    return [HalfShare(theory.system, point._replace(mu=line.mu), theory.system.means_of(line), name)]
 
 
 def _crossing(theory: Predictions, boundary: str, point: CouplingPoint, axis: str) -> FixedPoint:
