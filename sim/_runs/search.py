@@ -86,7 +86,10 @@ def find_state(population: FinitePopulation, signals: Vector) -> StationaryPoint
             f"No stable state was found: the population leaves its stationary state at the rate "
             f"{growing.real:.3g}{manner}. Follow its dynamics with integrate."
         )
-    if outcome == system.UNBOUNDED:
+    if not is_worth_pursuing and _attempt(population, scales).floors.any():
+        # With a borrowed stiffness, what the iteration does says little about the dynamics.
+        reason = f"the iteration did not converge, and no other search is made above n = {MOST_DENSE:,}"
+    elif outcome == system.UNBOUNDED:
         reason = "the population grows without bound"
     elif outcome == system.UNDEFINED:
         reason = f"the model's rate has no value at m = {last.point.x.mean():g}"
