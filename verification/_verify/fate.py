@@ -47,9 +47,7 @@ class FateExperiment(Experiment):
         system, random = self.system, np.random.default_rng(seed)
         z, centres = self.couplings(n, seed), (*self.means, *self.probes)
         centres = tuple(itertools.islice(itertools.cycle(centres), max(_COPIES, len(centres))))
-        starts = [
-            random.uniform(*system.for_each(system.ranges(centre, self.width), n)) for centre in centres
-        ]
+        starts = [system.drawn_around(centre, self.width, n, random) for centre in centres]
         with suppress(ConvergenceError):  # a run that cannot be followed leaves it to the search
             if self.may_fluctuate and (outcome := self._never_rests(z, starts, seed)):
                 return outcome
@@ -110,9 +108,9 @@ class PersistentFluctuations(FateExperiment):
         """Tell whether any pair stays apart."""
         z, random = self.couplings(n, seed), np.random.default_rng(seed)
         for means in self.means:
-            ranges = self.system.for_each(self.system.ranges(means), n)
+            starts = [self.system.drawn_around(means, 1, n, random) for _ in range(2)]
             with suppress(ConvergenceError):
-                outcome = self._never_rests(z, list(random.uniform(*ranges, (2, n))), seed)
+                outcome = self._never_rests(z, starts, seed)
                 if outcome and not outcome["grows"]:
                     return {"fluctuates": True}
         return {"fluctuates": False}

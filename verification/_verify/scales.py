@@ -108,7 +108,7 @@ class ScaledGroup(BoundedGroup):
         lengths = [place - self.origin for place in (self.centre, *self.means)]
         lengths += [
             force / self.slope
-            for force in (self.single_site(self.origin).force, self.value(self.symbolic.bias))
+            for force in (float(self.single_site(self.origin).force), self.value(self.symbolic.bias))
         ]
         # With no bound, a state may lie at the origin by chance, and the formulas bend over a length of one.
         lengths.append(0 if self.symbolic.bounds else 1)

@@ -163,6 +163,11 @@ class ModelSystem:
         """Return those ranges as an `x0`."""
         return self.start(self.ranges(means, width))
 
+    def drawn_around(self, means: Means, width: float, n: int, random: np.random.Generator) -> Array:
+        """Return everyone's position, drawn from those ranges."""
+        low, high = self.for_each(self.ranges(means, width), n)
+        return random.uniform(low, high, n)
+
     def start(self, starts: Sequence[Any]) -> Any:
         """Return the `x0` that gives each group its own start."""
         return dict(zip(self.model.groups, starts, strict=True)) if self.model.groups else starts[0]
