@@ -110,11 +110,14 @@ def _read_file(path: Any, names: Sequence[str], n: int) -> tuple[Labels | None, 
     delimiter = next((each for each in _DELIMITERS if lines and each in lines[0].strip(" ")), ",")
     try:
         cells = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        rows = [[cell.strip() for cell in row] for row in cells]
+        rows = [filled for row in cells if (filled := [cell.strip() for cell in row if cell.strip()])]
     except csv.Error as error:
         raise InputError(f"{path}: {error}. Give a table of labels and groups.") from None
-    if len(rows) == n + 1 and rows[0][-1] not in names:
+    if len(rows) == n + 1 and not set(rows[0]) & set(names):
         del rows[0]
     if {len(row) for row in rows} not in ({1}, {2}):
-        raise InputError(f"Each line of {path} must hold a group, or each a label and then a group.")
-    return labels(row[0] for row in rows) if len(rows[0]) == 2 else None, [row[-1] for row in rows]
+        raise InputError(f"Each line of {path} must hold a group, or each a label and a group.")
+    *others, groups = zip(*rows, strict=True)
+    if others and set(others[0]) <= set(names) and not set(groups) <= set(names):
+        others, groups = [groups], others[0]
+    return labels(others[0]) if others else None, list(groups)

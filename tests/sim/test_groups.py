@@ -217,11 +217,15 @@ def test_groups_are_read_in_every_form_and_never_guessed(tmp_path):
     labels = [f"species {index}" for index in range(20)]
     table, by_label = pandas.DataFrame(z, labels, labels), pandas.Series(expected.groups, labels)[::-1]
     by_label.to_csv(tmp_path / "groups.csv")
+    (tmp_path / "sheet.csv").write_text(
+        "".join(f"{group};{name};\r\n;;\r\n" for name, group in by_label.items())
+    )
     for groups in (
         expected.groups,
         by_label,
         dict(by_label),
         tmp_path / "groups.csv",
+        tmp_path / "sheet.csv",
         "resource=14, consumer=6",
     ):
         np.testing.assert_array_equal(sim.settle(table, groups=groups, **CONSUMERS).x, expected.x)
