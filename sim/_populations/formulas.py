@@ -145,7 +145,7 @@ def _compiled(
         system.RATE_BY_MULTIPLIER: [model.mobility * force.diff(each) for each in variables.multipliers],
     }
     sizes = [sympy.Add(*(abs(each.diff(mean) * mean) for mean in terms)) for each in constraints]
-    writer = _Writer(model, variables)
+    writer = _FormulaWriter(model, variables)
     for what, formulas in rows.items():
         writer.add_rows(what, formulas)
     writer.add_sums(system.MEANS, [terms[mean.symbol] for mean in variables.means])
@@ -175,7 +175,7 @@ def _linearised(
     ]
 
 
-class _Writer:
+class _FormulaWriter:
     """Writes the function, with a branch for each thing that it can be asked for."""
 
     def __init__(self, model: Symbolic, variables: Variables) -> None:
