@@ -94,6 +94,9 @@ def test_a_cited_premise_comes_before_a_nearer_one(verdicts):
         (r"\[ x^{in} x^{out} = x^{in + out} \]", "assumed"),
         # A condition, a new case or a second solution is no slip.
         (r"\[ x - x^2 = 0 \]", "assumed"),
+        (r"With $s_i = \pm 1$, \[ s_{7} = s_1 \]", "assumed"),
+        (r"With $s_i = \pm 1$, \[ e^{K s_i} = \cosh K + s_i \sinh K \]", "agrees"),
+        (r"\[ u = a + b = -u \]", "assumed"),
         (r"For all $p$, \[ -1/p < 0 \]", "assumed"),
         (r"For all $p \in (0, 1)$, \[ p^2 < p \]", "agrees"),
         (r"So \[ \mathbf v^T \mathbf A \mathbf v = \lambda \mathbf v^T \mathbf v \]", "assumed"),

@@ -276,6 +276,8 @@ class Grammar(ABC):
         for case in split_at(tokens, [OR]):
             value, *conditions = split_at(case, [WHEN, ","])
             parts += [self.inner(value), product_of(*(self.condition(each) for each in conditions if each))]
+        if ONE in parts[1:-1:2]:
+            raise InputError("one of its cases has a condition that is no comparison.")
         return Node("cases", tuple(parts))
 
     def condition(self, tokens: Sequence[Token]) -> Node:

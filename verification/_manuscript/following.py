@@ -67,7 +67,7 @@ class Follower:
         written = list(sides)
         found: dict[int, Verdict] = {}
         for link in range(1, len(sides)):
-            own = self._premises(passage, sides[:link], signs)
+            own = [replace(each, is_same_chain=True) for each in self._premises(passage, sides[:link], signs)]
             premises = [*self._beside(passage), *explained, *reversed(own), *self._earlier(passage)]
             try:
                 verdict = judged.get(link) or self._link(passage, written, sides, signs, link, premises)

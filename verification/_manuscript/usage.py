@@ -175,6 +175,7 @@ class Usage:
         arrays = {key for key in habits.arrays if key[0].isupper() or _is_linear_algebra(tokens)}
         if _is_linear_algebra(tokens):
             arrays |= set(_arrays_by_use(tokens)) - self._sizes_by_name()
+        arrays -= set(_divisors(tokens))
         return replace(
             habits,
             indices=habits.indices if has_index else habits.indices - {"i"},
@@ -198,6 +199,15 @@ class Usage:
         if any(node.kind == "range" or "mathbf" in node.text or node.text == "identity" for node in nodes):
             counted.add(self._conventions.default_size.text)
         return replace(self._conventions, wholes=self._conventions.wholes | counted)
+
+
+def _divisors(tokens: Sequence[Token]) -> Iterator[str]:
+    """Yield the names that stand alone below a fraction's line, and so are numbers."""
+    for index, token in enumerate(tokens):
+        if token.text == "\\frac":
+            with suppress(InputError):
+                if name := lone_name(argument(tokens, argument(tokens, index + 1)[1])[0]):
+                    yield name.key
 
 
 def _last_variable(tokens: Sequence[Token]) -> str:

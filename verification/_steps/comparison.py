@@ -223,6 +223,9 @@ class Trial:
         """Compare at many points, up to the first at which it certainly fails."""
         tally, is_bound = Tally(), relation.sign in INEQUALITIES
         wanted, start = points * _MORE_FOR_BOUNDS if is_bound else points, self.work.left
+        fewest = wanted // 8 if is_bound else min(points, _FEWEST_POINTS)
+        if any(name.text in self.conventions.spins and name.parts for name in relation.sides.find("name")):
+            wanted, fewest = 4 * wanted, 5 * fewest  # signs agree by chance at every other point
         for number in range(3 * wanted):
             comparison = self.compare(relation, number)
             tally.reason = comparison.reason or tally.reason
@@ -232,7 +235,6 @@ class Trial:
             if comparison.outcome != Outcome.UNDECIDED:
                 tally.holding.append(comparison)
             is_costly = start - self.work.left > (25_000 if is_bound else 6_000)
-            fewest = wanted // 8 if is_bound else min(points, _FEWEST_POINTS)
             if len(tally.holding) >= wanted or (is_costly and len(tally.holding) >= fewest):
                 break
         is_telling = (

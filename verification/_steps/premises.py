@@ -51,6 +51,8 @@ class Premise:
         An equals sign, that of an inequality, or `UNSAID` for what the text does not state.
     holds_on
         The special case to which it is restricted, if any.
+    is_same_chain
+        Whether it is an earlier link of the chain at hand.
     is_slip
         Whether it was found to be wrong.
     is_mended
@@ -63,6 +65,7 @@ class Premise:
     symbols: frozenset[str]
     sign: str = "="
     holds_on: tuple[str, ...] = ()
+    is_same_chain: bool = False
     is_slip: bool = False
     is_mended: bool = False
 

@@ -79,6 +79,10 @@ class SlipSearch(StepTrials):
         fewer = (self._trial(trial.support.without(each)) for each in trial.support.premises)
         if any(self._success(each, self.readings) for each in fewer):
             return None
+        if self.claim.goals and any(
+            trial.compare(self.claim, at).outcome == Outcome.HOLDS for at in range(8)
+        ):
+            return None  # a limit may need a range that is stated elsewhere, as that of x^N needs x < 1
         tallies = [trial.tally(reading.relation) for reading in self.readings]
         return None if any(tally.holds for tally in tallies) else tallies[0].failure
 
@@ -136,11 +140,15 @@ class SlipSearch(StepTrials):
             return False
         if not self._could_follow(premises):
             return False  # it brings in a symbol, which the repair only hides
+        if self.claim.sign in APPROXIMATIONS and not repair.is_slip:
+            return False
         before, after = (set(self.conventions.families(each.sides)) for each in (self.claim, relation))
         if not premises:
             is_plain = ZERO not in relation.sides.parts and not support.unsaid
             return before == after and (is_plain or bool(relation.sides.find(*_CALCULUS)))
-        if any(each.holds_on for each in premises) or not (repair.is_slip or self.step.is_announced):
+        if any(each.holds_on or each.is_same_chain for each in premises) or not (
+            repair.is_slip or self.step.is_announced
+        ):
             return False
         if len(premises) == 1 and premises[0].is_setting and self.claim.left.kind == "name":
             return False  # another value
