@@ -80,7 +80,8 @@ class Arithmetic(ABC):
 
     def accept(self, *choices: str) -> str:
         found = self.next if self.next in choices else ""
-        self.index += bool(found)
+        if found:
+            self.index += 1
         return found
 
     def reader(self, tokens: Sequence[Token], bound: Mapping[str, Expr] | None = None) -> Self:
@@ -192,7 +193,7 @@ class Arithmetic(ABC):
         return value
 
     def superscript(self) -> Expr:
-        digits = text_at(self.tokens, self.index + (self.next == "-"))
+        digits = text_at(self.tokens, self.index + 1 if self.next == "-" else self.index)
         if is_number(digits) and len(digits) > 1:
             raise InputError(f"TeX raises only the first digit of ^{digits}. Write ^{{{digits}}}.")
         return (-1 if self.accept("-") else 1) * self.argument()

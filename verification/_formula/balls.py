@@ -110,7 +110,8 @@ def _shape(node: sympy.Expr) -> tuple[sympy.Expr, tuple[sympy.Expr, ...]]:
         if (part.is_number and part.is_Atom) or part in bound:
             return part
         if not part.free_symbols & bound:
-            constants.extend([part] * (part not in constants))
+            if part not in constants:
+                constants.append(part)
             return _input(constants.index(part))
         if part.is_Add or part.is_Mul:
             varying, constant = sift(part.args, lambda each: bool(each.free_symbols & bound), binary=True)

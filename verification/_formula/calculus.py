@@ -159,7 +159,7 @@ class Reader(PopulationReader):
 
     def take_differential(self) -> tuple[Name, bool]:
         """Find the first dz or Dz of the term, and leave a 1 in its place."""
-        index = self.index + (self.next in ("+", "-"))
+        index = self.index + 1 if self.next in ("+", "-") else self.index
         stop = index + len(split_at(self.tokens[index:], ("+", "-"))[0])
         while index < stop:
             ahead = self.reader(self.tokens[index:])
@@ -261,7 +261,7 @@ def _as_range(condition: Sequence[Token]) -> tuple[str, dict[str, Sequence[Token
     if len(rises) != 1 or len(sides) > 3 or not (name := lone_name(sides[-2])):
         return None
     is_rising = rises.pop()
-    first = sides[0] if len(sides) == 3 else written(condition[0], "-" * is_rising, "\\infty")
+    first = sides[0] if len(sides) == 3 else written(condition[0], "- \\infty" if is_rising else "\\infty")
     return name.key, dict(zip("_^" if is_rising else "^_", (first, sides[-1]), strict=True))
 
 

@@ -29,8 +29,6 @@ class Circumstances:
         Whether they speak of a transition.
     is_result
         Whether the paragraph derives something, and speaks of no transition.
-    is_condition
-        Whether they present it as something to solve, and so not as an identity.
     """
 
     fixed: Fixed = ()
@@ -39,7 +37,6 @@ class Circumstances:
     words: str = ""
     on_boundary: bool = False
     is_result: bool = False
-    is_condition: bool = False
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def compare(
     found = search(given - derived, derived, where())
     simplifier = _Simplifier(given - derived, theory, time_limit)
     are_solutions = (given - derived).has(MU, GAMMA) or found.are_solutions
-    on_solutions = " where the self-consistent equations hold" * are_solutions
+    on_solutions = " where the self-consistent equations hold" if are_solutions else ""
     proved = replace(
         verdict,
         verdict="proved",
@@ -82,7 +82,7 @@ def compare(
     ):
         return proved
     counts = "".join(f", for {n} up to {COUNTS[-1]}" for n in sympy.Tuple(given, derived).atoms(Count))
-    tried = f"{found.agreeing} point{'s' * (found.agreeing > 1)}"
+    tried = f"{found.agreeing} points" if found.agreeing > 1 else "1 point"
     note = f"Equal to {found.digits} digits at {tried}{on_solutions}{counts}, but not proved."
     is_numerical = found.are_solutions or (given - derived).has(Binder, Instances)
     note += simplifier.excuse()
@@ -134,7 +134,7 @@ class _Simplifier:
         return None
 
     def excuse(self) -> str:
-        return " Simplification stopped at its limit." * self._cut_short
+        return " Simplification stopped at its limit." if self._cut_short else ""
 
     def _forms(self) -> Iterator[Expr]:
         """Yield the difference, first with order parameters as symbols and then with their closed forms."""
@@ -149,7 +149,7 @@ class _Simplifier:
             forms = [difference, on_solutions, self._theory.written_out(on_solutions)]
             if any(map(algebra.is_zero, dict.fromkeys(forms))):
                 return True
-            sigmas = [sigma.xreplace(fixed) for _, sigma in self._theory.disorders] * (GAMMA in fixed)
+            sigmas = [sigma.xreplace(fixed) for _, sigma in self._theory.disorders if GAMMA in fixed]
             cases = (self._theory.written_out(on_solutions.xreplace({SIGMA: sigma})) for sigma in sigmas)
             return len(sigmas) == 1 and all(map(algebra.is_zero, cases))
 

@@ -77,11 +77,12 @@ def search(difference: Expr, scale: Expr, places: Iterable[Valuation]) -> Agreem
                 is_absolute = (
                     point.digits or is_slow or (size.contains(0) and bits == bits_for(difference, point)[-1])
                 )
-                bound = size.abs_lower() + bool(is_absolute or scale == 0)
+                bound = size.abs_lower() + (1 if is_absolute or scale == 0 else 0)
                 if error.abs_upper() <= bound / arb(10) ** found.digits:
                     found.agreeing += 1
                     return
-        found.undecided += point.required and not (is_slow or may_be_undefined)
+        if point.required and not (is_slow or may_be_undefined):
+            found.undecided += 1
 
     def visit_all() -> None:
         for number, rough in enumerate(places):

@@ -109,7 +109,7 @@ class NameReader(Arithmetic):
         index = self.index
         if self.next == "^":
             index = group(self.tokens, index + 1)[1] if text_at(self.tokens, index + 1) == "{" else index + 2
-        return text_at(self.tokens, index + (text_at(self.tokens, index) == "{")) in _BRACKETS
+        return text_at(self.tokens, index + 1 if text_at(self.tokens, index) == "{" else index) in _BRACKETS
 
     def peek_arguments(self) -> tuple[list[Sequence[Token]], int]:
         """Return what the next brackets hold, if any do follow, and the place after them."""
@@ -190,7 +190,8 @@ class NameReader(Arithmetic):
             raise InputError(f"it is not clear at which argument {shown} is taken.")
         parameters = set(self.scope.theory.parameters)
         is_factor = value.free_symbols <= parameters and not only.free_symbols <= parameters  # as in σ(q)^½
-        readings = [f"{shown} = {name.spelling}", f"{shown} = a product"][:: -1 if is_factor else 1]
+        alone, product = f"{shown} = {name.spelling}", f"{shown} = a product"
+        readings = (product, alone) if is_factor else (alone, product)
         if lone_name(arguments[0]) and self.context.prefers(*readings) != is_factor:
             self.index = end
         return value

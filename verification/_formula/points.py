@@ -142,7 +142,8 @@ def _solutions(theory: ClosedForms, values: Fixed, required: bool) -> list[Valua
     found = []
     for stiffness, sigma in theory.disorders:
         point = Valuation({**theory.forms, **dict(values), SIGMA: sigma, MU: theory.implied[MU]}, required)
-        found += [point] * _are_positive(point, stiffness, sigma, theory.margin, theory.implied[MU] ** 2 + 1)
+        if _are_positive(point, stiffness, sigma, theory.margin, theory.implied[MU] ** 2 + 1):
+            found.append(point)
     return found
 
 

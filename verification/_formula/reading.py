@@ -56,7 +56,7 @@ class Reading:
     @property
     def choices(self) -> list[str]:
         """How ambiguous notation was taken."""
-        return [doubt[doubt in self.context.swapped] for doubt in self.context.doubts]
+        return [other if (usual, other) in self.context.swapped else usual for usual, other in self.context.doubts]
 
 
 def value_of(tokens: Tokens, scope: Scope, bound: Mapping[str, Expr] | None = None) -> Expr:

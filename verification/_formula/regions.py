@@ -71,7 +71,7 @@ class Region:
     def sample(self) -> FloatSample:
         """A few points at which every symbol of the theory has a value, if the equation has any."""
         has_theory = bool(self.sides.free_symbols & self.theory.known)
-        sample = FloatSample(self.points(sympy.Tuple(*self.sides, *[GAMMA] * has_theory)))
+        sample = FloatSample(self.points(sympy.Tuple(*self.sides, GAMMA) if has_theory else self.sides))
         return sample if sample.points else FloatSample(self.points())
 
     def seems_to_hold(self, reading: Reading) -> bool:
@@ -126,7 +126,9 @@ class Region:
         zeros = [
             (each, S.Zero) for each in (GAMMA, MU, *self.theory.parameters[3:]) if each not in dict(fixed)
         ]
-        cases = [(pair,) for pair in zeros] + [((GAMMA, S.One),)] * (GAMMA not in dict(fixed))
+        cases = [(pair,) for pair in zeros]
+        if GAMMA not in dict(fixed):
+            cases.append(((GAMMA, S.One),))
         for case in dict.fromkeys([*cases, tuple(zeros)]):
             if case and self.theory.allows(dict(case)):
                 yield self.restricted(Restriction((*fixed, *case), self.restriction.positive))

@@ -55,7 +55,7 @@ def without_physics(tokens: Sequence[Token]) -> list[Token]:
         token = tokens[index]
         index += 1
         if token.text in _ENCLOSING or token.text in _DERIVATIVES:
-            index += int(text_at(tokens, index) == "*")
+            index += 1 if text_at(tokens, index) == "*" else 0
         if token.text in _ENCLOSING:
             opener, closer = _ENCLOSING[token.text]
             power, index = group(tokens, index, "[") if opener == "d" else ([], index)

@@ -142,7 +142,8 @@ def unbroken(tokens: Sequence[Token]) -> list[Token]:
     # A brace that closes a system of equations belongs to none of them.
     spare = sum((token.text == "\\}") - (token.text == "\\{") for token in joined)
     while (last := text_at(joined, len(joined) - 1)) in (",", ".", ";") or (last == "\\}" and spare > 0):
-        spare -= joined.pop().text == "\\}"
+        if joined.pop().text == "\\}":
+            spare -= 1
     return joined
 
 
@@ -216,7 +217,7 @@ def _command(token: Token, tokens: Sequence[Token], index: int) -> tuple[list[To
             inner, index = group(tokens, index)
             return _plain(inner), index
         bracket = {".": "", "<": "\\langle", ">": "\\rangle"}.get(text_at(tokens, index))
-        return written(token, bracket or ""), index + (bracket is not None)
+        return written(token, bracket or ""), index if bracket is None else index + 1
     if _INVISIBLE_WITH_ARGUMENT.fullmatch(text):
         return [], group(tokens, index)[1]
     if text == "\\xrightarrow":

@@ -103,7 +103,8 @@ def _densities(scope: Scope, entries: Sequence[Passage]) -> Iterator[str]:
         head = _head(entry, scope) if prose.is_about_a_distribution(entry.before) else None
         if head and head[0].stem in DENSITIES and scope.symbols.get(head[1][0].key) == STATE:
             named = names_in(scope.prepared(entry.tokens))
-            yield from [head[0].key] * any(name.key in ours for name, *_ in named)
+            if any(name.key in ours for name, *_ in named):
+                yield head[0].key
 
 
 def _with_state(scope: Scope, entries: Sequence[Passage]) -> Scope:
@@ -168,7 +169,6 @@ def circumstances(entry: Passage, scope: Scope, fixed: Fixed) -> Circumstances:
         prose.words(f"{near} {entry.standing}"),
         prose.is_about_a_transition(near),
         prose.is_general_result(f"{entry.standing} {entry.paragraph}"),
-        prose.is_about_a_solution(near),
     )
 
 
@@ -218,10 +218,11 @@ class _Assumptions:
         elif relations and set(relations) <= set(INEQUALITIES) and None not in sides:
             for relation, (left, right) in zip(relations, pairwise(sides), strict=True):
                 gap = (right - left) * (1 if relation in ("<", "\\le") else -1)
-                self.positive += [gap] * (not gap.is_positive and (is_tag or gap.has(Free)))
+                if not gap.is_positive and (is_tag or gap.has(Free)):
+                    self.positive.append(gap)
             return
         first = sides[0]
-        is_ours = first is not None and first.has(*self.theory.known, *[Free] * is_tag)
+        is_ours = first is not None and (first.has(*self.theory.known) or (is_tag and first.has(Free)))
         is_value = is_tag or set(relations) & set(_LIMITS) or (sides[-1] is not None and sides[-1].is_number)
         is_parameter = is_ours and first.is_Symbol and first in self.theory.parameters and relations == ["="]
         if (

@@ -51,7 +51,7 @@ class Glossary:
     """The definitions of a text. `rivals` are those of our names that it seems to define for itself."""
 
     def __init__(self, entries: Sequence[Passage], scope: Scope) -> None:
-        self.scope, self._entries = scope, entries
+        self.scope = scope
         self._places = {entry: place for place, entry in enumerate(entries)}
         self._terms: dict[str, list[Term]] = defaultdict(list)
         self._first_use: dict[str, int] = {}
@@ -91,7 +91,7 @@ class Glossary:
                 return term
         first, theirs = terms[0], (name for name, *_ in names_in(terms[0].definition.bodies[-1]))
         reaches_back = (
-            first.definition.parameters or first.entry.display <= entry.display + 1 - first.entry.is_inline
+            first.definition.parameters or first.entry.display <= entry.display + (0 if first.entry.is_inline else 1)
         )
         earliest = first if reaches_back or any(map(self._is_ours, theirs)) else None
         return next((term for term in reversed(terms) if term.place < place), earliest)
@@ -120,7 +120,7 @@ class Glossary:
                         break
                 else:
                     self._take_in_middle(entry, place, signed)
-        for side in sides * (not entry.is_inline):
+        for side in () if entry.is_inline else sides:
             for name, *_ in names_in(side):
                 self._first_use.setdefault(name.key, entry.display)
 
@@ -160,7 +160,7 @@ class Glossary:
             return False
         if key in scope.symbols and key not in scope.caveats:
             return self._is_rival(term)
-        stems = {each.stem for each, *_ in names_in([*name.tokens[name.stem.startswith("bar ") :]])}
+        stems = {each.stem for each, *_ in names_in(name.tokens[1:] if name.stem.startswith("bar ") else name.tokens)}
         is_of_state = any(scope.symbols.get(stem) in scope.theory.states for stem in stems)
         is_random = any(each.key in scope.normals for each, *_ in names_in(definition.bodies[-1]))
         if is_of_state and ((name.stem.startswith("bar ") and not is_explicit) or is_random):
@@ -233,7 +233,8 @@ class Glossary:
                     if (key := pending.pop()) not in reached:
                         reached.add(key)
                         pending += [need for other in self._terms.get(key, ()) for need in needs[other]]
-                circular += [term] * (term.definition.key in reached)
+                if term.definition.key in reached:
+                    circular.append(term)
             for term in circular:
                 self._terms[term.definition.key].remove(term)
 

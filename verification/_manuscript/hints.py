@@ -109,7 +109,9 @@ def _best_hint(referee: Referee) -> tuple[dict[str, str], dict[Passage, set[int]
         is_sign_only = all(
             key in referee.notation or key.lstrip("\\") in referee.glossary.scope.symbols for key in hint
         )
-        least = len(hint) if "1" in hint.values() else _LEAST_FOR_A_SIGN * is_sign_only  # a 1 fits much
+        least = _LEAST_FOR_A_SIGN if is_sign_only else 0
+        if "1" in hint.values():  # it fits much
+            least = len(hint)
         if true <= now and len(now - true) >= max(len(best[1]) + 1, least):
             best = hint, now - true
     mended: dict[Passage, set[int]] = {}
@@ -178,7 +180,8 @@ def _definitions(referee: Referee) -> Iterator[_Clue]:
             with suppress(InputError):
                 value = value_of(definition.name.tokens, referee.glossary.scope_at(term.entry))
                 symbol = Free(definition.name.spelling, positive=True)
-                yield from [_Clue(symbol, value, sample)] * (value != symbol)
+                if value != symbol:
+                    yield _Clue(symbol, value, sample)
 
 
 def _search(clues: Sequence[_Clue], meanings: Sequence[Expr], flipped: Guess) -> tuple[int, Guess]:

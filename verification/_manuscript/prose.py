@@ -287,7 +287,7 @@ def arbitrary_in(sentences: str) -> set[str]:
 def arrays(text: str) -> set[str]:
     """Return the keys of the symbols that are called matrices, vectors or operators."""
     found = ("".join(match) for match in _ARRAYS.findall(text))
-    return {key for listed in found for key in _keys(listed if listed.count("$") % 2 == 0 else f"{listed}$")}
+    return {key for listed in found for key in _keys(_closed(listed))}
 
 
 def opens_a_case(sentence: str) -> bool:
@@ -337,7 +337,12 @@ def is_about_a_distribution(sentence: str) -> bool:
 def normal_variables(text: str) -> set[str]:
     """Return the keys of the symbols that are called standard normal."""
     found = ("".join(match) for match in _NORMAL.findall(text))
-    return {key for listed in found for key in _keys(listed + "$" * (listed.count("$") % 2))}
+    return {key for listed in found for key in _keys(_closed(listed))}
+
+
+def _closed(listed: str) -> str:
+    """Close the mathematics within which a match has ended."""
+    return listed if listed.count("$") % 2 == 0 else f"{listed}$"
 
 
 def _keys(listed: str, *, with_bounds: bool = False) -> Iterator[str]:

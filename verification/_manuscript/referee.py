@@ -11,6 +11,7 @@ from itertools import chain, islice, pairwise
 from sympy import Expr, S, Symbol
 
 from dmft._core.errors import ConvergenceError, InputError
+from dmft._core.progress import progress
 from verification._formula.claim import Assertion
 from verification._formula.judge import Judge
 from verification._formula.notation import DYNAMICS
@@ -130,7 +131,11 @@ class Referee:
             names_ours = not all(value.is_number for value in ours) and not judge.usual.unknown
             if context.caveats and names_ours and judge.seems_true:
                 self._settled.update(context.caveats)
-        claims = {entry: list(self._claims(entry)) for entry in self.entries}
+        claims = {}
+        with progress(len(self.entries), "comparing with the model") as bar:
+            for entry in self.entries:
+                claims[entry] = list(self._claims(entry))
+                bar.update()
         return [
             (entry, verdict)
             for entry, verdicts in claims.items()
@@ -150,9 +155,8 @@ class Referee:
             elif subject is not None and not self.glossary.terms(entry):
                 yield from self._inline(entry, subject)
         except InputError as error:
-            yield from [self._placed(Verdict("?", "unread", sentence(str(error))), entry.tokens)] * (
-                not entry.is_inline
-            )
+            if not entry.is_inline:
+                yield self._placed(Verdict("?", "unread", sentence(str(error))), entry.tokens)
 
     def _subject(self, entry: Passage) -> int | None:
         """Return the first side that is an order parameter alone."""
@@ -224,6 +228,8 @@ class Referee:
                     self._used |= {(each.key, each.line) for each in judge.usual.context.used}
         except (InputError, ConvergenceError) as error:
             verdict = Verdict(name, "unread", sentence(str(error)))
+        except Exception as error:  # one odd equation must not end the run
+            verdict = Verdict(name, "unread", f"It could not be evaluated: {type(error).__name__}.")
         first, second = statement.sides[left], statement.sides[right]
         return self._placed(verdict, [*first, Token(f" {relation} "), *second], entry.tokens)
 
@@ -271,7 +277,7 @@ class Referee:
         is_pure = definition.parameters and not value.free_symbols & self.theory.known and not value.has(Free)
         if term.is_marked or is_used or (is_pure and not definition.is_in_time):
             differs = definition.key in Scope.of_manuscript(self.theory).symbols and not definition.parameters
-            return "defined", f"It defines {name}{', in place of our own' * differs}."
+            return "defined", f"It defines {name}, in place of our own." if differs else f"It defines {name}."
         if definition.is_in_time:
             return "unread", sentence(DYNAMICS)
         return "unread", f"Unknown name '{name}': the text does not say that this defines it."

@@ -99,7 +99,8 @@ def statements(tokens: Sequence[Token]) -> Iterator[Statement]:
     for number, (relation, stretch) in enumerate(stretches, start=1):
         if not current.relations:
             yield from _leftovers(rest, row, is_first=number == 1, is_last=False)
-            row += ROW in texts([*rest, *left[:1]]) or any(text == ROW for text in _margin(left))
+            if ROW in texts([*rest, *left[:1]]) or ROW in _margin(left):
+                row += 1
             current = _begun(left, rest, row)
         is_last = number == len(stretches)
         end = _first_separator(stretch)
@@ -168,7 +169,8 @@ def _with_asides(tokens: Sequence[Token]) -> list[Token]:
         if ROW not in within and (_RELATIONS & set(within) if is_apart else "=" in within):
             words = spell(each._replace(text=each.words or each.text) for each in kept[1 - size : -1])
             math = spell(each for each in kept[1 - size : -1] if not each.words)
-            kept[-size:] = [token._replace(text=ASIDE, words=f"${math}$" + f" {words}" * (words != math))]
+            remark = f"${math}$" if words == math else f"${math}$ {words}"
+            kept[-size:] = [token._replace(text=ASIDE, words=remark)]
     return kept
 
 

@@ -118,9 +118,8 @@ class StepJudge(SlipSearch):
         premises = found.trial.support.premises
         (kind, names), lines = self._restriction(found), line_list(premises)
         verb = "do" if lines.startswith("lines") else "does"
-        slips, mended = (
-            [each for each in premises if getattr(each, flag)] for flag in ("is_slip", "is_mended")
-        )
+        slips = [each for each in premises if each.is_slip]
+        mended = [each for each in premises if each.is_mended]
         return self._verdict(
             kind or "follows",
             f"It holds wherever {lines} {verb}." if lines else "",
