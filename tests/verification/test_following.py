@@ -94,6 +94,14 @@ def test_a_cited_premise_comes_before_a_nearer_one(verdicts):
         (r"\[ x^{in} x^{out} = x^{in + out} \]", "assumed"),
         # A condition, a new case or a second solution is no slip.
         (r"\[ x - x^2 = 0 \]", "assumed"),
+        (r"\[ \| \mathbf A \|_F^2 = \mathrm{Tr}(\mathbf A^T \mathbf A) \]", "agrees"),
+        (r"\[ \sum_{\langle r_A r_B \rangle} S(r_A) S(r_B) = H \sum_{r_A} S(r_A) \]", "assumed"),
+        (r"\[ y = a b \] It is flat if $a = b$. So \[ y = -b^2 \]", "assumed"),
+        (
+            r"\begin{empheq}[box=\fbox]{equation} \sum_{s_i = \pm 1} \delta_{s_i, 1} = 1 \end{empheq}",
+            "agrees",
+        ),
+        (r"\[ \tanh^{-1}(x) = \frac12 \ln{\frac{1 + x}{1 - x}} \]", "agrees"),
         (r"With $s_i = \pm 1$, \[ s_{7} = s_1 \]", "assumed"),
         (r"With $s_i = \pm 1$, \[ e^{K s_i} = \cosh K + s_i \sinh K \]", "agrees"),
         (r"\[ u = a + b = -u \]", "assumed"),

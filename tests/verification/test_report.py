@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import dmft
 from dmft._cli.main import main
-from verification._report.content import Plot, Report, ReportRow, Section
+from verification._report.content import Plot, Report, ReportRow, ReportSection
 from verification._report.page import render
 from verification._report.typeset import typeset
 
@@ -38,7 +38,7 @@ def test_text_stays_text_in_every_place():
     row = ReportRow(
         MARKUP, MARKUP, MARKUP, {MARKUP: sympy.Symbol(MARKUP)}, {MARKUP: {MARKUP: MARKUP}}, MARKUP
     )
-    section = Section(MARKUP, [row, ReportRow(MARKUP, "refuted")], MARKUP, [{MARKUP: MARKUP}], [plot])
+    section = ReportSection(MARKUP, [row, ReportRow(MARKUP, "refuted")], MARKUP, [{MARKUP: MARKUP}], [plot])
     page = Page(render(Report(MARKUP, [section], MARKUP, {MARKUP: MARKUP})))
     assert not {"script", "b"} & set(page.tags)
     assert not page.values("onclick")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from verification._audit.audit import PAPER
 from verification._audit.finding import Finding
-from verification._report.content import Report, ReportRow, Section
+from verification._report.content import Report, ReportRow, ReportSection
 
 _SECTIONS = {
     "To be corrected": ("refuted",),
@@ -19,7 +19,7 @@ _SECTIONS = {
 def audit_report(findings: Sequence[Finding], level: str, seed: int) -> Report:
     """Lay out the findings, with the corrections first."""
     sections = [
-        Section(title, [_row(finding) for finding in findings if finding.verdict in verdicts])
+        ReportSection(title, [_row(finding) for finding in findings if finding.verdict in verdicts])
         for title, verdicts in _SECTIONS.items()
     ]
     return Report(

@@ -222,6 +222,8 @@ class AverageReader(NameReader):
 def _holds(relation: str, gap: Expr) -> Expr:
     """Return 1 where the right side of a comparison is larger by a gap that makes it true, and else 0."""
     if relation in INEQUALITIES:
-        return step(gap if relation in ("<", "\\le") else -gap, S.One if relation in ("\\le", "\\ge") else S.Zero)
+        return step(
+            gap if relation in ("<", "\\le") else -gap, S.One if relation in ("\\le", "\\ge") else S.Zero
+        )
     differs = sympy.Abs(sympy.sign(gap))
     return 1 - differs if relation == "=" else differs

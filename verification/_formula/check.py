@@ -24,7 +24,7 @@ from verification._formula.options import (
     with_notation,
 )
 from verification._formula.reference import reference
-from verification._formula.scope import Scope
+from verification._formula.scope import NameScope
 from verification._formula.verdict import Verdict
 from verification._latex.markup import unbroken, without_markup
 from verification._latex.names import key_of, read_head
@@ -84,7 +84,7 @@ def check(
     theory = reference(resolve(model))
     fixed = fixed_parameters(theory, parameters, mu=mu, sigma=sigma, gamma=gamma)
     latex = any(mark in formula for mark in "\\{$")
-    scope = replace(with_notation(Scope.of(theory, latex=latex), read_notation(notation)), caveats={})
+    scope = replace(with_notation(NameScope.of(theory, latex=latex), read_notation(notation)), caveats={})
     key = _order_parameter(name, scope)
     try:
         tokens = without_markup(tokenize(formula.replace("\r\n", "\n").replace("\r", "\n"), latex=latex))
@@ -111,7 +111,7 @@ def read_time_limit(seconds: object) -> float:
     return min(float(seconds), 86_400)
 
 
-def _order_parameter(name: object, scope: Scope) -> str:
+def _order_parameter(name: object, scope: NameScope) -> str:
     """Return the key of an order parameter, in our notation or the user's."""
     if isinstance(name, str) and len(name) < 40:
         key = key_of("".join(token.text for token in tokenize(name) if token.text not in " {}$"))
@@ -123,7 +123,7 @@ def _order_parameter(name: object, scope: Scope) -> str:
     )
 
 
-def _right_side(tokens: list[Token], key: str, scope: Scope) -> list[Token]:
+def _right_side(tokens: list[Token], key: str, scope: NameScope) -> list[Token]:
     """Drop the left side of a formula that was pasted with it."""
     *left, right = split_at(tokens, EQUALITIES)
     if left:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from verification._formula.points import Restriction
-from verification._formula.scope import Scope
+from verification._formula.scope import NameScope
 from verification._formula.solutions import Fixed
 from verification._latex.tokens import Token
 
@@ -45,6 +45,6 @@ class Assertion:
 
     left: Sequence[Token]
     right: Sequence[Token]
-    scope: Scope
+    scope: NameScope
     circumstances: Circumstances = Circumstances()
     relation: str = "="

@@ -19,7 +19,7 @@ from dmft._core.text import quoted, read_text, suggestion
 from dmft._model.toml import as_typed
 from verification._formula.reading import value_of
 from verification._formula.reference import Reference
-from verification._formula.scope import Scope
+from verification._formula.scope import NameScope
 from verification._formula.solutions import Fixed
 from verification._formula.symbols import RESPONSE, Free
 from verification._latex.markup import unbroken, without_markup
@@ -79,7 +79,7 @@ def fixed_parameters(theory: Reference, parameters: Mapping[str, Any] | None, **
     return tuple((theory.symbols[name], Rational(value)) for name, value in values.items())
 
 
-def with_notation(scope: Scope, notation: Mapping[str, str], expand: Expand = list) -> Scope:
+def with_notation(scope: NameScope, notation: Mapping[str, str], expand: Expand = list) -> NameScope:
     """Return the scope in which the keys of a notation have their values. `expand` applies macros."""
     symbols, functions, given = dict(scope.symbols), {}, set()
     spelt: dict[str, tuple[Token, ...]] = {}
@@ -135,11 +135,11 @@ def _spellings(phrase: list[Token]) -> list[tuple[str, ...]]:
     return [tuple(texts(phrase)), *(("\\frac", "{", *above, "}", "{", *each, "}") for each in below[:1])]
 
 
-def _meaning(text: str, scope: Scope, variables: Mapping[str, Expr]) -> Expr:
+def _meaning(text: str, scope: NameScope, variables: Mapping[str, Expr]) -> Expr:
     latex = any(mark in text for mark in "\\{$")
     ours = replace(
         scope,
-        symbols={"rho": RESPONSE, **Scope.of(scope.theory, latex=latex).symbols, **variables},
+        symbols={"rho": RESPONSE, **NameScope.of(scope.theory, latex=latex).symbols, **variables},
         latex=latex,
         as_printed=False,
     )

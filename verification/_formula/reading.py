@@ -17,7 +17,7 @@ from dmft._core.errors import InputError
 from verification._formula.arithmetic import IndexNeeded
 from verification._formula.calculus import Reader
 from verification._formula.deadline import within
-from verification._formula.scope import Context, Scope
+from verification._formula.scope import Context, NameScope
 from verification._formula.symbols import COUNTS, STATE, Count, Free, Instances, Trait, Undefined
 from verification._latex.names import key_of, with_and_without_star
 from verification._latex.tokens import Token
@@ -56,15 +56,17 @@ class Reading:
     @property
     def choices(self) -> list[str]:
         """How ambiguous notation was taken."""
-        return [other if (usual, other) in self.context.swapped else usual for usual, other in self.context.doubts]
+        return [
+            other if (usual, other) in self.context.swapped else usual for usual, other in self.context.doubts
+        ]
 
 
-def value_of(tokens: Tokens, scope: Scope, bound: Mapping[str, Expr] | None = None) -> Expr:
+def value_of(tokens: Tokens, scope: NameScope, bound: Mapping[str, Expr] | None = None) -> Expr:
     """Return the usual reading of one side. An InputError gives only the reason."""
     return _in_time(lambda: _side(tokens, Context(scope), bound or {}))
 
 
-def readings(left: Tokens, right: Tokens, scope: Scope) -> list[Reading]:
+def readings(left: Tokens, right: Tokens, scope: NameScope) -> list[Reading]:
     """Return the readings of an equation, the usual one first. An InputError gives only the reason."""
     found: list[Reading] = []
     usual = Context(scope)
@@ -89,7 +91,7 @@ def readings(left: Tokens, right: Tokens, scope: Scope) -> list[Reading]:
     return found
 
 
-def reading(left: Tokens, right: Tokens, scope: Scope, swapped: Swapped = frozenset()) -> Reading:
+def reading(left: Tokens, right: Tokens, scope: NameScope, swapped: Swapped = frozenset()) -> Reading:
     """Return one reading, with no limit on the time."""
     return _reading(left, right, Context(scope, swapped))
 

@@ -17,7 +17,7 @@ from verification._formula.balls import Evaluator
 from verification._formula.reference import Reference, reference
 from verification._formula.solutions import SEED
 from verification._formula.verdict import Verdict
-from verification._report.content import Plot, Report, ReportRow, Section
+from verification._report.content import Plot, Report, ReportRow, ReportSection
 
 _MEANINGS = {
     "proved": "the difference of the two sides reduces to zero symbolically",
@@ -53,7 +53,9 @@ def checks_report(
     subject = Path(manuscript).name if manuscript else f"a formula for {verdicts[0].name}"
     return Report(
         title=f"Check of {subject}",
-        sections=[Section("The equations, in the order of the text" if manuscript else "Verdict", rows)],
+        sections=[
+            ReportSection("The equations, in the order of the text" if manuscript else "Verdict", rows)
+        ],
         text="\n\n".join([*summary.split("\n"), meanings]),
         inputs={
             "model": model.to_dict() if model else "none",

@@ -67,7 +67,7 @@ class Definition:
 
 
 @dataclass(frozen=True, eq=False)
-class Scope:
+class NameScope:
     """The names of a text, by their keys.
 
     Attributes
@@ -115,7 +115,7 @@ class Scope:
     worked_out: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, theory: Reference, *, latex: bool = True) -> Scope:
+    def of(cls, theory: Reference, *, latex: bool = True) -> NameScope:
         """Return the scope that holds the theory's names alone."""
         own = {key_of(name): symbol for name, symbol in theory.symbols.items()}
         aliases = {alias: own[name] for alias, name in _ALIASES.items() if name in own}
@@ -130,7 +130,7 @@ class Scope:
         return cls(theory, {**constants, **aliases, **varied, **own}, latex)
 
     @classmethod
-    def of_manuscript(cls, theory: Reference) -> Scope:
+    def of_manuscript(cls, theory: Reference) -> NameScope:
         """Return the same for a printed text, without the names for which its author has another use."""
         scope, community = cls.of(theory), theory.model.community
         foreign = {MU, SIGMA, GAMMA} - community.coupling_symbols
@@ -219,7 +219,7 @@ class Context:
     if the pair is in `swapped`. `caveats` says why a failure may be the reader's and not the author's.
     """
 
-    scope: Scope
+    scope: NameScope
     swapped: frozenset[tuple[str, str]] = frozenset()
     doubts: list[tuple[str, str]] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)

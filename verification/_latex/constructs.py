@@ -37,6 +37,7 @@ _ENCLOSING = {
     **dict.fromkeys(["\\expval", "\\ev", "\\expectationvalue", "\\braket"], ("\\langle", "\\rangle")),
     **dict.fromkeys(["\\dd", "\\differential"], ("d", "")),
     "\\norm": (NORM, NORM),
+    **dict.fromkeys(["\\eval", "\\evaluated"], ("", "|")),
     **{"\\pqty": ("(", ")"), "\\bqty": ("[", "]"), "\\order": ("O (", ")")},
 }
 _DERIVATIVES = {

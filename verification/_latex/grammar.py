@@ -31,7 +31,7 @@ from verification._latex.tokens import (
     texts,
     written,
 )
-from verification._latex.tree import ONE, TWO, Node, called, negative, number, product_of
+from verification._latex.tree import ONE, TWO, Tree, called, negative, number, product_of
 
 BRACKETS = ("(", "[", "\\{")
 BIG_OPERATORS = frozenset({"\\int", "\\iint", "\\iiint", "\\sum", "\\prod", "\\lim"})
@@ -50,7 +50,7 @@ class Doubts:
     swapped: frozenset[int] = frozenset()
     wordings: list[tuple[str, str]] = field(default_factory=list)
     #: The usual readings of brackets, which the search for a repair meets many times.
-    parsed: dict[object, Node] = field(default_factory=dict)
+    parsed: dict[object, Tree] = field(default_factory=dict)
 
     def prefers(self, usual: str, other: str) -> bool:
         """Record a doubt, and tell whether its usual reading is the one to take."""
@@ -77,11 +77,11 @@ class Grammar(ABC):
         """Return a parser for some of the tokens."""
 
     @abstractmethod
-    def construct(self) -> Node:
+    def construct(self) -> Tree:
         """Read a name, an integral or whatever else is no arithmetic."""
 
     @abstractmethod
-    def subscripted(self, base: Node, script: Sequence[Token]) -> Node:
+    def subscripted(self, base: Tree, script: Sequence[Token]) -> Tree:
         """Read the subscript of a bracket."""
 
     @abstractmethod
@@ -102,31 +102,31 @@ class Grammar(ABC):
         self.index += 1
         return text
 
-    def inner(self, tokens: Sequence[Token]) -> Node:
+    def inner(self, tokens: Sequence[Token]) -> Tree:
         if self.doubts.swapped or len(tokens) < 3:
             return self.part(tokens).whole()
         if (key := (*tokens, self.state())) not in self.doubts.parsed:
             self.doubts.parsed[key] = self.part(tokens).whole()
         return self.doubts.parsed[key]
 
-    def whole(self) -> Node:
+    def whole(self) -> Tree:
         """Read all the tokens."""
         value = self.sum()
         if self.accept("\\over"):
-            value = Node("divide", (value, self.sum()))
+            value = Tree("divide", (value, self.sum()))
         elif self.accept("\\choose"):
             value = called("binomial", value, self.sum())
         if self.next:
             raise unexpected(self.next)
         return value
 
-    def sum(self) -> Node:
+    def sum(self) -> Tree:
         terms = [self.product()]
         while sign := self.accept("+", "-"):
             terms.append(self.product() if sign == "+" else negative(self.product()))
-        return terms[0] if len(terms) == 1 else Node("add", tuple(terms))
+        return terms[0] if len(terms) == 1 else Tree("add", tuple(terms))
 
-    def product(self, *, is_operand: bool = False) -> Node:
+    def product(self, *, is_operand: bool = False) -> Tree:
         """Read a term. As the operand of a sum or an integral, it ends where it is divided by another."""
         factors, sign = [self.signed()], ""
         while self.next in ("*", "/") or self.at_factor():
@@ -139,13 +139,13 @@ class Grammar(ABC):
             if self.accept("*"):
                 sign = sign or self.tokens[self.index - 1].words
             factors.append(self.signed())
-        return product_of(*factors) if len(factors) == 1 else Node("multiply", tuple(factors), sign)
+        return product_of(*factors) if len(factors) == 1 else Tree("multiply", tuple(factors), sign)
 
-    def operand(self, apply: Callable[[Node], Node], read: Callable[[], Node], is_wide: bool = True) -> Node:
+    def operand(self, apply: Callable[[Tree], Tree], read: Callable[[], Tree], is_wide: bool = True) -> Tree:
         """Read what follows a slash or a function without brackets: a/bc may be a/(bc) or (a/b)c."""
         start, is_slash = self.index, text_at(self.tokens, self.index - 1) == "/"
         first, middle = read(), self.index
-        rest: list[Node] = []
+        rest: list[Tree] = []
         while self.at_factor() and self.next not in BIG_OPERATORS and not self.at_differential():
             if function_named(key_of(self.next)) and not is_slash and (rest or first.kind != "number"):
                 break  # sin 2x cos 2x is a product, and ln 2 cosh x is not
@@ -171,13 +171,13 @@ class Grammar(ABC):
     def at_evaluation_bar(self) -> bool:
         return self.next == "|" and not self.open_bar and text_at(self.tokens, self.index + 1) in ("_", "^")
 
-    def signed(self) -> Node:
+    def signed(self) -> Tree:
         is_negative = False
         while sign := self.accept("+", "-"):
             is_negative ^= sign == "-"
         return negative(self.power()) if is_negative else self.power()
 
-    def power(self) -> Node:
+    def power(self) -> Tree:
         self.depth += 1
         if self.depth > MAX_DEPTH:
             raise InputError(f"it is nested more than {MAX_DEPTH} deep. Simplify it.")
@@ -186,13 +186,13 @@ class Grammar(ABC):
             if mark == "!":
                 value = called("double factorial" if self.accept("!") else "factorial", value)
             elif mark == "**":
-                value = Node("power", (value, self.signed()))
+                value = Tree("power", (value, self.signed()))
             else:
                 value = self.with_script(value, mark)
         self.depth -= 1
         return value
 
-    def with_script(self, base: Node, mark: str) -> Node:
+    def with_script(self, base: Tree, mark: str) -> Tree:
         script, end = argument(self.tokens, self.index)
         marks = [text for text in texts(script) if text not in ("{", "}")]
         is_number_like = base.kind in ("number", "constant") and base.text != "identity"
@@ -205,15 +205,15 @@ class Grammar(ABC):
         if marks in TRANSPOSES and not is_number_like:
             self.index = end
             return called("transpose", base)
-        return Node("power", (base, self.superscript()))
+        return Tree("power", (base, self.superscript()))
 
-    def superscript(self) -> Node:
+    def superscript(self) -> Tree:
         is_negative = self.accept("-")
         if is_number(self.next) and len(self.next) > 1:
             raise InputError(f"TeX raises only the first digit of ^{self.next}. Write ^{{{self.next}}}.")
         return negative(self.argument()) if is_negative else self.argument()
 
-    def argument(self) -> Node:
+    def argument(self) -> Tree:
         """Read one argument as TeX does: a group, or a single character or command."""
         if self.next in OPENERS:
             return self.inner(self.bracket())
@@ -225,7 +225,7 @@ class Grammar(ABC):
         self.index += 1
         return self.inner(self.tokens[self.index - 1 : self.index])
 
-    def taken_by(self, outer: Self, read: Callable[[Self], Node]) -> Node:
+    def taken_by(self, outer: Self, read: Callable[[Self], Tree]) -> Tree:
         """Read the start of what the outer parser has left, and move that one on."""
         value = read(self)
         outer.tokens[outer.index :] = self.tokens[self.index :]
@@ -245,7 +245,7 @@ class Grammar(ABC):
                 return
             self.tokens[self.index : end] = inner
 
-    def atom(self) -> Node:
+    def atom(self) -> Tree:
         self.open_braces()
         text = self.next
         if text in BRACKETS or text == "{":
@@ -263,35 +263,35 @@ class Grammar(ABC):
             return called("binomial", self.argument(), self.argument())
         if self.accept("\\sqrt"):
             order = self.inner(self.bracket()) if self.next == "[" else TWO
-            return Node("power", (self.argument(), _reciprocal(order)))
+            return Tree("power", (self.argument(), _reciprocal(order)))
         if self.accept(CASES):
             return self.cases(self.bracket())
         if self.accept(MATRIX):
             rows = (split_at(row, [WHEN]) for row in split_at(self.bracket(), [OR]))
-            return Node("matrix", tuple(Node("row", tuple(map(self.inner, row))) for row in rows))
+            return Tree("matrix", tuple(Tree("row", tuple(map(self.inner, row))) for row in rows))
         return self.construct()
 
-    def cases(self, tokens: Sequence[Token]) -> Node:
-        parts: list[Node] = []
+    def cases(self, tokens: Sequence[Token]) -> Tree:
+        parts: list[Tree] = []
         for case in split_at(tokens, [OR]):
             value, *conditions = split_at(case, [WHEN, ","])
             parts += [self.inner(value), product_of(*(self.condition(each) for each in conditions if each))]
         if ONE in parts[1:-1:2]:
             raise InputError("one of its cases has a condition that is no comparison.")
-        return Node("cases", tuple(parts))
+        return Tree("cases", tuple(parts))
 
-    def condition(self, tokens: Sequence[Token]) -> Node:
+    def condition(self, tokens: Sequence[Token]) -> Tree:
         """Read a chain of comparisons, whose value is 1 where all hold and else 0."""
         relations = [text for text in texts(tokens) if text in COMPARISONS]
         sides = split_at(tokens, COMPARISONS)
         if not relations or len(sides) != len(relations) + 1:
             raise InputError("one of its conditions is no comparison.")
         pairs = zip(pairwise(map(self.inner, sides)), relations, strict=True)
-        return product_of(*(Node("compare", pair, relation) for pair, relation in pairs))
+        return product_of(*(Tree("compare", pair, relation) for pair, relation in pairs))
 
 
-def _reciprocal(value: Node) -> Node:
-    return Node("divide", (ONE, value))
+def _reciprocal(value: Tree) -> Tree:
+    return Tree("divide", (ONE, value))
 
 
 def unexpected(text: str) -> InputError:

@@ -32,7 +32,7 @@ from verification._latex.tokens import (
     texts,
     written,
 )
-from verification._latex.tree import INFINITY, ONE, Node, letter, negative, product_of
+from verification._latex.tree import INFINITY, ONE, Tree, letter, negative, product_of
 
 _DIFFERENTIALS = ("d", "\\partial")
 _REPEATED = {"\\iint": "\\int \\int", "\\iiint": "\\int \\int \\int"}
@@ -40,7 +40,7 @@ _WHOLE_LINE = (negative(INFINITY), INFINITY)
 _HIGHEST_DERIVATIVE = 4
 
 
-def parse(tokens: Sequence[Token], habits: Habits, doubts: Doubts) -> Node:
+def parse(tokens: Sequence[Token], habits: Habits, doubts: Doubts) -> Tree:
     """Return the tree of one side of an equation. An InputError gives only the reason."""
     if {"\\pm", "\\mp"} & set(texts(tokens)):
         is_upper = doubts.prefers("the upper signs", "the lower signs")
@@ -73,7 +73,7 @@ class Parser(SymbolGrammar):
             return differential_at([self.tokens[self.index], *self.tokens[end : end + 12]], 0) is not None
         return differential_at(self.tokens, self.index) is not None
 
-    def construct(self) -> Node:
+    def construct(self) -> Tree:
         if self.next in _REPEATED:
             self.tokens[self.index : self.index + 1] = written(self.tokens[self.index], _REPEATED[self.next])
         if derivative := self.fraction_of_differentials() or self.slash_of_differentials():
@@ -81,7 +81,7 @@ class Parser(SymbolGrammar):
         if self.at_differential():
             return self.differential()
         if self.accept("\\frac"):
-            return Node("divide", (self.argument(), self.argument()))
+            return Tree("divide", (self.argument(), self.argument()))
         if self.accept("\\partial"):
             scripts = self.scripts()
             if "_" not in scripts:
@@ -95,20 +95,20 @@ class Parser(SymbolGrammar):
             return self.limit()
         return super().construct()
 
-    def subscripted(self, base: Node, script: Sequence[Token]) -> Node:
+    def subscripted(self, base: Tree, script: Sequence[Token]) -> Tree:
         """Read [F]_a^b too, in the variable of the statement's integral."""
         if self.next != "^" or not self.habits.variable:
             return super().subscripted(base, script)
         return self.between(base, {"_": script} | self.scripts())
 
-    def between(self, operand: Node, scripts: dict[str, Sequence[Token]]) -> Node:
+    def between(self, operand: Tree, scripts: dict[str, Sequence[Token]]) -> Tree:
         if len(scripts) != 2 or not self.habits.variable:
             raise InputError("it is not clear at what a bar takes a value.")
-        return Node(
+        return Tree(
             "between", (operand, letter(self.habits.variable), *(self.inner(scripts[mark]) for mark in "_^"))
         )
 
-    def product(self, *, is_operand: bool = False) -> Node:
+    def product(self, *, is_operand: bool = False) -> Tree:
         """Read a term, and the bar of F|_a^b after it."""
         value = super().product(is_operand=is_operand)
         if not is_operand and self.at_evaluation_bar():
@@ -122,14 +122,14 @@ class Parser(SymbolGrammar):
             found[mark], self.index = argument(self.tokens, self.index)
         return found
 
-    def variable(self, tokens: Sequence[Token]) -> Node:
+    def variable(self, tokens: Sequence[Token]) -> Tree:
         """Read the name that an operator binds. Even e and i are no constants here."""
         name = lone_name(tokens)
         if name is None:
             raise InputError(f"{abridged(tokens)} is no single variable.")
         return self.part([]).name_node(name)
 
-    def differential(self) -> Node:
+    def differential(self) -> Tree:
         is_vector = text_at(self.tokens, self.index + 1) == "^"
         if is_vector:
             del self.tokens[self.index + 1 : argument(self.tokens, self.index + 2)[1]]
@@ -139,9 +139,9 @@ class Parser(SymbolGrammar):
         if is_normal and name.key == "t":  # a coefficient of diffusion
             return product_of(letter("D"), self.variable(name.tokens))
         measure = "D" if is_normal else "d"
-        return Node("differential", (self.variable(name.tokens),), "volume" if is_vector else measure)
+        return Tree("differential", (self.variable(name.tokens),), "volume" if is_vector else measure)
 
-    def integral(self) -> Node:
+    def integral(self) -> Tree:
         """Read an integral, whose integrand is the product that follows and holds dz or Dz as a factor."""
         scripts = self.scripts()
         ends = self.ends(scripts)
@@ -155,15 +155,15 @@ class Parser(SymbolGrammar):
         self.open_integrals -= 1
         if not differentials:
             raise InputError("an integral has no dz or Dz.")
-        value = terms[0] if len(terms) == 1 else Node("add", tuple(terms))
+        value = terms[0] if len(terms) == 1 else Tree("add", tuple(terms))
         own, others = (differentials[:1], differentials[1:]) if self.open_integrals else (differentials, [])
         for differential in own:
-            value = Node(
+            value = Tree(
                 "integral", (value, differential.parts[0], *(ends or ())), region or differential.text
             )
         return product_of(value, *others)
 
-    def ends(self, scripts: dict[str, Sequence[Token]]) -> tuple[Node, ...] | None:
+    def ends(self, scripts: dict[str, Sequence[Token]]) -> tuple[Tree, ...] | None:
         """Return the ends of an integral, if they are given, or None for a range that is no interval."""
         lower = scripts.get("_", [])
         if len(scripts) == 2:
@@ -214,7 +214,7 @@ class Parser(SymbolGrammar):
         self.index = read_name(self.tokens, start)[1]
         return above, [self.tokens[start : self.index]]
 
-    def differentiated(self, operand: Sequence[Token], variables: Sequence[Sequence[Token]]) -> Node:
+    def differentiated(self, operand: Sequence[Token], variables: Sequence[Sequence[Token]]) -> Tree:
         """Differentiate the operand, or without one what follows."""
         if operand:
             value = self.inner(operand)
@@ -231,22 +231,22 @@ class Parser(SymbolGrammar):
         for variable in map(self.variable, variables):
             if is_bold(variable.text):
                 raise InputError("it differentiates in a vector or a matrix.")
-            value = Node("derivative", (value, variable))
+            value = Tree("derivative", (value, variable))
         return product_of(value, *differentials)
 
-    def limit(self) -> Node:
+    def limit(self) -> Tree:
         variables, *goal = split_at(self.scripts().get("_", []), ["\\to"])
         if len(goal) != 1:
             raise InputError("a limit does not say what tends where.")
         end, side = limit_goal(goal[0])
         value = self.product(is_operand=True)
         if self.next in ("+", "-") and not self.doubts.prefers("the limit of one term", "the limit of all"):
-            value = Node("add", (value, self.sum()))
+            value = Tree("add", (value, self.sum()))
         for variable in split_at(variables, [","]):
-            value = Node("limit", (value, self.variable(variable), self.inner(end)), side)
+            value = Tree("limit", (value, self.variable(variable), self.inner(end)), side)
         return value
 
-    def series(self, kind: str) -> Node:
+    def series(self, kind: str) -> Tree:
         """Read a sum or a product over indices. One over configurations is some linear average."""
         scripts = self.scripts()
         lower = [
@@ -259,7 +259,7 @@ class Parser(SymbolGrammar):
         if lower[0].text == "\\{" or is_bold(lower[0].text):
             if kind == "product":
                 raise InputError("it holds a product over configurations.")
-            return Node(
+            return Tree(
                 "average", (self.product(is_operand=True), *self.opaque(lower).parts), f"sum {spell(lower)}"
             )
         ranges = self.ranges(lower, self.inner(scripts["^"]) if "^" in scripts else None)
@@ -268,11 +268,11 @@ class Parser(SymbolGrammar):
         self.habits = replace(outside, indices=outside.indices | indices)
         term, differentials = _without_differentials(self.product(is_operand=True))
         while kind == "sum" and self.goes_on_in(indices):
-            term = Node("add", (term, self.product(is_operand=True)))
+            term = Tree("add", (term, self.product(is_operand=True)))
         self.habits = outside
         if differentials and kind == "product":
             raise InputError("it integrates over any number of variables.")
-        return product_of(Node(kind, (term, *ranges)), *differentials)
+        return product_of(Tree(kind, (term, *ranges)), *differentials)
 
     def goes_on_in(self, indices: set[str]) -> bool:
         """Tell whether the next term holds an index of the sum before it, and so belongs to that."""
@@ -285,7 +285,7 @@ class Parser(SymbolGrammar):
         shown = abridged(term)
         return self.doubts.prefers(f"{shown} is within the sum", f"{shown} is outside the sum")
 
-    def ranges(self, lower: Sequence[Token], last: Node | None) -> list[Node]:
+    def ranges(self, lower: Sequence[Token], last: Tree | None) -> list[Tree]:
         """Read the subscript of a sum into ranges, conditions, and weights that stand for unknown sets."""
         if texts(lower[1:2]) == ["("] and lower[-1].text == ")":  # as in j(≠ i)
             lower = [lower[0], *lower[2:-1]]
@@ -293,9 +293,9 @@ class Parser(SymbolGrammar):
         name, *value = split_at(pieces[0], ["="])
         if value and last is None:
             return [self.listed_values(name, [*value[:1], *pieces[1:]])]
-        indices: list[Node] = []
-        conditions: list[Node] = []
-        starts: dict[Node, Node] = {}
+        indices: list[Tree] = []
+        conditions: list[Tree] = []
+        starts: dict[Tree, Tree] = {}
         for piece in pieces:
             sides = split_at(piece, COMPARISONS)
             if "=" in texts(piece) and len(sides) == 2:
@@ -317,30 +317,30 @@ class Parser(SymbolGrammar):
             else:
                 members = split_at(piece, ["\\in"])[0] if len(sides) == 1 else []
                 indices += [self.variable(each.tokens) for each, *_ in names_in(members)]
-                conditions.append(Node("name", self.labels(piece), "weight"))
+                conditions.append(Tree("name", self.labels(piece), "weight"))
         if not indices:
             raise InputError("a sum has no index.")
         ranges = [
-            Node("range", (index, starts.get(index, ONE), last) if last else (index,))
+            Tree("range", (index, starts.get(index, ONE), last) if last else (index,))
             for index in dict.fromkeys(indices)
         ]
         return ranges + conditions
 
-    def indices(self, tokens: Sequence[Token]) -> list[Node]:
+    def indices(self, tokens: Sequence[Token]) -> list[Tree]:
         return [self.variable(name.tokens) for name, *_ in names_in(tokens)]
 
-    def listed_values(self, name: Sequence[Token], values: Sequence[Sequence[Token]]) -> Node:
+    def listed_values(self, name: Sequence[Token], values: Sequence[Sequence[Token]]) -> Tree:
         """Read s = ±1, s = 0, 1 or i = 1."""
         index, marks = self.variable(name), [texts(value) for value in values]
         if len(values) == 1 and marks[0] in (["+", "1"], ["-", "1"]):  # what is left of ±1
-            return Node("values", (index, ONE, negative(ONE)))
+            return Tree("values", (index, ONE, negative(ONE)))
         if marks == [["1"]]:
-            return Node("range", (index,))
+            return Tree("range", (index,))
         if len(values) == 1:
             raise InputError("a sum has no upper limit.")
-        return Node("values", (index, *map(self.inner, values)))
+        return Tree("values", (index, *map(self.inner, values)))
 
-    def compared_indices(self, sides: Sequence[Sequence[Token]], known: Sequence[Node]) -> list[Node]:
+    def compared_indices(self, sides: Sequence[Sequence[Token]], known: Sequence[Tree]) -> list[Tree]:
         """Return those that are summed in j ≠ i, i < j or 1 ≤ i < j ≤ N."""
         if len(sides) > 2 and sides[0][0].text.isdigit():
             sides = sides[1:-1]
@@ -369,7 +369,7 @@ def _repeated(variable: Sequence[Token], power: Sequence[Token] | None) -> list[
     return [variable] * int(order)
 
 
-def _without_differentials(node: Node) -> tuple[Node, list[Node]]:
+def _without_differentials(node: Tree) -> tuple[Tree, list[Tree]]:
     """Take the differentials out of a product."""
     if node.kind == "differential":
         return ONE, [node]

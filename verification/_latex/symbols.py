@@ -36,7 +36,7 @@ from verification._latex.tokens import (
 from verification._latex.tree import (
     INFINITY,
     TWO,
-    Node,
+    Tree,
     called,
     difference,
     letter,
@@ -98,7 +98,7 @@ class SymbolGrammar(Grammar):
         super().__init__(tokens, doubts, depth)
         self.habits = habits
 
-    def construct(self) -> Node:
+    def construct(self) -> Tree:
         start, text = self.index, self.next
         if self.accept("\\infty"):
             return INFINITY
@@ -116,11 +116,11 @@ class SymbolGrammar(Grammar):
             raise unexpected(text)
         return self.named()
 
-    def under_accent(self, accent: str, inner: Sequence[Token]) -> Node:
+    def under_accent(self, accent: str, inner: Sequence[Token]) -> Tree:
         if accent in ("\\overline", "\\bar"):
-            return Node("average", (self.inner(inner),), "bar")
+            return Tree("average", (self.inner(inner),), "bar")
         if accent == "\\dot":
-            return Node("derivative", (self.inner(inner), letter("t")))
+            return Tree("derivative", (self.inner(inner), letter("t")))
         return self.opaque(inner, accent)
 
     def subscript(self) -> Sequence[Token]:
@@ -129,15 +129,15 @@ class SymbolGrammar(Grammar):
         script, self.index = argument(self.tokens, self.index)
         return script
 
-    def subscripted(self, base: Node, script: Sequence[Token]) -> Node:
+    def subscripted(self, base: Tree, script: Sequence[Token]) -> Tree:
         if base.kind == "call" and base.text == "norm" and texts(script) in (["2"], ["F"]):
-            return base
+            return base._replace(text="Frobenius norm") if texts(script) == ["F"] else base
         indices = self.labels(script)
         if not all(each.kind == "number" or each.text in self.habits.indices for each in indices):
             raise InputError(f"it is not clear what the subscript {abridged(script)} does to a bracket.")
-        return Node("entry", (base, *indices))
+        return Tree("entry", (base, *indices))
 
-    def named(self) -> Node:
+    def named(self) -> Tree:
         name = self.take_name()
         if name.key in self.habits.prefixes or name.key == "d":
             following = read_name(self.tokens, self.index)[0] if is_name(self.next) else None
@@ -147,11 +147,14 @@ class SymbolGrammar(Grammar):
         if statistic := self.statistic(name):
             return statistic
         if name.stem == "log" and name.subscript:
-            return Node("divide", (self.builtin(name, "log"), called("log", self.inner(name.subscript))))
+            return Tree("divide", (self.builtin(name, "log"), called("log", self.inner(name.subscript))))
         function = self.habits.aliases.get(name.unprimed) or function_named(name.unprimed)
         is_letter = name.unprimed in ("theta", *_AMBIGUOUS, *self.habits.aliases)
         if function and name.unprimed not in self.habits.defined and (not is_letter or self.next in BRACKETS):
             return self.builtin(name, function)
+        if function_named(name.stem) == "tr":  # over some states, and so some linear functional
+            operand = self.inner(self.bracket()) if self.next in BRACKETS else self.product()
+            return Tree("average", (operand,), f"sum {name.key}")
         if function_named(name.stem) not in (None, *_AMBIGUOUS):
             raise InputError(f"it holds {name.spelling[:30]}, which is not evaluated.")
         may_be_euler = name.key == "Gamma" and self.next == "(" and name.key not in self.habits.defined
@@ -160,7 +163,7 @@ class SymbolGrammar(Grammar):
         dots = {"dot": 1, "ddot": 2}.get(name.stem.partition(" ")[0], 0)
         value = self.symbol(replace(name, stem=name.stem.partition(" ")[2]) if dots else name)
         for _ in range(dots):
-            value = Node("derivative", (value, letter("t")))
+            value = Tree("derivative", (value, letter("t")))
         return value
 
     def take_name(self) -> Name:
@@ -168,31 +171,34 @@ class SymbolGrammar(Grammar):
         self.tokens[self.index : self.index] = name.exponent
         return name
 
-    def symbol(self, name: Name) -> Node:
+    def symbol(self, name: Name) -> Tree:
         """Read a constant, a symbol, or a function of the author's with its arguments."""
+        places = split_at(name.subscript, [","])
+        if name.stem == "delta" and len(places) == 2 and "_" in texts(name.subscript):  # as in δ(s_i, 1)
+            return Tree("compare", (self.inner(places[0]), self.inner(places[1])), "=")
         if name.stem == "delta" and len(indices := self.labels(name.subscript)) == 2:
             return called("kronecker", *indices)
         if name.stem in _IDENTITIES or (name.stem == "I" and "I" in self.habits.arrays):
-            return Node("constant", text="identity")
+            return Tree("constant", text="identity")
         if name.key in ("e", "pi", "i") and name.key not in self.habits.indices | self.habits.defined:
-            return Node("constant", text=name.key)
+            return Tree("constant", text=name.key)
         is_matrix = is_bold(name.stem) or name.stem in self.habits.arrays
         if is_matrix and len(indices := self.labels(name.subscript)) == 2 and self.at_inverse():
             matrix = self.name_node(replace(name, subscript=(), raised=()))
-            return Node("entry", (self.with_script(matrix, self.accept("^")), *indices))
+            return Tree("entry", (self.with_script(matrix, self.accept("^")), *indices))
         if not self.takes_arguments(name):
             return self.name_node(name)
         head, exponent = self.name_node(replace(name, primes=0)), self.function_exponent()
         if exponent == negative(number(1)):
             head, exponent = head._replace(text=f"inverse {head.text}"), None
-        value = Node("apply", (head, *self.arguments()), "'" * name.primes)
-        return value if exponent is None else Node("power", (value, exponent))
+        value = Tree("apply", (head, *self.arguments()), "'" * name.primes)
+        return value if exponent is None else Tree("power", (value, exponent))
 
     def at_inverse(self) -> bool:
         script = texts(argument(self.tokens, self.index + 1)[0])
         return self.next == "^" and (script == ["-", "1"] or script in TRANSPOSES)
 
-    def name_node(self, name: Name) -> Node:
+    def name_node(self, name: Name) -> Tree:
         indices = self.labels(name.subscript[: len(name.subscript) - len(name.raised)])
         is_entry = len(indices) == 2 and all(
             each.kind == "number" or each.text in self.habits.indices for each in indices
@@ -209,15 +215,15 @@ class SymbolGrammar(Grammar):
             raised, self.index = [*raised, *script], argument(self.tokens, self.index + 1)[1]
         if raised:
             indices += (
-                Node("label", text="^"),
+                Tree("label", text="^"),
                 *self.labels([each for each in raised if each.text not in "()"]),
             )
         star = "*" if name.is_starred and name.key in self.habits.starred else ""
-        return Node("name", indices, stem + "'" * name.primes + star)
+        return Tree("name", indices, stem + "'" * name.primes + star)
 
-    def labels(self, script: Sequence[Token]) -> tuple[Node, ...]:
+    def labels(self, script: Sequence[Token]) -> tuple[Tree, ...]:
         """Read a subscript, in which each letter and each digit may be an index of its own."""
-        found: list[Node] = []
+        found: list[Tree] = []
         for part in split_at([token for token in script if token.text not in ("{", "}")], [","]):
             if len(split_at(part[1:-1], ("+", "-"))) > 1:
                 with suppress(InputError):
@@ -231,7 +237,7 @@ class SymbolGrammar(Grammar):
                 elif is_name(token.text) and token.words != UPRIGHT:
                     found.append(letter(key_of(token.text)))
                 else:
-                    found.append(Node("label", text=key_of(token.text)))
+                    found.append(Tree("label", text=key_of(token.text)))
         return tuple(found)
 
     def takes_arguments(self, name: Name) -> bool:
@@ -254,26 +260,26 @@ class SymbolGrammar(Grammar):
             return not self.doubts.prefers(product, value)
         return self.doubts.prefers(value, product)
 
-    def arguments(self) -> tuple[Node, ...]:
+    def arguments(self) -> tuple[Tree, ...]:
         inner = self.bracket()
         separators = (",", ";", "|") if texts(inner).count("|") == 1 else (",", ";")
         return tuple(map(self.readable, split_at(inner, separators)))
 
-    def readable(self, tokens: Sequence[Token]) -> Node:
+    def readable(self, tokens: Sequence[Token]) -> Tree:
         """Read the operand of something unknown, or else let it stand for itself."""
         try:
             return self.inner(tokens)
         except InputError:
             return self.opaque(tokens)
 
-    def opaque(self, tokens: Sequence[Token], prefix: str = "") -> Node:
-        names = (Node("name", self.labels(name.subscript), name.stem) for name, *_ in names_in(tokens))
-        return Node("opaque", tuple(names), prefix + spell(tokens))
+    def opaque(self, tokens: Sequence[Token], prefix: str = "") -> Tree:
+        names = (Tree("name", self.labels(name.subscript), name.stem) for name, *_ in names_in(tokens))
+        return Tree("opaque", tuple(names), prefix + spell(tokens))
 
-    def function_exponent(self) -> Node | None:
+    def function_exponent(self) -> Tree | None:
         return self.superscript() if self.accept("^") else None
 
-    def builtin(self, name: Name, function: str) -> Node:
+    def builtin(self, name: Name, function: str) -> Tree:
         exponent = self.function_exponent()
         if exponent == negative(number(1)):
             if function not in _INVERTIBLE:
@@ -285,9 +291,9 @@ class SymbolGrammar(Grammar):
         if name.primes:
             raise InputError(f"it holds {name.spelling}. Write the derivative out.")
 
-        def apply(*arguments: Node) -> Node:
+        def apply(*arguments: Tree) -> Tree:
             value = called(function, *arguments)
-            return value if exponent is None else Node("power", (value, exponent))
+            return value if exponent is None else Tree("power", (value, exponent))
 
         if self.next not in (*BRACKETS, "{"):
             return self.operand(apply, self.power)
@@ -302,16 +308,16 @@ class SymbolGrammar(Grammar):
                 return apply(self.power())
         return apply(self.inner(inner))
 
-    def statistic(self, name: Name) -> Node | None:
+    def statistic(self, name: Name) -> Tree | None:
         """Read O(x), E[f], Var[f], Cov(f, g), P(x > 0) or an indicator, if the name begins one."""
         inside = group(self.tokens, self.index, self.next)[0] if self.next in BRACKETS else []
         if name.stem in INDICATORS and _is_inequality(name.subscript):
             return self.condition([token for token in name.subscript if token.text not in ("\\{", "\\}")])
         if name.stem in (*PROBABILITIES, *INDICATORS) and _is_inequality(inside):
             event = self.condition(self.bracket())
-            return Node("average", (event,)) if name.stem in PROBABILITIES else event
+            return Tree("average", (event,)) if name.stem in PROBABILITIES else event
         if name.key in ORDERS and self.next == "(":
-            return Node("order", (self.inner(self.bracket()),), name.key[-1])
+            return Tree("order", (self.inner(self.bracket()),), name.key[-1])
         if name.stem in EXPECTATIONS or (name.stem == "E" and self.next == "["):
             if not inside and name.stem != "mathbb E":
                 return None
@@ -320,9 +326,9 @@ class SymbolGrammar(Grammar):
         if name.stem in (*VARIANCES, "Cov", "cov") and inside:
             first, *others = map(self.readable, split_at(self.bracket(), [","]))
             second, label = others[0] if others else first, spell(name.subscript or self.subscript())
-            means = (Node("average", (each,), label) for each in (first, second))
-            both = product_of(first, second) if others else Node("power", (first, TWO))
-            return difference(Node("average", (both,), label), product_of(*means))
+            means = (Tree("average", (each,), label) for each in (first, second))
+            both = product_of(first, second) if others else Tree("power", (first, TWO))
+            return difference(Tree("average", (both,), label), product_of(*means))
         return None
 
     def term(self) -> Sequence[Token]:
@@ -331,12 +337,12 @@ class SymbolGrammar(Grammar):
         self.index += len(tokens)
         return tokens
 
-    def average(self, inside: Sequence[Token], subscript: Sequence[Token]) -> Node:
+    def average(self, inside: Sequence[Token], subscript: Sequence[Token]) -> Tree:
         variable, *rest = split_at(subscript, ["\\sim"])
         if not (lone_name(variable) and rest and (law := read_law(rest[0]))):
-            return Node("average", (self.readable(inside),), spell(subscript))
+            return Tree("average", (self.readable(inside),), spell(subscript))
         mean, variance = map(self.inner, law)
-        return Node("normal", (self.inner(inside), self.inner(variable), mean, variance))
+        return Tree("normal", (self.inner(inside), self.inner(variable), mean, variance))
 
 
 def function_key(name: Name) -> str:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 
-class Node(NamedTuple):
+class Tree(NamedTuple):
     """One construct, with its `parts`.
 
     ============  =============================================  ==================================
@@ -43,14 +43,14 @@ class Node(NamedTuple):
     """
 
     kind: str
-    parts: tuple[Node, ...] = ()
+    parts: tuple[Tree, ...] = ()
     text: str = ""
 
-    def walk(self) -> tuple[Node, ...]:
+    def walk(self) -> tuple[Tree, ...]:
         """Return this node and all within it, but for the subscripts of names."""
         return (self,) if self.kind == "name" or not self.parts else _all_within(self)
 
-    def find(self, *kinds: str) -> list[Node]:
+    def find(self, *kinds: str) -> list[Tree]:
         """Return the nodes of these kinds, in the order of the text."""
         return [node for node in self.walk() if node.kind in kinds]
 
@@ -61,44 +61,44 @@ class Node(NamedTuple):
 
 
 @lru_cache(maxsize=8192)
-def _all_within(node: Node) -> tuple[Node, ...]:
+def _all_within(node: Tree) -> tuple[Tree, ...]:
     return (node, *(each for part in node.parts for each in part.walk()))
 
 
-def number(value: int | str) -> Node:
+def number(value: int | str) -> Tree:
     """Return the node of a number that is not negative."""
-    return Node("number", text=str(value))
+    return Tree("number", text=str(value))
 
 
-def letter(text: str) -> Node:
+def letter(text: str) -> Tree:
     """Return the node of a name with no subscript."""
-    return Node("name", text=text)
+    return Tree("name", text=text)
 
 
-def product_of(*factors: Node) -> Node:
+def product_of(*factors: Tree) -> Tree:
     """Return the product of any number of factors."""
     if not factors:
         return ONE
-    return factors[0] if len(factors) == 1 else Node("multiply", factors)
+    return factors[0] if len(factors) == 1 else Tree("multiply", factors)
 
 
-def negative(operand: Node) -> Node:
+def negative(operand: Tree) -> Tree:
     """Return the operand with a minus sign."""
-    return Node("negate", (operand,))
+    return Tree("negate", (operand,))
 
 
-def difference(first: Node, second: Node) -> Node:
+def difference(first: Tree, second: Tree) -> Tree:
     """Return the first less the second."""
-    return Node("add", (first, negative(second)))
+    return Tree("add", (first, negative(second)))
 
 
-def called(function: str, *arguments: Node) -> Node:
+def called(function: str, *arguments: Tree) -> Tree:
     """Return the call of a known function."""
-    return Node("call", arguments, function)
+    return Tree("call", arguments, function)
 
 
 ZERO, ONE, TWO = number(0), number(1), number(2)
-INFINITY = Node("constant", text="infinity")
+INFINITY = Tree("constant", text="infinity")
 
 #: The kinds of nodes that have a value.
 KINDS = """

@@ -16,7 +16,7 @@ from verification._formula.check import read_time_limit
 from verification._formula.compare import TIME_LIMIT
 from verification._formula.options import NotationLike, fixed_parameters, read_notation, with_notation
 from verification._formula.reference import reference
-from verification._formula.scope import Scope
+from verification._formula.scope import NameScope
 from verification._formula.verdict import FALSE, TRUE, UNJUDGED, Verdict
 from verification._manuscript.document import Document, read_document
 from verification._manuscript.following import Follower
@@ -74,7 +74,7 @@ def check_latex(
         return _followed(document, passages, {}, time_limit)
     theory = reference(resolve(model))
     fixed = fixed_parameters(theory, parameters, mu=mu, sigma=sigma, gamma=gamma)
-    symbols = with_notation(Scope.of_manuscript(theory), names, document.expand).symbols
+    symbols = with_notation(NameScope.of_manuscript(theory), names, document.expand).symbols
     couplings = {key for key, value in symbols.items() if value.free_symbols <= set(theory.parameters)}
     passages = read_passages(document, couplings)
     referee = Referee(document.text, passages, theory, names, document.expand, fixed, time_limit)

@@ -18,7 +18,7 @@ from verification._formula.functions import call
 from verification._formula.points import Restriction
 from verification._formula.population import DENSITIES
 from verification._formula.reading import value_of
-from verification._formula.scope import Scope
+from verification._formula.scope import NameScope
 from verification._formula.solutions import Fixed
 from verification._formula.symbols import STATE, Free
 from verification._latex.names import (
@@ -41,7 +41,7 @@ _IS_AVERAGED, _MOVES, _IS_MEAN = range(3)  # the signs that a symbol is the stat
 _LIMITS = ("\\to", "\\ll", "\\gg")
 
 
-def with_declarations(scope: Scope, text: str, entries: Sequence[Passage]) -> Scope:
+def with_declarations(scope: NameScope, text: str, entries: Sequence[Passage]) -> NameScope:
     """Add what the text says of its symbols: which are arbitrary, which normal, and which is the state."""
     text = " ".join([*text.split(), *(entry.beside for entry in entries if not entry.is_inline)])
     variables: set[str] = set()
@@ -73,7 +73,7 @@ def with_declarations(scope: Scope, text: str, entries: Sequence[Passage]) -> Sc
     return replace(scope, densities=frozenset(_densities(scope, entries)))
 
 
-def _laws(entries: Sequence[Passage], scope: Scope) -> Iterator[tuple[str, Sequence[Sequence[Token]]]]:
+def _laws(entries: Sequence[Passage], scope: NameScope) -> Iterator[tuple[str, Sequence[Sequence[Token]]]]:
     """Yield the key, the mean and the variance of each variable that is said to be normal."""
     for statement in (entry.statement for entry in entries if entry.statement.relations == ["\\sim"]):
         with suppress(InputError):
@@ -82,7 +82,7 @@ def _laws(entries: Sequence[Passage], scope: Scope) -> Iterator[tuple[str, Seque
                 yield name.key, law
 
 
-def _head(entry: Passage, scope: Scope) -> tuple[Name, tuple[Name, ...]] | None:
+def _head(entry: Passage, scope: NameScope) -> tuple[Name, tuple[Name, ...]] | None:
     """Return the function that an equation has alone on its left."""
     with suppress(InputError):
         head = read_head(scope.prepared(entry.statement.sides[0]))
@@ -90,7 +90,7 @@ def _head(entry: Passage, scope: Scope) -> tuple[Name, tuple[Name, ...]] | None:
     return None
 
 
-def _densities(scope: Scope, entries: Sequence[Passage]) -> Iterator[str]:
+def _densities(scope: NameScope, entries: Sequence[Passage]) -> Iterator[str]:
     """Yield the functions of the state that are announced as its distribution, in terms of the theory."""
     order = set(scope.theory.order.values())
     ours = {key for key, value in scope.symbols.items() if value.free_symbols & order}
@@ -107,7 +107,7 @@ def _densities(scope: Scope, entries: Sequence[Passage]) -> Iterator[str]:
                 yield head[0].key
 
 
-def _with_state(scope: Scope, entries: Sequence[Passage]) -> Scope:
+def _with_state(scope: NameScope, entries: Sequence[Passage]) -> NameScope:
     """Take for the state what m is the average of, or else what moves, or else what is averaged."""
     is_given = any(scope.symbols[key].has(STATE) for key in scope.given & scope.symbols.keys())
     if is_given or len(scope.theory.groups) > 1:  # only the user can tell which group a symbol is for
@@ -128,7 +128,7 @@ def _with_state(scope: Scope, entries: Sequence[Passage]) -> Scope:
     )
 
 
-def _state_in(statement: Statement, scope: Scope) -> Iterator[tuple[int, str]]:
+def _state_in(statement: Statement, scope: NameScope) -> Iterator[tuple[int, str]]:
     sides = [scope.prepared(side) for side in statement.sides]
     is_mean = any(
         (name := lone_name(side)) and scope.symbols.get(name.key) == scope.theory.order["m"] for side in sides
@@ -149,7 +149,7 @@ def _state_in(statement: Statement, scope: Scope) -> Iterator[tuple[int, str]]:
             yield _MOVES, stem
 
 
-def circumstances(entry: Passage, scope: Scope, fixed: Fixed) -> Circumstances:
+def circumstances(entry: Passage, scope: NameScope, fixed: Fixed) -> Circumstances:
     """Return what the text around an entry says of where it holds."""
     near = f"{entry.before} {entry.beside}"
     said = _Assumptions(scope)
@@ -175,7 +175,7 @@ def circumstances(entry: Passage, scope: Scope, fixed: Fixed) -> Circumstances:
 class _Assumptions:
     """The values and the inequalities that some sentences state. Those that are read first prevail."""
 
-    def __init__(self, scope: Scope) -> None:
+    def __init__(self, scope: NameScope) -> None:
         self.scope, self.theory = scope, scope.theory
         self.values: dict[Symbol, list[sympy.Rational]] = {}
         self.subjects: set[Symbol] = set()

@@ -194,8 +194,10 @@ def _mark(tokens: list[Token], index: int, closer: str) -> tuple[str, int]:
     if text == "$" and closer != "$" and text_at(tokens, index + 1) == "$":
         return "$$", 2
     if text in ("\\begin", "\\end") and _DISPLAY.fullmatch(name := text_at(tokens, index + 2)):
-        has_argument = (
-            text == "\\begin" and re.search("alignat|IEEE", name) and text_at(tokens, index + 6) == "}"
-        )
-        return f"{text} {name}", 7 if has_argument else 4
+        size = 4
+        if text == "\\begin" and re.search("alignat|IEEE|empheq", name):  # these take arguments
+            with suppress(InputError):
+                following = tokens[index : index + 80]
+                size = group(following, group(following, size, "[")[1])[1]
+        return f"{text} {name}", size
     return text, 1

@@ -14,7 +14,7 @@ from verification._latex.display import shown, shown_equation
 from verification._latex.grammar import Doubts
 from verification._latex.parser import limit_goal, parse
 from verification._latex.tokens import DEFINES, EQUALITIES, INEQUALITIES, Token, texts
-from verification._latex.tree import INFINITY, ZERO, Node
+from verification._latex.tree import INFINITY, ZERO, Tree
 from verification._manuscript import prose
 from verification._manuscript.passages import Passage
 from verification._manuscript.statements import Statement, statements
@@ -22,7 +22,7 @@ from verification._manuscript.usage import Usage, letters
 from verification._steps.comparison import APPROXIMATIONS, Goal
 from verification._steps.judge import StepJudge
 from verification._steps.premises import Premise
-from verification._steps.step import Step
+from verification._steps.step import ManuscriptStep
 
 _MOST_PREMISES = 300  # the latest ones, among which those of a step are sought
 _SETTING_LASTS = 3  # displays, unless the text chooses it for its section
@@ -58,7 +58,10 @@ class Follower:
             return {1: placed(Verdict("?", "unread", sentence(passage.problem)), passage.tokens, passage)}
         sides, signs = _with_dots_as_approximation(passage.statement)
         if passage.is_inline:
-            self._keep(passage, self._premises(passage, sides, signs))
+            premises = self._premises(passage, sides, signs)
+            if prose.is_hypothetical(passage.before):
+                premises = [replace(each, holds_on=(each.citation.source,)) for each in premises]
+            self._keep(passage, premises)
             return {}
         if not sides[0]:  # the chain goes on from the last display
             sides[0] = self._last_side
@@ -151,7 +154,7 @@ class Follower:
         is_special = any(each == "=" for _, each, _ in self._links_in(passage.beside, passage))
         negative = {name.text for each in conditions for name in _negative(each)}
         arbitrary = prose.arbitrary_in(f"{passage.previous} {near}") if are_applied else ()
-        step = Step(
+        step = ManuscriptStep(
             left,
             right,
             "=" if sign in EQUALITIES else sign,
@@ -176,7 +179,7 @@ class Follower:
                 found += [each for each in statements(tokens) if each.relations]
         return found
 
-    def _links_in(self, words: str, passage: Passage) -> Iterator[tuple[Node | None, str, list[Token]]]:
+    def _links_in(self, words: str, passage: Passage) -> Iterator[tuple[Tree | None, str, list[Token]]]:
         """Yield each link that some words hold: its sides if they can be read, its sign and its text."""
         for statement in self._said(words):
             habits = self._usage.habits((*passage.tokens, *statement.tokens))
@@ -186,7 +189,7 @@ class Follower:
                 source = [*left, Token(f" {sign} "), *right]
                 try:
                     yield (
-                        Node(
+                        Tree(
                             "compare",
                             (parse(left, habits, Doubts()), parse(goal, habits, Doubts())),
                             side or sign,
@@ -197,7 +200,7 @@ class Follower:
                 except InputError:
                     yield None, sign, source
 
-    def _conditions(self, passage: Passage, trees: Sequence[Node]) -> tuple[list[Node], bool]:
+    def _conditions(self, passage: Passage, trees: Sequence[Tree]) -> tuple[list[Tree], bool]:
         """Return the inequalities on a step's symbols, and whether all beside it could be read."""
         names = {name.text for tree in trees for node in tree.find("name") for name in (node, *node.parts)}
         found, are_applied = [], True
@@ -213,7 +216,7 @@ class Follower:
 
     def _goals(self, passage: Passage) -> tuple[Goal, ...]:
         words = prose.with_limits_written(f"{passage.beside} {passage.before}")
-        goals: dict[Node, Goal] = {}
+        goals: dict[Tree, Goal] = {}
         for link, sign, _ in self._links_in(words, passage):
             if link is None:
                 continue
@@ -256,7 +259,7 @@ class Follower:
     # The premises
 
     def _premise(
-        self, passage: Passage, left: Node, right: Node, sign: str, source: str
+        self, passage: Passage, left: Tree, right: Tree, sign: str, source: str
     ) -> Iterator[Premise]:
         conventions, first = self._usage.conventions(), passage.tokens[0]
         is_index = left.is_letter and left.text in conventions.indices and right.kind == "number"
@@ -273,7 +276,7 @@ class Follower:
         if not has_both_signs and "\\pm" in texts(sides[-1][:1]):
             return []
         for swapped in (frozenset(), frozenset({0})) if has_both_signs else (frozenset[int](),):
-            trees: dict[int, Node] = {}
+            trees: dict[int, Tree] = {}
             for place, side in enumerate(sides):
                 with suppress(InputError, RecursionError):
                     trees[place] = parse(
@@ -372,7 +375,7 @@ def _repaired_sides(repair: str) -> list[Sequence[Token]]:
     return []
 
 
-def _negative(condition: Node) -> list[Node]:
+def _negative(condition: Tree) -> list[Tree]:
     """Return the names that an inequality needs to be negative, or allows to be."""
     small, large = condition.parts if condition.text in ("<", "\\le") else reversed(condition.parts)
     if condition.text == "\\ne":

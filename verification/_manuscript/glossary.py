@@ -14,7 +14,7 @@ from verification._formula.arithmetic import UNIT
 from verification._formula.averages import VARIANCES
 from verification._formula.deadline import within
 from verification._formula.reading import value_of
-from verification._formula.scope import MEASURE, Definition, Scope
+from verification._formula.scope import MEASURE, Definition, NameScope
 from verification._latex.names import (
     CRITICAL,
     TIMES,
@@ -50,12 +50,12 @@ class Term:
 class Glossary:
     """The definitions of a text. `rivals` are those of our names that it seems to define for itself."""
 
-    def __init__(self, entries: Sequence[Passage], scope: Scope) -> None:
+    def __init__(self, entries: Sequence[Passage], scope: NameScope) -> None:
         self.scope = scope
         self._places = {entry: place for place, entry in enumerate(entries)}
         self._terms: dict[str, list[Term]] = defaultdict(list)
         self._first_use: dict[str, int] = {}
-        self._scopes: dict[tuple[Term, ...], Scope] = {}
+        self._scopes: dict[tuple[Term, ...], NameScope] = {}
         self.rivals: dict[str, Passage] = {}
         #: Where the text gives a function of the notation another meaning, and so turns to another model.
         self.departures: list[Term] = []
@@ -68,7 +68,7 @@ class Glossary:
         """Return the definitions that an entry makes, or all."""
         return [term for terms in self._terms.values() for term in terms if entry in (None, term.entry)]
 
-    def scope_at(self, entry: Passage, *, only_marked: bool = False) -> Scope:
+    def scope_at(self, entry: Passage, *, only_marked: bool = False) -> NameScope:
         """Return the names as they stand at an entry."""
         found = filter(None, (self._in_force(terms, entry) for terms in self._terms.values() if terms))
         active = tuple(
@@ -90,8 +90,8 @@ class Glossary:
             if term.entry is entry or (term.place > place and distance <= 1 and is_same_sentence):
                 return term
         first, theirs = terms[0], (name for name, *_ in names_in(terms[0].definition.bodies[-1]))
-        reaches_back = (
-            first.definition.parameters or first.entry.display <= entry.display + (0 if first.entry.is_inline else 1)
+        reaches_back = first.definition.parameters or first.entry.display <= entry.display + (
+            0 if first.entry.is_inline else 1
         )
         earliest = first if reaches_back or any(map(self._is_ours, theirs)) else None
         return next((term for term in reversed(terms) if term.place < place), earliest)
@@ -160,7 +160,10 @@ class Glossary:
             return False
         if key in scope.symbols and key not in scope.caveats:
             return self._is_rival(term)
-        stems = {each.stem for each, *_ in names_in(name.tokens[1:] if name.stem.startswith("bar ") else name.tokens)}
+        stems = {
+            each.stem
+            for each, *_ in names_in(name.tokens[1:] if name.stem.startswith("bar ") else name.tokens)
+        }
         is_of_state = any(scope.symbols.get(stem) in scope.theory.states for stem in stems)
         is_random = any(each.key in scope.normals for each, *_ in names_in(definition.bodies[-1]))
         if is_of_state and ((name.stem.startswith("bar ") and not is_explicit) or is_random):
@@ -240,7 +243,7 @@ class Glossary:
 
 
 def _definition(
-    sides: Sequence[list[Token]], end: int, scope: Scope, defined: Container[str]
+    sides: Sequence[list[Token]], end: int, scope: NameScope, defined: Container[str]
 ) -> Definition | None:
     """Return the definition that a chain would be of the side at one `end`. `defined` holds keys."""
     side, bodies = sides[end], tuple(tuple(body) for body in sides if body is not sides[end])
@@ -280,7 +283,7 @@ def _is_about_individuals(definition: Definition) -> bool:
     return all({"\\sum", "\\lim"} & set(texts(body)) for body in definition.bodies)
 
 
-def _differs(definition: Definition, scope: Scope) -> bool:
+def _differs(definition: Definition, scope: NameScope) -> bool:
     """Tell whether a function is defined otherwise than in the notation."""
     function = scope.functions[definition.key]
     bound = {each.key: x for each, x in zip(definition.parameters, function.variables, strict=False)}

@@ -302,6 +302,11 @@ def announces_a_result(sentence: str) -> bool:
     return bool(_DERIVING.search(words(sentence)))
 
 
+def is_hypothetical(sentence: str) -> bool:
+    """Tell whether the formula that comes next is one case among others, as after "if"."""
+    return bool(re.search(r"\b(if|when|case|unless)\b[^,;:]{0,30}$", words(sentence)))
+
+
 def explains(sentence: str) -> bool:
     """Tell whether a sentence goes on from a display to say what its symbols are."""
     return bool(re.search(rf"{DISPLAY}[\s,.]*(where|with|here)\b[^{DISPLAY}]*$", sentence, re.I))

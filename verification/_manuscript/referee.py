@@ -18,7 +18,7 @@ from verification._formula.notation import DYNAMICS
 from verification._formula.options import Expand, with_notation
 from verification._formula.reading import value_of
 from verification._formula.reference import Reference
-from verification._formula.scope import Definition, Scope
+from verification._formula.scope import Definition, NameScope
 from verification._formula.solutions import Fixed
 from verification._formula.symbols import Free
 from verification._formula.verdict import UNJUDGED, Verdict, sentence
@@ -47,7 +47,7 @@ class Referee:
     ) -> None:
         self.entries, self.theory, self.notation = entries, theory, notation
         self._text, self._expand, self.fixed, self._time_limit = text, expand, fixed, time_limit
-        scope = with_notation(Scope.of_manuscript(theory), notation, expand)
+        scope = with_notation(NameScope.of_manuscript(theory), notation, expand)
         self.glossary = Glossary(entries, with_declarations(scope, text, entries))
         self._used: set[tuple[str, int]] = set()
         self._settled: set[str] = set()
@@ -276,14 +276,16 @@ class Referee:
         is_used = any((each.definition.key, each.definition.line) in self._used for each in terms)
         is_pure = definition.parameters and not value.free_symbols & self.theory.known and not value.has(Free)
         if term.is_marked or is_used or (is_pure and not definition.is_in_time):
-            differs = definition.key in Scope.of_manuscript(self.theory).symbols and not definition.parameters
+            differs = (
+                definition.key in NameScope.of_manuscript(self.theory).symbols and not definition.parameters
+            )
             return "defined", f"It defines {name}, in place of our own." if differs else f"It defines {name}."
         if definition.is_in_time:
             return "unread", sentence(DYNAMICS)
         return "unread", f"Unknown name '{name}': the text does not say that this defines it."
 
 
-def _body(definition: Definition, scope: Scope) -> Expr:
+def _body(definition: Definition, scope: NameScope) -> Expr:
     """Return what a definition stands for, with 1 for an index and a symbol of its own for each argument."""
     names = {each.key: Symbol(f"#{each.key}", real=True) for each in definition.parameters}
     names, errors = names | {definition.index: S.One}, []

@@ -24,7 +24,7 @@ from verification._latex.names import (
 from verification._latex.parser import parse
 from verification._latex.symbols import Habits, function_key, has_several_arguments, is_one_symbol
 from verification._latex.tokens import NORM, Token, argument, group, split_at, text_at, texts
-from verification._latex.tree import ZERO, Node, letter
+from verification._latex.tree import ZERO, Tree, letter
 from verification._manuscript import prose
 from verification._manuscript.passages import Passage
 from verification._steps.conventions import Conventions, name_key, subscript_letters
@@ -50,7 +50,7 @@ class Usage:
     def __init__(self, text: str, passages: Sequence[Passage]) -> None:
         text = " ".join([*text.split(), *(each.beside for each in passages if not each.is_inline)])
         self._indices = set(_USUAL_INDICES)
-        self._sizes: dict[str, Counter[Node]] = {}
+        self._sizes: dict[str, Counter[Tree]] = {}
         self._called, self._bare = Counter[str](), Counter[str]()
         self._standing_alone, self._defined, self._normals = (
             set[str](),
@@ -160,7 +160,7 @@ class Usage:
             dependents=frozenset(dependents),
         )
 
-    def trees(self, passage: Passage) -> Iterator[Node]:
+    def trees(self, passage: Passage) -> Iterator[Tree]:
         """Yield the usual reading of each side that can be read."""
         for side in passage.statement.sides if not passage.problem else ():
             with suppress(InputError, RecursionError):
@@ -187,7 +187,7 @@ class Usage:
     def _sizes_by_name(self) -> set[str]:
         return {size.text for counts in self._sizes.values() for size in counts}
 
-    def conventions(self, *trees: Node) -> Conventions:
+    def conventions(self, *trees: Tree) -> Conventions:
         """Return the conventions for one step, in which some more letters must be whole."""
         counted = {text for tree in trees for text in subscript_letters(tree)} & self._indices
         nodes = [node for tree in trees for node in tree.walk()]
@@ -219,7 +219,7 @@ def _last_variable(tokens: Sequence[Token]) -> str:
     return ""
 
 
-def _at_kinks(tree: Node) -> Iterator[str]:
+def _at_kinks(tree: Tree) -> Iterator[str]:
     """Yield the symbols whose sign is tested, as in |x| or Θ(x), and which so may be negative."""
     for node in tree.find("call"):
         if node.text in ("abs", "sign", "Theta", "relu") or (

@@ -55,7 +55,7 @@ class ReportRow:
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """A heading with its text, verdicts, table and plots, in that order."""
 
     title: str
@@ -70,6 +70,6 @@ class Report:
     """A whole page. `inputs` lists what repeats the run, such as the model and the seed."""
 
     title: str
-    sections: Sequence[Section]
+    sections: Sequence[ReportSection]
     text: str = ""
     inputs: Mapping[str, object] = field(default_factory=dict)

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from importlib import metadata, resources
 
-from verification._report.content import Plot, Report, ReportRow, Section
+from verification._report.content import Plot, Report, ReportRow, ReportSection
 from verification._report.typeset import typeset
 
 _TONES = {
@@ -81,7 +81,7 @@ def _overview(rows: Sequence[ReportRow], anchors: Mapping[int, str]) -> str:
     return f"<nav><p>{totals}</p><ul>{links}</ul></nav>" if len(rows) > 1 else ""
 
 
-def _section(section: Section, anchors: Mapping[int, str], targets: Mapping[str, str]) -> str:
+def _section(section: ReportSection, anchors: Mapping[int, str], targets: Mapping[str, str]) -> str:
     rows = "\n".join(_row(row, anchors[id(row)], targets) for row in section.rows)
     return (
         f"<section><h2>{escape(section.title)}</h2>{_paragraphs(section.text)}\n{rows}\n"

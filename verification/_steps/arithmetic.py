@@ -148,6 +148,7 @@ _OF_ARRAYS: dict[str, Callable[[Value], Value]] = {
     "tr": lambda x: _square(x).trace(),
     "transpose": lambda x: x if isinstance(x, acb) else x.transpose(),
     "norm": _length,
+    "Frobenius norm": lambda x: _length(acb_mat([entries(x)])),
     "abs": _length,
 }
 

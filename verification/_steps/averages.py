@@ -9,14 +9,14 @@ from itertools import permutations, product
 
 from flint import acb
 
-from verification._latex.tree import Node, number, product_of
+from verification._latex.tree import Tree, number, product_of
 from verification._steps.arithmetic import NoValue, Value, add, scalar, whole
 from verification._steps.conventions import free_names
 from verification._steps.evaluation import INDEPENDENT, SAMPLE, Key, uniform
 from verification._steps.operators import OperatorEvaluation
 
 #: Terms, each with its coefficient and the factors that vary.
-Polynomial = list[tuple[acb, tuple[Node, ...]]]
+Polynomial = list[tuple[acb, tuple[Tree, ...]]]
 
 _SAMPLES = 3
 _MOST_NORMALS = 3
@@ -30,13 +30,13 @@ class AverageEvaluation(OperatorEvaluation):
     #: Whether some premise gives an average, so that it pays to multiply others out.
     has_moments = False
 
-    def _normal(self, node: Node) -> Value:
+    def _normal(self, node: Tree) -> Value:
         operand, variable, mean, variance = node.parts
         centre, width = self.value(mean), scalar(self.value(variance)).sqrt()
         at_place = partial(self.at, operand, self.key(variable))
         return self.integrated(lambda z: at_place(centre + width * z), (None, None), True)
 
-    def _average(self, node: Node) -> Value:
+    def _average(self, node: Tree) -> Value:
         is_plain = not node.text.startswith("sum") and SAMPLE not in self.bound
         if is_plain and (self.has_moments or INDEPENDENT in self.draw.assumptions):
             with suppress(NoValue):
@@ -46,26 +46,26 @@ class AverageEvaluation(OperatorEvaluation):
                     return reduce(add, moments)
         return self._sampled(node)
 
-    def _moment(self, factors: Sequence[Node], label: str) -> Value:
+    def _moment(self, factors: Sequence[Tree], label: str) -> Value:
         """Return the average of a product, which a premise may give with the factors in any order."""
         if not factors:
             return acb(1)
         for order in dict.fromkeys(permutations(factors)) if len(factors) <= _HIGHEST_MOMENT else ():
             forms = [product_of(*order)]
             if len(order) > 1 and len(set(order)) == 1:
-                forms.append(Node("power", (order[0], number(len(order)))))
+                forms.append(Tree("power", (order[0], number(len(order)))))
             for form in forms:
-                if (given := self.given(Node("average", (form,), label))) is not None:
+                if (given := self.given(Tree("average", (form,), label))) is not None:
                     return given
         families = [self.conventions.families(factor)[:1] for factor in factors]
         others = [factor for factor, family in zip(factors, families, strict=True) if family != families[0]]
         if others and INDEPENDENT in self.draw.assumptions:
             own = [factor for factor in factors if factor not in others]
             return self._moment(own, label) * self._moment(others, label)
-        node = Node("average", (product_of(*sorted(factors)),), label)
+        node = Tree("average", (product_of(*sorted(factors)),), label)
         return self.remembered(("sampled", node), partial(self._sampled, node))
 
-    def _multiplied_out(self, node: Node) -> Polynomial:
+    def _multiplied_out(self, node: Tree) -> Polynomial:
         """Write what is averaged as a polynomial in the terms that vary, or raise NoValue."""
         self.work.left -= 1
         if node.kind == "add":
@@ -96,7 +96,7 @@ class AverageEvaluation(OperatorEvaluation):
             raise NoValue("it is no polynomial.")
         return [(acb(1), (self._with_index_values(node),))]
 
-    def _varies(self, node: Node) -> bool:
+    def _varies(self, node: Tree) -> bool:
         if node.kind == "average":
             return False
         if node.kind != "name":
@@ -107,7 +107,7 @@ class AverageEvaluation(OperatorEvaluation):
             self._is_normal(key) or self.conventions.family(node) not in self.draw.constants
         )
 
-    def _with_index_values(self, node: Node) -> Node:
+    def _with_index_values(self, node: Tree) -> Tree:
         if node.kind != "name":
             return node._replace(parts=tuple(map(self._with_index_values, node.parts)))
         labels = ((part, self.label(part)) for part in node.parts)
@@ -115,7 +115,7 @@ class AverageEvaluation(OperatorEvaluation):
             parts=tuple(number(each) if isinstance(each, int) else part for part, each in labels)
         )
 
-    def _sampled(self, node: Node) -> Value:
+    def _sampled(self, node: Tree) -> Value:
         operand, is_sum = node.parts[0], node.text.startswith("sum")
         value, reads = self.read_at(operand, {SAMPLE: ((node.text, 0), False)})
         normals = [] if is_sum else sorted(filter(self._is_normal, reads), key=str)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from flint import acb, arb
 
 from verification._latex.tokens import INEQUALITIES
-from verification._latex.tree import INFINITY, ZERO, Node, negative
+from verification._latex.tree import INFINITY, ZERO, Tree, negative
 from verification._steps.arithmetic import NoValue, Value, add, magnitude, real, scalar
 from verification._steps.conventions import Conventions, free_names, name_key, subscript_letters
 from verification._steps.evaluation import Draw, Key, Work, exact, uniform
@@ -33,8 +33,8 @@ _LARGE = frozenset({"N", "n", "S", "M", "L"})  # in O(N), these grow
 class Goal(NamedTuple):
     """A variable, and where it tends."""
 
-    variable: Node
-    end: Node
+    variable: Tree
+    end: Tree
     side: str = ""
 
 
@@ -42,28 +42,28 @@ class Goal(NamedTuple):
 class Relation:
     """Two sides and the sign between them. An approximation holds as its `goals` are approached."""
 
-    left: Node
-    right: Node
+    left: Tree
+    right: Tree
     sign: str = "="
     goals: tuple[Goal, ...] = ()
 
     @property
-    def sides(self) -> Node:
+    def sides(self) -> Tree:
         """Both, as one tree."""
-        return Node("compare", (self.left, self.right), self.sign)
+        return Tree("compare", (self.left, self.right), self.sign)
 
 
-class Outcome(Enum):
+class PointOutcome(Enum):
     """How a relation fares at one point. Where both sides vanish it holds, but that shows little."""
 
     HOLDS, VANISHES, FAILS, UNDECIDED = range(4)
 
 
 @dataclass
-class Comparison:
+class PointComparison:
     """An outcome, with the point, the values of the sides there, and all that they have read."""
 
-    outcome: Outcome
+    outcome: PointOutcome
     point: SupportedPoint | None = None
     values: tuple[Value, Value] | None = None
     reads: set[Key] = field(default_factory=set)
@@ -74,8 +74,8 @@ class Comparison:
 class Tally:
     """The comparisons at many points."""
 
-    holding: list[Comparison] = field(default_factory=list)
-    failure: Comparison | None = None
+    holding: list[PointComparison] = field(default_factory=list)
+    failure: PointComparison | None = None
     reason: str = ""
     is_enough: bool = False
 
@@ -85,7 +85,7 @@ class Tally:
         return self.is_enough and self.failure is None
 
 
-class Trial:
+class StepTrial:
     """Tests relations that are like one `claim`, wherever a `support` and some `conditions` hold."""
 
     def __init__(
@@ -93,7 +93,7 @@ class Trial:
         claim: Relation,
         support: Support,
         conventions: Conventions,
-        conditions: Sequence[Node],
+        conditions: Sequence[Tree],
         work: Work,
     ) -> None:
         trees = [claim.sides, *(side for each in support.premises for side in (each.left, each.right))]
@@ -102,10 +102,10 @@ class Trial:
         self.conventions = replace(conventions, wholes=conventions.wholes | counted)
         self.conditions = [
             *conditions,
-            *(Node("compare", (each.left, each.right), each.sign) for each in support.bounds),
+            *(Tree("compare", (each.left, each.right), each.sign) for each in support.bounds),
         ]
         self._are_positive = bool(support.bounds)
-        self._first: dict[Relation, Comparison] = {}
+        self._first: dict[Relation, PointComparison] = {}
         matrices = [node for tree in trees for node in tree.find("matrix")]
         self._draw = Draw(
             constants=self._constants(claim),
@@ -144,7 +144,7 @@ class Trial:
                     outside |= {family(name) for name in _outside_averages(rule.body)}
         return frozenset(outside - varying)
 
-    def point(self, draw: Draw, level: int = 0, pinned: Mapping[Node, acb] | None = None) -> SupportedPoint:
+    def point(self, draw: Draw, level: int = 0, pinned: Mapping[Tree, acb] | None = None) -> SupportedPoint:
         """Return a point that meets the conditions, or raise NoValue."""
         label = (draw, level, *((name, str(value)) for name, value in (pinned or {}).items()))
         if label not in self._points:
@@ -172,39 +172,39 @@ class Trial:
         """Return one of the points. Every third, and all late ones, reach beyond 1."""
         return replace(self._draw, number=number, spread=1.2 if number % 3 == 2 or number > _POINTS else 0)
 
-    def compare(self, relation: Relation, number: int, *, is_hasty: bool = False) -> Comparison:
+    def compare(self, relation: Relation, number: int, *, is_hasty: bool = False) -> PointComparison:
         """Compare the sides at one point. In haste, a wide gap is not computed again to make sure of it."""
         try:
             if relation.sign in INEQUALITIES:
                 return self._bound(relation, self.point(self._wide_draw(number)))
             found = self._equality(relation, self.draw(number), is_hasty or bool(relation.goals))
-            if relation.goals and found.outcome not in (Outcome.HOLDS, Outcome.VANISHES):
+            if relation.goals and found.outcome not in (PointOutcome.HOLDS, PointOutcome.VANISHES):
                 return self._asymptotic(relation, replace(self.draw(number), spread=0), is_hasty)
             return found
         except NoValue as error:
-            return Comparison(Outcome.UNDECIDED, reason=str(error))
+            return PointComparison(PointOutcome.UNDECIDED, reason=str(error))
 
-    def first(self, relation: Relation) -> Comparison:
+    def first(self, relation: Relation) -> PointComparison:
         """Return the comparison at the first point that tells something."""
         if relation not in self._first:
-            found = Comparison(Outcome.UNDECIDED)
+            found = PointComparison(PointOutcome.UNDECIDED)
             for number in range(_TRIES if self.conditions or not self.support.premises else 3):
                 comparison = self.compare(relation, number, is_hasty=True)
                 found = (
                     found
-                    if found.outcome == Outcome.VANISHES and comparison.outcome == Outcome.UNDECIDED
+                    if found.outcome == PointOutcome.VANISHES and comparison.outcome == PointOutcome.UNDECIDED
                     else comparison
                 )
-                if found.outcome in (Outcome.HOLDS, Outcome.FAILS):
+                if found.outcome in (PointOutcome.HOLDS, PointOutcome.FAILS):
                     break
-                if found.outcome == Outcome.VANISHES and (number > 1 or ZERO in relation.sides.parts):
+                if found.outcome == PointOutcome.VANISHES and (number > 1 or ZERO in relation.sides.parts):
                     break
             self._first[relation] = found
         return self._first[relation]
 
     def seems_to_hold(self, relation: Relation) -> bool:
         """Tell whether it holds at that point."""
-        return self.first(relation).outcome in (Outcome.HOLDS, Outcome.VANISHES)
+        return self.first(relation).outcome in (PointOutcome.HOLDS, PointOutcome.VANISHES)
 
     def needs_its_bounds(self, relation: Relation) -> bool:
         """With earlier inequalities the symbols are positive. Tell whether it rests on more than that."""
@@ -212,10 +212,10 @@ class Trial:
             return True
         return not self.with_positive_symbols(relation).tally(relation).holds
 
-    def with_positive_symbols(self, claim: Relation) -> Trial:
+    def with_positive_symbols(self, claim: Relation) -> StepTrial:
         """Return the trial with no earlier inequality, in which only real symbols may be negative."""
         stated = self.conditions[: len(self.conditions) - len(self.support.bounds)]
-        trial = Trial(claim, replace(self.support, bounds=()), self.conventions, stated, self.work)
+        trial = StepTrial(claim, replace(self.support, bounds=()), self.conventions, stated, self.work)
         trial._are_positive = True
         return trial
 
@@ -229,16 +229,16 @@ class Trial:
         for number in range(3 * wanted):
             comparison = self.compare(relation, number)
             tally.reason = comparison.reason or tally.reason
-            if comparison.outcome == Outcome.FAILS:
+            if comparison.outcome == PointOutcome.FAILS:
                 tally.failure = comparison
                 return tally
-            if comparison.outcome != Outcome.UNDECIDED:
+            if comparison.outcome != PointOutcome.UNDECIDED:
                 tally.holding.append(comparison)
             is_costly = start - self.work.left > (25_000 if is_bound else 6_000)
             if len(tally.holding) >= wanted or (is_costly and len(tally.holding) >= fewest):
                 break
         is_telling = (
-            any(each.outcome == Outcome.HOLDS for each in tally.holding) or ZERO in relation.sides.parts
+            any(each.outcome == PointOutcome.HOLDS for each in tally.holding) or ZERO in relation.sides.parts
         )
         tally.is_enough = is_telling and len(tally.holding) >= fewest
         if is_bound and tally.is_enough and points == _POINTS:
@@ -247,13 +247,13 @@ class Trial:
 
     # Equalities
 
-    def _sides(self, relation: Relation, point: SupportedPoint) -> Comparison:
+    def _sides(self, relation: Relation, point: SupportedPoint) -> PointComparison:
         values, reads = point.traced(lambda: (point.value(relation.left), point.value(relation.right)))
-        return Comparison(
-            Outcome.UNDECIDED, point, values, set(reads), "it could not be computed precisely enough."
+        return PointComparison(
+            PointOutcome.UNDECIDED, point, values, set(reads), "it could not be computed precisely enough."
         )
 
-    def _equality(self, relation: Relation, draw: Draw, is_hasty: bool) -> Comparison:
+    def _equality(self, relation: Relation, draw: Draw, is_hasty: bool) -> PointComparison:
         before = None
         for level in range(_LEVELS):
             found = self._sides(relation, self.point(draw, level))
@@ -263,20 +263,20 @@ class Trial:
             is_inexact = "#inexact" in found.reads
             tolerance = arb(10) ** -(INEXACT_DIGITS if is_inexact else EXACT_DIGITS)
             if size < tolerance:
-                return replace(found, outcome=Outcome.VANISHES)
+                return replace(found, outcome=PointOutcome.VANISHES)
             if size * tolerance > 1e-3:  # a large term would hide the rest
                 return found
             if gap < tolerance * size:
-                return replace(found, outcome=Outcome.HOLDS)
+                return replace(found, outcome=PointOutcome.HOLDS)
             is_settled = before is not None and abs(gap - before) < gap / 10**4
             if not is_inexact or is_settled or (is_hasty and gap > size / 1000 and gap > 1e-4):
-                return replace(found, outcome=Outcome.FAILS)
+                return replace(found, outcome=PointOutcome.FAILS)
             before = gap
         return found
 
     # Expansions
 
-    def _asymptotic(self, relation: Relation, draw: Draw, is_hasty: bool) -> Comparison:
+    def _asymptotic(self, relation: Relation, draw: Draw, is_hasty: bool) -> PointComparison:
         """Watch the gap, in units of the remainder or of the last term, as the goals are approached."""
         orders = relation.sides.find("order")
         outcomes = []
@@ -286,16 +286,16 @@ class Trial:
                 holds, fails = near < 3 * far or near < 1e-6, near > 8 * far
             else:
                 holds, fails = near < far / 8 or near < 1e-20, near > far * 0.9
-            outcome = Outcome.FAILS if fails else Outcome.UNDECIDED
-            outcomes.append((Outcome.HOLDS if holds else outcome, near))
+            outcome = PointOutcome.FAILS if fails else PointOutcome.UNDECIDED
+            outcomes.append((PointOutcome.HOLDS if holds else outcome, near))
             if holds or "#inexact" not in found.reads:
                 return replace(found, outcome=outcomes[-1][0])
         is_settled = abs(outcomes[0][1] - outcomes[-1][1]) < outcomes[0][1] / 100
-        return replace(found, outcome=outcomes[-1][0] if is_settled else Outcome.UNDECIDED)
+        return replace(found, outcome=outcomes[-1][0] if is_settled else PointOutcome.UNDECIDED)
 
     def _excess(
         self, relation: Relation, draw: Draw, level: int, distance: Fraction
-    ) -> tuple[arb, Comparison]:
+    ) -> tuple[arb, PointComparison]:
         pinned = {}
         for goal in relation.goals:
             step = exact(distance * Fraction(1 + int(9 * uniform(draw.number, goal.variable.text)), 4))
@@ -339,7 +339,7 @@ class Trial:
             positives=None if self._are_positive else frozenset(positives),
         )
 
-    def _bound(self, relation: Relation, point: SupportedPoint) -> Comparison:
+    def _bound(self, relation: Relation, point: SupportedPoint) -> PointComparison:
         found = self._sides(relation, point)
         assert found.values is not None
         if not all(
@@ -348,17 +348,19 @@ class Trial:
             return found
         slack = _slack(relation, found)
         if abs(slack) < arb(10) ** -(4 if "#inexact" in found.reads else EXACT_DIGITS):
-            return replace(found, outcome=Outcome.VANISHES)
+            return replace(found, outcome=PointOutcome.VANISHES)
         if slack < 0 and "#inexact" in found.reads and point.level == 0:
             finer = self._bound(relation, self.point(point.draw, 2, point.pinned))
             is_settled = finer.values is not None and abs(_slack(relation, finer) / slack - 1) < 1e-3
             return finer if is_settled else found
-        return replace(found, outcome=Outcome.HOLDS if slack > 0 else Outcome.FAILS)
+        return replace(found, outcome=PointOutcome.HOLDS if slack > 0 else PointOutcome.FAILS)
 
-    def _descend(self, relation: Relation, holding: Sequence[Comparison]) -> Comparison | None:
+    def _descend(self, relation: Relation, holding: Sequence[PointComparison]) -> PointComparison | None:
         """Walk from the points with the least slack towards a counterexample."""
         names = [name for name in dict.fromkeys(free_names(relation.sides)) if name.is_letter]
-        telling = [each for each in holding if each.outcome == Outcome.HOLDS and "#inexact" not in each.reads]
+        telling = [
+            each for each in holding if each.outcome == PointOutcome.HOLDS and "#inexact" not in each.reads
+        ]
         for start, best in enumerate(sorted(telling, key=partial(_slack, relation))[:48:12]):
             for step in range(_DESCENT_STEPS // 4):
                 assert best.point is not None
@@ -370,16 +372,18 @@ class Trial:
                 }
                 with suppress(NoValue):
                     found = self._bound(relation, self.point(best.point.draw, 0, moved))
-                    if found.outcome == Outcome.FAILS:
+                    if found.outcome == PointOutcome.FAILS:
                         return found
-                    if found.outcome == Outcome.HOLDS and _slack(relation, found) < _slack(relation, best):
+                    if found.outcome == PointOutcome.HOLDS and _slack(relation, found) < _slack(
+                        relation, best
+                    ):
                         best = found
         return None
 
 
-def remainder_goals(sides: Node) -> tuple[Goal, ...]:
+def remainder_goals(sides: Tree) -> tuple[Goal, ...]:
     """Return the limit that the remainder of an expansion speaks of, as O(a^6) does of a → 0."""
-    goals: dict[Node, Goal] = {}
+    goals: dict[Tree, Goal] = {}
     for order in sides.find("order"):
         inverses = {name for node in _inverses(order) for name in free_names(node)}
         for name in free_names(order):
@@ -390,7 +394,7 @@ def remainder_goals(sides: Node) -> tuple[Goal, ...]:
     return tuple(goals.values())
 
 
-def _inverses(tree: Node) -> Iterator[Node]:
+def _inverses(tree: Tree) -> Iterator[Tree]:
     """Yield the parts of a tree that make it small as they grow."""
     for node in tree.walk():
         if node.kind == "divide":
@@ -399,7 +403,7 @@ def _inverses(tree: Node) -> Iterator[Node]:
             yield node.parts[1] if node.parts[0].kind == "constant" else node.parts[0]
 
 
-def _last_term(node: Node, point: SupportedPoint) -> arb:
+def _last_term(node: Tree, point: SupportedPoint) -> arb:
     """Return the size of the smallest term that an expression has once it is multiplied out."""
     if node.kind == "add":
         return min((size for part in node.parts if (size := _last_term(part, point)) > 0), default=arb(0))
@@ -416,7 +420,7 @@ def _last_term(node: Node, point: SupportedPoint) -> arb:
     ).mid()
 
 
-def _slack(relation: Relation, comparison: Comparison) -> arb:
+def _slack(relation: Relation, comparison: PointComparison) -> arb:
     """Return by which share of its sides an inequality holds."""
     assert comparison.values is not None
     left, right = map(real, comparison.values)
@@ -424,7 +428,7 @@ def _slack(relation: Relation, comparison: Comparison) -> arb:
     return (gap / (abs(left) + abs(right) + arb(10) ** -70)).mid()
 
 
-def _called_positive(condition: Node) -> Iterator[Node]:
+def _called_positive(condition: Tree) -> Iterator[Tree]:
     for node in condition.find("compare"):
         small, large = node.parts if node.text in ("<", "\\le") else reversed(node.parts)
         if node.text in INEQUALITIES and small.kind == "number" and large.kind == "name":
@@ -432,8 +436,8 @@ def _called_positive(condition: Node) -> Iterator[Node]:
 
 
 @lru_cache(maxsize=4096)
-def _outside_averages(tree: Node) -> tuple[Node, ...]:
-    def emptied(node: Node) -> Node:
+def _outside_averages(tree: Tree) -> tuple[Tree, ...]:
+    def emptied(node: Tree) -> Tree:
         if node.kind == "average":
             return ZERO
         return node if node.kind == "name" else node._replace(parts=tuple(map(emptied, node.parts)))

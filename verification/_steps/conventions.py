@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from verification._latex.names import key_of
-from verification._latex.tree import Node, letter
+from verification._latex.tree import Tree, letter
 
 
 @dataclass(frozen=True)
@@ -31,38 +31,38 @@ class Conventions:
     """
 
     indices: frozenset[str] = frozenset()
-    sizes: Mapping[str, Node] = field(default_factory=dict)
-    default_size: Node = field(default=letter("N"))
+    sizes: Mapping[str, Tree] = field(default_factory=dict)
+    default_size: Tree = field(default=letter("N"))
     wholes: frozenset[str] = frozenset()
     reals: frozenset[str] = frozenset()
     normals: frozenset[str] = frozenset()
     spins: frozenset[str] = frozenset()
     dependents: frozenset[tuple[str, int, str]] = frozenset()
 
-    def family(self, name: Node) -> str:
+    def family(self, name: Tree) -> str:
         """Return what x_i, x_j, x_0 and the vector x have in common, and σ and σ_c do not."""
         return _family(name, self.indices)
 
-    def families(self, *trees: Node) -> list[str]:
+    def families(self, *trees: Tree) -> list[str]:
         """Return the family of each free name in some trees, as often as it stands."""
         return [self.family(name) for tree in trees for name in free_names(tree)]
 
 
 @lru_cache(maxsize=8192)
-def _family(name: Node, indices: frozenset[str]) -> str:
+def _family(name: Tree, indices: frozenset[str]) -> str:
     labels = (each.text for each in name.parts if each.kind in ("name", "label"))
     stem = name.text.replace("mathbf{", "").replace("}", "")
     return " ".join([stem, *(label for label in labels if label not in indices)])
 
 
-def name_key(name: Node) -> str:
+def name_key(name: Tree) -> str:
     """Return the key by which the prose knows a name."""
     label = "".join(part.text for part in name.parts if part.text != "^")
     return key_of(f"{name.text}_{label}") if label else name.text
 
 
 @lru_cache(maxsize=16384)
-def free_names(tree: Node) -> tuple[Node, ...]:
+def free_names(tree: Tree) -> tuple[Tree, ...]:
     """Return the names in a tree that no sum, integral or limit binds, as often as they stand."""
     if tree.kind == "name":
         return () if tree.text == "weight" else (tree,)
@@ -76,7 +76,7 @@ def free_names(tree: Node) -> tuple[Node, ...]:
 
 
 @lru_cache(maxsize=4096)
-def subscript_letters(tree: Node) -> frozenset[str]:
+def subscript_letters(tree: Tree) -> frozenset[str]:
     """Return the letters that stand in the subscripts of a tree."""
     scripts = [part for name in tree.find("name") for part in name.parts]
     scripts += [part for node in tree.find("entry") for part in node.parts[1:]]

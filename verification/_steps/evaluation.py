@@ -17,7 +17,7 @@ from typing import Any
 from flint import acb, acb_mat, arb
 
 from verification._latex.names import is_bold
-from verification._latex.tree import KINDS, Node, letter, number
+from verification._latex.tree import KINDS, Tree, letter, number
 from verification._steps import arithmetic, quadrature
 from verification._steps.arithmetic import NoValue, Value, add, entries, multiply, real, scalar, whole
 from verification._steps.conventions import Conventions, name_key
@@ -102,22 +102,22 @@ class Evaluation(ABC):
         self._methods = {kind: getattr(self, f"_{kind}") for kind in KINDS}
 
     @abstractmethod
-    def given(self, node: Node) -> Value | None:
+    def given(self, node: Tree) -> Value | None:
         """Return the value that a premise gives to a term, if one does."""
 
     @abstractmethod
-    def definition(self, node: Node) -> tuple[Node, Mapping[Key, Any]] | None:
+    def definition(self, node: Tree) -> tuple[Tree, Mapping[Key, Any]] | None:
         """Return the tree that a premise gives for a term, and what the premise's indices are in it."""
 
     @abstractmethod
-    def given_function(self, head: Node, primes: int, arguments: Sequence[Value]) -> Value | None:
+    def given_function(self, head: Tree, primes: int, arguments: Sequence[Value]) -> Value | None:
         """Return the same for a function at some arguments."""
 
     @abstractmethod
     def solved(self, key: Key) -> acb | None:
         """Return the value of a symbol for which the premises are solved, if it is one."""
 
-    def value(self, node: Node) -> Value:
+    def value(self, node: Tree) -> Value:
         """Return the value of a tree, or raise NoValue."""
         self.work.left -= 1
         if self.work.left < 0:
@@ -128,7 +128,7 @@ class Evaluation(ABC):
             return self._methods[node.kind](node)
         return self.remembered(node, partial(self._methods[node.kind], node))  # for the search for a repair
 
-    def _term(self, node: Node) -> Value:
+    def _term(self, node: Tree) -> Value:
         given = None if node.kind == "apply" else self.given(node)
         return self._methods[node.kind](node) if given is None else given
 
@@ -161,7 +161,7 @@ class Evaluation(ABC):
             self.bound = outer
             self.reads -= unread
 
-    def read_at(self, node: Node, values: Mapping[Key, Any]) -> tuple[Value, set[Key]]:
+    def read_at(self, node: Tree, values: Mapping[Key, Any]) -> tuple[Value, set[Key]]:
         """Return the value of a tree with some keys bound, and all that it reads."""
 
         def compute() -> tuple[Value, set[Key]]:
@@ -170,13 +170,13 @@ class Evaluation(ABC):
 
         return self.binding(values, compute)
 
-    def at(self, node: Node, key: Key, place: Any) -> Value:
+    def at(self, node: Tree, key: Key, place: Any) -> Value:
         """Return the value of a tree with one key bound."""
         return self.binding({key: place}, partial(self.value, node))
 
     # Symbols
 
-    def key(self, name: Node) -> Key:
+    def key(self, name: Tree) -> Key:
         """Return a name with the present values of its indices."""
         if not name.parts:
             return name.text
@@ -189,12 +189,15 @@ class Evaluation(ABC):
             labels.sort()
         return (name.text, *labels)
 
-    def label(self, part: Node) -> int | str:
+    def label(self, part: Tree) -> int | str:
         """Return the value of an index, or the text of what is none."""
         if part.kind == "number":
             return int(part.text)
         if part.kind == "label":
             return part.text
+        if part.kind == "name" and part.parts:  # as in x_{i_1}
+            self.reads.add(key := self.key(part))
+            return place if isinstance(place := self.bound.get(key), int) else str(key)
         if not part.is_letter:
             letters: dict[Key, int] = {}
             for name in part.find("name"):
@@ -228,7 +231,7 @@ class Evaluation(ABC):
     def dimension(self) -> int:
         return self.draw.dimension or self.size("")
 
-    def _name(self, name: Node) -> Value:
+    def _name(self, name: Tree) -> Value:
         key = self.key(name)
         self.reads.update((key, SHIFTS))
         if key in self.bound:
@@ -240,7 +243,7 @@ class Evaluation(ABC):
             value = self._open_symbol(name, key)
         return value + self.bound[SHIFTS].get(key, 0) if SHIFTS in self.bound else value
 
-    def _open_symbol(self, name: Node, key: Key) -> acb:
+    def _open_symbol(self, name: Tree, key: Key) -> acb:
         if key in self.conventions.wholes:
             self.reads.add(("#whole", key))
             return acb(self.whole_symbol(name.text))
@@ -253,7 +256,7 @@ class Evaluation(ABC):
             self.drawn[key] = self._random(name, key)
         return self.drawn[key] + self._drift(name, key) if SHIFTS in self.bound else self.drawn[key]
 
-    def _in_sample(self, name: Node, key: Key) -> Key:
+    def _in_sample(self, name: Tree, key: Key) -> Key:
         """Return the key that a symbol has in the sample at hand, if it varies between them."""
         sample, do_all_vary = self.bound.get(SAMPLE, (None, False))
         if do_all_vary or self.conventions.family(name) not in self.draw.constants:
@@ -262,7 +265,7 @@ class Evaluation(ABC):
         self.reads.update((key, SAMPLE))
         return key
 
-    def _random(self, name: Node, key: Key) -> acb:
+    def _random(self, name: Tree, key: Key) -> acb:
         draw, spelt = self.draw, name_key(name)
         share = uniform(draw.number, key)
         if name.text in self.conventions.spins and name.parts:
@@ -278,17 +281,17 @@ class Evaluation(ABC):
         is_negative = is_real and draw.number > 0 and uniform(draw.number, key, "sign") < 0.5
         return exact(Fraction(f"{-size if is_negative else size:.4g}"))
 
-    def _drift(self, name: Node, key: Key) -> acb:
+    def _drift(self, name: Tree, key: Key) -> acb:
         """Return how far a symbol has followed the variables that the text differentiates it in."""
         linear, phase, shifts = acb(0), acb(0), self.bound[SHIFTS]
         for variable, shift in shifts.items():
             node = shifts.variables[variable]
             if variable != key and (name.text, len(name.parts), node.text) in self.conventions.dependents:
-                linear += shift * self._slope(Node("derivative", (name, node)), (key, "by", variable))
+                linear += shift * self._slope(Tree("derivative", (name, node)), (key, "by", variable))
                 phase += shift * acb(0.5 + uniform(self.draw.number, key, variable))
         return linear + (phase.exp() - 1 - phase) * acb(0.5 + uniform(self.draw.number, key, "curvature"))
 
-    def _slope(self, derivative: Node, key: Key) -> acb:
+    def _slope(self, derivative: Tree, key: Key) -> acb:
         outer, self.bound = self.bound, {name: each for name, each in self.bound.items() if name != SHIFTS}
         try:
             given = self.given(derivative)
@@ -300,7 +303,7 @@ class Evaluation(ABC):
         finally:
             self.bound = outer
 
-    def array(self, name: Node, entry: Callable[[Node], Value]) -> acb_mat:
+    def array(self, name: Tree, entry: Callable[[Tree], Value]) -> acb_mat:
         """Return the matrix that a bold capital stands for, or the vector of any other bold letter."""
         stem = name.text.replace("mathbf{", "").replace("}", "")
         places = [number(place + 1) for place in range(self.dimension())]
@@ -309,16 +312,16 @@ class Evaluation(ABC):
         self.reads.add("#array")
         return acb_mat(
             [
-                [scalar(entry(Node("name", (*name.parts, row, *column), stem))) for column in columns]
+                [scalar(entry(Tree("name", (*name.parts, row, *column), stem))) for column in columns]
                 for row in places
             ]
         )
 
-    def _apply(self, node: Node) -> Value:
+    def _apply(self, node: Tree) -> Value:
         head, *arguments = node.parts
         return self.function(head, len(node.text), [self.value(each) for each in arguments])
 
-    def function(self, head: Node, primes: int, arguments: Sequence[Value]) -> Value:
+    def function(self, head: Tree, primes: int, arguments: Sequence[Value]) -> Value:
         """Return a value of one of the author's functions, or of a derivative."""
         if (given := self.given_function(head, primes, arguments)) is not None:
             return given
@@ -343,19 +346,19 @@ class Evaluation(ABC):
             total += phase.sin() / 5
         return total
 
-    def _opaque(self, node: Node) -> Value:
+    def _opaque(self, node: Tree) -> Value:
         return self.arbitrary(node.text, [self.value(name) for name in node.parts])
 
     # Arithmetic
 
-    def _number(self, node: Node) -> Value:
+    def _number(self, node: Tree) -> Value:
         if len(node.text) == 1:
             return acb(int(node.text))
         if len(node.text) > 40 or len(node.text.lower().partition("e")[2]) > 4:
             raise NoValue("a number is too long.")
         return acb(int(node.text)) if node.text.isdigit() else exact(Fraction(node.text))
 
-    def _constant(self, node: Node) -> Value:
+    def _constant(self, node: Tree) -> Value:
         if node.text == "infinity":
             raise NoValue("it holds an infinity.")
         if node.text == "identity":
@@ -364,37 +367,39 @@ class Evaluation(ABC):
             return acb(0, 1)
         return acb.pi() if node.text == "pi" else acb(1).exp()
 
-    def _add(self, node: Node) -> Value:
+    def _add(self, node: Tree) -> Value:
         return reduce(add, map(self.value, node.parts))
 
-    def _multiply(self, node: Node) -> Value:
+    def _multiply(self, node: Tree) -> Value:
         factors = [self.value(part) for part in node.parts]
         if node.text and sum(isinstance(each, acb_mat) for each in factors) > 1:
             raise NoValue("it holds a vector product.")
         return reduce(multiply, factors)
 
-    def _negate(self, node: Node) -> Value:
+    def _negate(self, node: Tree) -> Value:
         return -self.value(node.parts[0])
 
-    def _divide(self, node: Node) -> Value:
+    def _divide(self, node: Tree) -> Value:
         return multiply(self.value(node.parts[0]), arithmetic.reciprocal(self.value(node.parts[1])))
 
-    def _power(self, node: Node) -> Value:
+    def _power(self, node: Tree) -> Value:
         base, exponent = node.parts
         if base.kind == "constant" and base.text == "e":
             return arithmetic.call("exp", [self.value(exponent)])
         return self._in_domain(arithmetic.power(self.value(base), self.value(exponent)))
 
     def _in_domain(self, value: Value) -> Value:
-        if isinstance(value, acb) and not self.draw.is_complex and not value.imag.is_zero():
+        if not isinstance(value, acb) or self.draw.is_complex or value.imag.is_zero():
+            return value
+        if not value.imag.contains(0):
             raise NoValue("it is not real.")
-        return value
+        return acb(value.real)
 
-    def _call(self, node: Node) -> Value:
+    def _call(self, node: Tree) -> Value:
         if node.text == "kronecker":
             row, column = map(self.label, node.parts)
             if isinstance(row, str) or isinstance(column, str):
-                return self._name(Node("name", node.parts, "delta"))
+                return self._name(Tree("name", node.parts, "delta"))
             return acb(int(row == column))
         arguments = [self.value(part) for part in node.parts]
         first = arguments[0]
@@ -428,27 +433,28 @@ class Evaluation(ABC):
         self.reads.add("#spike")
         return acb(int(self.bound.get("#spike") == len(self._kinks) - 1))
 
-    def _compare(self, node: Node) -> Value:
+    def _compare(self, node: Tree) -> Value:
         left, right = (self.value(part) for part in node.parts)
         gap = scalar(right) - scalar(left)
+        is_larger = node.text not in ("=", "\\ne") and self._is_positive(gap)
         if gap.contains(0):
             return acb(int(node.text in ("=", "\\le", "\\ge")))
         if node.text in ("=", "\\ne"):
             return acb(int(node.text == "\\ne"))
-        return acb(int(self._is_positive(gap) == (node.text in ("<", "\\le"))))
+        return acb(int(is_larger == (node.text in ("<", "\\le"))))
 
-    def _cases(self, node: Node) -> Value:
+    def _cases(self, node: Tree) -> Value:
         applies = [not scalar(self.value(condition)).is_zero() for condition in node.parts[1::2]]
         if not any(applies):
             raise NoValue("none of its cases applies.")
         return self.value(node.parts[2 * applies.index(True)])
 
-    def _matrix(self, node: Node) -> Value:
+    def _matrix(self, node: Tree) -> Value:
         if len({len(row.parts) for row in node.parts}) != 1:
             raise NoValue("the rows of a matrix differ in length.")
         return acb_mat([[scalar(self.value(entry)) for entry in row.parts] for row in node.parts])
 
-    def _entry(self, node: Node) -> Value:
+    def _entry(self, node: Tree) -> Value:
         array, labels = self.value(node.parts[0]), [self.label(part) for part in node.parts[1:]]
         if isinstance(array, acb_mat):
             shape = [size for size in (array.nrows(), array.ncols()) if size > 1]
@@ -459,7 +465,7 @@ class Evaluation(ABC):
                 return array[places[0], places[1]] if len(places) == 2 else array.entries()[places[0]]
         raise NoValue("a subscript picks no entry.")
 
-    def _order(self, node: Node) -> Value:
+    def _order(self, node: Tree) -> Value:
         """Return 0 for O(x), or x while the size of the remainder is measured."""
         self.reads.add("#remainder")
         return self.value(node.parts[0]) if "#remainder" in self.bound else acb(0)
@@ -468,9 +474,9 @@ class Evaluation(ABC):
 class Shifts(dict[Key, acb]):
     """How far each variable has moved, by its key. `variables` holds their names."""
 
-    variables: Mapping[Key, Node] = {}
+    variables: Mapping[Key, Tree] = {}
 
-    def moved(self, key: Key, variable: Node, step: acb) -> Shifts:
+    def moved(self, key: Key, variable: Tree, step: acb) -> Shifts:
         """Return the shifts after one more step."""
         shifts = Shifts(self | {key: self.get(key, 0) + step})
         shifts.variables = {**self.variables, key: variable}

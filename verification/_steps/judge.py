@@ -11,9 +11,9 @@ from verification._latex.tokens import INEQUALITIES
 from verification._steps.comparison import (
     APPROXIMATIONS,
     BITS,
-    Outcome,
+    PointOutcome,
     Relation,
-    Trial,
+    StepTrial,
 )
 from verification._steps.conventions import free_names, name_key
 from verification._steps.evaluation import OutOfWork
@@ -78,7 +78,9 @@ class StepJudge(SlipSearch):
             is_numerical=is_numerical,
         )
 
-    def _search(self, premises: Sequence[Premise], near: list[Trial], *, may_solve: bool) -> Verdict | None:
+    def _search(
+        self, premises: Sequence[Premise], near: list[StepTrial], *, may_solve: bool
+    ) -> Verdict | None:
         """Add premises until the step follows. `near` collects the trials that leave little unexplained."""
         if not self._could_follow(premises):
             return None
@@ -192,7 +194,7 @@ class StepJudge(SlipSearch):
             return self._verdict("skipped", "It holds a rounded number.")
         comparisons = [trial.first(self.claim) for trial in (self._unsaid, self._substituted)]
         has_head = any(side.kind in ("name", "apply") for side in self.claim.sides.parts)
-        if not has_head and all(each.outcome == Outcome.UNDECIDED for each in comparisons):
+        if not has_head and all(each.outcome == PointOutcome.UNDECIDED for each in comparisons):
             return self._verdict("unread", sentence(comparisons[0].reason))
         if not self._could_follow(self._premises):
             return self._verdict("assumed", "It brings in a new symbol.")

@@ -13,7 +13,7 @@ from typing import Any
 from flint import acb, arb
 
 from verification._latex.names import is_bold
-from verification._latex.tree import INFINITY, ONE, Node, negative
+from verification._latex.tree import INFINITY, ONE, Tree, negative
 from verification._steps import arithmetic, quadrature
 from verification._steps.arithmetic import (
     NoValue,
@@ -36,14 +36,14 @@ _FAR = 41  # where the terms of a sum and an integrand must have begun to fall
 class OperatorEvaluation(Evaluation):
     """Evaluates what binds a variable."""
 
-    def _sum(self, node: Node) -> Value:
+    def _sum(self, node: Tree) -> Value:
         term, first, *rest = node.parts
         if first.kind != "range" or not {INFINITY, _BEFORE_ALL} & set(first.parts):
             return reduce(
                 add, [acb(0), *(value * weight for value, weight in self._terms(term, node.parts[1:]))]
             )
         index, low, high = first.parts
-        summand = partial(self.at, Node("sum", (term, *rest)) if rest else term, self.key(index))
+        summand = partial(self.at, Tree("sum", (term, *rest)) if rest else term, self.key(index))
         start = 0 if low == _BEFORE_ALL else whole(self.value(low))
         if self._is_arbitrary(partial(summand, start + 2), partial(summand, start + _FAR)):
             places = range(start, start + 3)
@@ -71,19 +71,19 @@ class OperatorEvaluation(Evaluation):
         )
         return reduce(add, terms)
 
-    def _product(self, node: Node) -> Value:
+    def _product(self, node: Tree) -> Value:
         terms = self._terms(node.parts[0], node.parts[1:])
         return reduce(multiply, [acb(1), *(arithmetic.power(value, weight) for value, weight in terms)])
 
-    def _terms(self, term: Node, ranges: Sequence[Node]) -> Iterator[tuple[Value, acb]]:
+    def _terms(self, term: Tree, ranges: Sequence[Tree]) -> Iterator[tuple[Value, acb]]:
         """Yield each term that counts, with its weight."""
         for indices, weight in self.index_values(ranges):
             yield self.binding(indices, partial(self.value, term)), weight
 
-    def index_values(self, ranges: Sequence[Node]) -> list[tuple[dict[Key, int], acb]]:
+    def index_values(self, ranges: Sequence[Tree]) -> list[tuple[dict[Key, int], acb]]:
         """Return the values of the indices that meet the conditions, and the weight of each such term."""
         if not ranges or ranges[0].kind not in ("range", "values"):
-            weight = scalar(self.value(Node("multiply", (ONE, *ranges)))) if ranges else acb(1)
+            weight = scalar(self.value(Tree("multiply", (ONE, *ranges)))) if ranges else acb(1)
             return [] if weight.is_zero() else [({}, weight)]
         index, *ends = ranges[0].parts
         places: Sequence[int]
@@ -101,7 +101,7 @@ class OperatorEvaluation(Evaluation):
             for others, weight in self.binding({key: place}, inner)
         ]
 
-    def _integral(self, node: Node) -> Value:
+    def _integral(self, node: Tree) -> Value:
         integrand, variable, *ends = node.parts
         function = partial(self.at, integrand, self.key(variable))
         is_indefinite = not ends and node.text == "d" and variable.text in self.draw.constants
@@ -122,13 +122,13 @@ class OperatorEvaluation(Evaluation):
                 return self._unknown_integral(node, (start, end))
         return self.integrated(function, (start, end), node.text == "D")
 
-    def _unknown_integral(self, node: Node, ends: Sequence[arb | None]) -> Value:
+    def _unknown_integral(self, node: Tree, ends: Sequence[arb | None]) -> Value:
         integrand, variable = node.parts[:2]
         label = (node.text, *(end is None for end in ends))
         scale = self.arbitrary(label, [acb(end) for end in ends if end is not None])
 
         def at_sample(sample: int) -> Value:
-            def coordinate(name: Node) -> acb:
+            def coordinate(name: Tree) -> acb:
                 return acb(
                     0.2 + 0.7 * uniform(self.draw.number, label, sample, name.parts[len(variable.parts) :])
                 )
@@ -176,17 +176,17 @@ class OperatorEvaluation(Evaluation):
         finally:
             self._kinks, self._spikes = outer
 
-    def _between(self, node: Node) -> Value:
+    def _between(self, node: Tree) -> Value:
         operand, variable, *ends = node.parts
         low, high = (
-            self._limit(Node("limit", (operand, variable, end)))
+            self._limit(Tree("limit", (operand, variable, end)))
             if end in (INFINITY, _BEFORE_ALL)
             else self.at(operand, self.key(variable), self.value(end))
             for end in ends
         )
         return add(high, -low)
 
-    def _derivative(self, node: Node) -> Value:
+    def _derivative(self, node: Tree) -> Value:
         operand, variable = node.parts
         key = self.key(variable)
 
@@ -209,7 +209,7 @@ class OperatorEvaluation(Evaluation):
             )  # it depends on the variable in a way that is not said
         return slope
 
-    def _limit(self, node: Node) -> Value:
+    def _limit(self, node: Tree) -> Value:
         operand, variable, goal = node.parts
         self.reads.add("#inexact")
         step = quadrature.small_step(self.level) * (-1 if node.text else 1)

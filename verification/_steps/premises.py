@@ -17,7 +17,7 @@ from typing import Any
 from flint import acb, acb_mat, arb
 
 from verification._formula.verdict import Citation
-from verification._latex.tree import Node, difference
+from verification._latex.tree import Tree, difference
 from verification._steps.arithmetic import NoValue, Value, add, entries, magnitude, scalar
 from verification._steps.averages import AverageEvaluation
 from verification._steps.conventions import Conventions, free_names
@@ -59,8 +59,8 @@ class Premise:
         Whether it is a wrong one after its repair.
     """
 
-    left: Node
-    right: Node
+    left: Tree
+    right: Tree
     citation: Citation
     symbols: frozenset[str]
     sign: str = "="
@@ -70,11 +70,15 @@ class Premise:
     is_mended: bool = False
 
     @cached_property
-    def rules(self) -> list[Rule]:
+    def rules(self) -> list[SubstitutionRule]:
         """The ways in which it gives a term its value. A name is a better head than any other term."""
         pairs = [(self.left, self.right), (self.right, self.left)]
         pairs.sort(key=lambda pair: pair[0].kind not in ("name", "apply"))
-        return [Rule(head, body, self) for head, body in pairs if head.kind in _TERMS and self.sign == "="]
+        return [
+            SubstitutionRule(head, body, self)
+            for head, body in pairs
+            if head.kind in _TERMS and self.sign == "="
+        ]
 
     @cached_property
     def is_setting(self) -> bool:
@@ -92,11 +96,11 @@ class Premise:
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class SubstitutionRule:
     """A term, and what it equals for all values of its indices and of the arguments that the body holds."""
 
-    head: Node
-    body: Node
+    head: Tree
+    body: Tree
     premise: Premise
 
     @cached_property
@@ -110,7 +114,7 @@ class Rule:
 class Support:
     """The premises that are taken to hold. Of the rules for a term, the first prevails."""
 
-    rules: tuple[Rule, ...] = ()
+    rules: tuple[SubstitutionRule, ...] = ()
     equations: tuple[Premise, ...] = ()
     bounds: tuple[Premise, ...] = ()
     unsaid: tuple[Premise, ...] = ()
@@ -127,7 +131,7 @@ class Support:
         return Support(rules, *(tuple(each for each in kind if each is not premise) for kind in kinds))
 
 
-def signature(term: Node) -> str:
+def signature(term: Tree) -> str:
     """Return what a term has in common with every head that it can match."""
     if term.kind == "apply":
         return term.parts[0].text
@@ -147,17 +151,17 @@ class SupportedPoint(AverageEvaluation):
         draw: Draw,
         level: int,
         work: Work,
-        pinned: Mapping[Node, Any] | None = None,
-        preferred: Sequence[Node] = (),
-        kept: Sequence[Node] = (),
+        pinned: Mapping[Tree, Any] | None = None,
+        preferred: Sequence[Tree] = (),
+        kept: Sequence[Tree] = (),
     ) -> None:
         super().__init__(conventions, draw, level, work)
-        self._rules: dict[str, list[Rule]] = defaultdict(list)
+        self._rules: dict[str, list[SubstitutionRule]] = defaultdict(list)
         for rule in support.rules:
             self._rules[signature(rule.head)].append(rule)
         self.has_moments = "#average" in self._rules
         self._open_rules: list[Any] = []
-        self._residuals: list[Node] = []
+        self._residuals: list[Tree] = []
         self._solution: dict[Key, acb] = {}
         self._moved_solution: tuple[Any, dict[Key, acb]] = (None, {})
         self._entangled: set[Key] = set()  # what the equations so far depend on
@@ -181,7 +185,7 @@ class SupportedPoint(AverageEvaluation):
 
     # Rules
 
-    def given(self, node: Node) -> Value | None:
+    def given(self, node: Tree) -> Value | None:
         """Return the value that a premise gives to a term, if one does."""
         if self._pinned and node.kind == "name" and self.key(node) in self._pinned:
             return self._pinned[self.key(node)]
@@ -190,12 +194,12 @@ class SupportedPoint(AverageEvaluation):
         label = (found[0], *found[1].items())
         return self.remembered(label, partial(self._follow, *found, label))
 
-    def definition(self, node: Node) -> tuple[Node, Mapping[Key, Any]] | None:
+    def definition(self, node: Tree) -> tuple[Tree, Mapping[Key, Any]] | None:
         """Return the tree that a premise gives for a term, and what the premise's indices are in it."""
         found = self._rule_for(node)
         return found and (found[0].body, found[1])
 
-    def _rule_for(self, node: Node) -> tuple[Rule, dict[Key, Any]] | None:
+    def _rule_for(self, node: Tree) -> tuple[SubstitutionRule, dict[Key, Any]] | None:
         for rule in self._rules.get(signature(node), ()):
             head = rule.head
             if head.kind == "apply" and not head.text and all(each.kind == "name" for each in head.parts):
@@ -205,7 +209,7 @@ class SupportedPoint(AverageEvaluation):
                 return rule, indices
         return None
 
-    def given_function(self, head: Node, primes: int, arguments: Sequence[Value]) -> Value | None:
+    def given_function(self, head: Tree, primes: int, arguments: Sequence[Value]) -> Value | None:
         """Return the same for a function at some arguments."""
         for rule in self._rules.get(head.text, ()):
             values: dict[Key, Any] = {}
@@ -229,12 +233,12 @@ class SupportedPoint(AverageEvaluation):
                 return self._follow(rule, values, (rule, *indices))
         return None
 
-    def _is_at(self, place: Node, argument: Value) -> bool:
+    def _is_at(self, place: Tree, argument: Value) -> bool:
         with suppress(NoValue):
             return all(each.contains(0) for each in entries(add(self.value(place), -argument)))
         return False
 
-    def _follow(self, rule: Rule, values: Mapping[Key, Any], label: Key) -> Value:
+    def _follow(self, rule: SubstitutionRule, values: Mapping[Key, Any], label: Key) -> Value:
         if label in self._open_rules or len(self._open_rules) > _DEEPEST_RULES:
             raise CircularRules("its definitions rest on one another.")
         self._open_rules.append(label)
@@ -243,7 +247,7 @@ class SupportedPoint(AverageEvaluation):
         finally:
             self._open_rules.pop()
 
-    def _matches(self, pattern: Node, node: Node, indices: dict[Key, Any]) -> bool:
+    def _matches(self, pattern: Tree, node: Tree, indices: dict[Key, Any]) -> bool:
         """Tell whether a term is an instance of a head, and record what the head's indices are in it."""
         if (pattern.kind, pattern.text, len(pattern.parts)) != (node.kind, node.text, len(node.parts)):
             return False
@@ -281,7 +285,7 @@ class SupportedPoint(AverageEvaluation):
                 self.bound, self._open_rules = outer, open_rules
         return self._moved_solution[1][key]
 
-    def _impose(self, residual: Node, known: Mapping[Key, acb] | None) -> None:
+    def _impose(self, residual: Tree, known: Mapping[Key, acb] | None) -> None:
         """Solve one more equation. A positive solution is preferred, since most symbols are meant to be."""
         self._residuals.append(residual)
         before = self.work.left
@@ -313,7 +317,7 @@ class SupportedPoint(AverageEvaluation):
         self._entangled |= reads
         self.memory.clear()
 
-    def _unknowns(self, residual: Node, value: acb, reads: set[Key]) -> Iterator[Key]:
+    def _unknowns(self, residual: Tree, value: acb, reads: set[Key]) -> Iterator[Key]:
         """Yield the symbols that an equation could be solved for, and first those in which it is linear."""
         keys = reads & self.drawn.keys() - self._solution.keys() - self._kept
         curved = []

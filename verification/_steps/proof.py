@@ -14,7 +14,7 @@ from verification._formula.algebra import is_zero
 from verification._formula.deadline import within
 from verification._formula.functions import call, gaussian_average, guarded, integral
 from verification._latex.names import is_bold
-from verification._latex.tree import Node
+from verification._latex.tree import Tree
 from verification._steps.conventions import Conventions, name_key
 
 _CONSTANTS = {"e": sympy.E, "pi": sympy.pi, "i": sympy.I, "infinity": S.Infinity}
@@ -24,13 +24,13 @@ _ARITHMETIC = frozenset(
 _LONGEST_PROOF = 1.0  # seconds
 
 
-def is_elementary(sides: Node) -> bool:
+def is_elementary(sides: Tree) -> bool:
     """Tell whether a tree is arithmetic on numbers alone, so that a proof can be expected."""
     nodes = [node for side in sides.parts for node in side.walk()]
     return all(node.kind in _ARITHMETIC and not is_bold(node.text) for node in nodes)
 
 
-def is_proved(left: Node, right: Node, conventions: Conventions, time_limit: float) -> bool:
+def is_proved(left: Tree, right: Tree, conventions: Conventions, time_limit: float) -> bool:
     """Tell whether the difference reduces to zero in the time given. False shows nothing."""
 
     def reduces() -> bool:
@@ -41,7 +41,7 @@ def is_proved(left: Node, right: Node, conventions: Conventions, time_limit: flo
     return False
 
 
-def _expression(node: Node, conventions: Conventions, bound: dict[Node, Expr]) -> Expr:
+def _expression(node: Tree, conventions: Conventions, bound: dict[Tree, Expr]) -> Expr:
     if node.kind == "name" and not is_bold(node.text):
         key = name_key(node)
         is_real = {key, node.text} & (conventions.reals | conventions.normals)

@@ -106,7 +106,9 @@ def sign_changes(functions: Callable[[arb], Sequence[arb]], ends: Interval) -> I
     else:
         grid = [arb(place + 1e-3) for place in sorted({*_SCAN, *(-place for place in _SCAN)})]
     rows = [functions(place) for place in grid]
-    for number in range(min(map(len, rows))):
+    if len(set(map(len, rows))) > 1:
+        raise NoValue("the kinks of an integrand lie within one another's cases.")
+    for number in range(len(rows[0])):
         for (left, before), (right, after) in pairwise(zip(grid, (row[number] for row in rows), strict=True)):
             if (before > 0) != (after > 0):
                 yield number, _root(lambda x, n=number: functions(x)[n], (left, before), (right, after))  # type: ignore[misc]

@@ -8,15 +8,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from verification._latex.tokens import INEQUALITIES
-from verification._latex.tree import ZERO, Node
-from verification._steps.comparison import Outcome, Relation, Trial
+from verification._latex.tree import ZERO, Tree
+from verification._steps.comparison import PointOutcome, Relation, StepTrial
 from verification._steps.conventions import Conventions
-from verification._steps.premises import Premise, Rule, Support
+from verification._steps.premises import Premise, SubstitutionRule, Support
 
 _MOST_EQUATIONS, _MOST_BOUNDS = 3, 2
 _MOST_SUBSTITUTED, _MOST_SOLVED = 16, 8  # premises that are tried
 
-TrialOf = Callable[[Support], Trial]
+TrialOf = Callable[[Support], StepTrial]
 
 
 class OpenTerms:
@@ -30,12 +30,12 @@ class OpenTerms:
         self._groups: list[set[str]] = []
         self._given: set[str] = set()
         self._averaged: set[str] = set()
-        self._nodes: set[Node] = set()
-        self._variables: set[Node] = set()
+        self._nodes: set[Tree] = set()
+        self._variables: set[Tree] = set()
         self.add(claim.left)
         self.add(claim.right)
 
-    def add(self, tree: Node, head: Node | None = None) -> None:
+    def add(self, tree: Tree, head: Tree | None = None) -> None:
         """Take in a side or an equation, or the body of a rule for some `head`."""
         symbols, heads = set(self._families(tree)), set(self._families(head)[:1] if head else ())
         holding = [group for group in self._groups if group & heads]
@@ -53,7 +53,7 @@ class OpenTerms:
         self._averaged.update(self._families(*tree.find("average")))
         self._variables.update(node.parts[1] for node in tree.find("derivative"))
 
-    def __contains__(self, head: Node) -> bool:
+    def __contains__(self, head: Tree) -> bool:
         if head.kind in ("name", "apply"):
             return self.symbols.issuperset(self._families(head)[:1])
         if head.kind == "average":
@@ -64,14 +64,14 @@ class OpenTerms:
 
 
 def growing_supports(
-    claim: Relation, premises: Sequence[Premise], start: Trial, trial_of: TrialOf, *, may_solve: bool
-) -> Iterator[tuple[Trial, int]]:
+    claim: Relation, premises: Sequence[Premise], start: StepTrial, trial_of: TrialOf, *, may_solve: bool
+) -> Iterator[tuple[StepTrial, int]]:
     """Yield trials with one premise more each time, and how many symbols are yet to be eliminated.
 
     `premises` has the likeliest first. One is left out if it adds nothing to those at hand, or contradicts
     them. Unless the search `may_solve` equations, it only substitutes for open terms, which is far quicker.
     """
-    trial, terms, given = start, OpenTerms(claim, start.conventions), set[Node]()
+    trial, terms, given = start, OpenTerms(claim, start.conventions), set[Tree]()
     waiting = {premise: rank for rank, premise in enumerate(premises, 1)}
 
     def cost(premise: Premise) -> float:
@@ -104,7 +104,7 @@ def growing_supports(
         )
         if larger := _first_consistent(trial, map(trial_of, options), premise, claim):
             if len(larger.support.rules) == len(trial.support.rules):
-                terms.add(Node("add", (premise.left, premise.right)))
+                terms.add(Tree("add", (premise.left, premise.right)))
             else:
                 terms.add(larger.support.rules[-1].body, larger.support.rules[-1].head)
             trial, given = larger, {rule.head for rule in larger.support.rules}
@@ -112,7 +112,7 @@ def growing_supports(
 
 
 def _options(
-    support: Support, premise: Premise, rules: Sequence[Rule], claim: Relation, may_solve: bool
+    support: Support, premise: Premise, rules: Sequence[SubstitutionRule], claim: Relation, may_solve: bool
 ) -> Iterator[Support]:
     """Yield the ways to add a premise."""
     is_bound = claim.sign in INEQUALITIES
@@ -127,8 +127,8 @@ def _options(
 
 
 def _first_consistent(
-    trial: Trial, options: Iterable[Trial], premise: Premise, claim: Relation
-) -> Trial | None:
+    trial: StepTrial, options: Iterable[StepTrial], premise: Premise, claim: Relation
+) -> StepTrial | None:
     """Return the first larger trial in which the premise holds, and the claim still says something."""
     stated = Relation(premise.left, premise.right)
     for larger in options:
@@ -138,13 +138,13 @@ def _first_consistent(
             return None
         if larger.seems_to_hold(stated):
             outcome, before = larger.first(claim).outcome, trial.first(claim).outcome
-            is_emptied = outcome == Outcome.VANISHES and ZERO not in claim.sides.parts
-            if not is_emptied and (outcome != Outcome.UNDECIDED or before == Outcome.UNDECIDED):
+            is_emptied = outcome == PointOutcome.VANISHES and ZERO not in claim.sides.parts
+            if not is_emptied and (outcome != PointOutcome.UNDECIDED or before == PointOutcome.UNDECIDED):
                 return larger
     return None
 
 
-def smallest_support(claim: Relation, trial: Trial, trial_of: TrialOf) -> Trial:
+def smallest_support(claim: Relation, trial: StepTrial, trial_of: TrialOf) -> StepTrial:
     """Drop each premise without which the claim still holds, the least likely first."""
     for premise in reversed(trial.support.premises):
         smaller = trial_of(trial.support.without(premise))

@@ -15,13 +15,13 @@ from verification._latex.parser import parse
 from verification._latex.repairs import Repair, repairs
 from verification._latex.symbols import function_key
 from verification._latex.tokens import GREEK, INEQUALITIES, Token, texts, tokenize
-from verification._latex.tree import ZERO, Node
+from verification._latex.tree import ZERO, Tree
 from verification._steps.comparison import (
     APPROXIMATIONS,
-    Comparison,
-    Outcome,
+    PointComparison,
+    PointOutcome,
     Relation,
-    Trial,
+    StepTrial,
 )
 from verification._steps.conventions import free_names
 from verification._steps.premises import UNSAID
@@ -29,7 +29,7 @@ from verification._steps.step import (
     IDENTITY_WORK,
     REPAIR_WORK,
     Interpretation,
-    StepTrials,
+    StepTester,
     Success,
     has_decimals,
     variables,
@@ -42,7 +42,7 @@ _NEAR = 12  # a slip is one in a step from the latest premises, or in a copy of 
 _CALCULUS = ("integral", "normal", "derivative", "sum", "product", "limit", "order")
 
 
-class SlipSearch(StepTrials):
+class SlipSearch(StepTester):
     """Finds that a step is false."""
 
     @property
@@ -64,7 +64,7 @@ class SlipSearch(StepTrials):
         for repair, reading in self._repaired() if failing else ():
             for trial, number in failing.items():
                 outcome = trial.compare(reading.relation, number, is_hasty=True).outcome
-                if outcome not in (Outcome.HOLDS, Outcome.VANISHES):
+                if outcome not in (PointOutcome.HOLDS, PointOutcome.VANISHES):
                     continue
                 left = self._work.left
                 self._allow(IDENTITY_WORK)
@@ -74,13 +74,13 @@ class SlipSearch(StepTrials):
                 self._work.left = min(left, self._work.left) - REPAIR_WORK // 10
         return None
 
-    def _failure(self, trial: Trial) -> Comparison | None:
+    def _failure(self, trial: StepTrial) -> PointComparison | None:
         """Return a point at which the step fails, unless it holds in some reading or with a premise less."""
         fewer = (self._trial(trial.support.without(each)) for each in trial.support.premises)
         if any(self._success(each, self.readings) for each in fewer):
             return None
         if self.claim.goals and any(
-            trial.compare(self.claim, at).outcome == Outcome.HOLDS for at in range(8)
+            trial.compare(self.claim, at).outcome == PointOutcome.HOLDS for at in range(8)
         ):
             return None  # a limit may need a range that is stated elsewhere, as that of x^N needs x < 1
         tallies = [trial.tally(reading.relation) for reading in self.readings]
@@ -106,7 +106,7 @@ class SlipSearch(StepTrials):
         goals = self.claim.goals if self._is_limit_stated else ()
 
         @lru_cache(maxsize=8)
-        def tree(side: tuple[Token, ...], way: int) -> Node:
+        def tree(side: tuple[Token, ...], way: int) -> Tree:
             doubts = ways[way].doubts
             fresh = Doubts(doubts.swapped, list(doubts.wordings)) if way else Doubts(parsed=doubts.parsed)
             return parse(side, step.habits, fresh)
@@ -156,7 +156,7 @@ class SlipSearch(StepTrials):
         is_copy = repair.is_slip and len(premises) == 1 and premises[0].symbols == after
         return is_copy or not ranks or (min(ranks) < _NEAR and len(support.equations) < 3)
 
-    def _slip(self, repair: Repair, found: Success, failure: Comparison) -> Verdict:
+    def _slip(self, repair: Repair, found: Success, failure: PointComparison) -> Verdict:
         premises = [each for each in found.trial.support.premises if each.sign != UNSAID]
         fields = {
             "repair": shown_equation(repair.left, self.step.sign, repair.right),
@@ -168,7 +168,7 @@ class SlipSearch(StepTrials):
         note = f"{reason}, but {'would' if premises else 'would be'} after one change: {repair.change}."
         return self._verdict("suspect", note, **counterexample(failure), **fields)
 
-    def _refuted(self, failure: Comparison, *sentences: str, **fields: object) -> Verdict:
+    def _refuted(self, failure: PointComparison, *sentences: str, **fields: object) -> Verdict:
         if self.claim.sign in INEQUALITIES:
             reason = "The inequality fails."
         elif failure.point and failure.point.pinned:
@@ -197,7 +197,7 @@ class SlipSearch(StepTrials):
                 return self._refuted(failure, premises=citations(trial.support.premises))
         return None
 
-    def _works_out(self, left: set[Node], right: set[Node]) -> bool:
+    def _works_out(self, left: set[Tree], right: set[Tree]) -> bool:
         """Tell whether one side is an integral or the like, and the other its value in the same symbols."""
         step, sides = self.step, self.claim.sides
         if left != right or step.is_condition or self.claim.sign in INEQUALITIES:
@@ -217,7 +217,7 @@ class SlipSearch(StepTrials):
         return all(has_function) or not has_integral  # else it may be a self-consistent equation
 
 
-def _is_small_change(before: Relation, left: Node, right: Node) -> bool:
+def _is_small_change(before: Relation, left: Tree, right: Tree) -> bool:
     """Tell whether one side has changed, and still speaks of the same quantities."""
     if left != before.left and right != before.right:
         return False
@@ -234,7 +234,7 @@ def _is_small_change(before: Relation, left: Node, right: Node) -> bool:
 
 
 @lru_cache(maxsize=4)
-def _form(tree: Node) -> list[object]:
+def _form(tree: Tree) -> list[object]:
     """Return what a repair must leave as it is: functions, remainders, and what operators range over."""
     nodes = tree.walk()
     remainders = [

@@ -18,13 +18,13 @@ from verification._latex.grammar import Doubts
 from verification._latex.parser import parse
 from verification._latex.symbols import Habits
 from verification._latex.tokens import Token
-from verification._latex.tree import INFINITY, ZERO, Node
+from verification._latex.tree import INFINITY, ZERO, Tree
 from verification._steps.comparison import (
     APPROXIMATIONS,
     Goal,
     Relation,
+    StepTrial,
     Tally,
-    Trial,
     remainder_goals,
 )
 from verification._steps.conventions import Conventions, free_names, name_key
@@ -39,7 +39,7 @@ _MOST_READINGS = 8
 
 
 @dataclass(frozen=True)
-class Step:
+class ManuscriptStep:
     """An equation, a bound or an approximation, with what the text says of it.
 
     Attributes
@@ -65,7 +65,7 @@ class Step:
     sign: str
     habits: Habits
     conventions: Conventions
-    conditions: tuple[Node, ...] = ()
+    conditions: tuple[Tree, ...] = ()
     goals: tuple[Goal, ...] = ()
     arbitrary: frozenset[str] = frozenset()
     is_in_doubt: bool = False
@@ -85,24 +85,24 @@ class Success(NamedTuple):
     """A reading, and the points at which it was found to hold."""
 
     reading: Interpretation
-    trial: Trial
+    trial: StepTrial
     tally: Tally
 
 
-class StepTrials:
+class StepTester:
     """Tests one step. `premises` has the likeliest first. An InputError says why the step cannot be read."""
 
-    def __init__(self, step: Step, premises: Sequence[Premise], time_limit: float) -> None:
+    def __init__(self, step: ManuscriptStep, premises: Sequence[Premise], time_limit: float) -> None:
         self.step, self.conventions, self._time_limit = step, step.conventions, time_limit
         self._premises = [each for each in premises if not each.is_slip]
         self._slips = [each for each in premises if each.is_slip]
         self.readings = list(self._read())
         self.claim = self.readings[0].relation
         self._work = Work(0)
-        self._trials: dict[Support, Trial] = {}
+        self._trials: dict[Support, StepTrial] = {}
         self._substituted = self._trial(Support())  # with all the rules that substitution has found
-        self._near_by_substitution: list[Trial] = []
-        self._near_by_solving: list[Trial] = []
+        self._near_by_substitution: list[StepTrial] = []
+        self._near_by_solving: list[StepTrial] = []
 
     def _read(self) -> Iterator[Interpretation]:
         usual = Doubts()
@@ -144,9 +144,9 @@ class StepTrials:
             goal.variable in stated for goal in self.claim.goals
         )
 
-    def _trial(self, support: Support) -> Trial:
+    def _trial(self, support: Support) -> StepTrial:
         if support not in self._trials:
-            self._trials[support] = Trial(
+            self._trials[support] = StepTrial(
                 self.claim, support, self.conventions, self.step.conditions, self._work
             )
         return self._trials[support]
@@ -163,7 +163,7 @@ class StepTrials:
     def _verdict(self, kind: str, *sentences: str, **fields: object) -> Verdict:
         return Verdict(shown(self.step.left, 40), kind, " ".join(filter(None, sentences)), **fields)  # type: ignore[arg-type]
 
-    def _success(self, trial: Trial, readings: Sequence[Interpretation]) -> Success | None:
+    def _success(self, trial: StepTrial, readings: Sequence[Interpretation]) -> Success | None:
         for reading in readings:
             if not trial.seems_to_hold(relation := reading.relation):
                 continue
@@ -197,7 +197,7 @@ class StepTrials:
         return not self._lone_symbols.difference(*(each.symbols for each in premises))
 
     @cached_property
-    def _unsaid(self) -> Trial:
+    def _unsaid(self) -> StepTrial:
         """The trial with what authors leave unsaid, as far as it could matter here."""
         trees = [self.claim.sides, *(each.right for each in self._premises[:3])]
         names = [name for tree in trees for name in tree.find("name")]
@@ -210,12 +210,12 @@ class StepTrials:
         )
         return self._trial(Support(unsaid=tuple(premises)))
 
-    def _likely_trials(self) -> list[Trial]:
+    def _likely_trials(self) -> list[StepTrial]:
         """Return the trials in which one change might make the step true, with few premises and with many."""
         substituted, solved = self._near_by_substitution, self._near_by_solving
         return list(dict.fromkeys([*substituted[:2], *substituted[-1:], *solved[:1], *solved[-1:]]))
 
-    def _defining_trials(self) -> list[Trial]:
+    def _defining_trials(self) -> list[StepTrial]:
         """Return the trial in which the functions have their definitions and nothing else holds."""
         families, rules = self.conventions.families, []
         needed = set(families(*(node.parts[0] for node in self.claim.sides.find("apply"))))
@@ -235,7 +235,7 @@ class StepTrials:
         return is_any and all({name_key(name), name.text} & known for name in names)
 
 
-def _nesting(tree: Node, conventions: Conventions) -> int:
+def _nesting(tree: Tree, conventions: Conventions) -> int:
     """Return how deeply integrals nest in a tree. An average holds one for each normal variable."""
     own = int(tree.kind in ("integral", "normal") or (tree.kind == "sum" and INFINITY in tree.parts[1].parts))
     if tree.kind == "average":
@@ -243,7 +243,7 @@ def _nesting(tree: Node, conventions: Conventions) -> int:
     return own + max((_nesting(part, conventions) for part in tree.parts), default=0)
 
 
-def variables(tree: Node) -> list[Node]:
+def variables(tree: Tree) -> list[Tree]:
     """Return the free names that are no functions."""
     functions = {node.parts[0] for node in tree.find("apply")}
     return [name for name in free_names(tree) if name not in functions]

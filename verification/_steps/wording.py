@@ -13,8 +13,8 @@ from verification._steps.arithmetic import add, entries
 from verification._steps.comparison import (
     EXACT_DIGITS,
     INEXACT_DIGITS,
-    Comparison,
     Goal,
+    PointComparison,
 )
 from verification._steps.conventions import name_key
 from verification._steps.premises import Premise
@@ -60,7 +60,7 @@ def agreement(found: Success) -> str:
     return f"Equal to {digits} digits at {points}, but not proved."
 
 
-def counterexample(failure: Comparison) -> dict[str, object]:
+def counterexample(failure: PointComparison) -> dict[str, object]:
     """Return the point and the values there. Of two matrices, it gives the entry that differs most."""
     assert failure.point is not None
     assert failure.values is not None

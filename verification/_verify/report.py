@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dmft._core.numbers import as_text
-from verification._report.content import Plot, Report, ReportRow, Section
+from verification._report.content import Plot, Report, ReportRow, ReportSection
 from verification._verify.cases import CHECKS
 from verification._verify.result import Outcome, Verification
 
@@ -41,14 +41,14 @@ def overview(outcome: Outcome) -> dict[str, Any]:
 
 def verification_report(result: Verification) -> Report:
     """Return the page: the overview first, then the smallest failure, then every case by region."""
-    sections = [Section("Overview", text=_METHOD, plots=[Plot(_deviations(result), _CAPTION)])]
+    sections = [ReportSection("Overview", text=_METHOD, plots=[Plot(_deviations(result), _CAPTION)])]
     if result.smallest:
         row = _row(result.smallest)
         # The table alone, so that this repeat of a failure is not counted as one more.
         text = f"{row.title}. To repeat it: {row.code}"
-        sections.append(Section("The smallest failing case found", text=text, table=row.table))
+        sections.append(ReportSection("The smallest failing case found", text=text, table=row.table))
     for title, outcomes in itertools.groupby(result.outcomes, lambda outcome: outcome.stratum):
-        sections.append(Section(title[0].upper() + title[1:], [_row(outcome) for outcome in outcomes]))
+        sections.append(ReportSection(title[0].upper() + title[1:], [_row(outcome) for outcome in outcomes]))
     inputs = {"model": result.model.name, "level": result.level, "seed": result.seed}
     inputs |= {f"parameter {name}": as_text(value) for name, value in result.parameters.items()}
     inputs["definition"] = repr(result.model)
