@@ -147,6 +147,11 @@ def test_an_equation_that_breaks_the_evaluation_does_not_end_the_run(verdicts, m
     assert (first.verdict, second.verdict) == ("unread", "proved")
 
 
+@pytest.mark.parametrize("broken", [r"\sum_{i>} x = 1", r"x = \int \sum_{i,j} a^{", r"x = \frac{1}"])
+def test_a_broken_formula_in_running_text_hides_nothing(verdicts, broken):
+    assert verdicts(rf"With ${broken}$", "", r"so \[ 1 + 1 = 2 \]")[-1].verdict == "proved"
+
+
 def test_endless_work_is_cut_short(verdicts):
     sums = "".join(rf"\sum_{{{index}=1}}^{{50}}" for index in "ijklmn")
     assert verdicts(rf"\[ {sums} (i + j + k + l + m + n) = 7 \]")[0].verdict == "unread"

@@ -302,7 +302,7 @@ class Parser(SymbolGrammar):
                 indices += self.indices(sides[0])
                 first = self.inner(sides[1])
                 starts = {index: starts.get(index, first) for index in indices}
-            elif len(sides) == 2 and texts(piece[1:2]) in (["\\ge"], [">"]) and piece[2].text.isdigit():
+            elif len(sides) == 2 and texts(piece[1:2]) in (["\\ge"], [">"]) and text_at(piece, 2).isdigit():
                 indices += self.indices(sides[0])
                 starts[indices[-1]], last = self.inner(sides[1]), last or INFINITY
                 conditions.append(self.condition(piece))

@@ -54,8 +54,19 @@ class Follower:
 
     def verdicts(self, passage: Passage, judged: Mapping[int, Verdict]) -> dict[int, Verdict]:
         """Return the verdict on each link that is not `judged` yet, and keep the statement as a premise."""
-        if passage.problem:
-            return {1: placed(Verdict("?", "unread", sentence(passage.problem)), passage.tokens, passage)}
+        try:
+            if passage.problem:
+                raise InputError(passage.problem)
+            return self._follow(passage, judged)
+        except InputError as error:
+            reason = sentence(str(error))
+        except Exception as error:  # one odd equation must not end the run
+            reason = f"It could not be evaluated: {type(error).__name__}."
+        return (
+            {} if passage.is_inline else {1: placed(Verdict("?", "unread", reason), passage.tokens, passage)}
+        )
+
+    def _follow(self, passage: Passage, judged: Mapping[int, Verdict]) -> dict[int, Verdict]:
         sides, signs = _with_dots_as_approximation(passage.statement)
         if passage.is_inline:
             premises = self._premises(passage, sides, signs)
@@ -72,11 +83,7 @@ class Follower:
         for link in range(1, len(sides)):
             own = [replace(each, is_same_chain=True) for each in self._premises(passage, sides[:link], signs)]
             premises = [*self._beside(passage), *explained, *reversed(own), *self._earlier(passage)]
-            try:
-                verdict = judged.get(link) or self._link(passage, written, sides, signs, link, premises)
-            except Exception as error:  # one odd equation must not end the run
-                note = f"It could not be evaluated: {type(error).__name__}."
-                verdict = placed(Verdict("?", "unread", note), passage.tokens, passage)
+            verdict = judged.get(link) or self._link(passage, written, sides, signs, link, premises)
             found[link] = (
                 verdict if len(sides) == 2 or link in judged else _in_chain(verdict, link, found, passage)
             )
@@ -182,7 +189,9 @@ class Follower:
     def _links_in(self, words: str, passage: Passage) -> Iterator[tuple[Tree | None, str, list[Token]]]:
         """Yield each link that some words hold: its sides if they can be read, its sign and its text."""
         for statement in self._said(words):
-            habits = self._usage.habits((*passage.tokens, *statement.tokens))
+            habits = self._usage.habits(tuple(passage.tokens))
+            with suppress(InputError):
+                habits = self._usage.habits((*passage.tokens, *statement.tokens))
             for place, sign in enumerate(statement.relations):
                 left, right = map(letters, statement.sides[place : place + 2])
                 goal, side = limit_goal(right) if sign == "\\to" else (right, "")
@@ -245,7 +254,9 @@ class Follower:
             ):
                 continue
             if other not in self._explained:
-                premises = self._premises(other, *_with_dots_as_approximation(other.statement))[:1]
+                premises = []
+                with suppress(InputError):  # a broken bracket, which its own verdict reports
+                    premises = self._premises(other, *_with_dots_as_approximation(other.statement))[:1]
                 heads = [
                     each.left for each in premises if each.left.kind in ("name", "apply") and each.sign == "="
                 ]

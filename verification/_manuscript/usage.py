@@ -59,7 +59,7 @@ class Usage:
         )
         self._has_open_sum = False
         for passage in passages:
-            with suppress(InputError, RecursionError):
+            with suppress(Exception):  # the statement's own verdict reports it
                 self._note_operators(letters(passage.tokens))
                 self._note_names(letters(passage.tokens))
                 self._note_definition(passage)
@@ -163,7 +163,7 @@ class Usage:
     def trees(self, passage: Passage) -> Iterator[Tree]:
         """Yield the usual reading of each side that can be read."""
         for side in passage.statement.sides if not passage.problem else ():
-            with suppress(InputError, RecursionError):
+            with suppress(Exception):  # the statement's own verdict reports it
                 yield parse(letters(side), self.habits(tuple(passage.tokens)), Doubts())
 
     def _habits_in(self, statement: tuple[Token, ...]) -> Habits:
