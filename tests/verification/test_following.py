@@ -122,6 +122,7 @@ def test_a_cited_premise_comes_before_a_nearer_one(verdicts):
         (r"\[ y = a + h \] For $h = 0$, \[ y^2 = a^2 \]", "conditional"),
         (r"For large $x$, \[ 3 x^2 + x \sim x^2 \]", "skipped"),
         (r"\[ \sqrt 2 = 1.41 \]", "skipped"),
+        (r"\[ \sum_i w_i(t_{n+1}) = \sum_i w_i(t_n) \]", "assumed"),
         (r"\[ y = g^2 + 1 \] \[ y = (a + b)^2 + 1 , \] where \[ g = a + b \] \[ y = g^2 + 1 \]", "follows"),
     ],
 )

@@ -140,7 +140,10 @@ class SlipSearch(StepTester):
             return False
         if not self._could_follow(premises):
             return False  # it brings in a symbol, which the repair only hides
-        if self.claim.sign in APPROXIMATIONS and not repair.is_slip:
+        if repair.change.startswith("0 for") or repair.change.endswith("before 1"):
+            return False  # nobody makes these slips
+        is_power = repair.change.startswith(("a square", "a root"))  # it can hide a small term
+        if self.claim.sign in APPROXIMATIONS and (is_power or not repair.is_slip):
             return False
         before, after = (set(self.conventions.families(each.sides)) for each in (self.claim, relation))
         if not premises:
