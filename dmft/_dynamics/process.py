@@ -164,12 +164,6 @@ def process_at(model: Model, values: Mapping[str, Fraction]) -> NumericProcess:
         [*couplings.flat, *(x for each in groups for x in (each.interval.origin, each.bias))]
     ).all():
         raise InputError("The effective process overflows at these parameters. Choose smaller ones.")
-    # The mirror knows how a mean of auxiliary variables turns only while they are at rest.
-    averages_auxiliary = any(
-        integrand.has(*group.auxiliary)
-        for mean in community.means
-        for group, integrand in zip(community.groups, mean.integrands, strict=True)
-    )
     mean, noise, memory = couplings.transpose(2, 0, 1).copy()
     return NumericProcess(
         community,
@@ -179,7 +173,7 @@ def process_at(model: Model, values: Mapping[str, Fraction]) -> NumericProcess:
         memory=memory,
         origins=bound(formulas.origins)() if community.means else (),
         constraints=bound(formulas.constraints),
-        mirrored=community.mirrored and not averages_auxiliary,
+        mirrored=community.mirrored,
     )
 
 

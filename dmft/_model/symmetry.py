@@ -93,7 +93,7 @@ def _mirror_at(community: Community, centres: Centres, flipped: Collection[Symbo
             identities += [integrand - _image(integrand, middle) for integrand, middle in terms]
     shared = {mean.symbol: mean.origin for mean in means if mean.is_odd}
     identities += [each - _image(each, shared) for each in community.constraints.values()]
-    for group, own in zip(community.groups, middles, strict=True):
+    for index, (group, own) in enumerate(zip(community.groups, middles, strict=True)):
         middle = own | shared
         odd = {
             name: value.xreplace(middle) for name, value in group.at_rest.items() if _is_odd(value, middle)
@@ -103,6 +103,12 @@ def _mirror_at(community: Community, centres: Centres, flipped: Collection[Symbo
         identities += [formula + _image(formula, middle) for formula in (group.output, group.rate)]
         for name, rate in group.auxiliary.items():
             identities.append(rate + _image(rate, middle) if name in odd else rate - _image(rate, middle))
+        for mean in means:  # each must turn in the same way while the auxiliary variables are not at rest
+            if (integrand := mean.integrands[index]).has(*group.auxiliary):
+                image = _image(integrand, middle)
+                identities.append(
+                    integrand + image - 2 * mean.origins[index] if mean.is_odd else integrand - image
+                )
         identities += [
             each for symbol in own.keys() & group.varied for each in group.varied[symbol].asymmetries
         ]

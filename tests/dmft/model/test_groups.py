@@ -77,6 +77,8 @@ def test_auxiliary_variables_rest_where_their_rates_vanish():
         ({"rate": "input - x - a*x", "auxiliary": {"a": "x^2 - a"}}, True, True),
         ({"rate": "input - x + b*mean(b*tanh(x))", "varied": {"b": "normal(1, 1)"}}, True, True),
         ({"rate": "input - x + mean(x^2)"}, False, True),
+        ({"rate": "input - x + mean((a - x)^2)", "auxiliary": {"a": "x - a"}}, False, True),
+        ({"rate": "input - x + mean(a - x)", "auxiliary": {"a": "x - a"}}, True, True),
         ({"rate": "input - k*x", "constraints": {"k": "mean(x^2) = 1"}}, True, False),
         ({"rate": "input - x - k", "constraints": {"k": "mean(x) = 1"}}, False, False),
         ({"rate": "input - x", "groups": {"a": {}, "b": {"rate": "input - 2*x + mean(x, a)"}}}, True, True),
