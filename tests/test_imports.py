@@ -4,6 +4,7 @@ import ast
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from importlib.metadata import entry_points
 from importlib.util import resolve_name
 from pathlib import Path
@@ -111,3 +112,11 @@ def test_solving_one_point_loads_no_tables_plots_or_compiler():
 def test_every_public_name_exists_and_is_documented(package):
     assert package.__all__
     assert [name for name in package.__all__ if not getattr(package, name).__doc__] == []
+
+
+def test_no_two_classes_share_a_name():
+    paths = [path for package in ("dmft", "sim", "verification") for path in (ROOT / package).rglob("*.py")]
+    nodes = (node for path in paths for node in ast.parse(path.read_text("utf-8")).body)
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert counts["Theory"] == 1
+    assert [name for name, count in counts.items() if count > 1] == []
