@@ -161,7 +161,8 @@ class RandomField:
             fields[a] = _with_room(fields[a], newest)
             fields[a][newest] = next(self._normals[a])
             if self._reactions[a][b]:
-                older = self._bases[a].directions[: newest if a == b else None]
+                count = newest if a == b else None
+                older = self._bases[a].directions[:count]
                 # The field of direction j is z_j plus older directions, so these overlaps are <z_j u_k>.
                 overlaps = self._fields[a][b][: len(older)] @ basis.directions[newest] / basis.paths
                 fields[a][newest] += self._reactions[a][b] * (overlaps @ older)

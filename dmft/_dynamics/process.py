@@ -80,7 +80,7 @@ class NumericGroup:
     @property
     def trait_count(self) -> int:
         """The number of uniform numbers that an individual's traits take."""
-        return len(self.varied) + bool(self.degree)
+        return len(self.varied) + (1 if self.degree else 0)
 
     def traits(self, levels: Array) -> Traits:
         """Return the traits at these quantiles (trait, individual)."""

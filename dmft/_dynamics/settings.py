@@ -120,7 +120,7 @@ def bytes_needed(problem: InitialValueProblem, settings: Settings) -> float:
         slopes = (group.dimension + 1) ** 2
         linearised = (slopes if group.additive else slopes + 4) * settings.response_pool
         total += factor * settings.paths * per_path + times * 8 * linearised
-    tables = len(process.groups) + process.community.has_named_groups
+    tables = len(process.groups) + (1 if process.community.has_named_groups else 0)
     return total + tables * times * 8 * _SQUARE_ARRAYS * (times + settings.bins)
 
 

@@ -96,10 +96,11 @@ class _Reducer:
         if not radicand.is_Add:
             return sympy.sqrt(radicand)
         for root, known in self._radicands.items():
-            for term in known.args if len(known.args) == len(radicand.args) else ():
-                ratio = radicand.args[0] / term
-                if ratio.is_positive and sympy.expand(radicand - ratio * known) == 0:
-                    return sympy.sqrt(ratio) * root
+            if len(known.args) == len(radicand.args):
+                for term in known.args:
+                    ratio = radicand.args[0] / term
+                    if ratio.is_positive and sympy.expand(radicand - ratio * known) == 0:
+                        return sympy.sqrt(ratio) * root
         root = sympy.Dummy("root")
         self._radicands[root] = radicand
         return root

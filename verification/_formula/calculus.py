@@ -183,7 +183,8 @@ class Reader(PopulationReader):
         if text_at(above, 0) not in _DIFFERENTIALS or not variables:
             return None
         self.index = end
-        return above[argument(above, 2)[1] if text_at(above, 1) == "^" else 1 :], variables
+        start = argument(above, 2)[1] if text_at(above, 1) == "^" else 1
+        return above[start:], variables
 
     def slash_of_differentials(self) -> tuple[Sequence[Token], list[Name]] | None:
         """Read df/dx."""

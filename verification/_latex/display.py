@@ -18,11 +18,12 @@ _THIN = "\\, "
 def shown(tokens: Sequence[Token], length: int = 2000) -> str:
     """Spell prepared tokens as an author would: with the notation's phrases, and a space after dz."""
     tokens = list(_as_written(tokens[:length]))
-    for index in reversed(range(len(tokens))) if "\\int" in texts(tokens) else ():
-        with suppress(InputError):
-            found = differential_at(tokens, index)
-            if found and text_at(tokens, found[2]) not in ("", "}", " = ", _THIN):
-                tokens.insert(found[2], Token(_THIN))
+    if "\\int" in texts(tokens):
+        for index in reversed(range(len(tokens))):
+            with suppress(InputError):
+                found = differential_at(tokens, index)
+                if found and text_at(tokens, found[2]) not in ("", "}", " = ", _THIN):
+                    tokens.insert(found[2], Token(_THIN))
     text = re.sub(r"([_^])\{(\d)\}(?!\d)", r"\1\2", spell(tokens))
     return text if len(text) <= length else f"{text[: length - 3]}..."
 

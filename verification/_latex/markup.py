@@ -30,6 +30,7 @@ from verification._latex.tokens import (
     argument,
     greek_name,
     group,
+    nesting,
     skip_spaces,
     spell,
     text_at,
@@ -116,7 +117,7 @@ def without_markup(tokens: Sequence[Token]) -> list[Token]:
 
     Rows, gaps and narrow spaces stay, since they tell where one equation ends and the next begins.
     """
-    depths = accumulate((token.text == "{") - (token.text == "}") for token in tokens)
+    depths = accumulate(nesting(token.text, ["{"], ["}"]) for token in tokens)
     if max(depths, default=0) > MAX_DEPTH:
         raise InputError(f"its braces are nested more than {MAX_DEPTH} deep. Simplify it.")
     kept: list[Token] = []
@@ -140,7 +141,7 @@ def unbroken(tokens: Sequence[Token]) -> list[Token]:
             joined.append(token)
         new_row = False
     # A brace that closes a system of equations belongs to none of them.
-    spare = sum((token.text == "\\}") - (token.text == "\\{") for token in joined)
+    spare = sum(nesting(token.text, ["\\}"], ["\\{"]) for token in joined)
     while (last := text_at(joined, len(joined) - 1)) in (",", ".", ";") or (last == "\\}" and spare > 0):
         if joined.pop().text == "\\}":
             spare -= 1

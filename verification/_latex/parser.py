@@ -201,7 +201,8 @@ class Parser(SymbolGrammar):
         if not variables:
             return None
         self.index = end
-        return above[argument(above, 2)[1] if text_at(above, 1) == "^" else 1 :], variables
+        start = argument(above, 2)[1] if text_at(above, 1) == "^" else 1
+        return above[start:], variables
 
     def slash_of_differentials(self) -> tuple[Sequence[Token], list[Sequence[Token]]] | None:
         """Read df/dx."""

@@ -16,6 +16,7 @@ from verification._latex.tokens import (
     argument,
     group,
     is_number,
+    nesting,
     split_at,
     text_at,
     texts,
@@ -130,7 +131,7 @@ def _term(tokens: Tokens) -> str:
     """Spell the term with which the tokens begin."""
     depth = 0
     for end, token in enumerate(tokens):
-        depth += (token.text in OPENERS) - (token.text in CLOSERS)
+        depth += nesting(token.text)
         if depth < 0 or (depth == 0 and token.text in ("+", "-", "=", ",")):
             return _quoted(tokens[:end])
     return _quoted(tokens)
@@ -139,7 +140,7 @@ def _term(tokens: Tokens) -> str:
 def _signs(tokens: Tokens) -> Iterator[Edit]:
     """Flip each sign, and then put one where there is none: on the right first, and outermost first."""
     labels, middle = _labels(tokens), texts(tokens).index("=")
-    depths = list(accumulate((token.text in OPENERS) - (token.text in CLOSERS) for token in tokens))
+    depths = list(accumulate(nesting(token.text) for token in tokens))
     for index in sorted(
         range(len(tokens)), key=lambda at: (tokens[at].text not in "+-", at < middle, depths[at - 1])
     ):

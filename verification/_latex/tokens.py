@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from pylatexenc.latexwalker import LatexWalker
@@ -117,7 +117,7 @@ def group(tokens: Sequence[Token], index: int, opener: str = "{") -> tuple[Seque
         return [], index
     depth = 0
     for end in range(start, len(tokens)):
-        depth += (tokens[end].text == opener) - (tokens[end].text == OPENERS[opener])
+        depth += nesting(tokens[end].text, [opener], [OPENERS[opener]])
         if depth == 0:
             return tokens[start + 1 : end], end + 1
     raise InputError(f"a {opener} on line {tokens[start].line} is never closed")
@@ -133,7 +133,7 @@ def split_at(tokens: Sequence[Token], separators: Sequence[str]) -> list[Sequenc
     """Split at the separators that stand outside every bracket."""
     pieces, start, depth = [], 0, 0
     for index, token in enumerate(tokens):
-        depth += (token.text in OPENERS) - (token.text in CLOSERS)
+        depth += nesting(token.text)
         if depth == 0 and token.text in separators:
             pieces.append(tokens[start:index])
             start = index + 1
@@ -190,3 +190,8 @@ def greek_name(character: str) -> str | None:
 GREEK = frozenset(filter(None, map(greek_name, map(chr, range(ord("Α"), ord("ω") + 1))))) | {
     f"var{name}" for name in ("epsilon", "theta", "kappa", "pi", "rho", "sigma", "phi")
 }
+
+
+def nesting(text: str, openers: Container[str] = OPENERS, closers: Container[str] = CLOSERS) -> int:
+    """Return by how much a token changes the depth of brackets."""
+    return int(text in openers) - int(text in closers)

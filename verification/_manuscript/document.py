@@ -11,7 +11,7 @@ from pathlib import Path
 
 from dmft._core.errors import InputError
 from dmft._core.text import read_text
-from verification._latex.tokens import PARAGRAPH, Token, group, spell, text_at, tokenize
+from verification._latex.tokens import PARAGRAPH, Token, group, nesting, spell, text_at, tokenize
 from verification._manuscript.macros import Expander
 from verification._manuscript.prose import DISPLAY
 
@@ -171,7 +171,7 @@ def _mathematics(tokens: list[Token]) -> Iterator[tuple[int, list[Token], int, b
     closer, opening, start, index, braces = "", 0, 0, 0, 0
     while index < len(tokens):
         mark, size = _mark(tokens, index, closer)
-        braces += (mark == "{") - (mark == "}")
+        braces += nesting(mark, ["{"], ["}"])
         opens_display = mark.startswith("\\begin ") or mark == "\\["
         is_in_box = closer == "$" and braces > 0  # which may hold mathematics of its own
         closes = mark == closer and not is_in_box

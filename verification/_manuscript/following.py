@@ -120,14 +120,15 @@ class Follower:
             verdict = self._judged(passage, left, right, sign, link, premises)
         except InputError as error:
             verdict = Verdict(shown(left, 40) or "?", "unread", sentence(str(error)))
-        for earlier in range(link - 2, -1, -1) if verdict.verdict == "unread" else ():
-            if not set(signs[earlier : link - 1]) <= set(EQUALITIES):
-                break
-            with suppress(InputError):
-                other = self._judged(passage, mended[earlier], right, sign, link, premises)
-                if other.verdict in (*TRUE, *FALSE):
-                    return placed(other, [*mended[earlier], source[len(left)], *right], passage)
-                break
+        if verdict.verdict == "unread":
+            for earlier in range(link - 2, -1, -1):
+                if not set(signs[earlier : link - 1]) <= set(EQUALITIES):
+                    break
+                with suppress(InputError):
+                    other = self._judged(passage, mended[earlier], right, sign, link, premises)
+                    if other.verdict in (*TRUE, *FALSE):
+                        return placed(other, [*mended[earlier], source[len(left)], *right], passage)
+                    break
         return placed(verdict, source, passage)
 
     def _judged(

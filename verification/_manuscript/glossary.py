@@ -120,9 +120,10 @@ class Glossary:
                         break
                 else:
                     self._take_in_middle(entry, place, signed)
-        for side in () if entry.is_inline else sides:
-            for name, *_ in names_in(side):
-                self._first_use.setdefault(name.key, entry.display)
+        if not entry.is_inline:
+            for side in sides:
+                for name, *_ in names_in(side):
+                    self._first_use.setdefault(name.key, entry.display)
 
     def _take_in_middle(self, entry: Passage, place: int, sides: list[list[Token]]) -> None:
         """In m = F(m, q) = …, a new function names the side that follows it."""

@@ -124,18 +124,19 @@ def _output_function(referee: Referee) -> dict[str, str]:
     """Guess that the function which a text uses most and never defines is the model's output."""
     (parts, *others), calls = (group.parts for group in referee.theory.groups), Counter[str]()
     is_common = all(each.output == parts.output for each in others) and not parts.output.has(*parts.varied)
-    for entry in referee.entries if is_common and parts.output.has(sympy.Function) else ():
-        scope = referee.glossary.scope_at(entry)
-        known = {*scope.symbols, *scope.functions, *scope.definitions, *scope.variables}
-        with suppress(InputError):
-            tokens = scope.prepared(entry.tokens)
-            calls.update(
-                name.tokens[0].text
-                for name, _, end in names_in(tokens)
-                if name.stem in _OUTPUTS
-                and name.stem not in known
-                and text_at(tokens, end) in ("(", "[", "^")
-            )
+    if is_common and parts.output.has(sympy.Function):
+        for entry in referee.entries:
+            scope = referee.glossary.scope_at(entry)
+            known = {*scope.symbols, *scope.functions, *scope.definitions, *scope.variables}
+            with suppress(InputError):
+                tokens = scope.prepared(entry.tokens)
+                calls.update(
+                    name.tokens[0].text
+                    for name, _, end in names_in(tokens)
+                    if name.stem in _OUTPUTS
+                    and name.stem not in known
+                    and text_at(tokens, end) in ("(", "[", "^")
+                )
     return {f"{name}({parts.x})": str(parts.output).replace("**", "^") for name, _ in calls.most_common(1)}
 
 
@@ -218,8 +219,9 @@ def _extensions(clue: _Clue, guess: Guess, meanings: Sequence[Expr]) -> Iterator
     )
     rows = [[choices[index] for index in row] for row in np.argwhere(holds)[: 10 * _MOST_SOLUTIONS]]
     rows = [row for row in rows if len(sympy.Tuple(*row).free_symbols) + (1 in row) == len(row)]
-    for row in rows if len(rows) <= _MOST_SOLUTIONS else ():
-        yield {**guess, **dict(zip(map(str, open_symbols), row, strict=True))}
+    if len(rows) <= _MOST_SOLUTIONS:
+        for row in rows:
+            yield {**guess, **dict(zip(map(str, open_symbols), row, strict=True))}
 
 
 def _as_notation(guess: Guess, referee: Referee) -> dict[str, str]:

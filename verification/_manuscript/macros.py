@@ -10,7 +10,17 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from dmft._core.errors import InputError
-from verification._latex.tokens import OPENERS, PARAGRAPH, SPACE, Token, spell, text_at, texts, tokenize
+from verification._latex.tokens import (
+    OPENERS,
+    PARAGRAPH,
+    SPACE,
+    Token,
+    nesting,
+    spell,
+    text_at,
+    texts,
+    tokenize,
+)
 
 _MAX_GROWTH = 50_000  # tokens that one command in the text may turn into
 _LONGEST_PATTERN = 30
@@ -275,7 +285,7 @@ class Expander:
         depth = 0
         while self._pending and ((depth and is_balanced) or tuple(texts(inner[-len(end) :])) != end):
             inner.append(self._pending.pop())
-            depth += (inner[-1].text == "{") - (inner[-1].text == "}")
+            depth += nesting(inner[-1].text, ["{"], ["}"])
         return inner[: -len(end)] if tuple(texts(inner[-len(end) :])) == end else inner
 
     def _call(self, macro: _Macro, token: Token) -> list[Token]:
@@ -350,7 +360,7 @@ class Expander:
             token = self._pending.pop()
             if depth == 0 and token.text == OPENERS[opener.text]:
                 return inner
-            depth += (token.text == "{") - (token.text == "}")
+            depth += nesting(token.text, ["{"], ["}"])
             inner.append(token)
         raise InputError(
             f"The {opener.text} on line {opener.line} of {opener.file} is never closed. Close it."

@@ -24,6 +24,7 @@ from verification._latex.tokens import (
     THIN,
     Token,
     is_number,
+    nesting,
     spell,
     split_at,
     text_at,
@@ -162,7 +163,7 @@ def _with_asides(tokens: Sequence[Token]) -> list[Token]:
         if opener not in recent or token.text in recent[1 : (size := recent.index(opener) + 1)]:
             continue
         within, is_apart = recent[1 : size - 1], text_at(kept, len(kept) - size - 1) in (*BREAKS, ",")
-        depths = accumulate((text == "}") - (text == "{") for text in within)
+        depths = accumulate(nesting(text, ["}"], ["{"]) for text in within)
         within = [text for text, depth in zip(within, depths, strict=True) if not depth]  # no scripts
         if opener == "[" and not (is_apart and "=" in within):
             continue
@@ -205,7 +206,7 @@ def _between_relations(tokens: Sequence[Token]) -> list[tuple[str, list[Token]]]
     stretches: list[tuple[str, list[Token]]] = [("", [])]
     depth = angles = 0
     for index, token in enumerate(tokens):
-        depth = max(0, depth + (token.text == "{") - (token.text == "}"))
+        depth = max(0, depth + nesting(token.text, ["{"], ["}"]))
         relation, stretch = stretches[-1]
         if token.text == "<" and _opens_average(tokens, index):
             angles += 1
@@ -236,7 +237,7 @@ def _is_event(tokens: Sequence[Token], index: int) -> bool:
     def is_enclosed(marks: Iterable[str], inward: Sequence[str], outward: Sequence[str]) -> bool:
         depth = 0
         for text in takewhile(lambda text: text not in (ROW, GAP, *EQUALITIES), marks):
-            depth += (text in inward) - (text in outward)
+            depth += nesting(text, inward, outward)
             if depth < 0:
                 return True
         return False
@@ -251,7 +252,7 @@ def _first_separator(stretch: Sequence[Token]) -> int | None:
     """Return where punctuation or words end the side with which a stretch begins."""
     depth = 0
     for index, token in enumerate(stretch):
-        depth += (token.text in OPENERS) - (token.text in CLOSERS)
+        depth += nesting(token.text)
         if token.text in _SEPARATORS and depth <= 0:
             is_decimal = text_at(stretch, index - 1).isdigit() and text_at(stretch, index + 1).isdigit()
             if not is_decimal and _neighbour(stretch, index, 1) not in OPERATORS:
@@ -265,7 +266,7 @@ def _likeliest_break(stretch: Sequence[Token]) -> int | None:
         depth = 0
         for index in range(len(stretch) - 1, 0, -1):
             text = stretch[index].text
-            depth += (text in CLOSERS) - (text in OPENERS)
+            depth += nesting(text, CLOSERS, OPENERS)
             if text != kind or (kind != ROW and depth) or (kind == THIN and stretch[index - 1].text != THIN):
                 continue
             before, after = _neighbour(stretch, index, -1), _neighbour(stretch, index, 1)
@@ -279,7 +280,7 @@ def _last_side(stretch: Sequence[Token]) -> Sequence[Token]:
     depth, seen = 0, False
     for index in range(len(stretch) - 1, -1, -1):
         text = stretch[index].text
-        depth += (text in CLOSERS) - (text in OPENERS)
+        depth += nesting(text, CLOSERS, OPENERS)
         is_break = text in (ROW, GAP) and seen and _neighbour(stretch, index, 1) not in OPERATORS
         if depth < 0 or (depth == 0 and text in _SEPARATORS):
             return stretch[index + 1 :]

@@ -162,9 +162,10 @@ class Usage:
 
     def trees(self, passage: Passage) -> Iterator[Tree]:
         """Yield the usual reading of each side that can be read."""
-        for side in passage.statement.sides if not passage.problem else ():
-            with suppress(Exception):  # the statement's own verdict reports it
-                yield parse(letters(side), self.habits(tuple(passage.tokens)), Doubts())
+        if not passage.problem:
+            for side in passage.statement.sides:
+                with suppress(Exception):  # the statement's own verdict reports it
+                    yield parse(letters(side), self.habits(tuple(passage.tokens)), Doubts())
 
     def _habits_in(self, statement: tuple[Token, ...]) -> Habits:
         """Return the habits within one statement, which shows what i is, and which letters are matrices."""
@@ -212,10 +213,11 @@ def _divisors(tokens: Sequence[Token]) -> Iterator[str]:
 
 def _last_variable(tokens: Sequence[Token]) -> str:
     """Return the variable of the last integral in a statement, if it has one."""
-    for index in reversed(range(len(tokens))) if "\\int" in texts(tokens) else ():
-        with suppress(InputError):
-            if found := differential_at(tokens, index):
-                return found[0].key
+    if "\\int" in texts(tokens):
+        for index in reversed(range(len(tokens))):
+            with suppress(InputError):
+                if found := differential_at(tokens, index):
+                    return found[0].key
     return ""
 
 

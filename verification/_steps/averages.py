@@ -50,13 +50,14 @@ class AverageEvaluation(OperatorEvaluation):
         """Return the average of a product, which a premise may give with the factors in any order."""
         if not factors:
             return acb(1)
-        for order in dict.fromkeys(permutations(factors)) if len(factors) <= _HIGHEST_MOMENT else ():
-            forms = [product_of(*order)]
-            if len(order) > 1 and len(set(order)) == 1:
-                forms.append(Tree("power", (order[0], number(len(order)))))
-            for form in forms:
-                if (given := self.given(Tree("average", (form,), label))) is not None:
-                    return given
+        if len(factors) <= _HIGHEST_MOMENT:
+            for order in dict.fromkeys(permutations(factors)):
+                forms = [product_of(*order)]
+                if len(order) > 1 and len(set(order)) == 1:
+                    forms.append(Tree("power", (order[0], number(len(order)))))
+                for form in forms:
+                    if (given := self.given(Tree("average", (form,), label))) is not None:
+                        return given
         families = [self.conventions.families(factor)[:1] for factor in factors]
         others = [factor for factor, family in zip(factors, families, strict=True) if family != families[0]]
         if others and INDEPENDENT in self.draw.assumptions:

@@ -61,17 +61,18 @@ class SlipSearch(StepTester):
         for trial in dict.fromkeys([*trials, *self._likely_trials()] if self.step.is_derived else trials):
             if (failure := trial.tally(self.claim).failure) and failure.point:
                 failing[trial] = failure.point.draw.number
-        for repair, reading in self._repaired() if failing else ():
-            for trial, number in failing.items():
-                outcome = trial.compare(reading.relation, number, is_hasty=True).outcome
-                if outcome not in (PointOutcome.HOLDS, PointOutcome.VANISHES):
-                    continue
-                left = self._work.left
-                self._allow(IDENTITY_WORK)
-                found = self._success(trial, [reading])
-                if found and self._is_telling(repair, found) and (failure := self._failure(found.trial)):
-                    return self._slip(repair, found, failure)
-                self._work.left = min(left, self._work.left) - REPAIR_WORK // 10
+        if failing:
+            for repair, reading in self._repaired():
+                for trial, number in failing.items():
+                    outcome = trial.compare(reading.relation, number, is_hasty=True).outcome
+                    if outcome not in (PointOutcome.HOLDS, PointOutcome.VANISHES):
+                        continue
+                    left = self._work.left
+                    self._allow(IDENTITY_WORK)
+                    found = self._success(trial, [reading])
+                    if found and self._is_telling(repair, found) and (failure := self._failure(found.trial)):
+                        return self._slip(repair, found, failure)
+                    self._work.left = min(left, self._work.left) - REPAIR_WORK // 10
         return None
 
     def _failure(self, trial: StepTrial) -> PointComparison | None:
