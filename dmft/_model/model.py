@@ -331,7 +331,7 @@ def _with_values(
 
 @cache
 def _built_in(name: str) -> Model:
-    return resolve(Path(__file__).with_name("builtin") / f"{name}.toml")
+    return _from_toml((Path(__file__).with_name("builtin") / f"{name}.toml").read_text("utf-8"))
 
 
 @lru_cache(maxsize=64)
