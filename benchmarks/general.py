@@ -79,20 +79,24 @@ def memory():
     print(f"A million points: {int(peak) / 1024:.0f} MB (target 500), {time.perf_counter() - start:.0f} s")
 
 
+def first_diagram(model, *window):
+    """Return the seconds that the whole command takes, with nothing cached."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["diagram", "--model", str(model), *window, "-o", f"{folder}/diagram.png"]
+        start = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "dmft", *command],
+            env=os.environ | {"DMFT_CACHE_DIR": folder},
+            capture_output=True,
+            check=True,
+        )
+        return time.perf_counter() - start
+
+
 def first_diagrams():
-    """Time the whole command, with nothing cached."""
     for path in sorted(MODELS.glob("*.toml")):
-        with tempfile.TemporaryDirectory() as folder:
-            gamma = "0" if path.stem == "theta_logistic" else "0.3"  # above 0 the theory does not apply
-            command = ["diagram", "--model", str(path), "--gamma", gamma, "-o", f"{folder}/diagram.png"]
-            start = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-m", "dmft", *command],
-                env=os.environ | {"DMFT_CACHE_DIR": folder},
-                capture_output=True,
-                check=True,
-            )
-            print(f"First diagram of {path.stem}: {time.perf_counter() - start:.1f} s (target 10)")
+        gamma = "0" if path.stem == "theta_logistic" else "0.3"  # above 0 the theory does not apply
+        print(f"First diagram of {path.stem}: {first_diagram(path, '--gamma', gamma):.1f} s (target 10)")
 
 
 if __name__ == "__main__":

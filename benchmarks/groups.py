@@ -2,8 +2,6 @@
 
 import math
 import os
-import subprocess
-import sys
 import tempfile
 import time
 
@@ -12,6 +10,7 @@ from scipy.optimize import fsolve
 from threadpoolctl import threadpool_limits
 
 import dmft
+from benchmarks.general import first_diagram
 from benchmarks.theory import best_times, report
 
 GAMMA, WIDTH, ACCURACY = 0.8, 0.1, 1e-10
@@ -81,28 +80,10 @@ def food_web(count):
 
 def growth():
     """Time a first `solve` as the number of groups doubles. The cube would be a factor of 8."""
-    before = math.nan
     for count in (3, 6, 12):
         start = time.perf_counter()
         dmft.solve(-1, 0.5, 0.3, model=food_web(count))
-        seconds = time.perf_counter() - start
-        print(f"{count} groups: {seconds:.1f} s, {seconds / before:.1f} times the last (target 8 at most)")
-        before = seconds
-
-
-def first_diagrams():
-    """Time the whole command, with nothing cached."""
-    for name, window in DIAGRAMS.items():
-        with tempfile.TemporaryDirectory() as folder:
-            command = ["diagram", "--model", name, *window.split(), "-o", f"{folder}/diagram.png"]
-            start = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-m", "dmft", *command],
-                env=os.environ | {"DMFT_CACHE_DIR": folder},
-                capture_output=True,
-                check=True,
-            )
-            print(f"First diagram of {name}: {time.perf_counter() - start:.1f} s (target 15)")
+        print(f"A first `solve` of {count} groups: {time.perf_counter() - start:.1f} s")
 
 
 if __name__ == "__main__":
@@ -110,4 +91,5 @@ if __name__ == "__main__":
         os.environ["DMFT_CACHE_DIR"] = cache
         scan()
         growth()
-    first_diagrams()
+    for name, window in DIAGRAMS.items():
+        print(f"First diagram of {name}: {first_diagram(name, *window.split()):.1f} s (target 15)")

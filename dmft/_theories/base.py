@@ -252,7 +252,7 @@ class Branch(ABC):
         return tuple(name for name in self.reported if name not in EIGENVALUES)
 
     def scales(self, parameters: Sequence[float]) -> Sequence[tuple[float, float]]:
-        """Return (a, b) for each unknown u, such that a change of a |u| + b is a large one."""
+        """Return (a, b) for each unknown u, such that a change of a abs(u) + b is a large one."""
         return [(1.0, 1.0)] * self.count
 
     def exists(self, parameters: Sequence[float]) -> bool:
@@ -312,7 +312,7 @@ class Branch(ABC):
     def along_mu(
         self, condition: Condition, parameters: Sequence[Number], reach: float
     ) -> tuple[list[list[Number]], list[Number]]:
-        """Return rough roots of a condition for |μ| up to `reach` at least, and its values along the way.
+        """Return rough roots of a condition for abs(μ) up to `reach` at least, and its values along the way.
 
         A root is the unknowns and then the parameters. With no values, floats may have missed a root.
         """
