@@ -178,13 +178,12 @@ def process_at(model: Model, values: Mapping[str, Fraction]) -> NumericProcess:
 
 
 def _group(model: Model, index: int, numbers: Mapping[Any, Any], bound: Callable[..., Bound]) -> NumericGroup:
-    groups = model.community.groups
-    parts = groups[index]
+    parts = model.community.groups[index]
     lower, upper, origin, share, bias = map(float, bound(formulas.constants, index)())
     holds, additive, linear, jumps = _structure(model, index, tuple(numbers.items()))
     degree = None
     if parts.degree:
-        mean_degree = sum(each.share * each.degree.mean for each in groups if each.degree)
+        mean_degree = model.community.mean_degree
         degree = _quantiles(parts.degree.at(numbers), float(sympy.S(mean_degree).xreplace(numbers)))
     return NumericGroup(
         name=parts.name,
