@@ -49,6 +49,8 @@ class SharedMean:
         Its natural unit.
     is_odd
         Whether the mirror reflects it about `origin`. Otherwise the mirror leaves it as it is.
+    group
+        The name of the group over which it runs, or None if it runs over everyone.
     """
 
     symbol: Symbol
@@ -57,6 +59,7 @@ class SharedMean:
     origins: tuple[Expr, ...]
     unit: Expr = S.One
     is_odd: bool = False
+    group: str | None = None
 
     @property
     def origin(self) -> Expr:

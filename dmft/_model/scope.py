@@ -154,7 +154,8 @@ class FormulaScope:
                 raise InputError(
                     f"The model has more than {MAX_MEANS} different averages, which is the limit."
                 )
-            self._means[key] = SharedMean(symbol or self._next_symbol(), key, text, (S.Zero,) * len(key))
+            origins, name = (S.Zero,) * len(key), None if group is None else group.name
+            self._means[key] = SharedMean(symbol or self._next_symbol(), key, text, origins, group=name)
             self.used |= integrand.free_symbols
         return self._means[key].symbol
 

@@ -155,10 +155,9 @@ def _compiled(
 
 def _term(mean: SharedMean, index: int, group: Symbolic) -> Expr:
     """Return what one member adds to a mean. The groups count by the sizes that they really have."""
-    is_of_group = mean.text.endswith(f", {group.name})")
-    return (
-        mean.integrands[index] / _MEMBERS if is_of_group else mean.integrands[index] / group.share / _EVERYONE
-    )
+    if mean.group == group.name:
+        return mean.integrands[index] / _MEMBERS
+    return mean.integrands[index] / group.share / _EVERYONE
 
 
 def _linearised(
