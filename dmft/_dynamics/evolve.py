@@ -22,6 +22,7 @@ from dmft._dynamics.settings import Settings, fits, read_settings
 from dmft._dynamics.start import read_starts
 from dmft._model.community import Community
 from dmft._model.model import ModelLike, resolve
+from dmft._model.names import of_group
 from dmft._model.provenance import portable, provenance
 from dmft._model.schema import as_arguments
 from dmft._model.tails import divergence
@@ -249,7 +250,7 @@ def _notes(
 def _names(community: Community) -> list[tuple[str, tuple[str, str]]]:
     """Return the name of each of `_VARIABLES` for everyone and for each group, with its average's key."""
     groups = dict.fromkeys(["", *(group.name for group in community.groups)])
-    return [(f"{name}_{group}" if group else name, (name, group)) for group in groups for name in _VARIABLES]
+    return [(of_group(name, group), (name, group)) for group in groups for name in _VARIABLES]
 
 
 def _check_names(community: Community) -> None:

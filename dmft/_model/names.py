@@ -63,6 +63,11 @@ _LABEL = re.compile(r"[^\W_][\w .,'()+/–\u200c\u200d-]{0,63}")
 _HARMLESS = ("Mn", "Mc", "So")
 
 
+def of_group(name: str, group: str) -> str:
+    """Return the name of a group's own quantity, as m_prey is. A plain model's group has no name."""
+    return f"{name}_{group}" if group else name
+
+
 def read_label(value: Any, what: str) -> str:
     """Return the name of a model or a phase, which ends up in tables, legends and LaTeX."""
     label = unicodedata.normalize("NFC", value).strip() if isinstance(value, str) else ""

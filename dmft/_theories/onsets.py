@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 import sympy
 from sympy import Expr, S, Symbol
 
+from dmft._model.names import of_group
 from dmft._symbolic.complexes import Complex
 from dmft._symbolic.matrices import real_determinant
 from dmft._theories.base import Branch, Condition, DomainConstraint, Formulation
@@ -31,8 +32,8 @@ class ModeOnset(Branch):
         self.base, self._inner, self.uses_quadrature = base.base, base, True
         self.name, self.role, self.majorities = base.name, base.role, base.majorities
         self.mean_line, self.is_central = base.mean_line, base.is_central
-        suffixes = [f"_{group.name}" if group.name else "" for group in base.theory.model.community.groups]
-        parts = (f"{part} chi{suffix}(i omega)" for suffix in suffixes for part in ("Re", "Im"))
+        chis = [of_group("chi", group.name) for group in base.theory.model.community.groups]
+        parts = (f"{part} {chi}(i omega)" for chi in chis for part in ("Re", "Im"))
         #: ω, and the two parts of each χ(iω), as certificates name them.
         self._certified = [Symbol(name) for name in ("frequency", *parts)]
         self.count = base.count + len(self._certified)

@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
+from dmft._model.names import of_group
 from dmft._model.provenance import model_of
 from dmft._model.schema import COUPLING_NAMES
 from dmft._plots.style import COLOURS, GROUP_LINES, label, literal, style
@@ -66,7 +67,7 @@ def ensemble_figure(ensemble: xarray.Dataset) -> Figure:
         figure = Figure(figsize=(8, _height(2.8, rows)))
         panels = [figure.add_subplot(len(rows), len(_SHOWN), place + 1) for place in range(len(shown))]
         for axes, (name, group) in zip(panels, shown, strict=True):
-            key, own_colour = _of_group(name, group), colours.get(group, "black")
+            key, own_colour = of_group(name, group), colours.get(group, "black")
             if name == _SHOWN[0]:
                 _name_row(axes, group)
             if not grids:
@@ -94,10 +95,6 @@ def _groups(result: xarray.Dataset) -> list[str]:
     return list(model_of(result.attrs).groups) or [""]
 
 
-def _of_group(name: str, group: str) -> str:
-    return f"{name}_{group}" if group else name
-
-
 def _height(of_one_row: float, rows: Sized) -> float:
     return of_one_row if len(rows) == 1 else 0.4 + _ROW_HEIGHT * len(rows)
 
@@ -118,7 +115,7 @@ def _trajectories(run: xarray.Dataset, group: str, colour: str, paths: Axes, his
         marker = "." if t.size == 1 else ""
         shown = x[:, :: math.ceil(x.shape[1] / _TRAJECTORIES)]
         paths.plot(t, shown, color=colour, linewidth=0.5, alpha=0.6, marker=marker)
-        mean = known[_of_group("m", group)].values
+        mean = known[of_group("m", group)].values
         paths.plot(t, mean, color="black", linewidth=1.8, marker=marker, label="$m$")
         histogram.hist(x[-1], _edges(x), orientation="horizontal", color=colour)
         histogram.set(xlabel=f"individuals at $t$ = {t[-1]:.4g}")

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmft._model.model import Model
+from dmft._model.names import of_group
 from dmft._model.schema import COUPLING_NAMES
 from sim._kernels import Vector, system
 from sim._kernels.system import Configuration
@@ -96,7 +97,7 @@ def auxiliary_values(population: FinitePopulation, y: Vector) -> dict[str, Vecto
 def mirror_image(population: FinitePopulation, measured: Mapping[str, float]) -> dict[str, float] | None:
     """Return the quantities of the mirror image, if there is one and the first group is below its centre."""
     groups = population.compiled.groups
-    suffixes = [f"_{group.name}" if group.name else "" for group in groups]
+    suffixes = [of_group("", group.name) for group in groups]
     if groups[0].centre is None or not measured["m" + suffixes[0]] < groups[0].centre:
         return None
     image = dict(measured)

@@ -11,7 +11,7 @@ from sympy.solvers.solveset import invert_real
 
 from dmft._core.errors import InputError
 from dmft._model.model import Model
-from dmft._model.names import GROUP_QUANTITIES
+from dmft._model.names import GROUP_QUANTITIES, of_group
 from dmft._model.symbolic import inside
 from dmft._theories.clipped.closed_forms import Chart
 from dmft._theories.general.structure import with_normal_draws_as_bias
@@ -52,9 +52,7 @@ class IndividualStates:
         community = with_normal_draws_as_bias(model.community)
         self.parts = parts = community.groups[index].static
         self.label = parts.name if len(community.groups) > 1 else ""
-        self.order = {
-            name: order[f"{name}_{self.label}" if self.label else name] for name in GROUP_QUANTITIES
-        }
+        self.order = {name: order[of_group(name, self.label)] for name in GROUP_QUANTITIES}
         self.state = trait(STATE.name, self.label)
         self._own = {parts.x: self.state, **{each: trait(each.name, self.label) for each in parts.varied}}
         self._degree = trait(DEGREE.name, self.label) if parts.degree else S.One

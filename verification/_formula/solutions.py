@@ -21,6 +21,7 @@ from dmft._core.errors import ConvergenceError, InputError
 from dmft._core.mpf import is_mpf, to_binary
 from dmft._core.numbers import exact
 from dmft._model.model import Model
+from dmft._model.names import of_group
 from dmft._model.symbolic import Symbolic
 from dmft._numerics.balls import precision, rough_zeros
 from dmft._theories.registry import theory_of
@@ -199,7 +200,7 @@ def _is_uniform(state: dmft.FixedPoint) -> bool:
 
 
 def _of_group(state: dmft.FixedPoint, name: str, group: Symbolic) -> Any:
-    return state.quantities[f"{name}_{group.name}" if group.name else name]
+    return state.quantities[of_group(name, group.name)]
 
 
 def _point(

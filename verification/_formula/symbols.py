@@ -4,6 +4,8 @@ from typing import Any
 
 import sympy
 
+from dmft._model.names import of_group
+
 
 class Free(sympy.Symbol):
     """A symbol without a meaning. It may be a variable of an identity, or a quantity that we do not know."""
@@ -56,7 +58,7 @@ class Undefined(sympy.Symbol):
 
 def trait(name: str, group: str) -> Trait:
     """Return what differs between the members of a group. An only group needs no name."""
-    return Trait(f"{name}_{group}" if group else name, real=True)
+    return Trait(of_group(name, group), real=True)
 
 
 def averaged_trait(name: str, group: str = "") -> AveragedTrait:

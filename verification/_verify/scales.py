@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from dmft._model.model import Model, specialised
+from dmft._model.names import of_group
 from dmft._model.symbolic import Symbolic
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.program import Program
@@ -73,7 +74,7 @@ class BoundedGroup:
 
     def key(self, quantity: str) -> str:
         """Return what results call one of the group's quantities."""
-        return f"{quantity}_{self.symbolic.name}" if self.symbolic.name else quantity
+        return of_group(quantity, self.symbolic.name)
 
     def single_site(self, place: Any) -> SingleSite:
         """Return what acts on a typical member at a position, or at an array of them."""

@@ -10,7 +10,7 @@ from sympy import Expr, S, Symbol
 
 from dmft._averages.settings import quadrature_settings
 from dmft._model.community import Community, SharedMean
-from dmft._model.names import GROUP_QUANTITIES, group_quantities
+from dmft._model.names import GROUP_QUANTITIES, group_quantities, of_group
 from dmft._model.symbolic import Symbolic
 from dmft._symbolic.functions import Formulas, function
 from dmft._symbolic.matrices import real_determinant
@@ -113,7 +113,7 @@ class RestingBranch(Branch):
             "second_moment": output**2,
             "susceptibility": output / group.units.input,
         }
-        return f"{name}_{group.name}" if group.name else name, units[average]
+        return of_group(name, group.name), units[average]
 
     def _to_certify(self, **averages: Sequence[Expr]) -> dict[str, Expr]:
         """Return the groups' averages under their names in certificates, unless they are reported already."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sympy import Expr, S, Symbol
 
 from dmft._averages.nodes import NORMAL_REACH
+from dmft._model.names import of_group
 from dmft._numerics.newton import Array, Indices
 from dmft._symbolic.special import IfPositive, least_of
 from dmft._theories.base import REPLICON, Condition, DomainConstraint, Formulation, Theory
@@ -193,10 +194,10 @@ class GeneralDivergent(RestingBranch):
         super().__init__(theory, structure)
         self.individuals, self._groups = limits, len(limits)
         self.count = 3 * self._groups - 1 + len(self.model.means)
-        suffixes = [f"_{group.name}" if group.name else "" for group in self.model.groups]
+        names = [group.name for group in self.model.groups]
         # The unknowns in units of the size, as certificates name them.
-        self._drives = [Symbol(f"<h>{suffix}/size") for suffix in suffixes]
-        self._second_moments = [Symbol(f"q{suffix}/size^2") for suffix in suffixes[1:]]
+        self._drives = [Symbol(of_group("<h>", name) + "/size") for name in names]
+        self._second_moments = [Symbol(of_group("q", name) + "/size^2") for name in names[1:]]
         self._means = [Symbol(f"{mean.symbol.name}/size") for mean in self.model.means]
 
     def formulate(self) -> Formulation:
